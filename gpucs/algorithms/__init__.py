@@ -1,0 +1,34 @@
+"""The algorithms, by name."""
+
+from gpucs.algorithms.base import Algorithm
+from gpucs.algorithms.ccs import CCS
+from gpucs.algorithms.clpso import CLPSO
+from gpucs.algorithms.cs import CS
+from gpucs.algorithms.cspso import CSPSO
+from gpucs.algorithms.dmql_cs import DMQLCS
+from gpucs.algorithms.gcs import GCS
+from gpucs.algorithms.ics_valian import ValianICS
+from gpucs.algorithms.iga import IGA
+from gpucs.algorithms.jde import JDE
+from gpucs.algorithms.lshade import LSHADE
+from gpucs.algorithms.olcs import OLCS
+from gpucs.algorithms.sade import SaDE
+from gpucs.errors import InputError, unknown
+
+_BUILT_IN: list[type[Algorithm]] = [DMQLCS, CS, CCS, GCS, CSPSO, OLCS, ValianICS, IGA, JDE, SaDE, CLPSO, LSHADE]
+ALGORITHMS = {algorithm.name: algorithm for algorithm in _BUILT_IN}
+_OTHER_NAMES = {"ics": "ics-valian", "lshade": "l-shade"}
+
+
+def find_algorithm(algorithm: str | type[Algorithm]) -> type[Algorithm]:
+    """A built-in algorithm by its name, or the user's own class."""
+    if isinstance(algorithm, type) and issubclass(algorithm, Algorithm):
+        missing = sorted(algorithm.__abstractmethods__) + ([] if hasattr(algorithm, "name") else ["name"])
+        if missing:
+            raise InputError(f"{algorithm.__name__} must define {' and '.join(missing)}.")
+        return algorithm
+    name = str(algorithm).lower()
+    name = _OTHER_NAMES.get(name, name)
+    if name not in ALGORITHMS:
+        raise unknown("algorithm", algorithm, ALGORITHMS)
+    return ALGORITHMS[name]

@@ -1,0 +1,26 @@
+"""Cuckoo search with a Gaussian disturbance.
+
+Source: Wang, He and Wang, 2011. A reconstruction from the DMQL-CS paper's description.
+"""
+
+from gpucs.algorithms.base import Number
+from gpucs.algorithms.cs import CS
+from gpucs.engine.generation import Generation, State
+from gpucs.spaces.box import Box
+from gpucs.tensors import keep_better
+
+
+class GCS(CS):
+    name = "gcs"
+    options = CS.options | {"disturbance": Number(1 / 3, 0, 1e12)}
+
+    def evaluations(self, population: int) -> int:
+        return 3 * population
+
+    def step(self, state: State, generation: Generation[Box]) -> State:
+        moved = super().step(state, generation)
+        nests, values = moved["nests"], moved["values"]
+        noise = generation.random.normal(*nests.shape[1:]).mul_(generation.params["disturbance"][..., None])
+        disturbed = generation.space.clip(noise.add_(nests))
+        nests, values = keep_better(nests, values, disturbed, generation.evaluate(disturbed))
+        return {"nests": nests, "values": values}

@@ -1,0 +1,48 @@
+"""jDE: differential evolution in which each member carries its own F and CR.
+
+Source: Brest, Greiner, Bošković, Mernik and Žumer, 2006.
+"""
+
+import torch
+from torch import Tensor
+
+from gpucs.algorithms.base import Algorithm, Number
+from gpucs.algorithms.operators import binomial_crossover, other_nests
+from gpucs.engine.generation import Generation, State
+from gpucs.spaces.box import Box
+from gpucs.tensors import keep_better
+
+
+class JDE(Algorithm):
+    name = "jde"
+    options = {"renewal_rate": Number(0.1, 0, 1)}
+
+    @classmethod
+    def default_population(cls, dim: int) -> int:
+        return 100
+
+    def evaluations(self, population: int) -> int:
+        return population
+
+    def init(self, nests: Tensor, values: Tensor, generation: Generation[Box]) -> State:
+        return {"scale": torch.full_like(values, 0.5), "rate": torch.full_like(values, 0.9)}  # F and CR
+
+    def step(self, state: State, generation: Generation[Box]) -> State:
+        random, renewal = generation.random, generation.params["renewal_rate"]
+        nests, values = state["nests"], state["values"]
+        renew_scale, new_scale, renew_rate, new_rate = random.uniform(4 * nests.shape[1]).chunk(4, dim=1)
+        scale = torch.where(renew_scale < renewal, 0.1 + 0.9 * new_scale, state["scale"])
+        rate = torch.where(renew_rate < renewal, new_rate, state["rate"])
+
+        base, first, second = other_nests(nests, 3, random)
+        mutants = first.sub_(second).mul_(scale[..., None]).add_(base)
+        trials = generation.space.clip(binomial_crossover(nests, mutants, rate, random))
+        trial_values = generation.evaluate(trials)
+        won = trial_values <= values
+        nests, values = keep_better(nests, values, trials, trial_values)
+        return {
+            "nests": nests,
+            "values": values,
+            "scale": torch.where(won, scale, state["scale"]),
+            "rate": torch.where(won, rate, state["rate"]),
+        }

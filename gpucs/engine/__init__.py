@@ -1,0 +1,1 @@
+"""The one loop: random streams, budget, best-so-far, compilation and graph capture."""

@@ -1,0 +1,92 @@
+"""One generation as a pure function of tensors: fixed shapes, no host reads."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+import torch
+from torch import Tensor
+
+from gpucs.engine.streams import Random, Tables
+from gpucs.spaces import Space
+from gpucs.tensors import select, stored, take
+
+if TYPE_CHECKING:
+    from gpucs.algorithms.base import Algorithm
+
+State = dict[str, Tensor]
+SpaceType = TypeVar("SpaceType", bound=Space)
+
+
+class Generation(Generic[SpaceType]):
+    """What an algorithm works with during one generation.
+
+    Attributes:
+        space: the search space.
+        random: this generation's draws.
+        params: each `Number` option, as a tensor [runs, 1].
+        progress: the share of the budget spent before this generation, as a 0-d tensor.
+    """
+
+    def __init__(self, model: "Model", state: State, inputs: "Inputs") -> None:
+        self.space: SpaceType = model.space  # type: ignore[assignment]
+        self.random = Random(inputs.keys, state["generation"], model.tables)
+        self.params = inputs.params
+        self.progress = state["spent"].to(state["best_value"].dtype) / inputs.budget
+        self._objective = model.objective
+        self._seen: list[tuple[Tensor, Tensor]] = []
+
+    def evaluate(self, points: Tensor) -> Tensor:
+        """Values [runs, ...] of points [runs, ..., D], with +inf for NaN. Leave both unchanged afterwards."""
+        if points.ndim <= 3:
+            points = stored(points)  # larger batches, such as the look-ahead's, are mostly thrown away
+        values = self._objective(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
+        values = stored(values.nan_to_num(nan=torch.inf, posinf=torch.inf, neginf=-torch.inf))
+        self._seen.append((points.flatten(1, -2), values.flatten(1)))
+        return values
+
+
+def account(state: State, generation: Generation) -> State:
+    """The engine's own entries of the state, after the points that `generation` has evaluated."""
+    best, best_value, seen = state["best"], state["best_value"], generation._seen
+    count = 0
+    if seen:
+        value, position = stored(torch.cat([values for _, values in seen], dim=1)).min(1, keepdim=True)  # [runs, 1]
+        improved = value < best_value
+        for points, values in seen:
+            row = (position - count).clamp(0, values.shape[1] - 1)
+            best = select(improved & (position >= count), take(points, row), best)
+            count += values.shape[1]
+        best_value = torch.minimum(value, best_value)
+    return {
+        "best": best,  # [runs, 1, D]
+        "best_value": best_value,  # [runs, 1]
+        "spent": state["spent"] + count,
+        "generation": state["generation"] + 1,
+    }
+
+
+@dataclass(frozen=True)
+class Model:
+    """What all runs of a search share."""
+
+    algorithm: "Algorithm"
+    space: Space
+    objective: Callable[[Tensor], Tensor]
+    tables: Tables
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What one block of runs reads and never changes. All are tensors, so that new values need no new compilation."""
+
+    keys: Tensor  # [runs]
+    params: dict[str, Tensor]  # each [runs, 1]
+    budget: Tensor  # []
+
+
+def advance(model: Model, state: State, inputs: Inputs, generation: Generation | None = None) -> State:
+    """The state one generation later. A caller that may be interrupted passes its own `generation`."""
+    generation = generation or Generation(model, state, inputs)
+    changed = model.algorithm.step(state, generation) | account(state, generation)
+    return {name: changed.get(name, tensor).contiguous() for name, tensor in state.items()}

@@ -1,0 +1,134 @@
+"""Counter-based random numbers: a draw depends on the seed, the run's number, the generation and its slot alone.
+
+A generation hashes its counter once, into one 64-bit key for each run. Each draw is then the top bits of that key
+times a fixed odd multiplier (multiply-shift hashing). Vectors of noise are windows into fixed tables, because
+computing a Lévy draw costs more than all the rest of a flight.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from gpucs.tensors import stored
+
+TABLE_BITS = 16  # a table of float64 then takes 512 KB, and stays in a core's L2 cache
+TABLE_SIZE = 1 << TABLE_BITS
+BETA = 1.5
+MANTEGNA_SCALE = (
+    math.gamma(1 + BETA) * math.sin(math.pi * BETA / 2) / (math.gamma((1 + BETA) / 2) * BETA * 2 ** ((BETA - 1) / 2))
+) ** (1 / BETA)
+
+Tables = dict[str, Tensor]
+
+
+def _shift_right(bits: Tensor, places: int) -> Tensor:
+    """An unsigned shift: torch's own keeps the sign."""
+    return (bits >> places) & ((1 << (64 - places)) - 1)
+
+
+def mix(bits: Tensor) -> Tensor:
+    """SplitMix64's finalizer, a bijection on 64-bit words."""
+    bits = (bits ^ _shift_right(bits, 30)) * (0xBF58476D1CE4E5B9 - (1 << 64))
+    bits = (bits ^ _shift_right(bits, 27)) * (0x94D049BB133111EB - (1 << 64))
+    return bits ^ _shift_right(bits, 31)
+
+
+def _words(stream: int, count: int) -> Tensor:
+    return mix(mix(torch.arange(1, count + 1, device="cpu") + (stream << 40)))
+
+
+def run_keys(seed: int, runs: Sequence[int]) -> Tensor:
+    """One key for each run number. Under one seed, different numbers never share a key."""
+    base = mix(torch.tensor(seed, device="cpu") ^ 0x5851F42D4C957F2D)
+    return mix(base + torch.tensor(runs, dtype=torch.int64, device="cpu"))
+
+
+@functools.cache
+def _noise() -> Tables:
+    """Shuffled, evenly spaced quantiles: they follow each distribution more closely than a sample would."""
+
+    def quantiles(stream: int, count: int = TABLE_SIZE) -> Tensor:
+        return (_words(stream, count).argsort().double() + 0.5) / count
+
+    normal = torch.special.ndtri
+    half = TABLE_SIZE // 2
+    levy = MANTEGNA_SCALE * normal(quantiles(1, half)) / normal(quantiles(2, half)).abs() ** (1 / BETA)
+    return {
+        "levy": torch.cat([levy, -levy])[_words(3, TABLE_SIZE).argsort()],
+        "normal": normal(quantiles(4)),
+        "gumbel": -(-quantiles(5).log()).log(),
+        "uniform": quantiles(6),
+    }
+
+
+@functools.lru_cache(maxsize=4)
+def _tables(longest: int) -> Tables:
+    wrapped = torch.arange(TABLE_SIZE + longest, device="cpu") % TABLE_SIZE
+    noise = {name: table[wrapped] for name, table in _noise().items()}
+    return noise | {"multipliers": _words(7, 1024 * min(longest, 1024) + 64 * longest) | 1}
+
+
+def make_tables(longest: int, device: torch.device, dtype: torch.dtype) -> Tables:
+    """The constants behind `Random`, for draws whose axes are at most `longest`."""
+    return {
+        name: table.to(device, dtype if table.is_floating_point() else table.dtype)
+        for name, table in _tables(max(256, longest)).items()
+    }
+
+
+class Random:
+    """The draws of one generation. Each method returns a tensor `[runs, *shape]` of new draws."""
+
+    def __init__(self, keys: Tensor, generation: Tensor, tables: Tables) -> None:
+        self._keys = stored(mix(keys * (generation + 1))[:, None] | 1)  # [runs, 1]
+        self._tables = tables
+        self._used = 0
+
+    def _multipliers(self, count: int) -> Tensor:
+        start, self._used = self._used, self._used + count
+        if self._used > self._tables["multipliers"].shape[0]:
+            raise RuntimeError("This generation draws too many single numbers. Draw vectors, such as uniform(n, dim).")
+        return self._tables["multipliers"][start : self._used]
+
+    def _bits(self, *shape: int) -> Tensor:
+        return (self._keys * self._multipliers(math.prod(shape))).view(-1, *shape)
+
+    def _window(self, name: str, shape: tuple[int, ...]) -> Tensor:
+        *leading, length = shape
+        starts = _shift_right(self._bits(math.prod(leading)), 64 - TABLE_BITS)  # [runs, vectors]
+        windows = self._tables[name].unfold(0, length, 1)
+        if torch.compiler.is_compiling():
+            return windows[stored(starts.view(-1, *leading))]  # in this shape, the lookup fuses into whatever uses it
+        return windows.index_select(0, starts.view(-1)).view(-1, *shape)
+
+    def uniform(self, *shape: int) -> Tensor:
+        """Uniform on [0, 1), at the full precision of the search's dtype."""
+        dtype = self._tables["uniform"].dtype
+        digits = 53 if dtype == torch.float64 else 24
+        bits = self._bits(*shape) if len(shape) == 1 else self._bits(*shape[:-1], 1) * self._multipliers(shape[-1])
+        return _shift_right(bits, 64 - digits).to(dtype) * 2.0**-digits
+
+    def integers(self, high: int | Tensor, *shape: int) -> Tensor:
+        """Whole numbers from 0 to `high` - 1."""
+        bits = self._bits(*shape) if len(shape) == 1 else self._bits(*shape[:-1], 1) * self._multipliers(shape[-1])
+        return (_shift_right(bits, 32) * high) >> 32
+
+    def permutation(self, count: int) -> Tensor:
+        return self._bits(count).argsort(dim=-1)
+
+    def coarse_uniform(self, *shape: int) -> Tensor:
+        """Uniform on (0, 1) in steps of 2^-16. Faster than `uniform`, and fine for masks and weights."""
+        return self._window("uniform", shape)
+
+    def normal(self, *shape: int) -> Tensor:
+        return self._window("normal", shape)
+
+    def levy(self, *shape: int) -> Tensor:
+        """Mantegna's Lévy steps, with β = 1.5."""
+        return self._window("levy", shape)
+
+    def gumbel(self, *shape: int) -> Tensor:
+        return self._window("gumbel", shape)

@@ -1,0 +1,54 @@
+"""What this machine offers for compiling a step, and the settings that make the most of it."""
+
+import functools
+import os
+import platform
+import shutil
+import subprocess
+import sys
+from typing import Any
+
+import torch
+
+# Inductor's own vector code suits long rows of float32. On rows of 30 float64 it takes three times as long to build,
+# and runs at half the speed, of plain loops that GCC vectorizes. None of these flags lets GCC reorder arithmetic.
+GCC_FLAGS = (
+    "-ftree-loop-vectorize",
+    "-mprefer-vector-width=512",
+    "-D__FAST_MATH__",  # only makes glibc declare its vector cos, sin, exp, log and pow
+)
+
+
+def find_compiler() -> str | None:
+    """The C++ compiler that torch would use on the CPU."""
+    return shutil.which(os.environ.get("CXX", {"darwin": "clang++", "win32": "cl"}.get(sys.platform, "g++")))
+
+
+@functools.cache
+def _gcc_vectorizes() -> bool:
+    compiler = find_compiler()
+    if not compiler or platform.machine() != "x86_64" or platform.libc_ver()[0] != "glibc":
+        return False
+    version = subprocess.run([compiler, "--version"], capture_output=True, text=True, check=False).stdout
+    return "Free Software Foundation" in version
+
+
+def inductor_options(device_type: str) -> dict[str, Any]:
+    options: dict[str, Any] = {
+        "pattern_matcher": False,  # its patterns are for neural networks
+        "size_asserts": False,
+        # The step marks what is worth keeping with `stored`; the rest is cheaper to compute again.
+        "realize_reads_threshold": 12,
+    }
+    if device_type == "cpu" and _gcc_vectorizes() and "TORCHINDUCTOR_CPP_MARCH" not in os.environ:
+        options |= {"cpp.simdlen": 1, "cpp.vec_isa_ok": True, "cpp.march": " ".join(("native", *GCC_FLAGS))}
+    return options | eval(os.environ.get("OPT", "{}"))
+
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each generation's buffers to the system, only to fault them in again.
+
+    It raises its thresholds for that to the size of the largest block that was freed, up to 32 MB.
+    """
+    torch.empty(31 << 20, dtype=torch.uint8, device="cpu")

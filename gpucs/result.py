@@ -1,0 +1,79 @@
+"""What `minimize` returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpucs.algorithms.dmql_cs import STRATEGIES
+from gpucs.engine.search import Search
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The outcome of all runs. It shares no memory with the search.
+
+    Attributes:
+        x, fun: the best point of all runs, and its value.
+        nfev, nit: the evaluations and generations of one run.
+        success: False if no run saw a finite value, or the search was interrupted.
+        message: why the search stopped.
+        runs: the run numbers [runs].
+        xs, funs: each run's best point [runs, D] and value [runs]. A failed run has NaN and the worst infinity.
+        failed: [runs], True for a run that saw nothing finite.
+        history: each run's best value so far [runs, k], after `history_evals` [k] evaluations.
+        strategy_wins: for DMQL-CS, how often each step strategy won in each run [runs]. Otherwise empty.
+        seed: the seed that was used.
+        device, compiled, captured: where the step ran, and whether compiled and as a CUDA graph.
+        seconds: the time taken, leaving out `compile_seconds`.
+    """
+
+    x: np.ndarray
+    fun: float
+    nfev: int
+    nit: int
+    success: bool
+    message: str
+    runs: np.ndarray = field(repr=False)
+    xs: np.ndarray = field(repr=False)
+    funs: np.ndarray = field(repr=False)
+    failed: np.ndarray = field(repr=False)
+    history: np.ndarray = field(repr=False)
+    history_evals: np.ndarray = field(repr=False)
+    strategy_wins: dict[str, np.ndarray] = field(repr=False)
+    seed: int
+    device: str
+    compiled: bool
+    captured: bool
+    seconds: float
+    compile_seconds: float
+
+
+def make_result(search: Search, runs: list[int], seed: int, message: str, seconds: float, whole: bool) -> Result:
+    """`whole` is False for a search that was cut off."""
+    outcome = search.outcome()
+    failed, winner = outcome["funs"] == np.inf, outcome["funs"].argmin()
+    sign = -1 if search.objective.maximize else 1
+    xs = np.where(failed[:, None], np.nan, outcome["xs"])
+    if failed.any():
+        message += f" {failed.sum()} of {len(failed)} runs failed: the objective gave them no finite value."
+    return Result(
+        x=xs[winner].copy(),
+        fun=sign * float(outcome["funs"][winner]),
+        nfev=int(outcome["nfev"].max()),
+        nit=search.generation - 1,
+        success=whole and not failed.all(),
+        message=message,
+        runs=np.array(runs[: len(xs)]),
+        xs=xs,
+        funs=sign * outcome["funs"],
+        failed=failed,
+        history=sign * outcome["history"],
+        history_evals=outcome["history_evals"],
+        strategy_wins=dict(zip(STRATEGIES, outcome["wins"].T, strict=True)) if "wins" in outcome else {},
+        seed=seed,
+        device=str(search.device),
+        compiled=search.compiled,
+        captured=search.captured,
+        seconds=seconds - search.compile_seconds,
+        compile_seconds=search.compile_seconds,
+    )

@@ -1,0 +1,61 @@
+"""Test problems as batched tensor functions, and the paper's 40 cities.
+
+>>> import problems, torch
+>>> rastrigin = problems.get("rastrigin", dim=2)
+>>> rastrigin(torch.tensor([[0.0, 0.0], [1.0, 2.0]]))
+tensor([0., 5.])
+"""
+
+import difflib
+import numbers
+import os
+from pathlib import Path
+
+from problems import cec2005, cec2013, classic
+from problems.problem import Problem, ProblemError
+
+__all__ = ["CITIES40", "Problem", "ProblemError", "get", "names", "suite"]
+
+CITIES40 = Path(__file__).with_name("cities40.csv")  # Table 14 of the paper
+
+_SUITES = {
+    "classic": list(classic.CLASSICS),
+    "shifted": [f"shifted-{name}" for name in classic.CLASSICS],
+    "paper": [f"paper-f{number}" for number in range(1, 16)],
+    "cec2013": [f"cec2013-f{number}" for number in range(1, 29)],
+}
+
+
+def names() -> list[str]:
+    """Every name that `get` takes."""
+    return [name for members in _SUITES.values() for name in members]
+
+
+def get(name: str, dim: int = 30, data_dir: str | os.PathLike[str] | None = None) -> Problem:
+    """The problem `name` in `dim` dimensions. `data_dir` is a folder of official CEC files, if none are installed."""
+    name = name.lower()
+    if name not in names():
+        close = difflib.get_close_matches(name, names(), n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise ProblemError(
+            f"Unknown problem {name!r}.{hint} Choose from: {', '.join(classic.CLASSICS)}, any of them after "
+            "'shifted-', paper-f1 to paper-f15, and cec2013-f1 to cec2013-f28."
+        )
+    smallest = 2 if name.endswith("rosenbrock") or name == "paper-f2" else 1
+    if not isinstance(dim, numbers.Integral) or dim < smallest:
+        raise ProblemError(f"dim must be a whole number of at least {smallest} for {name}, not {dim!r}.")
+    folder = None if data_dir is None else Path(data_dir)
+    family, _, number = name.partition("-f")
+    if family == "cec2013":
+        return cec2013.build(name, int(number), dim, folder)
+    if family == "paper" and int(number) > 9:
+        return cec2005.build(name, int(number), dim, folder)
+    base = _SUITES["classic"][int(number) - 1] if family == "paper" else name.removeprefix("shifted-")
+    return classic.build(name, base, dim, shifted=name.startswith("shifted-"))
+
+
+def suite(name: str, dim: int = 30, data_dir: str | os.PathLike[str] | None = None) -> list[Problem]:
+    """All problems of "classic" (F1-F9), "shifted" (the same, moved off the center), "paper" (F1-F15) or "cec2013"."""
+    if name not in _SUITES:
+        raise ProblemError(f"Unknown suite {name!r}. Choose from: {', '.join(_SUITES)}.")
+    return [get(member, dim, data_dir) for member in _SUITES[name]]

@@ -1,0 +1,216 @@
+"""The 28 functions of CEC 2013 (Liang, Qu, Suganthan and Hernández-Díaz).
+
+They follow the official C code, quirks included, since published results come from it. A basic function takes the
+shifted point and its two rotations, each a callable that may be the identity.
+"""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from problems import cec2005, cec_data, classic
+from problems.problem import Problem
+
+Turn = Callable[[Tensor], Tensor]
+Basic = Callable[[Tensor, Turn, Turn], Tensor]
+
+
+def _ramp(v: Tensor) -> Tensor:
+    return classic.positions(v) / (v.shape[-1] - 1)
+
+
+def _stretch(v: Tensor, condition: float) -> Tensor:
+    return v * classic.once(condition ** (_ramp(v) / 2))
+
+
+def _oscillate(v: Tensor) -> Tensor:
+    """The C code bends only the first and last entries."""
+    ends = v[..., :: v.shape[-1] - 1]
+    size, positive = ends.abs().clamp(min=torch.finfo(v.dtype).tiny).log(), (ends > 0).to(v.dtype)
+    waves = torch.sin((5.5 + 4.5 * positive) * size) + torch.sin((3.1 + 4.8 * positive) * size)
+    bent = ends * torch.exp(0.049 * waves)
+    return classic.once(torch.cat([bent[..., :1], v[..., 1:-1], bent[..., 1:]], dim=-1))
+
+
+def _skew(v: Tensor, beta: float, stale: Tensor) -> Tensor:
+    """The asymmetric map. Where v is not positive, the C code keeps what its output buffer held: `stale`."""
+    size = v.abs().clamp(min=torch.finfo(v.dtype).tiny)
+    raised = size * torch.exp(classic.once(beta * _ramp(v)) * size.sqrt() * size.log())  # several times faster than `pow`
+    return torch.lerp(stale, raised, v.sign().clamp(min=0))
+
+
+def _distort(v: Tensor, first: Turn, second: Turn) -> Tensor:
+    return second(_stretch(_skew(first(v), 0.5, v), 10))
+
+
+def sphere(s: Tensor, first: Turn, second: Turn) -> Tensor:
+    return classic.sphere(s)
+
+
+def elliptic(s: Tensor, first: Turn, second: Turn) -> Tensor:
+    return cec2005.elliptic(_oscillate(first(s)))
+
+
+def cigar(s: Tensor, first: Turn, second: Turn) -> Tensor:
+    z = second(_skew(first(s), 0.5, s))
+    return z[..., 0].square() + 1e6 * classic.sphere(z[..., 1:])
+
+
+def discus(s: Tensor, first: Turn, second: Turn) -> Tensor:
+    z = _oscillate(first(s))
+    return 1e6 * z[..., 0].square() + classic.sphere(z[..., 1:])
+
+
+def powers(s: Tensor, first: Turn, second: Turn) -> Tensor:
+    exponent = classic.once(2 + (4 * classic.positions(s)) // (s.shape[-1] - 1))  # the C code divides integers
+    return (exponent * first(s).abs().log()).exp().sum(-1).sqrt()
+
+
+def rosenbrock(s: Tensor, first: Turn, second: Turn) -> Tensor:
+    return classic.rosenbrock(first(s * 0.02048) + 1)
+
+
+def schaffer_7(s: Tensor, first: Turn, second: Turn) -> Tensor:
+    squares = _distort(s, first, second).square()
+    radius = (squares[..., :-1] + squares[..., 1:]).sqrt()
+    return (radius.sqrt() * (1 + torch.sin(50 * (0.2 * radius.log()).exp()).square())).mean(-1).square()
+
+
+def ackley(s: Tensor, first: Turn, second: Turn) -> Tensor:
+    return classic.ackley(_distort(s, first, second))
+
+
+def weierstrass(s: Tensor, first: Turn, second: Turn) -> Tensor:
+    turns = _distort(s * 0.005, first, second) + 0.5
+    total, minus_three = torch.full_like(turns, 2 - 0.5**20), turns.new_full((), -3.0)
+    for term in range(21):
+        # The triple-angle formula is cheaper than a cosine, but its rounding errors grow: renew it every 7 terms.
+        if term % 7 == 0:
+            wave = torch.cos(math.tau * (3.0**term * turns).frac())
+        else:
+            wave = torch.addcmul(minus_three, wave, wave, value=4) * wave
+        total.add_(wave, alpha=0.5**term)
+    return total.sum(-1)
+
+
+def griewank(s: Tensor, first: Turn, second: Turn) -> Tensor:
+    return classic.griewank(_stretch(first(s * 6), 100))
+
+
+def _bent_rastrigin(v: Tensor, first: Turn, second: Turn) -> Tensor:
+    return classic.rastrigin(first(_stretch(second(_skew(_oscillate(v), 0.2, v)), 10)))
+
+
+def rastrigin(s: Tensor, first: Turn, second: Turn) -> Tensor:
+    return _bent_rastrigin(first(s * 0.0512), first, second)
+
+
+def stepped_rastrigin(s: Tensor, first: Turn, second: Turn) -> Tensor:
+    v = first(s * 0.0512)
+    return _bent_rastrigin(torch.lerp(v, (2 * v + 0.5).floor() / 2, (v.abs() > 0.5).to(v.dtype)), first, second)
+
+
+def schwefel(s: Tensor, first: Turn, second: Turn) -> Tensor:
+    z = _stretch(first(s * 10), 10) + 420.9687462275036
+    size, dim = z.abs(), s.shape[-1]
+    excess = (size - 500).clamp(min=0)
+    folded = size.clamp(max=500) - (excess - 500 * (excess / 500).floor())  # 500 - |z| mod 500 beyond ±500
+    gain = (z.sign() * folded * folded.sqrt().sin()).sum(-1) - classic.sphere(excess) / (1e4 * dim)
+    return 418.9828872724338 * dim - gain
+
+
+def katsuura(s: Tensor, first: Turn, second: Turn) -> Tensor:
+    z, dim = second(_stretch(first(s * 0.05), 100)), s.shape[-1]
+    gap, total = (z - z.round()).abs(), torch.zeros_like(z)
+    for term in range(1, 33):
+        gap = torch.minimum(gap, 0.5**term - gap)  # to the nearest multiple of 2^-term
+        total += gap
+    return 10 / dim**2 * torch.expm1(10 / dim**1.2 * (1 + (classic.positions(z) + 1) * total).log().sum(-1))
+
+
+def lunacek(s: Tensor, first: Turn, second: Turn) -> Tensor:
+    """`s` comes with its signs already flipped by those of the shift."""
+    v, dim = s * 0.2, s.shape[-1]
+    depth = 1 - 1 / (2 * math.sqrt(dim + 20) - 8.2)
+    funnels = torch.minimum(classic.sphere(v), dim + depth * classic.sphere(v + (2.5 + math.sqrt(5.25 / depth))))
+    return funnels + 10 * (dim - torch.cos(math.tau * second(_stretch(first(v), 100))).sum(-1))
+
+
+def griewank_rosenbrock(s: Tensor, first: Turn, second: Turn) -> Tensor:
+    z = s * 0.05 + 1  # the C code computes a rotation and then discards it
+    height = classic.valley(z, z.roll(-1, -1))
+    return (height * height / 4000 - height.cos() + 1).sum(-1)
+
+
+def schaffer_6(s: Tensor, first: Turn, second: Turn) -> Tensor:
+    squares = second(_skew(first(s), 0.5, s)).square()
+    pairs = squares + squares.roll(-1, -1)
+    # Past this radius the term is 0.5 to the last bit, and sines of huge numbers are slow.
+    waves = pairs.sqrt().clamp(max=1e6).sin().square()
+    return (0.5 + (waves - 0.5) / (1 + 0.001 * pairs).square()).sum(-1)
+
+
+class Part(NamedTuple):
+    basic: Basic
+    weight: float = 1.0  # λ
+    reach: float = 0.0  # σ
+
+
+def _parts(basics: list[Basic], weights: list[float], reaches: list[float]) -> tuple[Part, ...]:
+    return tuple(map(Part, basics, weights, reaches))
+
+
+_BASICS: list[Basic] = [
+    *(sphere, elliptic, cigar, discus, powers, rosenbrock, schaffer_7, ackley, weierstrass, griewank),
+    *(rastrigin, rastrigin, stepped_rastrigin, schwefel, schwefel, katsuura, lunacek, lunacek),
+    *(griewank_rosenbrock, schaffer_6),
+]
+PARTS: dict[int, tuple[Part, ...]] = {number: (Part(basic),) for number, basic in enumerate(_BASICS, 1)} | {
+    21: _parts([rosenbrock, powers, cigar, discus, sphere], [1, 1e-6, 1e-26, 1e-6, 0.1], [10, 20, 30, 40, 50]),
+    22: _parts([schwefel] * 3, [1, 1, 1], [20, 20, 20]),
+    23: _parts([schwefel] * 3, [1, 1, 1], [20, 20, 20]),
+    24: _parts([schwefel, rastrigin, weierstrass], [0.25, 1, 2.5], [20, 20, 20]),
+    25: _parts([schwefel, rastrigin, weierstrass], [0.25, 1, 2.5], [10, 30, 50]),
+    26: _parts([schwefel, rastrigin, elliptic, weierstrass, griewank], [0.25, 1, 1e-7, 2.5, 10], [10] * 5),
+    27: _parts([griewank, rastrigin, schwefel, weierstrass, sphere], [100, 10, 2.5, 25, 0.1], [10, 10, 10, 20, 20]),
+    28: _parts(
+        [griewank_rosenbrock, schaffer_7, schwefel, schaffer_6, sphere],
+        [2.5, 2.5e-3, 2.5, 5e-4, 0.1],
+        [10, 20, 30, 40, 50],
+    ),
+}
+UNROTATED = (1, 5, 11, 14, 17, 22)
+
+
+class Function(NamedTuple):
+    number: int
+
+    def __call__(self, x: Tensor, shifts: Tensor, rotations: Tensor) -> Tensor:
+        def turn(index: int) -> Turn:
+            return lambda v: v if self.number in UNROTATED else v @ rotations[index].T
+
+        parts = PARTS[self.number]
+        if len(parts) == 1:
+            s = x - shifts[0]
+            if parts[0].basic is lunacek:
+                s = s * (1 - 2 * (shifts[0] < 0))
+            return parts[0].basic(s, turn(0), turn(1))
+
+        values, closeness = [], []
+        for index, (basic, weight, reach) in enumerate(parts):
+            s = x - shifts[index]
+            values.append(weight * basic(s, turn(index), turn(index + 1)) + 100 * index)
+            squared = classic.sphere(s).clamp(min=torch.finfo(x.dtype).tiny)
+            closeness.append(-squared / (2 * x.shape[-1] * reach**2) - 0.5 * squared.log())  # the log of its weight
+        return (torch.stack(closeness).softmax(0) * torch.stack(values)).sum(0)
+
+
+def build(name: str, number: int, dim: int, folder: Path | None) -> Problem:
+    cec_data.check_dimension(name, dim, cec_data.DIMENSIONS_2013)
+    shifts, rotations = cec_data.data_2013(dim, folder)
+    bias = 100.0 * (number - 15 if number < 15 else number - 14)
+    return Problem(name, Function(number), 100, shifts[0], bias=bias, data=(shifts, rotations))

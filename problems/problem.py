@@ -1,0 +1,59 @@
+"""A test function together with its box, its optimum and its data."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+class ProblemError(ValueError):
+    """A problem that cannot be built as asked. The message names the cause and the remedy."""
+
+
+class Problem:
+    """Maps points [..., D] to their error above the optimum, on the points' own device and in their dtype.
+
+    Attributes:
+        name, dim: as given to `problems.get`.
+        bounds: one (low, high) pair for each coordinate.
+        bias: what the source adds to the error. It is left out of the value, as it would round small errors away.
+        accuracy: the error at which a run counts as a success.
+        optimum: a point [D] at which the error is 0, up to rounding.
+    """
+
+    capturable = True  # free of side effects and host reads, so it may be replayed in a CUDA graph
+
+    def __init__(
+        self,
+        name: str,
+        function: Callable[..., Tensor],
+        limit: float,
+        optimum: np.ndarray,
+        *,
+        accuracy: float = 1e-8,
+        bias: float = 0.0,
+        data: tuple[np.ndarray, ...] = (),
+    ) -> None:
+        self.name, self.dim = name, len(optimum)
+        self.bounds = [(-float(limit), float(limit))] * self.dim
+        self.optimum, self.accuracy, self.bias = optimum, accuracy, bias
+        self._function, self._data = function, data
+        self._tensors: dict[tuple[torch.device, torch.dtype], list[Tensor]] = {}
+
+    def __call__(self, x: Any) -> Any:
+        if not isinstance(x, Tensor):
+            return self(torch.tensor(np.asarray(x, dtype=np.float64))).numpy()[()]
+        if x.shape[-1] != self.dim:
+            raise ProblemError(f"{self!r} was given points of {x.shape[-1]} coordinates. Get it with that dim.")
+        if (x.device, x.dtype) not in self._tensors:
+            with torch.inference_mode(False):
+                self._tensors[x.device, x.dtype] = [torch.tensor(a, dtype=x.dtype).to(x.device) for a in self._data]
+        return self._function(x, *self._tensors[x.device, x.dtype])
+
+    def __repr__(self) -> str:
+        return f"problems.get({self.name!r}, dim={self.dim})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_tensors": {}}  # a worker may not have this machine's devices
