@@ -1,0 +1,30 @@
+"""What all pictures share. They use no pyplot, so they need no screen and leave the user's figures alone."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from gpucs.files import atomic
+
+STYLE = {
+    "text.parse_math": False,  # a $ in a user's name stays a $
+    "text.usetex": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "font.size": 10,
+}
+
+
+@contextlib.contextmanager
+def picture(path: Path, width: float, height: float) -> Iterator[Figure]:
+    """A figure that is written to `path` when the block ends."""
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=(width, height), layout="constrained")
+        yield figure
+        with atomic(path) as file:
+            figure.savefig(file, format="png", dpi=130)

@@ -1,0 +1,1 @@
+"""Sweeps, comparisons, their statistics and their stored results."""

@@ -1,0 +1,118 @@
+"""`sweep`: one objective, a grid of settings, the same runs in every cell."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import torch
+
+from gpucs.algorithms import find_algorithm
+from gpucs.algorithms.base import Algorithm
+from gpucs.errors import InputError, check_integer
+from gpucs.files import PathLike
+from gpucs.job import Job, check_runs
+from gpucs.manifest import make_manifest
+from gpucs.study.runner import Execution, check_size, run_study
+from gpucs.study.sweep_result import SweepResult
+from gpucs.values import parse_values
+
+
+def sweep(
+    fun: Callable[..., Any],
+    bounds: Any = None,
+    grid: Mapping[str, Any] | None = None,
+    *,
+    algorithm: str | type[Algorithm] = "dmql-cs",
+    options: Mapping[str, Any] | None = None,
+    runs: int | Iterable[int] = 30,
+    population: int | None = None,
+    max_evals: int | None = None,
+    seed: int = 0,
+    device: str | torch.device = "auto",
+    dtype: torch.dtype | str = torch.float64,
+    compile: str | bool = "auto",
+    inputs: str = "torch",
+    maximize: bool = False,
+    out: PathLike | None = None,
+    name: str | None = None,
+    executor: Executor | None = None,
+    block_size: int | None = None,
+    progress: bool = False,
+) -> SweepResult:
+    """Run `minimize` for every combination of the values in `grid`. Arguments not listed here are `minimize`'s.
+
+    Args:
+        grid: for each option (or "population"), its values: a list, a range, or text such as "0.1..0.9".
+        out: a folder that keeps each finished block. The same call resumes from it.
+        name: stands for the objective in that folder. By default its source code and constants do.
+        executor: runs the blocks, such as a `ProcessPoolExecutor` or a Dask client's `get_executor()`.
+        block_size: runs in a block. By default, what suits the device.
+
+    >>> import gpucs, problems
+    >>> result = gpucs.sweep(problems.get("sphere", 5), grid={"M": [1, 3], "gamma": "0.1..0.3"}, max_evals=2000)
+    >>> len(result.rows), len(result.summary)
+    (180, 6)
+    """
+    execution = Execution(str(device), compile, out, executor, block_size, progress)
+    numbers, kind = check_runs(runs), find_algorithm(algorithm)
+    axes = _check_grid(grid, kind)
+    kind.resolve(options)
+    fixed = {kind.option_name(option): value for option, value in (options or {}).items()}
+    both = axes.keys() & (fixed.keys() | ({"population"} if population is not None else set()))
+    if both:
+        raise InputError(f"{min(both)} is both swept and set. Keep one of the two.")
+    check_size(math.prod(map(len, axes.values())), len(numbers))
+
+    cells = []
+    for values in itertools.product(*axes.values()):
+        setting = dict(zip(axes, values, strict=True))
+        cell_population = setting.pop("population", population)
+        cells.append(
+            Job.check(
+                fun,
+                bounds,
+                algorithm=kind,
+                options=fixed | setting,
+                population=cell_population,
+                max_evals=max_evals,
+                seed=seed,
+                dtype=dtype,
+                inputs=inputs,
+                maximize=maximize,
+            )
+        )
+    # The grid is a list of pairs, since its order numbers the rows.
+    settings = {"kind": "sweep", "grid": list(axes.items()), "runs": numbers} | cells[0].describe(name)
+    manifest = make_manifest("study", settings)
+    result = SweepResult(manifest["settings"], run_study(cells, numbers, manifest, execution))
+    if out is not None:
+        result.save(out)
+    return result
+
+
+def _check_grid(grid: Mapping[str, Any] | None, algorithm: type[Algorithm]) -> dict[str, list]:
+    if not isinstance(grid, Mapping) or not grid:
+        raise InputError('grid must name at least one option and its values, such as {"gamma": [0.1, 0.5]}.')
+    axes: dict[str, list] = {}
+    for given, values in grid.items():
+        name = given if given == "population" else algorithm.option_name(given)
+        if name in axes:
+            raise InputError(f"{name} is in the grid twice. List all its values once.")
+        if isinstance(values, str):
+            values = parse_values(values)
+        elif isinstance(values, np.ndarray | torch.Tensor):
+            values = values.flatten().tolist()
+        elif isinstance(values, range):
+            check_size(len(values), 1)
+        elif not isinstance(values, Iterable):
+            values = [values]
+        axes[name] = [
+            check_integer(name, value, 1) if name == "population" else algorithm.options[name].check(name, value)
+            for value in values
+        ]
+        if not axes[name] or len(set(axes[name])) < len(axes[name]):
+            raise InputError(f"The grid's values of {name} must be one or more, all different, not {axes[name]}.")
+    return axes
