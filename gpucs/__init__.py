@@ -1,30 +1,67 @@
-"""Batched cuckoo search in PyTorch: `minimize`, `sweep`, `compare` and `locate`."""
+"""Batched cuckoo search in PyTorch: `minimize`, `sweep`, `compare` and `locate`.
+
+The names in `__all__` are the public interface. Everything else may change between releases.
+"""
 
 from importlib import import_module
+from typing import TYPE_CHECKING
 
-from gpucs.errors import InputError, Notice
+from gpucs.errors import Infeasible, InputError, Notice
 
 __version__ = "0.1.0"
+__all__ = [
+    "Algorithm",
+    "Choice",
+    "Comparison",
+    "CostCurve",
+    "Count",
+    "Infeasible",
+    "InputError",
+    "Location",
+    "Notice",
+    "Number",
+    "Result",
+    "SweepResult",
+    "compare",
+    "load",
+    "locate",
+    "minimize",
+    "sweep",
+]
+
+if TYPE_CHECKING:
+    from gpucs.algorithms.base import Algorithm, Choice, Count, Number
+    from gpucs.location.locate import locate
+    from gpucs.location.result import CostCurve, Location
+    from gpucs.optimize import minimize
+    from gpucs.result import Result
+    from gpucs.study.compare import compare
+    from gpucs.study.comparison import Comparison
+    from gpucs.study.load import load
+    from gpucs.study.sweep import sweep
+    from gpucs.study.sweep_result import SweepResult
 
 # Loaded on first use, so that `gpucs --help` does not wait for torch.
 _HOMES = {
-    "minimize": "gpucs.optimize",
-    "sweep": "gpucs.study.sweep",
-    "compare": "gpucs.study.compare",
-    "load": "gpucs.study.load",
-    "locate": "gpucs.location.locate",
-    "Result": "gpucs.result",
-    "SweepResult": "gpucs.study.sweep_result",
-    "Comparison": "gpucs.study.comparison",
-    "Location": "gpucs.location.result",
-    "Algorithm": "gpucs.algorithms.base",
-    "Number": "gpucs.algorithms.base",
-    "Count": "gpucs.algorithms.base",
-    "Choice": "gpucs.algorithms.base",
+    "algorithms.base": ("Algorithm", "Choice", "Count", "Number"),
+    "location.locate": ("locate",),
+    "location.result": ("CostCurve", "Location"),
+    "optimize": ("minimize",),
+    "result": ("Result",),
+    "study.compare": ("compare",),
+    "study.comparison": ("Comparison",),
+    "study.load": ("load",),
+    "study.sweep": ("sweep",),
+    "study.sweep_result": ("SweepResult",),
 }
 
 
 def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'gpucs' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"gpucs.{module}"), name)
+    raise AttributeError(f"module 'gpucs' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

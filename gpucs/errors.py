@@ -12,6 +12,14 @@ class InputError(ValueError):
     """A mistake in what the user gave. The message names the cause and the remedy."""
 
 
+class Infeasible(InputError):
+    """No centers meet the limits. `proven` tells "none exists" from "none was found"."""
+
+    def __init__(self, message: str, proven: bool = False) -> None:
+        super().__init__(message)
+        self.proven = proven
+
+
 class Notice(UserWarning):
     """The job goes on, but not quite as asked."""
 

@@ -3,47 +3,58 @@
 The fastest spelling of each differs between eager and compiled code. Those differences live here and change no value.
 """
 
+import functools
+
 import torch
 from torch import Tensor
+from torch.compiler import is_compiling
 
 
 def stored(tensor: Tensor) -> Tensor:
     """`tensor`, with a hint that the compiler should compute it once and keep it, not repeat it in every use."""
-    if torch.compiler.is_compiling():
+    if is_compiling():
         tensor = tensor.contiguous()
         return tensor.as_strided(tensor.shape, tensor.stride())
     return tensor
 
 
+def _is_eager_cpu(tensor: Tensor) -> bool:
+    """There, `gather` and `where` are several times slower than copying whole rows or doing arithmetic."""
+    return not is_compiling() and tensor.is_cpu and type(tensor) is Tensor
+
+
+@functools.lru_cache(maxsize=256)
+def _first_rows(shape: tuple[int, ...], axis: int) -> Tensor:
+    """The flat row numbers of a tensor [*shape, D], at position 0 along `axis`."""
+    return torch.arange(torch.Size(shape).numel(), device="cpu").view(shape).select(axis, 0).contiguous()
+
+
 def take(points: Tensor, index: Tensor) -> Tensor:
     """Rows of each run: points [runs, n, D] and index [runs, k] give [runs, k, D]."""
     runs, count, dim = points.shape
-    if torch.compiler.is_compiling():
-        return points.gather(1, index[..., None].expand(-1, -1, dim))
-    # Copying whole rows is several times faster than gathering their elements.
-    rows = index + torch.arange(0, runs * count, count, device=index.device).view(runs, 1)
-    return points.reshape(-1, dim).index_select(0, rows.reshape(-1)).view(runs, -1, dim)
+    if _is_eager_cpu(points):
+        return torch.embedding(points.reshape(-1, dim), index + _first_rows((runs, 1, count), -1))
+    return points.gather(1, index[..., None].expand(-1, -1, dim))
 
 
 def choose(points: Tensor, choice: Tensor) -> Tensor:
     """One alternative for each nest: points [..., k, N, D] and choice [..., N] give [..., N, D]."""
-    *leading, alternatives, nests, dim = points.shape
-    if torch.compiler.is_compiling():
-        return points.gather(-3, choice[..., None, :, None].expand(*leading, 1, nests, dim)).squeeze(-3)
-    index = torch.arange(nests, device=choice.device).add(choice, alpha=nests)
-    return take(points.reshape(-1, alternatives * nests, dim), index.view(-1, nests)).view(*leading, nests, dim)
+    *leading, _, nests, dim = points.shape
+    if _is_eager_cpu(points):
+        return torch.embedding(points.reshape(-1, dim), _first_rows(points.shape[:-1], -2).add(choice, alpha=nests))
+    return points.gather(-3, choice[..., None, :, None].expand(*leading, 1, nests, dim)).squeeze(-3)
 
 
 def select(mask: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
     """Whole rows of `chosen` [runs, N, D] where `mask` [runs, N] holds, and of `other` elsewhere."""
-    if torch.compiler.is_compiling() or not chosen.is_cpu or chosen.numel() < 8192:
-        return torch.where(mask[..., None], chosen, other)
-    return choose(torch.stack([other, chosen], dim=1), mask.long())  # `where` is not vectorized on a CPU
+    if _is_eager_cpu(chosen) and chosen.numel() > 8192:
+        return choose(torch.stack([other, chosen], dim=1), mask)
+    return torch.where(mask.unsqueeze(-1), chosen, other)
 
 
 def blend(genes: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
     """Elements of `chosen` where the mask `genes` holds, and of `other` elsewhere. Both must be finite."""
-    if torch.compiler.is_compiling() or not chosen.is_cpu or not chosen.is_floating_point():
+    if not (_is_eager_cpu(chosen) and chosen.is_floating_point()):
         return torch.where(genes, chosen, other)
     return torch.lerp(other, chosen, genes.view(torch.uint8).to(chosen.dtype))  # exact at weights 0 and 1
 

@@ -81,9 +81,12 @@ class DMQLCS(Algorithm):
             trail.append((branches, branch_values))
 
         winner = stored(q_values.nan_to_num(nan=-torch.inf).max(1).indices)
-        for points, point_values in trail:
-            point_values = point_values.gather(1, winner[:, None]).squeeze(1)
-            nests, values = keep_better(nests, values, choose(points, winner), point_values)
+        # The best point of the winning branch. Later points come first, since they win ties.
+        choice = winner[:, None]
+        path = torch.stack([choose(points, winner) for points, _ in trail[::-1]] + [nests], dim=1)
+        path_values = torch.cat([level.gather(1, choice) for _, level in trail[::-1]] + [values[:, None]], dim=1)
+        values, step = path_values.min(1)
+        nests, values = stored(choose(stored(path), stored(step))), stored(values)
         return nests, values, winner
 
     def cross(self, nests: Tensor, values: Tensor, generation: Generation) -> tuple[Tensor, Tensor]:

@@ -39,7 +39,7 @@ def _compiling() -> Iterator[None]:
     try:
         import torch._dynamo
 
-        with torch._dynamo.config.patch(recompile_limit=4096, accumulated_recompile_limit=4096, specialize_float=True):
+        with torch._dynamo.config.patch(recompile_limit=4096, accumulated_recompile_limit=4096):
             yield
     finally:
         if collecting:

@@ -7,7 +7,7 @@ import torch
 from gpucs.errors import InputError, unknown
 
 DTYPES = {"float64": torch.float64, "float32": torch.float32}
-CPU_BLOCK_BYTES = 6 << 20  # of points evaluated in a generation; larger blocks fall out of the cache
+CPU_BLOCK_BYTES = 12 << 20  # of points evaluated in a generation; larger blocks fall out of the cache
 GPU_COPIES = 8  # a generous count of the copies of those points that a step holds at once
 
 

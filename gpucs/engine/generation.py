@@ -25,7 +25,7 @@ class Generation(Generic[SpaceType]):
         space: the search space.
         random: this generation's draws.
         params: each `Number` option, as a tensor [runs, 1].
-        progress: the share of the budget spent before this generation, as a 0-d tensor.
+        progress: the share of the budget spent before this generation, as a tensor [1].
     """
 
     def __init__(self, model: "Model", state: State, inputs: "Inputs") -> None:
@@ -52,10 +52,11 @@ def account(state: State, generation: Generation) -> State:
     count = 0
     if seen:
         value, position = stored(torch.cat([values for _, values in seen], dim=1)).min(1, keepdim=True)  # [runs, 1]
-        improved = value < best_value
+        position = torch.where(value < best_value, position, -1)
         for points, values in seen:
-            row = (position - count).clamp(0, values.shape[1] - 1)
-            best = select(improved & (position >= count), take(points, row), best)
+            row = position - count
+            inside = row.clamp(0, values.shape[1] - 1)
+            best = select(row == inside, take(points, inside), best)
             count += values.shape[1]
         best_value = torch.minimum(value, best_value)
     return {
@@ -82,7 +83,7 @@ class Inputs:
 
     keys: Tensor  # [runs]
     params: dict[str, Tensor]  # each [runs, 1]
-    budget: Tensor  # []
+    budget: Tensor  # [1]: the compiler traces a step twice if it meets a 0-d float
 
 
 def advance(model: Model, state: State, inputs: Inputs, generation: Generation | None = None) -> State:

@@ -43,7 +43,7 @@ class Search:
         dtype: torch.dtype,
     ) -> None:
         keep_freed_memory()
-        tables = make_tables(max(population, space.dim), device, dtype)
+        tables = make_tables(max(population, space.dim, space.size), device, dtype)
         self.model, self.objective = Model(algorithm(options), space, objective, tables), objective
         self.population, self.budget, self.device = population, budget, device
         params = {name: value for name, value in options.items() if algorithm.is_batched(name)}
@@ -53,7 +53,7 @@ class Search:
                 name: torch.tensor(value, dtype=dtype, device=device).expand(len(runs))[:, None]
                 for name, value in params.items()
             },
-            budget=torch.tensor(budget, dtype=dtype, device=device),
+            budget=torch.tensor([budget], dtype=dtype, device=device),
         )
         self.blocks: list[Block] = []
         self._compiler: Compiler | None = None

@@ -66,13 +66,13 @@ def _noise() -> Tables:
 
 @functools.lru_cache(maxsize=4)
 def _tables(longest: int) -> Tables:
-    wrapped = torch.arange(TABLE_SIZE + longest, device="cpu") % TABLE_SIZE
+    wrapped = torch.arange(TABLE_SIZE + 16 * longest, device="cpu") % TABLE_SIZE
     noise = {name: table[wrapped] for name, table in _noise().items()}
     return noise | {"multipliers": _words(7, 1024 * min(longest, 1024) + 64 * longest) | 1}
 
 
 def make_tables(longest: int, device: torch.device, dtype: torch.dtype) -> Tables:
-    """The constants behind `Random`, for draws whose axes are at most `longest`."""
+    """The constants behind `Random`, with room for draws of some times `longest` along an axis."""
     return {
         name: table.to(device, dtype if table.is_floating_point() else table.dtype)
         for name, table in _tables(max(256, longest)).items()
@@ -94,27 +94,28 @@ class Random:
         return self._tables["multipliers"][start : self._used]
 
     def _bits(self, *shape: int) -> Tensor:
-        return (self._keys * self._multipliers(math.prod(shape))).view(-1, *shape)
+        bits = self._keys * self._multipliers(math.prod(shape))
+        return bits if len(shape) == 1 else bits.view(-1, *shape)
+
+    def _many_bits(self, shape: tuple[int, ...]) -> Tensor:
+        """Like `_bits`, but a matrix takes only one multiplier for each row and each column."""
+        return self._bits(*shape) if len(shape) == 1 else self._bits(*shape[:-1], 1) * self._multipliers(shape[-1])
 
     def _window(self, name: str, shape: tuple[int, ...]) -> Tensor:
-        *leading, length = shape
-        starts = _shift_right(self._bits(math.prod(leading)), 64 - TABLE_BITS)  # [runs, vectors]
-        windows = self._tables[name].unfold(0, length, 1)
-        if torch.compiler.is_compiling():
-            return windows[stored(starts.view(-1, *leading))]  # in this shape, the lookup fuses into whatever uses it
-        return windows.index_select(0, starts.view(-1)).view(-1, *shape)
+        starts = stored(_shift_right(self._bits(*shape[:-1] or (1,)), 64 - TABLE_BITS))
+        windows = self._tables[name].unfold(0, shape[-1], 1)
+        drawn = windows[starts] if torch.compiler.is_compiling() else torch.embedding(windows, starts)
+        return drawn if len(shape) > 1 else drawn[:, 0]
 
     def uniform(self, *shape: int) -> Tensor:
         """Uniform on [0, 1), at the full precision of the search's dtype."""
         dtype = self._tables["uniform"].dtype
         digits = 53 if dtype == torch.float64 else 24
-        bits = self._bits(*shape) if len(shape) == 1 else self._bits(*shape[:-1], 1) * self._multipliers(shape[-1])
-        return _shift_right(bits, 64 - digits).to(dtype) * 2.0**-digits
+        return _shift_right(self._many_bits(shape), 64 - digits).to(dtype) * 2.0**-digits
 
     def integers(self, high: int | Tensor, *shape: int) -> Tensor:
         """Whole numbers from 0 to `high` - 1."""
-        bits = self._bits(*shape) if len(shape) == 1 else self._bits(*shape[:-1], 1) * self._multipliers(shape[-1])
-        return (_shift_right(bits, 32) * high) >> 32
+        return (_shift_right(self._many_bits(shape), 32) * high) >> 32
 
     def permutation(self, count: int) -> Tensor:
         return self._bits(count).argsort(dim=-1)

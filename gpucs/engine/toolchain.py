@@ -25,12 +25,14 @@ def find_compiler() -> str | None:
 
 
 @functools.cache
-def _gcc_vectorizes() -> bool:
+def compiler_version() -> str:
     compiler = find_compiler()
-    if not compiler or platform.machine() != "x86_64" or platform.libc_ver()[0] != "glibc":
-        return False
-    version = subprocess.run([compiler, "--version"], capture_output=True, text=True, check=False).stdout
-    return "Free Software Foundation" in version
+    return subprocess.run([compiler, "--version"], capture_output=True, text=True).stdout if compiler else ""
+
+
+def _gcc_vectorizes() -> bool:
+    is_glibc_x86 = platform.machine() == "x86_64" and platform.libc_ver()[0] == "glibc"
+    return is_glibc_x86 and "Free Software Foundation" in compiler_version()
 
 
 def inductor_options(device_type: str) -> dict[str, Any]:

@@ -11,6 +11,7 @@ class Space(ABC):
     """The moves that DMQL-CS and IGA are written in. Nests are [runs, N, dim]; every move returns valid nests."""
 
     dim: int
+    size = 0  # how many values a gene can take, where they can be counted
 
     @abstractmethod
     def sample(self, count: int, random: Random) -> Tensor:

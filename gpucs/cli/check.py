@@ -1,0 +1,43 @@
+"""gpucs check: say what this machine offers, and test each path against eager CPU."""
+
+import argparse
+
+from gpucs.cli import shared
+from gpucs.report.tables import format_rows
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """It has only the flags that every command has."""
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from gpucs.files import make_folder, to_json, write_text
+    from gpucs.selftest import check_paths, describe_machine
+
+    folder = make_folder(arguments.out) if arguments.out else None
+    machine, paths = describe_machine(), check_paths()
+    passed = not any(path["outcome"] in ("mismatch", "error") for path in paths)
+    content = {"machine": machine, "paths": paths, "passed": passed}
+    rows = [
+        [
+            path["path"],
+            path["outcome"],
+            f"{path['difference']:.0e}" if "difference" in path else "",
+            f"{path['evals_per_second'] / 1e6:.2f}" if "evals_per_second" in path else "",
+            f"{path['compile_seconds']:.0f}" if path.get("compile_seconds") else "",
+        ]
+        for path in paths
+    ]
+    lines = [
+        *(f"{name}: {value}" for name, value in machine.items()),
+        "",
+        "DMQL-CS on Sphere, 30 runs x 30 nests x 30 dimensions, against eager CPU:",
+        format_rows(["path", "outcome", "difference", "million evals/s", "compile s"], rows),
+        *(f"{path['path']}: {path['reason']}" for path in paths if "reason" in path),
+        "",
+        "Every path that is available passed." if passed else "A path FAILED. Please paste this into a bug report.",
+    ]
+    if folder:
+        write_text(folder / "check.json", to_json(content, indent=1))
+    shared.show(arguments, content, "\n".join(lines))
+    return 0 if passed else 1

@@ -1,0 +1,93 @@
+"""Problems and algorithms as the command line names them: built in, or in the user's own file."""
+
+import argparse
+import contextlib
+import sys
+import traceback
+import types
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from gpucs.errors import InputError
+
+
+@contextlib.contextmanager
+def users_mistakes() -> Iterator[None]:
+    """Turn a problem that cannot be built, or an error in the user's own file, into one message."""
+    import problems
+
+    try:
+        yield
+    except problems.ProblemError as error:
+        raise InputError(str(error)) from None
+    except InputError:
+        raise
+    except Exception as error:
+        places = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in _loaded]
+        is_from_worker = any(name in str(error.__cause__) for name in _loaded)
+        if not (places or is_from_worker):
+            raise
+        where = f"{places[-1].filename}, line {places[-1].lineno}," if places else "Your function"
+        hints = " ".join(getattr(error, "__notes__", []))
+        raise InputError(f"{where} raised {type(error).__name__}: {error}. {hints}".strip()) from None
+
+
+_loaded: dict[str, types.ModuleType] = {}
+
+
+def _from_file(reference: str) -> tuple[types.ModuleType, Any]:
+    file, _, name = reference.rpartition(":")
+    if not file.endswith(".py"):
+        raise InputError(f"Name what to take from the file, as in {reference}:my_function.")
+    path = Path(file).resolve()
+    try:
+        code = compile(path.read_bytes(), str(path), "exec")
+    except (OSError, SyntaxError, ValueError) as error:
+        raise InputError(f"Cannot load {file}: {error}.") from None
+    # Left out of sys.modules, its functions travel to workers by value, and its name cannot hide a package.
+    module = _loaded[str(path)] = types.ModuleType(f"_gpucs_user_{path.stem}")
+    module.__file__ = str(path)
+    sys.path.append(str(path.parent))
+    sys.modules[module.__name__] = module  # while it runs, for dataclasses
+    try:
+        exec(code, module.__dict__)
+    finally:
+        del sys.modules[module.__name__]
+    if not hasattr(module, name):
+        raise InputError(f"{file} defines no {name!r}.")
+    return module, getattr(module, name)
+
+
+def _is_file(reference: str) -> bool:
+    return ".py:" in reference or reference.endswith(".py")
+
+
+def load_algorithm(reference: str) -> Any:
+    return _from_file(reference)[1] if _is_file(reference) else reference
+
+
+def load_problem(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `minimize` and `sweep` that say what to optimize, and with which algorithm."""
+    import problems
+
+    dim = 30 if arguments.dim is None else arguments.dim
+    if _is_file(arguments.problem):
+        module, function = _from_file(arguments.problem)
+        bounds = getattr(function, "bounds", getattr(module, "bounds", None))
+        if bounds is None and not arguments.bounds:
+            raise InputError("Give the box with --bounds LOW HIGH and --dim, or define `bounds` in the file.")
+        if bounds is not None and hasattr(bounds, "__len__"):
+            if not arguments.bounds and arguments.dim not in (None, len(bounds)):
+                raise InputError(f"--dim is {dim}, but the file's bounds have {len(bounds)} coordinates.")
+            dim = len(bounds) if arguments.dim is None else dim
+    else:
+        function = problems.get(arguments.problem, dim, arguments.cec_data)
+        bounds = function.bounds
+    return {
+        "fun": function,
+        "bounds": [arguments.bounds] * dim if arguments.bounds else bounds,
+        "algorithm": load_algorithm(arguments.algorithm),
+        "inputs": arguments.inputs,
+        "maximize": arguments.maximize,
+    }

@@ -1,0 +1,67 @@
+"""gpucs run: minimize a function, in many runs at once."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+import gpucs
+from gpucs.cli import shared
+from gpucs.cli.loading import load_problem, users_mistakes
+
+if TYPE_CHECKING:
+    from gpucs.result import Result
+
+KEYS = "fun x funs nfev seed device compiled seconds compile_seconds success message strategy_wins"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_problem_arguments(parser)
+    parser.add_argument("--target", type=float, help="stop once every run has a value this good")
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="stop after this long")
+    parser.add_argument("--checkpoint", metavar="FILE", help="save here every few seconds, and resume from here")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from gpucs.files import make_folder, to_json, write_text
+
+    folder = make_folder(arguments.out) if arguments.out else None
+    with users_mistakes():
+        result = gpucs.minimize(
+            **load_problem(arguments),
+            **shared.engine_keywords(arguments),
+            options=shared.options(arguments),
+            target=arguments.target,
+            time_limit=arguments.time_limit,
+            checkpoint=arguments.checkpoint,
+        )
+    content = {key: getattr(result, key) for key in KEYS.split()}
+    shared.show(arguments, content, _describe(result, arguments))
+    if folder:
+        from gpucs.manifest import make_manifest
+        from gpucs.report.plots import save_convergence
+
+        settings = {name: value for name, value in vars(arguments).items() if name not in ("command", "json", "out")}
+        stored = make_manifest("run", settings) | content | {"xs": result.xs}
+        write_text(folder / "result.json", to_json(stored, indent=1))
+        curves = {arguments.algorithm: (result.history_evals, result.history)}
+        save_convergence(folder / "convergence.png", {arguments.problem: curves})
+    return 0 if result.success else 1 if result.failed.all() else 130
+
+
+def _describe(result: "Result", arguments: argparse.Namespace) -> str:
+    import numpy as np
+
+    runs, worst = len(result.funs), result.funs.min() if arguments.maximize else result.funs.max()
+    path = "compiled" if result.compiled else "eager"
+    compiling = f", after {result.compile_seconds:.1f} s of compiling" if result.compiled else ""
+    point = np.array2string(result.x, formatter={"float_kind": "{:.6g}".format}, threshold=8, max_line_width=120)
+    lines = [
+        f"{arguments.algorithm} on {arguments.problem}, D = {len(result.x)}: {runs} run{'s' * (runs > 1)} of "
+        f"{result.nfev:,} evaluations, seed {result.seed}. {result.message}",
+        f"best {result.fun:.6g}   median {np.median(result.funs):.6g}   worst {worst:.6g}",
+        f"best point {point}",
+    ]
+    total = sum(wins.sum() for wins in result.strategy_wins.values())
+    if total:
+        shares = (f"{name} {wins.sum() / total:.0%}" for name, wins in result.strategy_wins.items())
+        lines.append(f"winning step strategies: {', '.join(shares)}")
+    return "\n".join([*lines, f"{result.seconds:.2f} s on {result.device} ({path}{compiling})"])

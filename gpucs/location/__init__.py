@@ -1,0 +1,1 @@
+"""Locating p centers: reading files, searching, and bounding the optimum."""

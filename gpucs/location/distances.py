@@ -1,0 +1,167 @@
+"""Distances between customers and sites, in float64 on the host. From coordinates, no full matrix is ever built."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+EARTH_RADIUS = {"km": 6371.0088, "miles": 6371.0088 / 1.609344}
+CHUNK = 1 << 18  # pairs computed at a time
+SMALL = 1 << 16  # up to this many pairs, a plain sort beats loading SciPy's trees
+
+
+def _tree(points: np.ndarray) -> Any:
+    from scipy.spatial import KDTree
+
+    return KDTree(points)
+
+
+class Distances(ABC):
+    shape: tuple[int, int]  # customers, sites
+
+    @abstractmethod
+    def between(self, customers: np.ndarray, sites: np.ndarray) -> np.ndarray:
+        """The index arrays broadcast against each other. An unreachable pair is +inf."""
+
+    @abstractmethod
+    def farthest(self) -> np.ndarray:
+        """For each customer, no less than the distance to its farthest reachable site."""
+
+    @property
+    @abstractmethod
+    def is_whole(self) -> bool:
+        """Whether every distance is a whole number."""
+
+    @property
+    def has_gaps(self) -> bool:
+        return False
+
+    def nearest(self, sites: np.ndarray, count: int, customers: np.ndarray | None = None) -> np.ndarray:
+        """[customers, count]: positions in `sites`, nearest first. By default for all customers."""
+        chunks = _split(np.arange(self.shape[0]) if customers is None else customers, len(sites))
+        return np.concatenate([_smallest(self.between(chunk[:, None], sites), count) for chunk in chunks])
+
+    def nearest_customer(self, sites: np.ndarray) -> np.ndarray:
+        customers = np.arange(self.shape[0])[:, None]
+        return np.concatenate([self.between(customers, chunk).argmin(0) for chunk in _split(sites, self.shape[0])])
+
+    def blocks(self, sites: np.ndarray, radius: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Groups of customers, each with positions in `sites` that include all within a member's `radius`."""
+        for chunk in _split(np.arange(self.shape[0]), len(sites)):
+            yield chunk, np.arange(len(sites))
+
+
+def _split(items: np.ndarray, pairs_each: int) -> list[np.ndarray]:
+    return np.array_split(items, min(len(items), len(items) * pairs_each // CHUNK + 1))
+
+
+def _smallest(table: np.ndarray, count: int) -> np.ndarray:
+    if count == 1:
+        return table.argmin(1)[:, None]
+    some = np.argpartition(table, count - 1, axis=1)[:, :count]
+    return np.take_along_axis(some, np.take_along_axis(table, some, 1).argsort(axis=1, kind="stable"), 1)
+
+
+class Matrix(Distances):
+    def __init__(self, table: np.ndarray) -> None:
+        self.table, self.shape = table, (table.shape[0], table.shape[1])
+
+    def between(self, customers: np.ndarray, sites: np.ndarray) -> np.ndarray:
+        return self.table[customers, sites]
+
+    def farthest(self) -> np.ndarray:
+        return self.table.max(1, where=np.isfinite(self.table), initial=0)
+
+    @property
+    def is_whole(self) -> bool:
+        return bool((self.table == np.floor(self.table)).all())
+
+    @property
+    def has_gaps(self) -> bool:
+        return not np.isfinite(self.table).all()
+
+
+@dataclass
+class Coordinates(Distances):
+    """Points in the plane; or, with a `radius`, points on the unit sphere, where distance grows with the chord."""
+
+    customers: np.ndarray
+    sites: np.ndarray
+    radius: float | None = None
+    floored: bool = False
+
+    def __post_init__(self) -> None:
+        self.shape = (len(self.customers), len(self.sites))
+
+    @classmethod
+    def on_earth(cls, customers: np.ndarray, sites: np.ndarray, unit: str) -> "Coordinates":
+        """From rows of (longitude, latitude) in degrees."""
+
+        def on_sphere(points: np.ndarray) -> np.ndarray:
+            lon, lat = np.radians(points.T)
+            return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+        return cls(on_sphere(customers), on_sphere(sites), EARTH_RADIUS[unit])
+
+    def _from_chord(self, chord: np.ndarray) -> np.ndarray:
+        if self.radius:
+            return 2 * self.radius * np.arcsin(np.minimum(chord / 2, 1))
+        return np.floor(chord) if self.floored else chord
+
+    def between(self, customers: np.ndarray, sites: np.ndarray) -> np.ndarray:
+        # Differences come first: the expansion |a|² + |b|² - 2ab loses all precision at UTM-sized coordinates.
+        squares = sum((a[customers] - b[sites]) ** 2 for a, b in zip(self.customers.T, self.sites.T, strict=True))
+        return self._from_chord(np.sqrt(squares))
+
+    def farthest(self) -> np.ndarray:
+        to_corner = np.maximum(self.customers - self.sites.min(0), self.sites.max(0) - self.customers)
+        return self._from_chord(np.linalg.norm(to_corner, axis=1) * (1 + 1e-12))
+
+    @property
+    def is_whole(self) -> bool:
+        return self.floored
+
+    def nearest(self, sites: np.ndarray, count: int, customers: np.ndarray | None = None) -> np.ndarray:
+        points = self.customers if customers is None else self.customers[customers]
+        if len(points) * len(sites) <= SMALL:
+            return super().nearest(sites, count, customers)
+        return _tree(self.sites[sites]).query(points, count)[1].reshape(-1, count)
+
+    def nearest_customer(self, sites: np.ndarray) -> np.ndarray:
+        if self.shape[0] * len(sites) <= SMALL:
+            return super().nearest_customer(sites)
+        return _tree(self.customers).query(self.sites[sites])[1]
+
+    def blocks(self, sites: np.ndarray, radius: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        if self.shape[0] * len(sites) <= SMALL:
+            yield from super().blocks(sites, radius)
+            return
+        reach = (radius / self.radius if self.radius else radius + self.floored) * (1 + 1e-9)  # at least the chord
+        axes = np.ascontiguousarray(self.sites[sites].T)
+        for group in self.patches(64):
+            points, around = self.customers[group], reach[group, None]
+            low, high = (points - around).min(0)[:, None], (points + around).max(0)[:, None]
+            inside = np.flatnonzero(((low <= axes) & (axes <= high)).all(0))
+            yield from ((chunk, inside) for chunk in _split(group, len(inside)))
+
+    def patches(self, size: int) -> list[np.ndarray]:
+        """The customers, in compact groups of at most `size`."""
+        done, waiting = [], [np.arange(self.shape[0])]
+        while waiting:
+            group = waiting.pop()
+            if len(group) <= size:
+                done.append(group)
+            else:
+                points = self.customers[group]
+                order = group[points[:, np.ptp(points, axis=0).argmax()].argsort(kind="stable")]
+                waiting += [order[: len(group) // 2], order[len(group) // 2 :]]
+        return done
+
+    def merged(self, chosen: np.ndarray, weights: np.ndarray) -> tuple["Coordinates", np.ndarray]:
+        """Customers merged around the `chosen` ones, at their centers of weight, and each customer's group."""
+        group = np.unique(_tree(self.customers[chosen]).query(self.customers)[1], return_inverse=True)[1]
+        mass = weights + 1e-12 * (weights.max() or 1)
+        sums = np.column_stack([np.bincount(group, mass * axis) for axis in self.customers.T])
+        return replace(self, customers=sums / np.bincount(group, mass)[:, None]), group

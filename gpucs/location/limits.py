@@ -1,0 +1,34 @@
+"""The sizes beyond which an instance is refused, before any memory is taken for it."""
+
+from gpucs.errors import InputError
+
+MOST_POINTS = 1_000_000
+MOST_MATRIX_PAIRS = 50_000_000
+MOST_CAPACITATED_PAIRS = 25_000_000
+MOST_BYTES = 8e9
+BYTES_PER_CUSTOMER = 3000  # for one nest: its neighbor lists, and what a pass of swap search makes of them
+
+
+def _refuse(what: str, limit: str, needed: float, remedy: str) -> InputError:
+    return InputError(f"{what} would need about {needed / 1e9:,.1f} GB of memory; the limit is {limit}. {remedy}")
+
+
+def check_points(count: int) -> None:
+    if count > MOST_POINTS:
+        remedy = "Merge nearby customers first, adding up their demand."
+        raise _refuse(f"{count:,} points", f"{MOST_POINTS:,} points", count * BYTES_PER_CUSTOMER, remedy)
+
+
+def check_matrix(customers: int, sites: int) -> None:
+    if customers * sites > MOST_MATRIX_PAIRS:
+        what, remedy = f"A table of {customers:,} × {sites:,} costs", "Use coordinates, or fewer sites."
+        raise _refuse(what, f"{MOST_MATRIX_PAIRS:,} pairs", 48 * customers * sites, remedy)
+
+
+def check_search(customers: int, sites: int, runs: int, has_capacities: bool) -> None:
+    if has_capacities and customers * sites > MOST_CAPACITATED_PAIRS:
+        what, remedy = f"With capacities, {customers:,} customers × {sites:,} sites", "List fewer sites with --sites."
+        raise _refuse(what, f"{MOST_CAPACITATED_PAIRS:,} pairs", 96 * customers * sites, remedy)
+    needed = BYTES_PER_CUSTOMER * runs * max(customers, 8 * min(customers, 30_000))
+    if needed > MOST_BYTES:
+        raise _refuse(f"{runs:,} runs on {customers:,} customers", f"{MOST_BYTES / 1e9:.0f} GB", needed, "Use fewer runs.")

@@ -1,0 +1,1 @@
+"""Reading customers, sites and travel costs from files as people save them."""

@@ -1,0 +1,186 @@
+"""The uncapacitated solver. The search and the bound feed each other.
+
+1. A short search gives a first answer.
+2. The bound aims at its cost. On the way it shows which sites are worth a look (the core), and how often each is open.
+3. DMQL-CS searches the core, starting from answers drawn with those odds.
+4. Steps 2 and 3 repeat until the answer is proven, the time is up, or, with no time limit, nothing improves.
+"""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from gpucs.location.bound import Bound, bound_at
+from gpucs.location.distances import Coordinates
+from gpucs.location.effort import Effort, Findings
+from gpucs.location.evolve import descend, evolve, start_search, stream
+from gpucs.location.problem import Problem
+from gpucs.spaces.sites import SiteSets
+
+import os, time
+E = lambda k, d: float(os.environ.get(k, d))
+PASSES = int(E("PS", 4))
+POLISHING_ROUNDS = 10
+FEW_SITES = 120  # up to this many, every stage searches them all
+MOST_PAIRS = 3e6  # of customers × sites / p, which is about what the bound keeps in memory; beyond it, merge customers
+# With no time limit, in pairs visited. Each comes to some tens of seconds on two cores.
+SEARCH_WORK = 3e9
+BOUND_WORK = 6e8
+
+
+class Solver:
+    def __init__(self, problem: Problem, effort: Effort, findings: Findings) -> None:
+        self.problem, self.effort, self.findings = problem, effort, findings
+        self.bound: Bound | None = None
+        self._work = 0.0
+
+    @property
+    def is_proven(self) -> bool:
+        return self.problem.proves(self.findings.bound, self.findings.cost)
+
+    def log(self, s):
+        if os.environ.get("VS"): print("   ", s, round(time.perf_counter() - self.t0, 1), self.findings.cost, round(self.findings.bound, 1), flush=True)
+
+    def solve(self) -> None:
+        self.t0 = time.perf_counter()
+        if is_too_large(self.problem):
+            self._solve_merged()
+        else:
+            self._solve_whole()
+
+    def _solve_whole(self) -> None:
+        self.t0 = time.perf_counter()
+        problem, effort = self.problem, self.effort
+        self.search_first(effort.share(0.15))
+        self.log("first")
+        if effort.is_over:
+            return
+        self.bound = bound = Bound(problem, self.findings.best)
+        idle = 0
+        for stage in itertools.count(1):
+            bound.improve(self.findings.cost, BOUND_WORK / stage**2, effort.share(0.5 / stage).deadline)
+            self.findings.bound = bound.value
+            self.log("bound")
+            if self.is_proven or effort.is_over or (not effort.is_timed and (idle >= 2 or self._work > SEARCH_WORK)):
+                return
+            before = self.findings.cost
+            self._search_core(bound, stage, effort.stage(stage).share(0.95))
+            self.polish(effort.stage(stage))
+            self.log("polish")
+            idle = 0 if self.findings.cost < before else idle + 1
+            if self.is_proven:
+                return
+
+    def _space(self, sites: np.ndarray) -> SiteSets:
+        return SiteSets(self.problem, sites, PASSES, self.effort.device, self.effort.dtype)
+
+    def _offer(self, sites: np.ndarray, nests: np.ndarray) -> bool:
+        """Recount each run's nest on the whole problem. Whether any run improved."""
+        offers = [self.findings.offer(run, centers, self.problem.cost(centers)) for run, centers in enumerate(sites[nests])]
+        return any(offers)
+
+    def _run(self, sites: np.ndarray, space: SiteSets, starts: torch.Tensor, patience: int, effort: Effort) -> None:
+        work = starts.shape[1] * space.neighbors.sites.numel() * 3 * PASSES + 2e6  # of one run's generation
+        generations = 10_000 if effort.is_timed else max(2, int((SEARCH_WORK - self._work) / work / len(effort.runs)))
+        search = start_search(space, descend(space, starts, effort), generations, effort)
+        self.log(f"descended {len(sites)} {space.neighbors.sites.shape} {search.best_values().min()}")
+        try:
+            evolve(search, patience, effort, lambda cost: self.problem.proves(self.findings.bound, cost))
+        finally:
+            self.findings.add_history(search)
+            self._offer(sites, search.outcome()["xs"])
+        self._work += work * len(effort.runs) * (search.generation + 2)
+        self.log(f"evolved {search.generation}")
+
+    def _positions(self, sites: np.ndarray) -> torch.Tensor:
+        """Each run's best nest in the sorted `sites`, as [runs, 1, p]."""
+        return torch.tensor(sites.searchsorted(self.findings.centers)[:, None], device=self.effort.device)
+
+    def search_first(self, effort: Effort) -> None:
+        problem, random = self.problem, np.random.default_rng(effort.seed)
+        sites = problem.candidates
+        for run, number in enumerate(effort.runs):  # so that there is an answer however soon the search ends
+            centers = np.random.default_rng([effort.seed, number]).choice(sites, problem.p, replace=False)
+            self.findings.offer(run, centers, problem.cost(centers))
+        if len(sites) <= FEW_SITES:
+            space = self._space(sites)
+            self._run(sites, space, space.sample(effort.population or 8, stream(space, effort, 0)), 3, effort)
+            return
+        sites = np.union1d(random.choice(sites, min(len(sites), max(4 * problem.p, FEW_SITES)), replace=False), self.findings.centers)
+        space = self._space(sites)
+        self._offer(sites, descend(space, self._positions(sites), effort)[:, 0].cpu().numpy())
+        self.polish(effort)
+
+    def _search_core(self, bound: Bound, stage: int, effort: Effort) -> None:
+        problem, random = self.problem, np.random.default_rng(effort.seed)
+        size = int(max(E("CO", 4) * problem.p * (1 + (stage - 1) % 3 / 2), FEW_SITES))
+        merit = np.lexsort((-bound.earnings, bound.openness < 0.01))[:size]
+        sites = np.union1d(bound.sites[merit], self.findings.centers)
+        space = self._space(sites)
+        population = effort.population or int(np.clip(E("PP", 1.5e6) / space.neighbors.sites.numel() / len(effort.runs), 8, 24))
+        odds = bound.openness[bound.sites.searchsorted(sites)]
+        draws = random.random((len(effort.runs), population, len(sites)))
+        starts = torch.tensor(np.argsort((draws - 0.5) * E("NZ", 1) - odds)[..., : problem.p], device=effort.device)
+        starts[:, :1] = self._positions(sites)
+        self._run(sites, space, starts, int(E("PT", 6)), effort)
+
+    def polish(self, effort: Effort) -> None:
+        """Swap search among the sites around each center, again and again, so that no site is out of reach."""
+        problem = self.problem
+        for _ in range(POLISHING_ROUNDS):
+            if effort.is_over:
+                return
+            before = self.findings.costs.copy()
+            centers = np.unique(self.findings.centers)
+            anchors = problem.distances.nearest_customer(centers)
+            if self.findings.cost >= problem.penalty:
+                paid = problem.costs(problem.customers, problem.nearest_of(self.findings.best))
+                anchors = np.r_[anchors, np.flatnonzero(paid >= problem.penalty)[: problem.p]]
+            around = problem.distances.nearest(problem.candidates, min(8, len(problem.candidates)), anchors)
+            sites = np.union1d(problem.candidates[around], centers)
+            nests = descend(self._space(sites), self._positions(sites), effort)
+            self._offer(sites, nests[:, 0].cpu().numpy())
+            if (self.findings.costs >= before * (1 - 1e-5)).all():
+                return
+
+    def _solve_merged(self) -> None:
+        """Solve a smaller problem in which nearby customers are one, then polish and bound on the whole."""
+        problem, effort = self.problem, self.effort
+        small, group = merged(problem, effort.seed)
+        rough = Solver(small, effort.share(0.6), Findings.none(len(effort.runs), problem.p))
+        try:
+            rough._solve_whole()
+        finally:
+            for run, centers in enumerate(rough.findings.centers[rough.findings.costs < np.inf]):
+                self.findings.offer(run, centers, problem.cost(centers))
+            self.findings.evaluations = rough.findings.evaluations
+            self.findings.compile_seconds = rough.findings.compile_seconds
+        self.log("rough")
+        if rough.bound:
+            shares = np.divide(problem.weights, small.weights[group], out=np.zeros(len(group)), where=problem.weights > 0)
+            self.findings.bound = max(bound_at(problem, rough.bound.prices[group] * shares, effort.share(0.6).deadline), 0)
+        self.log("bound")
+        self.polish(effort)
+        self.log("polish")
+
+
+def is_too_large(problem: Problem) -> bool:
+    pairs = len(problem.weights) * len(problem.candidates) / (problem.p + len(problem.fixed))
+    return isinstance(problem.distances, Coordinates) and (pairs > MOST_PAIRS or len(problem.weights) > 30_000) and len(problem.weights) > _merged_size(problem)
+
+
+def _merged_size(problem: Problem) -> int:
+    centers = problem.p + len(problem.fixed)
+    return int(max(min(np.sqrt(0.4 * MOST_PAIRS * centers), 30_000), 10 * centers))
+
+
+def merged(problem: Problem, seed: int) -> tuple[Problem, np.ndarray]:
+    """A smaller problem with the sites' own numbers, and each customer's group in it."""
+    assert isinstance(problem.distances, Coordinates)
+    random, size = np.random.default_rng(seed), _merged_size(problem)
+    distances, group = problem.distances.merged(random.choice(len(problem.weights), size, replace=False), problem.weights)
+    near = problem.candidates[distances.nearest(problem.candidates, 1)]
+    candidates = np.union1d(near, random.choice(problem.candidates, problem.p, replace=False))
+    return replace(problem, distances=distances, weights=np.bincount(group, problem.weights), candidates=candidates), group

@@ -1,0 +1,22 @@
+import os
+from pathlib import Path
+
+import pytest
+import torch
+
+torch.set_num_threads(1)  # the tests are small, and run in parallel
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu") and not torch.cuda.is_available():
+        pytest.skip("needs a CUDA device")
+    if item.get_closest_marker("cuda_build") and not torch.version.cuda:
+        pytest.skip("needs the CUDA build of torch: see .ci/run-cuda")
+
+
+@pytest.fixture
+def data():
+    """The folder of other people's instances, laid out as docs/benchmarks.md describes."""
+    if not Path(os.environ.get("GPUCS_DATA", "/nonexistent")).is_dir():
+        pytest.skip("set GPUCS_DATA to the folder of benchmark instances")
+    return Path(os.environ["GPUCS_DATA"])

@@ -1,0 +1,96 @@
+"""The logic around CUDA graphs, on a CPU, with a stand-in that records operations and replays them without Python."""
+
+import numpy as np
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+import gpucs
+from gpucs.engine import search as search_module
+from gpucs.engine.capture import WARM_UP, Replayer
+from tests.helpers import Recorder, box_search, random_problem, site_search, sphere
+
+
+class FakeGraphs(TorchDispatchMode):
+    def __init__(self, device=None):
+        super().__init__()
+        self.operations, self.overwritten = [], []
+
+    def warm_up(self, work):
+        return work()
+
+    def __torch_dispatch__(self, operation, types, arguments=(), keywords=None):
+        if operation in (torch.ops.aten._local_scalar_dense.default, torch.ops.aten.item.default):
+            raise RuntimeError("operation not permitted when stream is capturing")
+        if operation is torch.ops.aten.copy_.default:
+            self.overwritten.append((arguments[0], arguments[0].clone()))
+        result = operation(*arguments, **(keywords or {}))
+        self.operations.append((operation, arguments, keywords or {}, result))
+        return result
+
+    def capture(self, work):
+        with self:
+            work()
+        for tensor, before in reversed(self.overwritten):  # a real capture runs nothing
+            tensor.copy_(before)
+        return self.replay
+
+    def replay(self):
+        for operation, arguments, keywords, result in self.operations:
+            for old, new in zip(tree_leaves(result), tree_leaves(operation(*arguments, **keywords)), strict=True):
+                if old.data_ptr() != new.data_ptr():
+                    old.copy_(new)
+
+
+def advanced(search, capture, monkeypatch, generations=8):
+    monkeypatch.setattr(search_module, "CudaGraphs", FakeGraphs)
+    search.start(1)
+    search._capture = capture
+    search.advance(generations)
+    return search
+
+
+@pytest.mark.parametrize("make", [box_search, lambda: box_search("cspso"), lambda: site_search(random_problem(), passes=1)])
+def test_replay_equals_eager_and_warm_up_is_inside_the_budget(make, monkeypatch):
+    replayed, eager = advanced(make(), True, monkeypatch), advanced(make(), False, monkeypatch)
+    assert replayed.captured and not eager.captured
+    np.testing.assert_equal(replayed.snapshot(), eager.snapshot())
+    assert replayed.outcome()["nfev"].tolist() == [replayed.spent] * 2
+
+
+def test_results_share_no_memory_with_the_graph(monkeypatch):
+    search = advanced(box_search(), True, monkeypatch)
+    outcome = search.outcome()
+    copies = {name: array.copy() for name, array in outcome.items()}
+    search.advance(5)
+    np.testing.assert_equal(outcome, copies)
+    assert (search.outcome()["funs"] < copies["funs"]).all()
+
+
+def test_a_host_read_falls_back_with_one_notice_and_loses_nothing(monkeypatch):
+    def reading(x):
+        return sphere(x) + 0 * x.sum().item()
+
+    with pytest.warns(gpucs.Notice, match="could not be captured") as notices:
+        search = advanced(box_search(function=reading), True, monkeypatch)
+    assert len(notices) == 1 and not search.captured
+    np.testing.assert_equal(search.snapshot(), advanced(box_search(), False, monkeypatch).snapshot())
+
+
+def test_entries_that_trade_places_survive_the_copy_back():
+    replayer = Replayer(lambda state: {"a": state["a"] + state["b"], "b": state["a"]}, FakeGraphs())
+    state = {"a": torch.tensor([1]), "b": torch.tensor([0])}
+    for _ in range(WARM_UP + 7):
+        state = replayer(state)
+    assert (int(state["a"]), int(state["b"])) == (89, 55)
+
+
+@pytest.mark.parametrize(("mode", "marked", "expected"), [("auto", False, False), ("on", False, True), ("off", True, True)])
+def test_a_users_objective_is_captured_only_if_marked_or_asked_for(mode, marked, expected):
+    objective = Recorder()
+    objective.capturable = marked
+    search = box_search(function=objective)
+    search.device = torch.device("cuda")
+    search.choose_path(mode)
+    assert search._capture == expected

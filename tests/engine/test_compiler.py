@@ -1,0 +1,88 @@
+import numpy as np
+import pytest
+import torch
+from torch._dynamo.testing import CompileCounter
+
+import gpucs
+import problems
+from gpucs.algorithms import ALGORITHMS
+from gpucs.engine import compiler
+from gpucs.engine.generation import advance
+from gpucs.engine.toolchain import find_compiler
+from tests.helpers import BOX, box_search, random_problem, site_search, sphere, step_arguments
+
+needs_compiler = pytest.mark.skipif(not find_compiler(), reason="needs a C++ compiler")
+
+
+@pytest.fixture
+def counter(monkeypatch):
+    """Counts compilations, and runs the traced graph as it is."""
+    torch._dynamo.reset()
+    counter = CompileCounter()
+    traced = torch.compile(advance, backend=counter, fullgraph=True, dynamic=False)
+    monkeypatch.setattr(compiler, "_compiled_advance", lambda device_type: traced)
+    monkeypatch.setattr(compiler, "find_compiler", lambda: "c++")
+    yield counter
+    torch._dynamo.reset()
+
+
+@needs_compiler
+@pytest.mark.filterwarnings("error::gpucs.Notice")
+def test_compiled_equals_eager():
+    settings = {"runs": 3, "population": 10, "max_evals": 1500, "seed": 0}
+    eager = gpucs.minimize(problems.get("rastrigin", 11), compile="off", **settings)
+    compiled = gpucs.minimize(problems.get("rastrigin", 11), compile="on", **settings)
+    assert compiled.compiled and not eager.compiled and compiled.nfev == eager.nfev
+    np.testing.assert_allclose(compiled.xs, eager.xs, rtol=1e-9)
+    np.testing.assert_allclose(compiled.history, eager.history, rtol=1e-9)
+
+
+@pytest.mark.parametrize("algorithm", [*ALGORITHMS, "location"])
+def test_a_step_is_one_graph_with_the_eager_result(algorithm, counter):
+    search = site_search(random_problem(), passes=1) if algorithm == "location" else box_search(algorithm)
+    arguments = step_arguments(search)
+    torch.testing.assert_close(compiler._compiled_advance("cpu")(*arguments), advance(*arguments))
+    assert counter.frame_count == 1
+
+
+def test_a_sweep_compiles_once_and_again_for_a_smaller_last_block(counter):
+    settings = {"options": {"M": 1}, "population": 4, "max_evals": 120, "compile": "on", "runs": 4, "block_size": 8}
+    gpucs.sweep(sphere, BOX, {"gamma": np.linspace(0, 1, 50)}, **settings)
+    assert counter.frame_count == 1
+    gpucs.sweep(sphere, BOX, {"gamma": np.linspace(0, 1, 51)}, **settings)
+    assert counter.frame_count == 2
+
+
+def test_a_small_job_is_not_compiled_and_a_long_one_is(counter):
+    assert not gpucs.minimize(sphere, BOX, "cs", runs=30, max_evals=3000).compiled
+    assert not gpucs.minimize(sphere, BOX, "cs", max_evals=10**10, target=1.0).compiled
+    assert gpucs.minimize(sphere, BOX, "cs", max_evals=10**10, callback=lambda result: True).compiled
+
+
+def test_an_objective_that_cannot_be_compiled_runs_eagerly_after_one_notice(counter):
+    def branching(x):
+        return sphere(x) if float(x.sum()) < 1e9 else -sphere(x)
+
+    with pytest.warns(gpucs.Notice, match="runs eagerly") as notices:
+        result = gpucs.minimize(branching, BOX, "cs", max_evals=600, seed=0, compile="on")
+    assert sum(notice.category is gpucs.Notice for notice in notices) == 1 and not result.compiled
+    assert result.fun == gpucs.minimize(sphere, BOX, "cs", max_evals=600, seed=0).fun
+
+
+@pytest.mark.filterwarnings("ignore::gpucs.Notice")
+def test_an_objective_that_counts_its_points_sees_exactly_nfev(counter):
+    seen = [0]
+
+    def counting(x):
+        seen[0] += len(x)
+        return sphere(x)
+
+    assert gpucs.minimize(counting, BOX, "cs", max_evals=900, compile="on").nfev == seen[0]
+    assert counter.frame_count <= 2
+
+
+def test_no_compiler_gives_one_notice(monkeypatch):
+    monkeypatch.setenv("CXX", "no-such-compiler")
+    with pytest.warns(gpucs.Notice, match="No C\\+\\+ compiler") as notices:
+        assert not gpucs.minimize(sphere, BOX, max_evals=3000, compile="on", device="cpu").compiled
+    assert len(notices) == 1

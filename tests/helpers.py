@@ -1,0 +1,81 @@
+import copy
+
+import numpy as np
+import torch
+
+from gpucs.algorithms import find_algorithm
+from gpucs.engine.block import first_state
+from gpucs.job import Job
+from gpucs.location.distances import Coordinates
+from gpucs.location.effort import Effort
+from gpucs.location.locate import SOLVER_OPTIONS
+from gpucs.location.problem import Problem
+from gpucs.spaces.capacitated import CapacitatedSets
+from gpucs.spaces.sites import SiteSets
+
+CPU = torch.device("cpu")
+BOX = [(-5, 5)] * 4
+
+
+def sphere(x):
+    return (x * x).sum(-1)
+
+
+class Recorder:
+    """An objective that keeps every point that it is given."""
+
+    def __init__(self, function=sphere):
+        self.function, self.batches = function, []
+
+    def __call__(self, x):
+        self.batches.append(x.clone())
+        return self.function(x)
+
+    @property
+    def points(self):
+        return torch.cat(self.batches)
+
+
+def box_search(algorithm="dmql-cs", options=None, function=sphere, bounds=BOX, runs=(0, 1), device=CPU, **given):
+    settings = {"population": 8, "max_evals": 10_000, "seed": 0, "dtype": "float64", "inputs": "torch"} | given
+    return Job.check(function, bounds, algorithm=algorithm, options=options, **settings).search(runs, device)
+
+
+def random_problem(size=30, p=4, seed=0, capacity=None):
+    random = np.random.default_rng(seed)
+    points, weights = random.random((size, 2)), random.integers(1, 9, size).astype(float)
+    capacities = {} if capacity is None else {"demands": weights, "capacities": np.full(size, capacity)}
+    return Problem(Coordinates(points, points), weights, p, np.arange(size), **capacities)
+
+
+def site_search(problem, algorithm="dmql-cs", passes=4):
+    kind = find_algorithm(algorithm)
+    options = kind.resolve(SOLVER_OPTIONS if algorithm == "dmql-cs" else None)
+    if problem.capacities is None:
+        space = SiteSets(problem, problem.candidates, passes, CPU, torch.float64)
+    else:
+        space = CapacitatedSets(problem, problem.candidates, CPU, torch.float64)
+    return Effort(kind, options, [0, 1], None, 0, CPU, torch.float64, "off").search(space, space.cost, 8, 10_000)
+
+
+def step_arguments(search):
+    """The arguments of `advance` for the search's first generation."""
+    inputs = search.block_inputs(0, len(search.inputs.keys))
+    return search.model, first_state(search.model, inputs, search.population), inputs
+
+
+def map_tensors(item, change):
+    """A copy of `item`, with `change` applied to every tensor that it holds, however deep."""
+    if isinstance(item, torch.Tensor):
+        return change(item)
+    if isinstance(item, dict):
+        return {key: map_tensors(value, change) for key, value in item.items()}
+    if type(item) in (list, tuple):
+        return type(item)(map_tensors(value, change) for value in item)
+    if hasattr(item, "__self__") and type(item.__self__).__module__.startswith("gpucs"):
+        return getattr(map_tensors(item.__self__, change), item.__name__)
+    if type(item).__module__.startswith("gpucs"):
+        moved = copy.copy(item)
+        vars(moved).update(map_tensors(vars(item), change))
+        return moved
+    return item

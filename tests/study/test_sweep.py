@@ -1,0 +1,170 @@
+import errno
+import functools
+import json
+import os
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from filelock import FileLock
+
+import gpucs
+from gpucs.fingerprint import describe_function
+from gpucs.study.sweep_result import SweepResult
+from gpucs.values import parse_values
+from tests.helpers import BOX, Recorder, sphere
+
+SETTINGS = {"population": 5, "max_evals": 500, "seed": 3, "device": "cpu"}
+GRID = {"M": [1, 2], "gamma": [0.1, 0.9], "pa": [0.2, 0.5]}
+
+
+def sweep(function=sphere, grid=GRID, **given):
+    return gpucs.sweep(function, BOX, grid, **SETTINGS | {"runs": 3} | given)
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and path.name != ".lock"}
+
+
+@pytest.fixture(autouse=True)
+def no_pictures(monkeypatch):
+    monkeypatch.setattr(SweepResult, "save", lambda self, folder: None)
+
+
+def test_a_row_equals_the_minimize_call_whatever_the_blocks():
+    result = sweep()
+    assert len(result.rows) == 24
+    for row in result.rows.itertuples():
+        options = {"lookahead": row.lookahead, "gamma": row.gamma, "pa": row.pa}
+        alone = gpucs.minimize(sphere, BOX, options=options, runs=[row.run], **SETTINGS)
+        assert (row.fun, row.nfev, *result.xs[row.Index]) == (alone.fun, alone.nfev, *alone.x)
+    with ThreadPoolExecutor(2) as threads:
+        pd.testing.assert_frame_equal(sweep(block_size=5, executor=threads).rows, result.rows, check_exact=True)
+
+
+def test_blocks_are_halved_when_memory_runs_out():
+    def greedy(x):
+        if len(x) > 3 * 45:
+            raise torch.OutOfMemoryError
+        return sphere(x)
+
+    assert sweep(greedy).rows.equals(sweep().rows)
+
+
+def test_the_verdict_tells_a_real_difference_from_none():
+    assert "cannot be told from 1 of the other 1" in sweep(grid={"gamma": [0.1, 0.9]}, options={"M": 1}, runs=10).verdict
+    clear = sweep(grid={"step": [0.0, 0.5]}, algorithm="cs", options={"pa": 1}, runs=20)
+    assert clear.best == {"step": 0.5} and "beats each" in clear.verdict
+    assert (clear.summary["ci_low"] < clear.summary["median"]).all()
+    assert "too few" in sweep().verdict
+
+
+def test_resuming_redoes_only_what_is_missing_or_damaged(tmp_path):
+    whole = sweep(out=tmp_path, block_size=4, name="sphere")
+    first, second = sorted((tmp_path / "blocks").iterdir())[:2]
+    first.unlink()
+    damaged = bytearray(second.read_bytes())
+    damaged[200] ^= 1
+    second.write_bytes(damaged)
+    with pytest.warns(gpucs.Notice, match="unfinished"), pytest.warns(gpucs.Notice, match="left out"):
+        assert len(gpucs.load(tmp_path).rows) == 15
+
+    objective = Recorder()
+    with pytest.warns(gpucs.Notice, match="damaged.*redone"):
+        assert sweep(objective, out=tmp_path, block_size=3, name="sphere").rows.equals(whole.rows)
+    assert len(objective.points) == whole.rows["nfev"][:8].sum()
+    assert gpucs.load(tmp_path).rows.equals(whole.rows)
+
+
+@pytest.mark.parametrize("cause", ["objective", "disk"])
+def test_a_failure_keeps_the_finished_blocks(cause, tmp_path, monkeypatch):
+    def fail_after_two_blocks(*arguments):
+        if len(list(tmp_path.glob("blocks/*.npz"))) == 2:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        if cause == "disk":
+            patch.setattr(os, "fsync", fail_after_two_blocks)
+        function = sphere if cause == "disk" else lambda x: fail_after_two_blocks() or sphere(x)
+        sweep(function, out=tmp_path, block_size=4, name="sphere")
+    assert len(list(tmp_path.glob("blocks/*"))) == 2
+    assert sweep(out=tmp_path, name="sphere").rows.equals(sweep().rows)
+
+
+def test_a_folder_that_is_not_ours_to_write_is_left_untouched(tmp_path):
+    sweep(out=tmp_path)
+    before = contents(tmp_path)
+    with pytest.raises(gpucs.InputError, match="different study: max_evals is 500 there and 600 here"):
+        sweep(out=tmp_path, max_evals=600)
+    with pytest.raises(gpucs.InputError, match="different study: objective"):
+        sweep(lambda x: x.sum(-1), out=tmp_path)
+    with FileLock(tmp_path / ".lock"), pytest.raises(gpucs.InputError, match="Another process"):
+        sweep(out=tmp_path)
+    with pytest.raises(gpucs.InputError, match="other files"):
+        sweep(out=tmp_path / "blocks")
+    assert contents(tmp_path) == before
+
+    manifest = json.loads((tmp_path / "study.json").read_text())
+    (tmp_path / "study.json").write_text(json.dumps(manifest | {"version": 99}))
+    with pytest.raises(gpucs.InputError, match="newer gpucs"):
+        gpucs.load(tmp_path)
+
+
+def test_a_killed_sweep_resumes_to_the_same_rows(tmp_path):
+    grid, given = {"gamma": "0.1..0.9"}, SETTINGS | {"runs": 8, "block_size": 2, "name": "sphere"}
+    code = f"import gpucs; gpucs.sweep(lambda x: (x * x).sum(-1), {BOX}, {grid}, out={str(tmp_path)!r}, **{given})"
+    with subprocess.Popen([sys.executable, "-c", code]) as process:
+        while len(list(tmp_path.glob("blocks/*.npz"))) < 3 and process.poll() is None:
+            time.sleep(0.005)
+        process.kill()
+    kept, objective = len(list(tmp_path.glob("blocks/*.npz"))), Recorder()
+    resumed = sweep(objective, grid, out=tmp_path, **given)
+    assert kept >= 3 and resumed.rows.equals(sweep(grid=grid, runs=8).rows)
+    assert sum(map(len, objective.batches)) == resumed.rows["nfev"][2 * kept :].sum()
+
+
+@pytest.mark.parametrize(
+    ("grid", "message"),
+    [
+        ({"gama": [0.1]}, "Unknown dmql-cs option"),
+        ({"gamma": [0.5, 2]}, "from 0 to 1"),
+        ({"gamma": []}, "one or more"),
+        ({"M": [1, 20]}, "too small"),
+        ({"gamma": "0.001..0.999", "pa": "0.01..0.99"}, "limits are 10,000 cells"),
+        ({"gamma": "0.9..0.1"}, "Cannot read the range"),
+    ],
+)
+def test_a_bad_grid_is_refused_before_any_work(grid, message, tmp_path):
+    objective = Recorder()
+    with pytest.raises(gpucs.InputError, match=message):
+        sweep(objective, grid, out=tmp_path / "study")
+    assert not objective.batches and not (tmp_path / "study").exists()
+
+
+def test_ranges():
+    assert parse_values("1..3,7") == [1, 2, 3, 7]
+    assert parse_values("0.1..0.3") == [0.1, 0.2, 0.3]
+    assert parse_values("0..1:0.25,swap") == [0, 0.25, 0.5, 0.75, 1, "swap"]
+
+
+def test_objectives_are_told_apart_by_their_constants_but_not_by_their_counters():
+    def make(shift):
+        calls = 0
+
+        def objective(x, scale=1):
+            nonlocal calls
+            calls += 1
+            return scale * sphere(x - shift)
+
+        return objective
+
+    used, before = make(1), describe_function(make(1))
+    used(torch.zeros(1, 2))
+    assert describe_function(used) == before
+    others = [make(2), make(np.ones(2)), make(np.zeros(2)), *(functools.partial(used, scale=k) for k in (2, 3))]
+    assert len({before, *map(describe_function, others)}) == 6
