@@ -73,7 +73,14 @@ def _parts(function: Any) -> tuple:
     read |= inspect.getclosurevars(function).nonlocals
     assigned = _assigned(function)
     variables = tuple(item for name, item in sorted(read.items()) if name not in assigned)
-    return text, tuple(names), constants, function.__defaults__, tuple((function.__kwdefaults__ or {}).values()), variables
+    return (
+        text,
+        tuple(names),
+        constants,
+        function.__defaults__,
+        tuple((function.__kwdefaults__ or {}).values()),
+        variables,
+    )
 
 
 def _is_beside(item: Any, function: types.FunctionType) -> bool:

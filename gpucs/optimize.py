@@ -122,7 +122,9 @@ def _check_starts(x0: Any, job: Job, device: torch.device) -> torch.Tensor:
     except (TypeError, ValueError):
         points = np.empty(0)
     if points.ndim != 2 or points.shape[1] != dim or len(points) > job.population:
-        raise InputError(f"x0 must be a point of {dim} numbers, or up to {job.population} such points (the population).")
+        raise InputError(
+            f"x0 must be a point of {dim} numbers, or up to {job.population} such points (the population)."
+        )
     outside = np.argwhere(~((job.bounds[:, 0] <= points) & (points <= job.bounds[:, 1])))
     if len(outside):
         row, column = outside[0]

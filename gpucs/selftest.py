@@ -89,7 +89,9 @@ def _check(device: str, compile: str, capture: bool, expected: dict[str, np.ndar
         reasons = (str(notice.message) for notice in notices if notice.category is Notice)
         return {"outcome": "not available", "reason": " ".join(reasons)}
     state = search.snapshot()
-    difference = float(np.max([(abs(state[name] - value) / (1 + abs(value))).max() for name, value in expected.items()]))
+    difference = float(
+        np.max([(abs(state[name] - value) / (1 + abs(value))).max() for name, value in expected.items()])
+    )
     return {
         "outcome": "ok" if difference <= TOLERANCE else "mismatch",
         "difference": difference,

@@ -10,9 +10,12 @@ from torch import Tensor
 from torch.compiler import is_compiling
 
 
-def stored(tensor: Tensor) -> Tensor:
-    """`tensor`, with a hint that the compiler should compute it once and keep it, not repeat it in every use."""
-    if is_compiling():
+def stored(tensor: Tensor, on_gpu_too: bool = False) -> Tensor:
+    """`tensor`, with a hint that the compiler should compute it once and keep it, not repeat it in every use.
+
+    On a GPU, a kernel of its own mostly costs more than the repetition.
+    """
+    if is_compiling() and (tensor.is_cpu or on_gpu_too):
         tensor = tensor.contiguous()
         return tensor.as_strided(tensor.shape, tensor.stride())
     return tensor
@@ -29,20 +32,26 @@ def _first_rows(shape: tuple[int, ...], axis: int) -> Tensor:
     return torch.arange(torch.Size(shape).numel(), device="cpu").view(shape).select(axis, 0).contiguous()
 
 
+def _in_range(index: Tensor, count: int) -> Tensor:
+    """Changes nothing, but lets the compiler drop a bounds check that would keep a CPU loop from vectorizing."""
+    return index.clamp(0, count - 1) if index.is_cpu else index
+
+
 def take(points: Tensor, index: Tensor) -> Tensor:
     """Rows of each run: points [runs, n, D] and index [runs, k] give [runs, k, D]."""
     runs, count, dim = points.shape
     if _is_eager_cpu(points):
         return torch.embedding(points.reshape(-1, dim), index + _first_rows((runs, 1, count), -1))
-    return points.gather(1, index[..., None].expand(-1, -1, dim))
+    return points.gather(1, _in_range(index, count)[..., None].expand(-1, -1, dim))
 
 
 def choose(points: Tensor, choice: Tensor) -> Tensor:
     """One alternative for each nest: points [..., k, N, D] and choice [..., N] give [..., N, D]."""
-    *leading, _, nests, dim = points.shape
+    *leading, count, nests, dim = points.shape
     if _is_eager_cpu(points):
         return torch.embedding(points.reshape(-1, dim), _first_rows(points.shape[:-1], -2).add(choice, alpha=nests))
-    return points.gather(-3, choice[..., None, :, None].expand(*leading, 1, nests, dim)).squeeze(-3)
+    index = _in_range(choice, count)[..., None, :, None]
+    return points.gather(-3, index.expand(*leading, 1, nests, dim)).squeeze(-3)
 
 
 def select(mask: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
@@ -57,6 +66,12 @@ def blend(genes: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
     if not (_is_eager_cpu(chosen) and chosen.is_floating_point()):
         return torch.where(genes, chosen, other)
     return torch.lerp(other, chosen, genes.view(torch.uint8).to(chosen.dtype))  # exact at weights 0 and 1
+
+
+def without_nan(values: Tensor, replacement: float) -> Tensor:
+    if is_compiling():
+        return torch.where(values != values, replacement, values)  # a third of the instructions of `nan_to_num`
+    return values.nan_to_num(replacement, torch.inf, -torch.inf)
 
 
 def best_of(points: Tensor, values: Tensor) -> Tensor:

@@ -18,7 +18,9 @@ def parse_value(text: str) -> int | float | str:
 
 def parse_values(text: str) -> list[int | float | str]:
     """A range holds both its ends. With no step, it counts in its last decimal place."""
-    return [value for part in text.split(",") for value in (_parse_range(part) if ".." in part else [parse_value(part)])]
+    return [
+        value for part in text.split(",") for value in (_parse_range(part) if ".." in part else [parse_value(part)])
+    ]
 
 
 def _parse_range(text: str) -> list[int | float | str]:

@@ -6,6 +6,7 @@ shifted point and its two rotations, each a callable that may be the identity.
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,7 +40,9 @@ def _oscillate(v: Tensor) -> Tensor:
 def _skew(v: Tensor, beta: float, stale: Tensor) -> Tensor:
     """The asymmetric map. Where v is not positive, the C code keeps what its output buffer held: `stale`."""
     size = v.abs().clamp(min=torch.finfo(v.dtype).tiny)
-    raised = size * torch.exp(classic.once(beta * _ramp(v)) * size.sqrt() * size.log())  # several times faster than `pow`
+    raised = size * torch.exp(
+        classic.once(beta * _ramp(v)) * size.sqrt() * size.log()
+    )  # several times faster than `pow`
     return torch.lerp(stale, raised, v.sign().clamp(min=0))
 
 
@@ -186,7 +189,8 @@ PARTS: dict[int, tuple[Part, ...]] = {number: (Part(basic),) for number, basic i
 UNROTATED = (1, 5, 11, 14, 17, 22)
 
 
-class Function(NamedTuple):
+@dataclass(frozen=True)
+class Function:
     number: int
 
     def __call__(self, x: Tensor, shifts: Tensor, rotations: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -94,7 +95,8 @@ CLASSICS = {
 }
 
 
-class Shifted(NamedTuple):
+@dataclass(frozen=True)
+class Shifted:
     """`function` of x - shift, times a rotation where there is one."""
 
     function: Callable[[Tensor], Tensor]

@@ -86,7 +86,9 @@ def test_history_stays_short_and_true():
     objective = Recorder()
     result = run(objective, algorithm="jde", runs=1, max_evals=3000)
     assert 100 <= result.history.shape[1] <= 201
-    np.testing.assert_array_equal(result.history[0], sphere(objective.points).cummin(0).values[result.history_evals - 1])
+    np.testing.assert_array_equal(
+        result.history[0], sphere(objective.points).cummin(0).values[result.history_evals - 1]
+    )
 
 
 def test_a_failed_run_harms_no_other():

@@ -10,9 +10,10 @@ from torch import Tensor
 from gpucs.algorithms.base import Algorithm, Choice, Count, Number
 from gpucs.algorithms.operators import other_nests, wrap
 from gpucs.engine.generation import Generation, State
-from gpucs.tensors import best_of, choose, keep_better, select, stored, take
+from gpucs.tensors import best_of, choose, keep_better, select, stored, take, without_nan
 
 STRATEGIES = ("linear", "nonlinear", "adaptive")
+WINS = tuple(f"wins_{name}" for name in STRATEGIES)
 
 
 class DMQLCS(Algorithm):
@@ -37,7 +38,7 @@ class DMQLCS(Algorithm):
         return population * (3 + 9 * (self.settings["lookahead"] - 1) + 4)
 
     def init(self, nests: Tensor, values: Tensor, generation: Generation) -> State:
-        return {"wins": values.new_zeros((len(nests), 3), dtype=torch.int64)}
+        return dict.fromkeys(WINS, values.new_zeros((len(nests), 1), dtype=torch.int64))
 
     def step(self, state: State, generation: Generation) -> State:
         nests, values = state["nests"], state["values"]  # [runs, N, D], [runs, N]
@@ -52,8 +53,8 @@ class DMQLCS(Algorithm):
         nests, values = self.cross(nests, values, generation)
         nests, values = self.mutate(nests, values, generation)
         nests, values = self.abandon(nests, values, generation)
-        won = winner[:, None] == torch.arange(3, device=winner.device)[:, None]  # [runs, 3, N]
-        return {"nests": nests, "values": values, "wins": state["wins"] + won.sum(-1)}
+        wins = {name: state[name] + (winner == index).sum(1, keepdim=True) for index, name in enumerate(WINS)}
+        return {"nests": nests, "values": values} | wins
 
     def look_ahead(
         self, nests: Tensor, values: Tensor, best: Tensor, sizes: Tensor, generation: Generation
@@ -64,7 +65,6 @@ class DMQLCS(Algorithm):
         sizes = sizes[..., None].expand(-1, -1, -1, dim).contiguous()  # long rows multiply faster
 
         branches = space.fly(nests[:, None], best[:, None], random.levy(3, count, dim).mul_(sizes))  # [runs, 3, N, D]
-        branches = stored(branches)
         branch_values = generation.evaluate(branches)  # [runs, 3, N]
         trail = [(branches, branch_values)]
         q_values = values[:, None] - branch_values
@@ -80,7 +80,7 @@ class DMQLCS(Algorithm):
             branches, branch_values = stored(choose(children, kept)), kept_values
             trail.append((branches, branch_values))
 
-        winner = stored(q_values.nan_to_num(nan=-torch.inf).max(1).indices)
+        winner = stored(without_nan(q_values, -torch.inf).max(1).indices)
         # The best point of the winning branch. Later points come first, since they win ties.
         choice = winner[:, None]
         path = torch.stack([choose(points, winner) for points, _ in trail[::-1]] + [nests], dim=1)
@@ -97,7 +97,7 @@ class DMQLCS(Algorithm):
         leader = torch.minimum(own, partner)  # both nests of a pair use its draws
 
         spread = values.amax(1, keepdim=True) - values.mean(1, keepdim=True)
-        rate = torch.sigmoid(params["crossover_gain"] * spread).nan_to_num(nan=1.0)  # Eq. 17
+        rate = without_nan(torch.sigmoid(params["crossover_gain"] * spread), 1.0)  # Eq. 17
         crosses = stored(random.uniform(count).gather(1, leader) < rate)
         genes = take(random.coarse_uniform(count, dim), leader) < (params["exchange_rate"] * crosses)[..., None]
         partners = take(nests, partner)
@@ -137,12 +137,12 @@ class DMQLCS(Algorithm):
 def step_sizes(nests: Tensor, best: Tensor, generation: Generation) -> Tensor:
     """[runs, 3, N]: each nest's step size under the three strategies (Eq. 9-12)."""
     distance = generation.space.distance(nests, best)
-    adaptive = (distance / distance.amax(1, keepdim=True)).nan_to_num(nan=0.0)  # 0 where all nests coincide
-    left = 1 - generation.progress
+    adaptive = without_nan(distance / distance.amax(1, keepdim=True), 0.0)  # 0 where all nests coincide
+    left = 1 - generation.progress[..., None]
     strategy = torch.arange(3, device=nests.device)[:, None]
     shares = torch.where(strategy == 2, adaptive[:, None], torch.where(strategy == 0, left, left * left))
     smallest, largest = generation.params["step_min"][..., None], generation.params["step_max"][..., None]
-    return stored(smallest + (largest - smallest) * shares)
+    return stored(smallest + (largest - smallest) * shares, on_gpu_too=True)
 
 
 def boltzmann(values: Tensor, temperature: Tensor, gumbel: Tensor) -> Tensor:
@@ -151,5 +151,8 @@ def boltzmann(values: Tensor, temperature: Tensor, gumbel: Tensor) -> Tensor:
     Siblings share a parent, so rewards differ as the values do. Adding Gumbel noise and taking the best draws from
     that distribution, with no exponential to overflow.
     """
-    spread = (values.amax(2, keepdim=True) - values.amin(2, keepdim=True)).nan_to_num(nan=0.0, posinf=0.0)
-    return stored((values - temperature[..., None, None] * spread * gumbel).min(2).indices)
+    spread = values.amax(2) - values.amin(2)
+    scale = stored(temperature[..., None] * torch.where(spread < torch.inf, spread, 0))  # greedy beside a bad value
+    scores = (value - scale * noise for value, noise in zip(values.unbind(2), gumbel.unbind(2), strict=True))
+    first, second, third = scores  # three comparisons are much faster than an argmin over so short an axis
+    return stored(torch.where(third < torch.minimum(first, second), 2, (second < first).long()))

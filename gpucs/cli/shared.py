@@ -38,11 +38,15 @@ def add_budget_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("problem", metavar="PROBLEM", help="a name such as rastrigin or cec2013-f12, or file.py:function")
+    parser.add_argument(
+        "problem", metavar="PROBLEM", help="a name such as rastrigin or cec2013-f12, or file.py:function"
+    )
     add_algorithm_arguments(parser)
     add_budget_arguments(parser)
     parser.add_argument("--bounds", nargs=2, type=float, metavar=("LOW", "HIGH"), help="for every coordinate")
-    parser.add_argument("--inputs", default="torch", choices=("torch", "numpy", "vector"), help="what the function takes")
+    parser.add_argument(
+        "--inputs", default="torch", choices=("torch", "numpy", "vector"), help="what the function takes"
+    )
     parser.add_argument("--maximize", action="store_true", help="look for the largest value")
 
 

@@ -24,7 +24,7 @@ def first_state(
 ) -> State:
     """Generation 0: random nests, the first of them replaced by `starts` [k, D] or [runs, k, D], evaluated."""
     runs, budget = len(inputs.keys), inputs.budget
-    counter = torch.zeros((), dtype=torch.int64, device=budget.device)
+    counter = torch.zeros((runs, 1), dtype=torch.int64, device=budget.device)
     state = {"generation": counter, "spent": counter, "best_value": budget.new_full((runs, 1), torch.inf)}
     generation: Generation = Generation(replace(model, objective=evaluate or model.objective), state, inputs)
     nests = model.space.sample(population, generation.random)
@@ -44,7 +44,7 @@ class Block:
         self.compiler: Compiler | None = None
         self.replayer: Replayer | None = None
         # The host's copies of two counters, so that the loop never waits for the device.
-        self.generation, self.spent = int(state["generation"]), int(state["spent"])
+        self.generation, self.spent = int(state["generation"][0]), int(state["spent"][0])
         self.interval = 1
         self.history = [(self.spent, self.state["best_value"].clone())]  # at every `interval`-th generation
         self._under_way: Generation | None = None
@@ -69,8 +69,8 @@ class Block:
                 state = state | {"nests": take(state["nests"], kept), "values": state["values"].gather(1, kept)}
             self.state, self._under_way = (self.replayer or self.step)(state), None
             self.generation, self.spent = self.generation + 1, self.spent + cost
-            if self.generation == 2 and int(self.state["spent"]) != self.spent:
-                counted = int(self.state["spent"]) - self.spent + cost
+            if self.generation == 2 and int(self.state["spent"][0]) != self.spent:
+                counted = int(self.state["spent"][0]) - self.spent + cost
                 name = type(self.model.algorithm).__name__
                 raise InputError(f"{name}.evaluations() says {cost}, but its step evaluates {counted} points a run.")
             if (self.generation - 1) % self.interval == 0:

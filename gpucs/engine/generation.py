@@ -9,7 +9,7 @@ from torch import Tensor
 
 from gpucs.engine.streams import Random, Tables
 from gpucs.spaces import Space
-from gpucs.tensors import select, stored, take
+from gpucs.tensors import select, stored, take, without_nan
 
 if TYPE_CHECKING:
     from gpucs.algorithms.base import Algorithm
@@ -25,7 +25,7 @@ class Generation(Generic[SpaceType]):
         space: the search space.
         random: this generation's draws.
         params: each `Number` option, as a tensor [runs, 1].
-        progress: the share of the budget spent before this generation, as a tensor [1].
+        progress: the share of the budget spent before this generation, as a tensor [runs, 1].
     """
 
     def __init__(self, model: "Model", state: State, inputs: "Inputs") -> None:
@@ -38,10 +38,9 @@ class Generation(Generic[SpaceType]):
 
     def evaluate(self, points: Tensor) -> Tensor:
         """Values [runs, ...] of points [runs, ..., D], with +inf for NaN. Leave both unchanged afterwards."""
-        if points.ndim <= 3:
-            points = stored(points)  # larger batches, such as the look-ahead's, are mostly thrown away
+        points = stored(points)
         values = self._objective(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
-        values = stored(values.nan_to_num(nan=torch.inf, posinf=torch.inf, neginf=-torch.inf))
+        values = stored(without_nan(values, torch.inf))
         self._seen.append((points.flatten(1, -2), values.flatten(1)))
         return values
 
@@ -62,7 +61,7 @@ def account(state: State, generation: Generation) -> State:
     return {
         "best": best,  # [runs, 1, D]
         "best_value": best_value,  # [runs, 1]
-        "spent": state["spent"] + count,
+        "spent": state["spent"] + count,  # [runs, 1], like the others, so that one kernel updates them all
         "generation": state["generation"] + 1,
     }
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from gpucs.algorithms.base import Algorithm
+from gpucs.algorithms.dmql_cs import WINS
 from gpucs.engine.block import Block, first_state
 from gpucs.engine.capture import CudaGraphs, Replayer
 from gpucs.engine.compiler import Compiler, generations_to_repay
@@ -145,8 +146,8 @@ class Search:
         def gathered(name: str) -> np.ndarray:
             return torch.cat([state[name] for state in states]).cpu().numpy()
 
-        funs = gathered("best_value")[:, 0]
-        nfev = np.concatenate([np.full(len(state["best"]), int(state["spent"])) for state in states])
+        funs, nfev = gathered("best_value")[:, 0], gathered("spent")[:, 0]
+        wins = [gathered(name) for name in states[0] if name in WINS]
         histories = [dict(block.history) for block in self.blocks]
         marks = sorted(set.intersection(*map(set, histories)) - {int(nfev.max())})
         columns = [torch.cat([history[mark] for history in histories]).cpu().numpy() for mark in marks]
@@ -156,11 +157,11 @@ class Search:
             "nfev": nfev,
             "history": np.column_stack([*columns, funs]),
             "history_evals": np.array([*marks, nfev.max()]),
-        } | ({"wins": gathered("wins")} if "wins" in states[0] else {})
+        } | ({"wins": np.hstack(wins)} if wins else {})
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All that `restore` needs, as arrays named "<block>/<entry>"."""
-        arrays = {}
+        arrays: dict[str, np.ndarray] = {}
         for number, block in enumerate(self.blocks):
             marks, values = zip(*block.history, strict=True)
             entries = {f"state/{name}": tensor.cpu().numpy() for name, tensor in block.state.items()} | {

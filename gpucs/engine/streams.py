@@ -83,7 +83,7 @@ class Random:
     """The draws of one generation. Each method returns a tensor `[runs, *shape]` of new draws."""
 
     def __init__(self, keys: Tensor, generation: Tensor, tables: Tables) -> None:
-        self._keys = stored(mix(keys * (generation + 1))[:, None] | 1)  # [runs, 1]
+        self._keys = stored(mix(keys[:, None] * (generation + 1)) | 1, on_gpu_too=True)  # [runs, 1]
         self._tables = tables
         self._used = 0
 
@@ -102,9 +102,11 @@ class Random:
         return self._bits(*shape) if len(shape) == 1 else self._bits(*shape[:-1], 1) * self._multipliers(shape[-1])
 
     def _window(self, name: str, shape: tuple[int, ...]) -> Tensor:
-        starts = stored(_shift_right(self._bits(*shape[:-1] or (1,)), 64 - TABLE_BITS))
+        starts = _shift_right(self._bits(*shape[:-1] or (1,)), 64 - TABLE_BITS)
         windows = self._tables[name].unfold(0, shape[-1], 1)
-        drawn = windows[starts] if torch.compiler.is_compiling() else torch.embedding(windows, starts)
+        # Starts are in range by construction, and a compiled bounds check would keep loops from vectorizing.
+        is_compiling = torch.compiler.is_compiling()
+        drawn = torch.ops.aten._unsafe_index(windows, [starts]) if is_compiling else torch.embedding(windows, starts)
         return drawn if len(shape) > 1 else drawn[:, 0]
 
     def uniform(self, *shape: int) -> Tensor:

@@ -39,12 +39,18 @@ def inductor_options(device_type: str) -> dict[str, Any]:
     options: dict[str, Any] = {
         "pattern_matcher": False,  # its patterns are for neural networks
         "size_asserts": False,
-        # The step marks what is worth keeping with `stored`; the rest is cheaper to compute again.
-        "realize_reads_threshold": 12,
+    }
+    # How much the compiler may compute again before it keeps a result. On a CPU the step marks what to keep, with
+    # `stored`. On a GPU, each result that is kept may cost a launch.
+    reads, operations = (12, 60) if device_type == "cpu" else (20, 100)
+    options |= {
+        "realize_reads_threshold": reads,
+        "realize_acc_reads_threshold": reads + 4,
+        "realize_opcount_threshold": operations,
     }
     if device_type == "cpu" and _gcc_vectorizes() and "TORCHINDUCTOR_CPP_MARCH" not in os.environ:
         options |= {"cpp.simdlen": 1, "cpp.vec_isa_ok": True, "cpp.march": " ".join(("native", *GCC_FLAGS))}
-    return options | eval(os.environ.get("OPT", "{}"))
+    return options
 
 
 @functools.cache

@@ -80,7 +80,9 @@ class CapacitatedSolver:
         starts = space.sample(population, stream(space, effort, 0))
         if start is not None:
             starts[:, :1] = start
-        search = start_search(space, starts, 10_000 if effort.is_timed else max(3, int(SEARCH_WORK / work / population)), effort)
+        search = start_search(
+            space, starts, 10_000 if effort.is_timed else max(3, int(SEARCH_WORK / work / population)), effort
+        )
         evolve(search, 8, effort, lambda cost: False)
         self.findings.add_history(search, with_values=False)  # its values are bounds, not costs
         nests, values = (torch.cat([block.state[name] for block in search.blocks]) for name in ("nests", "values"))

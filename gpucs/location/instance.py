@@ -33,7 +33,10 @@ class Instance:
     def find_sites(self, names: Any) -> np.ndarray:
         """The numbers of the sites with these ids. Text that is no id itself may list several, with commas."""
         position = {name: index for index, name in enumerate(self.sites.ids)}
-        listed = [str(name).strip() for name in ([names] if isinstance(names, str) or not isinstance(names, Iterable) else names)]
+        listed = [
+            str(name).strip()
+            for name in ([names] if isinstance(names, str) or not isinstance(names, Iterable) else names)
+        ]
         ids = [part.strip() for name in listed for part in ([name] if name in position else name.split(","))]
         for name in ids:
             if name not in position:
@@ -56,12 +59,12 @@ class Instance:
         lost = np.flatnonzero((distances > max_distance) | np.isinf(distances))
         if len(lost):
             first = lost[0]
-            why = (
-                "all its costs are blank or infinite. Give it a cost, or remove it"
-                if np.isinf(distances[first])
-                else f"its nearest site, {self.sites.ids[nearest[first]]!r}, is {distances[first]:,.6g} {self.unit} away, "
-                f"beyond the longest allowed distance of {max_distance:,.6g}. Allow more, or add a site"
-            )
+            why = "all its costs are blank or infinite. Give it a cost, or remove it"
+            if np.isfinite(distances[first]):
+                why = (
+                    f"its nearest site, {self.sites.ids[nearest[first]]!r}, is {distances[first]:,.6g} {self.unit} "
+                    f"away, beyond the longest allowed distance of {max_distance:,.6g}. Allow more, or add a site"
+                )
             others = ", ".join(repr(self.customers.ids[index]) for index in lost[1:6])
             more = f" {len(lost) - 1} more cannot be reached, such as {others}." if others else ""
             raise Infeasible(f"No site can reach the customer {self.customers.ids[first]!r}: {why}.{more}", proven=True)

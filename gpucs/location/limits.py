@@ -31,4 +31,6 @@ def check_search(customers: int, sites: int, runs: int, has_capacities: bool) ->
         raise _refuse(what, f"{MOST_CAPACITATED_PAIRS:,} pairs", 96 * customers * sites, remedy)
     needed = BYTES_PER_CUSTOMER * runs * max(customers, 8 * min(customers, 30_000))
     if needed > MOST_BYTES:
-        raise _refuse(f"{runs:,} runs on {customers:,} customers", f"{MOST_BYTES / 1e9:.0f} GB", needed, "Use fewer runs.")
+        raise _refuse(
+            f"{runs:,} runs on {customers:,} customers", f"{MOST_BYTES / 1e9:.0f} GB", needed, "Use fewer runs."
+        )

@@ -98,7 +98,9 @@ def locate(
     budget = check_integer("max_evals", PLAIN_BUDGET if max_evals is None else max_evals, 1) if is_plain else None
     resolved = kind.resolve(options)
     if not is_plain:
-        resolved |= {name: value for name, value in SOLVER_OPTIONS.items() if name not in map(kind.option_name, options or ())}
+        resolved |= {
+            name: value for name, value in SOLVER_OPTIONS.items() if name not in map(kind.option_name, options or ())
+        }
     effort = Effort(
         kind,
         resolved,
@@ -115,7 +117,20 @@ def locate(
     columns = {"id": id, "x": x, "y": y, "lat": lat, "lon": lon}
     cost_names = cost_columns.split(",") if isinstance(cost_columns, str) else cost_columns and list(cost_columns)
     sources = Sources(
-        customers, sites, costs, columns, demand, capacity, site_id, cost_names, unit, format, instance, sheet, decimal, encoding
+        customers,
+        sites,
+        costs,
+        columns,
+        demand,
+        capacity,
+        site_id,
+        cost_names,
+        unit,
+        format,
+        instance,
+        sheet,
+        decimal,
+        encoding,
     )
     given = assemble(sources)
     effort = replace(effort, deadline=time.perf_counter() + limit)
@@ -170,16 +185,24 @@ def _check_counts(p: Any) -> tuple[list[int], bool]:
 
 
 def _no_answer(problem: Problem, answer: Answer) -> Infeasible:
-    rules = ["reach every customer"] if problem.max_distance == np.inf else [f"reach every customer within {problem.max_distance:,.10g}"]
+    rules = (
+        ["reach every customer"]
+        if problem.max_distance == np.inf
+        else [f"reach every customer within {problem.max_distance:,.10g}"]
+    )
     rules += [] if problem.capacities is None else ["keep within their capacities"]
     goal = f"{problem.p + len(problem.fixed)} center(s) that {' and '.join(rules)}"
     if problem.proves(answer.bound, problem.penalty):
-        return Infeasible(f"No feasible answer exists: there are no {goal}. Raise p, or loosen the limits.", proven=True)
+        return Infeasible(
+            f"No feasible answer exists: there are no {goal}. Raise p, or loosen the limits.", proven=True
+        )
     remedy = "One may still exist: try --exact, a longer --time-limit, or a larger p."
     return Infeasible(f"No feasible answer was found: the search met no {goal}. {remedy}", proven=False)
 
 
-def _location(given: Instance, problem: Problem, answer: Answer, effort: Effort, started: float, inputs: list[Path]) -> Location:
+def _location(
+    given: Instance, problem: Problem, answer: Answer, effort: Effort, started: float, inputs: list[Path]
+) -> Location:
     if answer.centers is None:
         raise _no_answer(problem, answer)
     sites, findings = np.union1d(answer.centers, problem.fixed), answer.findings

@@ -88,7 +88,9 @@ def solve_pairs(
     if deadline < math.inf:
         options["time_limit"] = max(deadline - time.perf_counter(), 1e-3)
     with _quiet():
-        result = milp(objective, constraints=constraints, integrality=integers, bounds=Bounds(lower, 1), options=options)
+        result = milp(
+            objective, constraints=constraints, integrality=integers, bounds=Bounds(lower, 1), options=options
+        )
 
     bound = cutoff if result.status == 2 else min((result.get("mip_dual_bound") or 0.0) / scale, cutoff)
     if result.x is None:

@@ -19,7 +19,9 @@ def search_plainly(problem: Problem, effort: Effort, findings: Findings, max_eva
     """Algorithms of real vectors see one random key for each site, and the p largest keys are the centers."""
     sites, algorithm = problem.candidates, effort.algorithm
     sets = SiteSets(problem, sites, passes, effort.device, effort.dtype, list_length=LONGEST_LIST)
-    space: Space = sets if algorithm.any_space else Box(np.tile([0.0, 1.0], (len(sites), 1)), effort.device, effort.dtype)
+    space: Space = (
+        sets if algorithm.any_space else Box(np.tile([0.0, 1.0], (len(sites), 1)), effort.device, effort.dtype)
+    )
 
     def decode(nests: Tensor) -> Tensor:
         return nests if algorithm.any_space else nests.topk(problem.p, sorted=False).indices

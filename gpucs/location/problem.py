@@ -80,7 +80,9 @@ class Problem:
     def fits(self, assignment: np.ndarray) -> bool:
         """Whether no capacity is exceeded, by more than the rounding of a sum."""
         assert self.capacities is not None
-        return bool((np.bincount(assignment, self.demands, len(self.capacities)) <= self.capacities * (1 + 1e-12)).all())
+        return bool(
+            (np.bincount(assignment, self.demands, len(self.capacities)) <= self.capacities * (1 + 1e-12)).all()
+        )
 
     def pairs(self, sites: np.ndarray, limits: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """All pairs that cost less than the customer's limit, in pieces: customers, positions in `sites`, costs."""

@@ -19,9 +19,8 @@ from gpucs.location.evolve import descend, evolve, start_search, stream
 from gpucs.location.problem import Problem
 from gpucs.spaces.sites import SiteSets
 
-import os, time
-E = lambda k, d: float(os.environ.get(k, d))
-PASSES = int(E("PS", 4))
+PASSES = 4  # of swap search, after each crossover and mutation
+PATIENCE = 4  # generations with no better answer, after which a stage ends
 POLISHING_ROUNDS = 10
 FEW_SITES = 120  # up to this many, every stage searches them all
 MOST_PAIRS = 3e6  # of customers × sites / p, which is about what the bound keeps in memory; beyond it, merge customers
@@ -40,21 +39,15 @@ class Solver:
     def is_proven(self) -> bool:
         return self.problem.proves(self.findings.bound, self.findings.cost)
 
-    def log(self, s):
-        if os.environ.get("VS"): print("   ", s, round(time.perf_counter() - self.t0, 1), self.findings.cost, round(self.findings.bound, 1), flush=True)
-
     def solve(self) -> None:
-        self.t0 = time.perf_counter()
         if is_too_large(self.problem):
             self._solve_merged()
         else:
             self._solve_whole()
 
     def _solve_whole(self) -> None:
-        self.t0 = time.perf_counter()
         problem, effort = self.problem, self.effort
         self.search_first(effort.share(0.15))
-        self.log("first")
         if effort.is_over:
             return
         self.bound = bound = Bound(problem, self.findings.best)
@@ -62,13 +55,11 @@ class Solver:
         for stage in itertools.count(1):
             bound.improve(self.findings.cost, BOUND_WORK / stage**2, effort.share(0.5 / stage).deadline)
             self.findings.bound = bound.value
-            self.log("bound")
             if self.is_proven or effort.is_over or (not effort.is_timed and (idle >= 2 or self._work > SEARCH_WORK)):
                 return
             before = self.findings.cost
             self._search_core(bound, stage, effort.stage(stage).share(0.95))
             self.polish(effort.stage(stage))
-            self.log("polish")
             idle = 0 if self.findings.cost < before else idle + 1
             if self.is_proven:
                 return
@@ -78,21 +69,21 @@ class Solver:
 
     def _offer(self, sites: np.ndarray, nests: np.ndarray) -> bool:
         """Recount each run's nest on the whole problem. Whether any run improved."""
-        offers = [self.findings.offer(run, centers, self.problem.cost(centers)) for run, centers in enumerate(sites[nests])]
+        offers = [
+            self.findings.offer(run, centers, self.problem.cost(centers)) for run, centers in enumerate(sites[nests])
+        ]
         return any(offers)
 
-    def _run(self, sites: np.ndarray, space: SiteSets, starts: torch.Tensor, patience: int, effort: Effort) -> None:
+    def _run(self, sites: np.ndarray, space: SiteSets, starts: torch.Tensor, effort: Effort) -> None:
         work = starts.shape[1] * space.neighbors.sites.numel() * 3 * PASSES + 2e6  # of one run's generation
         generations = 10_000 if effort.is_timed else max(2, int((SEARCH_WORK - self._work) / work / len(effort.runs)))
         search = start_search(space, descend(space, starts, effort), generations, effort)
-        self.log(f"descended {len(sites)} {space.neighbors.sites.shape} {search.best_values().min()}")
         try:
-            evolve(search, patience, effort, lambda cost: self.problem.proves(self.findings.bound, cost))
+            evolve(search, PATIENCE, effort, lambda cost: self.problem.proves(self.findings.bound, cost))
         finally:
             self.findings.add_history(search)
             self._offer(sites, search.outcome()["xs"])
         self._work += work * len(effort.runs) * (search.generation + 2)
-        self.log(f"evolved {search.generation}")
 
     def _positions(self, sites: np.ndarray) -> torch.Tensor:
         """Each run's best nest in the sorted `sites`, as [runs, 1, p]."""
@@ -106,25 +97,27 @@ class Solver:
             self.findings.offer(run, centers, problem.cost(centers))
         if len(sites) <= FEW_SITES:
             space = self._space(sites)
-            self._run(sites, space, space.sample(effort.population or 8, stream(space, effort, 0)), 3, effort)
+            self._run(sites, space, space.sample(effort.population or 8, stream(space, effort, 0)), effort)
             return
-        sites = np.union1d(random.choice(sites, min(len(sites), max(4 * problem.p, FEW_SITES)), replace=False), self.findings.centers)
+        sites = np.union1d(
+            random.choice(sites, min(len(sites), max(4 * problem.p, FEW_SITES)), replace=False), self.findings.centers
+        )
         space = self._space(sites)
         self._offer(sites, descend(space, self._positions(sites), effort)[:, 0].cpu().numpy())
         self.polish(effort)
 
     def _search_core(self, bound: Bound, stage: int, effort: Effort) -> None:
         problem, random = self.problem, np.random.default_rng(effort.seed)
-        size = int(max(E("CO", 4) * problem.p * (1 + (stage - 1) % 3 / 2), FEW_SITES))
+        size = int(max(4 * problem.p * (1 + (stage - 1) % 3 / 2), FEW_SITES))
         merit = np.lexsort((-bound.earnings, bound.openness < 0.01))[:size]
         sites = np.union1d(bound.sites[merit], self.findings.centers)
         space = self._space(sites)
-        population = effort.population or int(np.clip(E("PP", 1.5e6) / space.neighbors.sites.numel() / len(effort.runs), 8, 24))
+        population = effort.population or int(np.clip(1.5e6 / space.neighbors.sites.numel() / len(effort.runs), 8, 24))
         odds = bound.openness[bound.sites.searchsorted(sites)]
         draws = random.random((len(effort.runs), population, len(sites)))
-        starts = torch.tensor(np.argsort((draws - 0.5) * E("NZ", 1) - odds)[..., : problem.p], device=effort.device)
+        starts = torch.tensor(np.argsort(draws - odds)[..., : problem.p], device=effort.device)
         starts[:, :1] = self._positions(sites)
-        self._run(sites, space, starts, int(E("PT", 6)), effort)
+        self._run(sites, space, starts, effort)
 
     def polish(self, effort: Effort) -> None:
         """Swap search among the sites around each center, again and again, so that no site is out of reach."""
@@ -157,18 +150,23 @@ class Solver:
                 self.findings.offer(run, centers, problem.cost(centers))
             self.findings.evaluations = rough.findings.evaluations
             self.findings.compile_seconds = rough.findings.compile_seconds
-        self.log("rough")
         if rough.bound:
-            shares = np.divide(problem.weights, small.weights[group], out=np.zeros(len(group)), where=problem.weights > 0)
-            self.findings.bound = max(bound_at(problem, rough.bound.prices[group] * shares, effort.share(0.6).deadline), 0)
-        self.log("bound")
+            shares = np.divide(
+                problem.weights, small.weights[group], out=np.zeros(len(group)), where=problem.weights > 0
+            )
+            self.findings.bound = max(
+                bound_at(problem, rough.bound.prices[group] * shares, effort.share(0.6).deadline), 0
+            )
         self.polish(effort)
-        self.log("polish")
 
 
 def is_too_large(problem: Problem) -> bool:
     pairs = len(problem.weights) * len(problem.candidates) / (problem.p + len(problem.fixed))
-    return isinstance(problem.distances, Coordinates) and (pairs > MOST_PAIRS or len(problem.weights) > 30_000) and len(problem.weights) > _merged_size(problem)
+    return (
+        isinstance(problem.distances, Coordinates)
+        and (pairs > MOST_PAIRS or len(problem.weights) > 30_000)
+        and len(problem.weights) > _merged_size(problem)
+    )
 
 
 def _merged_size(problem: Problem) -> int:
@@ -180,7 +178,11 @@ def merged(problem: Problem, seed: int) -> tuple[Problem, np.ndarray]:
     """A smaller problem with the sites' own numbers, and each customer's group in it."""
     assert isinstance(problem.distances, Coordinates)
     random, size = np.random.default_rng(seed), _merged_size(problem)
-    distances, group = problem.distances.merged(random.choice(len(problem.weights), size, replace=False), problem.weights)
+    distances, group = problem.distances.merged(
+        random.choice(len(problem.weights), size, replace=False), problem.weights
+    )
     near = problem.candidates[distances.nearest(problem.candidates, 1)]
     candidates = np.union1d(near, random.choice(problem.candidates, problem.p, replace=False))
-    return replace(problem, distances=distances, weights=np.bincount(group, problem.weights), candidates=candidates), group
+    return replace(
+        problem, distances=distances, weights=np.bincount(group, problem.weights), candidates=candidates
+    ), group

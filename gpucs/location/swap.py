@@ -66,7 +66,9 @@ def _best_of_three(
     return changes, closed
 
 
-def _is_unrivaled(priorities: Tensor, closed: Tensor, owners: Tensor, first: Service, second: Service, p: int) -> Tensor:
+def _is_unrivaled(
+    priorities: Tensor, closed: Tensor, owners: Tensor, first: Service, second: Service, p: int
+) -> Tensor:
     """Whether a swap is the best of those that touch its two areas or areas next to them, so that profits add up."""
     claims = priorities.new_full((len(priorities), p + 1), -1)
     claims.scatter_reduce_(1, closed, priorities, "amax").scatter_reduce_(1, owners, priorities, "amax")

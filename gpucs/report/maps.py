@@ -43,14 +43,31 @@ def save_map(
         if len(points) <= MOST_SPOKES:
             spokes = list(np.stack([points, hubs[slots]], axis=1))
             axes.add_collection(LineCollection(spokes, colors=colors[slots], linewidths=0.8, alpha=0.5, zorder=1))
-        axes.scatter(*points.T, s=sizes, c=colors[slots], linewidths=0, alpha=0.85, label="customer, sized by demand")
+        axes.scatter(
+            points[:, 0],
+            points[:, 1],
+            s=sizes,
+            c=colors[slots],
+            linewidths=0,
+            alpha=0.85,
+            label="customer, sized by demand",
+        )
         if 0 < len(unused) <= 2000:
-            axes.scatter(*unused.T, s=22, marker="s", c="none", edgecolors="0.45", linewidths=0.8, label="unused site")
+            axes.scatter(
+                unused[:, 0],
+                unused[:, 1],
+                s=22,
+                marker="s",
+                c="none",
+                edgecolors="0.45",
+                linewidths=0.8,
+                label="unused site",
+            )
         hub_size, was_open = float(np.clip(6000 / len(hubs), 25, 260)), centers["already_open"].to_numpy()
         for chosen, marker, scale, label in ((~was_open, "*", 1, "center"), (was_open, "s", 0.4, "already open")):
             if chosen.any():
-                style = {"marker": marker, "edgecolors": "black", "linewidths": 0.9, "zorder": 4, "label": label}
-                axes.scatter(*hubs[chosen].T, s=hub_size * scale, c=colors[chosen], **style)  # type: ignore[arg-type]
+                style: dict = {"marker": marker, "edgecolors": "black", "linewidths": 0.9, "zorder": 4, "label": label}
+                axes.scatter(hubs[chosen, 0], hubs[chosen, 1], s=hub_size * scale, c=colors[chosen], **style)
         if len(points) <= MOST_CUSTOMER_LABELS:
             is_hub = (points == hubs[slots]).all(1)
             _label(axes, customers["customer"][~is_hub], points[~is_hub], 7, "0.35")
@@ -91,7 +108,16 @@ def _label(axes: Axes, names: "pd.Series", places: np.ndarray, size: int, color:
     halo = [withStroke(linewidth=2.5, foreground="white")]
     for name, place in zip(names, places, strict=True):
         offset = (0.6 * size, 0.6 * size)
-        axes.annotate(_short(name), place, offset, textcoords="offset points", size=size, color=color, path_effects=halo, zorder=size)
+        axes.annotate(
+            _short(name),
+            place,
+            offset,
+            textcoords="offset points",
+            size=size,
+            color=color,
+            path_effects=halo,
+            zorder=size,
+        )
 
 
 def save_loads(path: Path, centers: "pd.DataFrame", title: str) -> None:

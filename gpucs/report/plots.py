@@ -5,11 +5,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator
+from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, StrMethodFormatter
 
 from gpucs.report.figures import picture
 
@@ -79,11 +78,12 @@ def save_heat_map(path: Path, summary: "pd.DataFrame", names: list[str], best: d
     tied = summary.pivot(index=down, columns=across, values="tied_with_best").to_numpy()
     values = medians.to_numpy(dtype=float)
     zero_at = _log_scale(values)
+    shown = values if zero_at is None else _exponents(values, zero_at)
     rows, columns = values.shape
 
     with picture(path, min(max(7, 2.8 + 0.85 * columns), 16), min(2.2 + 0.55 * rows, 12)) as figure:
         axes = figure.add_subplot(xlabel=across, ylabel=down)
-        image = axes.imshow(values if zero_at is None else _exponents(values, zero_at), cmap="viridis", aspect="auto")
+        image = axes.imshow(shown, cmap="viridis", aspect="auto")
         bar = figure.colorbar(image, label="median")
         if zero_at is not None:
             _label_exponents(bar.ax.yaxis)
@@ -93,7 +93,7 @@ def save_heat_map(path: Path, summary: "pd.DataFrame", names: list[str], best: d
         if rows <= 18 and columns <= 15:
             title += "\n* cannot be told from the best cell"
             for (row, column), value in np.ndenumerate(values):
-                shade = image.norm(image.get_array()[row, column])  # type: ignore[index]
+                shade = np.asarray(image.norm(shown[row, column]))
                 color = "white" if np.isfinite(value) and shade < 0.6 else "black"
                 label = f"{value:.3g}{'*' if tied[row, column] else ''}"
                 axes.text(column, row, label, ha="center", va="center", size=8, color=color)
@@ -104,13 +104,17 @@ def _short(label: Any) -> str:
     return f"{label:.4g}" if isinstance(label, float) else str(label)
 
 
-def save_cost_curve(path: Path, counts: Sequence[int], costs: Sequence[float], bounds: Sequence[float], unit: str) -> None:
+def save_cost_curve(
+    path: Path, counts: Sequence[int], costs: Sequence[float], bounds: Sequence[float], unit: str
+) -> None:
     with picture(path, 7, 4.5) as figure:
-        axes = figure.add_subplot(xlabel="number of centers", ylabel=f"cost ({unit})", title="What another center saves")
+        axes = figure.add_subplot(
+            xlabel="number of centers", ylabel=f"cost ({unit})", title="What another center saves"
+        )
         axes.plot(counts, costs, "o-", label="best answer found")
         axes.plot(counts, bounds, "--", color="0.3", linewidth=1, label="lower bound")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.yaxis.set_major_formatter(matplotlib.ticker.StrMethodFormatter("{x:,.12g}"))
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.12g}"))
         axes.set_ylim(bottom=0)
         axes.grid(alpha=0.2)
         axes.legend(frameon=False)

@@ -9,7 +9,7 @@ from torch import Tensor
 from gpucs.engine.streams import Random
 from gpucs.errors import InputError
 from gpucs.spaces import Space
-from gpucs.tensors import blend
+from gpucs.tensors import blend, stored
 
 
 def check_bounds(bounds: Any, dtype: torch.dtype) -> np.ndarray:
@@ -81,7 +81,8 @@ class Box(Space):
         position, fraction = random.integers(self.dim, count), random.uniform(count)
         low, high = self.low[position], self.high[position]
         gene = torch.minimum(low + fraction * (high - low), high)
-        return nests.scatter(-1, position[..., None], gene[..., None])
+        is_redrawn = torch.arange(self.dim, device=nests.device) == position[..., None]
+        return blend(is_redrawn, stored(gene)[..., None].expand_as(nests), nests)
 
     def swap_genes(self, nests: Tensor, random: Random) -> Tensor:
         positions = random.integers(self.dim, nests.shape[1], 2)

@@ -1,7 +1,7 @@
 """Sets of p sites that have capacities.
 
 Assigning each customer to one center within the capacities is a hard problem by itself. The search uses a lower bound
-on its cost: full centers charge a price for each unit of demand, and each customer goes where cost plus charge is least.
+on its cost: full centers charge a price for each unit of demand, and each customer goes where it pays least in all.
 """
 
 import numpy as np

@@ -77,9 +77,9 @@ def run_study(cells: list[Job], runs: list[int], manifest: dict[str, Any], execu
 
 def _tasks(cells: list[Job], runs: list[int], done: set[int], execution: Execution) -> Iterator[Task]:
     groups: dict[tuple, list[int]] = {}  # cells that differ only in options that ride in a batch
-    for index, job in enumerate(cells):
-        shapes = (job.algorithm, job.population, *job.algorithm(job.options).settings.values())
-        groups.setdefault((id(job.function), job.bounds.tobytes(), *shapes), []).append(index)
+    for index, cell in enumerate(cells):
+        shapes = (cell.algorithm, cell.population, *cell.algorithm(cell.options).settings.values())
+        groups.setdefault((id(cell.function), cell.bounds.tobytes(), *shapes), []).append(index)
 
     executor, device, count = execution.executor, str(execution.device), len(runs)
     for members in groups.values():
@@ -87,7 +87,7 @@ def _tasks(cells: list[Job], runs: list[int], done: set[int], execution: Executi
         if not rows:
             continue
         first, runs_alike = cells[members[0]], len(members) * count
-        job = first if executor is None or isinstance(executor, ThreadPoolExecutor) else pack(first)
+        job: Job | bytes = first if executor is None or isinstance(executor, ThreadPoolExecutor) else pack(first)
         if execution.block_size:
             size = execution.block_size
         elif executor:

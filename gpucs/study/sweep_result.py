@@ -56,7 +56,9 @@ class SweepResult:
         """
         others = np.arange(len(self._cells)) != self._best
         p_values = np.ones(len(self._cells))
-        p_values[others] = holm(np.array([signed_rank_p(row, self._losses[self._best]) for row in self._losses[others]]))
+        p_values[others] = holm(
+            np.array([signed_rank_p(row, self._losses[self._best]) for row in self._losses[others]])
+        )
         records = []
         for cell, losses, p_value in zip(self._cells, self._losses, p_values, strict=True):
             (low, high), (mean, deviation) = median_interval(cell.funs), mean_and_deviation(cell.funs)

@@ -27,7 +27,9 @@ def algorithm(request):
 
 
 def run(algorithm, function=sphere, bounds=BOX, **given):
-    return gpucs.minimize(function, bounds, algorithm, **{"runs": 3, "population": 12, "max_evals": 700, "seed": 0} | given)
+    return gpucs.minimize(
+        function, bounds, algorithm, **{"runs": 3, "population": 12, "max_evals": 700, "seed": 0} | given
+    )
 
 
 @pytest.mark.parametrize("dtype", [torch.float64, torch.float32])

@@ -4,7 +4,7 @@ import torch
 
 import gpucs
 import problems
-from gpucs.algorithms.dmql_cs import DMQLCS, boltzmann
+from gpucs.algorithms.dmql_cs import DMQLCS, WINS, boltzmann
 from gpucs.engine.generation import Generation, advance
 from gpucs.engine.streams import Random, make_tables, run_keys
 from tests.algorithms import reference
@@ -35,7 +35,7 @@ class Tape:
 )
 def test_batched_step_equals_the_plain_reference(options):
     def function(x):
-        return ((x - 0.3) ** 2).sum(-1) + 3 * x[..., 0] * x[..., 1]
+        return sum((1 + k) * (x[..., k] - 0.3) ** 2 for k in range(5)) + x[..., 0] * x[..., 1]
 
     bounds = np.array([(-5, 5), (-1, 4), (0, 9), (-3, 0.1), (-2, 2)], dtype=float)
     model, state, inputs = step_arguments(box_search("dmql-cs", options, function, bounds, [0, 5, 6], max_evals=2500))
@@ -45,13 +45,13 @@ def test_batched_step_equals_the_plain_reference(options):
         following = advance(model, state, inputs, generation)
         for run in range(3):
             draws = (drawn[run] for drawn in tape.draws)
-            progress = int(state["spent"]) / 2500
+            progress = int(state["spent"][run]) / 2500
             nests, wins = reference.generation(
                 state["nests"][run].numpy(), function, *bounds.T, progress, DMQLCS.resolve(options), draws
             )
             assert next(draws, None) is None
             np.testing.assert_allclose(following["nests"][run], nests, rtol=1e-11, atol=1e-13)
-            assert (following["wins"] - state["wins"])[run].tolist() == wins.tolist()
+            assert [int((following[name] - state[name])[run]) for name in WINS] == wins.tolist()
         state = following
 
 

@@ -24,7 +24,9 @@ def command(capsys, tmp_path, monkeypatch):
 
 
 def test_help_loads_nothing_heavy():
-    printed = subprocess.run([sys.executable, "-X", "importtime", "-m", "gpucs", "--help"], capture_output=True, text=True)
+    printed = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "gpucs", "--help"], capture_output=True, text=True
+    )
     assert "locate" in printed.stdout and "torch" not in printed.stderr and "numpy" not in printed.stderr
 
 

@@ -67,10 +67,16 @@ def generate(search):
 
     traced, fakes, mode = _trace(search)
     contexts = [
-        *(patch.object(owner, "get_device_properties", lambda *_: CARD) for owner in (torch.cuda, CudaInterface, CudaInterface.Worker)),
+        *(
+            patch.object(owner, "get_device_properties", lambda *_: CARD)
+            for owner in (torch.cuda, CudaInterface, CudaInterface.Worker)
+        ),
         patch("torch.cuda.get_device_capability", lambda *_: (CARD.major, CARD.minor)),
         patch("torch.cuda.current_device", lambda: 0),
-        *(patch(f"{module}.has_triton", lambda: True) for module in ("torch.utils._triton", "torch._inductor.scheduler")),
+        *(
+            patch(f"{module}.has_triton", lambda: True)
+            for module in ("torch.utils._triton", "torch._inductor.scheduler")
+        ),
         patch("torch.utils._triton.triton_hash_with_backend", lambda: CARD.name),
         config.patch(inductor_options("cuda")),
         virtualized.V.set_fake_mode(mode),
@@ -92,7 +98,9 @@ def _calls(tree):
 
 def step_calls(source):
     """The names of everything that one step calls."""
-    (body,) = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.FunctionDef) and node.name == "call"]
+    (body,) = [
+        node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.FunctionDef) and node.name == "call"
+    ]
     return [name for name, _ in _calls(body)]
 
 
@@ -114,7 +122,11 @@ def assemble(source, folder):
         kernel_name, module = call.args[0].value, ast.parse(call.args[1].value)
         kernel = next(node for node in module.body if getattr(node, "name", "") == kernel_name)
         (meta,) = [word.value for word in kernel.decorator_list[0].keywords if word.arg == "triton_meta"]
-        signature = next(ast.literal_eval(value) for key, value in zip(meta.keys, meta.values, strict=True) if key.value == "signature")
+        signature = next(
+            ast.literal_eval(value)
+            for key, value in zip(meta.keys, meta.values, strict=True)
+            if key.value == "signature"
+        )
         # The autotuner and the driver's set-up both need a device.
         kernel.decorator_list = kernel.decorator_list[1:]
         module.body = [node for node in module.body if not isinstance(node, ast.Expr)]

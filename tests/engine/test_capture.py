@@ -51,7 +51,9 @@ def advanced(search, capture, monkeypatch, generations=8):
     return search
 
 
-@pytest.mark.parametrize("make", [box_search, lambda: box_search("cspso"), lambda: site_search(random_problem(), passes=1)])
+@pytest.mark.parametrize(
+    "make", [box_search, lambda: box_search("cspso"), lambda: site_search(random_problem(), passes=1)]
+)
 def test_replay_equals_eager_and_warm_up_is_inside_the_budget(make, monkeypatch):
     replayed, eager = advanced(make(), True, monkeypatch), advanced(make(), False, monkeypatch)
     assert replayed.captured and not eager.captured
@@ -86,7 +88,9 @@ def test_entries_that_trade_places_survive_the_copy_back():
     assert (int(state["a"]), int(state["b"])) == (89, 55)
 
 
-@pytest.mark.parametrize(("mode", "marked", "expected"), [("auto", False, False), ("on", False, True), ("off", True, True)])
+@pytest.mark.parametrize(
+    ("mode", "marked", "expected"), [("auto", False, False), ("on", False, True), ("off", True, True)]
+)
 def test_a_users_objective_is_captured_only_if_marked_or_asked_for(mode, marked, expected):
     objective = Recorder()
     objective.capturable = marked

@@ -27,7 +27,8 @@ def test_levy_table_follows_fresh_mantegna_draws():
 
 
 @pytest.mark.parametrize(
-    ("method", "law"), [("uniform", "uniform"), ("coarse_uniform", "uniform"), ("normal", "norm"), ("gumbel", "gumbel_r")]
+    ("method", "law"),
+    [("uniform", "uniform"), ("coarse_uniform", "uniform"), ("normal", "norm"), ("gumbel", "gumbel_r")],
 )
 def test_draws_follow_their_law(method, law):
     assert stats.kstest(getattr(random(range(20)), method)(10, 20).flatten(), law).pvalue > 0.001

@@ -108,7 +108,10 @@ def test_bound_and_exact_stage_against_the_textbook_model(seed):
     costs = random.integers(1, 99, (22, 16)) + (seed % 2) * random.random((22, 16))
     demands, capacity = random.integers(1, 9, 22).astype(float), None if seed < 4 else 32.0
     extra = {} if capacity is None else {"demands": demands, "capacities": np.full(16, capacity)}
-    problem, optimum = Problem(Matrix(costs), np.ones(22), 4, np.arange(16), **extra), textbook_optimum(costs, 4, demands, capacity)
+    problem, optimum = (
+        Problem(Matrix(costs), np.ones(22), 4, np.arange(16), **extra),
+        textbook_optimum(costs, 4, demands, capacity),
+    )
     bound = Bound(problem, np.arange(4))
     bound.improve(1.1 * optimum, 3e7, np.inf)
     assert 0.8 * optimum < problem.rounded_up(bound.value) <= optimum + 1e-6

@@ -44,7 +44,9 @@ def test_a_sweep_survives_the_death_of_a_worker(tmp_path):
     ):
         client.wait_for_workers(2, timeout=120)
         client.run(lambda: __import__("gpucs.study.tasks") and None)  # so that both are at work from the start
-        with running(*command.split(), "--scheduler", address, "--out", str(out), "--json", stdout=subprocess.PIPE) as study:
+        with running(
+            *command.split(), "--scheduler", address, "--out", str(out), "--json", stdout=subprocess.PIPE
+        ) as study:
             while not list(out.glob("blocks/*.npz")) and study.poll() is None:
                 time.sleep(0.005)
             doomed.kill()

@@ -57,7 +57,9 @@ def test_blocks_are_halved_when_memory_runs_out():
 
 
 def test_the_verdict_tells_a_real_difference_from_none():
-    assert "cannot be told from 1 of the other 1" in sweep(grid={"gamma": [0.1, 0.9]}, options={"M": 1}, runs=10).verdict
+    assert (
+        "cannot be told from 1 of the other 1" in sweep(grid={"gamma": [0.1, 0.9]}, options={"M": 1}, runs=10).verdict
+    )
     clear = sweep(grid={"step": [0.0, 0.5]}, algorithm="cs", options={"pa": 1}, runs=20)
     assert clear.best == {"step": 0.5} and "beats each" in clear.verdict
     assert (clear.summary["ci_low"] < clear.summary["median"]).all()

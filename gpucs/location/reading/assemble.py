@@ -55,7 +55,9 @@ def assemble(sources: Sources) -> Instance:
         raise unknown("decimal mark", sources.decimal, map(repr, MARKS))
     if sources.customers is None and sources.costs is None:
         raise InputError("There is nothing to locate centers for. Give customers, or a table of costs.")
-    kind = sources.format or ("tsplib" if is_path(sources.customers) and Path(sources.customers).suffix == ".tsp" else None)
+    kind = sources.format or (
+        "tsplib" if is_path(sources.customers) and Path(sources.customers).suffix == ".tsp" else None
+    )
     instance = _from_tables(sources) if kind is None else _from_benchmark(sources, kind)
 
     customers, sites = instance.customers, instance.sites
@@ -64,7 +66,9 @@ def assemble(sources: Sources) -> Instance:
     if sources.capacity is not None and not isinstance(sources.capacity, str):
         sites.capacities = _amounts(sources.capacity, "capacity", len(sites.ids))
     if isinstance(sources.capacity, str) and sites.capacities is None:
-        raise InputError(f"The capacity column {sources.capacity!r} must be in a table of sites. Give one with --sites.")
+        raise InputError(
+            f"The capacity column {sources.capacity!r} must be in a table of sites. Give one with --sites."
+        )
     if customers.demands is None and kind is None:
         instance.notes.append("There is no demand column, so every weight is 1." + _demand_hint(customers.table))
     if sites.capacities is None and sites.table and sites.table.lookup("capacity") is not None:
@@ -106,16 +110,24 @@ def _from_tables(sources: Sources) -> Instance:
     if tables[0]:
         given = sources.columns | {"demand": demand, "capacity": None if tables[1] else capacity}
         wants_demand = sources.demand is None
-        customers = read_points(tables[0], "customers", given, wants_demand=wants_demand, needs_places=not has_costs, id_pool=pool)
+        customers = read_points(
+            tables[0], "customers", given, wants_demand=wants_demand, needs_places=not has_costs, id_pool=pool
+        )
     if tables[1]:
         # The customers' column names serve for the sites too, where those have them.
-        shared = {key: name for key, name in sources.columns.items() if name is not None and tables[1].lookup(name) is not None}
+        shared = {
+            key: name
+            for key, name in sources.columns.items()
+            if name is not None and tables[1].lookup(name) is not None
+        }
         given = shared | {"capacity": capacity} | ({"id": sources.site_id} if sources.site_id else {})
         sites = read_points(tables[1], "sites", given, wants_demand=False, needs_places=not has_costs, id_pool=pool)
 
     distances: Distances
     if has_costs:
-        customers, found, matrix = travel.match(customers, sites) if travel else _match_array(sources.costs, customers, sites)
+        customers, found, matrix = (
+            travel.match(customers, sites) if travel else _match_array(sources.costs, customers, sites)
+        )
         sites, distances, unit = sites or _among(customers, found), Matrix(matrix), sources.unit or "cost units"
     else:
         assert customers is not None

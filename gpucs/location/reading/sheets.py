@@ -168,7 +168,11 @@ def _from_geojson(text: str, path: Path) -> Sheet:
     except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is not a GeoJSON collection of points ({error}).") from None
     # These names come before any property's in the search for coordinates.
-    axes = ["geometry longitude", "geometry latitude"] if re.search("CRS84|4326|4269|4258", system) else ["geometry x", "geometry y"]
+    axes = (
+        ["geometry longitude", "geometry latitude"]
+        if re.search("CRS84|4326|4269|4258", system)
+        else ["geometry x", "geometry y"]
+    )
     for number, (feature, record) in enumerate(zip(features, properties, strict=True), 1):
         geometry = feature.get("geometry") or {}
         point = geometry.get("coordinates")

@@ -55,10 +55,10 @@ class Table:
     def label(self, column: int) -> str:
         return repr(self.header[column]) if self.header[column] else f"{column + 1} (unnamed)"
 
-    def error(self, row: int, column: int, problem: str) -> InputError:
+    def error(self, row: int | np.integer, column: int, problem: str) -> InputError:
         return InputError(f"{self.name}, {self.row_name(row)}, column {self.label(column)}: {problem}")
 
-    def row_name(self, row: int) -> str:
+    def row_name(self, row: int | np.integer) -> str:
         return f"{self._sheet.row_word} {self.rows[row][0]}"
 
     def listing(self) -> str:
@@ -100,7 +100,8 @@ class Table:
         return None
 
     def ids(self, column: int, unique: bool = True) -> list[str]:
-        ids, first_row = list(map(str, self.cells(column))), {}  # type: ignore[var-annotated]
+        ids = list(map(str, self.cells(column)))
+        first_row: dict[str, int] = {}
         for row, name in enumerate(ids):
             if not name:
                 raise self.error(row, column, "the id is missing. Fill it in, or delete the row.")
@@ -170,7 +171,7 @@ class Table:
 
 
 def _find_header(rows: list[Row], known: set[str]) -> int:
-    """The header's place, below any titles: the row with most known names, else the first one that is as wide as the data."""
+    """The header's place, below any titles: the row with most known names, else the first wide one."""
     top = [[cell for cell in cells if cell] for _, cells in rows[:30]]
     width = Counter(len(cells) for cells in top[1:] or top).most_common(1)[0][0]
     wide = [index for index, cells in enumerate(top) if len(cells) >= width - 1 and (len(cells) > 1 or width == 1)]

@@ -137,7 +137,9 @@ class CostTable:
     def _long(self, customers: Points | None, sites: Points | None) -> Parsed:
         table = self.table
         customer, site = self._choose_ends(customers, sites)
-        is_total = [not (cells[customer] and cells[site]) and any(map(names.says_total, cells)) for _, cells in table.rows]
+        is_total = [
+            not (cells[customer] and cells[site]) and any(map(names.says_total, cells)) for _, cells in table.rows
+        ]
         table.drop_rows(np.flatnonzero(is_total).tolist(), "it holds totals")
         if customers and customers.demands is not None:
             self._demand = None
@@ -145,13 +147,13 @@ class CostTable:
         check_matrix(len(row_ids), len(column_ids))
         values, row_demands = self._amounts([self._cost])
         costs, demands = np.full((len(row_ids), len(column_ids)), np.inf), None
-        costs[rows[::-1], columns[::-1]] = values[::-1, 0]  # backwards, so that a conflict shows at its later row
+        firsts = np.unique(rows * len(column_ids) + columns, return_index=True)[1]
+        costs[rows[firsts], columns[firsts]] = values[firsts, 0]
         for row in np.flatnonzero(costs[rows, columns] != values[:, 0]):
             pair = f"{row_ids[rows[row]]!r} to {column_ids[columns[row]]!r}"
             raise table.error(row, self._cost, f"the pair {pair} is listed before, with another cost. Keep one.")
         if row_demands is not None and self._demand is not None:
-            demands = np.zeros(len(row_ids))
-            demands[rows[::-1]] = row_demands[::-1]
+            demands = row_demands[np.unique(rows, return_index=True)[1]]
             for row in np.flatnonzero(demands[rows] != row_demands):
                 raise table.error(row, self._demand, f"{row_ids[rows[row]]!r} has another demand in an earlier row.")
         if set(row_ids) == set(column_ids):  # such tables often leave out the way from a place to itself
@@ -174,7 +176,9 @@ class CostTable:
         row_ids, titles = table.ids(key), {str(table.header[column]) for column in columns}
 
         def fit(rows: set[str], tops: set[str]) -> int:
-            return (len(rows.intersection(customers.ids)) if customers else 0) + (len(tops.intersection(sites.ids)) if sites else 0)
+            return (len(rows.intersection(customers.ids)) if customers else 0) + (
+                len(tops.intersection(sites.ids)) if sites else 0
+            )
 
         is_turned = fit(titles, set(row_ids)) > fit(set(row_ids), titles)
         across = customers if is_turned else sites
@@ -182,7 +186,9 @@ class CostTable:
             self._demand = None
         unknown = {column: table.header[column] for column in columns if table.header[column] not in known}
         unwanted = [c for c, title in unknown.items() if names.says_total(title) or names.plain(title) in NOT_SITES]
-        table.notes += [f"Left out column {table.label(column)} of {table.name}: it is not a site." for column in unwanted]
+        table.notes += [
+            f"Left out column {table.label(column)} of {table.name}: it is not a site." for column in unwanted
+        ]
         columns = [column for column in columns if column not in unwanted and (table.header[column] or not across)]
         column_ids = [str(table.header[column]) for column in columns]
         if not columns or "" in column_ids or len(set(column_ids)) < len(column_ids):

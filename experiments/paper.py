@@ -1,0 +1,109 @@
+"""Our version of the paper's Tables 3-9, 11-13 and 15-19 and Figures 4-13. Run it again to resume."""
+
+import argparse
+import shutil
+from concurrent.futures import Executor
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+import gpucs
+import problems
+from experiments import paper_cities
+from experiments.common import CORES, RESULTS, WORK, publish, table
+from gpucs.study.cluster import local_workers
+
+VARIANTS = ["dmql-cs", "ccs", "gcs", "cspso", "olcs", "cs", "l-shade"]
+CEC_RIVALS = ["dmql-cs", "sade", "jde", "clpso", "cs", "l-shade"]
+PRINTED = Path(__file__).with_name("paper_tables.csv")  # Tables 3, 5 and 11 of doi:10.3390/math8020149
+
+
+class Preset(NamedTuple):
+    runs: int
+    evals_per_dim: int
+    city_evals: int
+
+
+PRESETS = {
+    "quick": Preset(5, 100, 3000),
+    "standard": Preset(30, 10_000, 30_000),
+    "full": Preset(30, 100_000, 900_000),  # the paper's budgets; for the cities, its 30,000 generations of CS
+}
+
+
+class Study(NamedTuple):
+    title: str
+    suite: str
+    dim: int
+    algorithms: list[str]
+    printed_table: int
+    budget_factor: int = 1
+
+
+STUDIES = {
+    "functions-30": Study("Tables 3, 4 and 7-9, and Figure 5: D = 30", "paper", 30, VARIANTS, 3),
+    "long-30": Study("Table 3's DMQL-CS at ten times the budget", "paper", 30, ["dmql-cs"], 3, budget_factor=10),
+    "functions-50": Study("Tables 5-9: D = 50", "paper", 50, VARIANTS, 5),
+    "cec2013": Study("Tables 11-13: CEC 2013 at D = 30", "cec2013", 30, CEC_RIVALS, 11),
+}
+
+
+def beside_the_paper(result: gpucs.Comparison, study: Study) -> pd.DataFrame:
+    printed = pd.read_csv(PRINTED).query(f"table == {study.printed_table}")
+    numbers = printed["function"].str.extract(r"F(\d+)$")[0]
+    means = dict(zip(zip(numbers, printed["algorithm"].str.lower(), strict=True), printed["mean"], strict=True))
+    beside = result.means.map("{:.1e}".format)
+    for problem in beside.index:
+        for algorithm in beside.columns:
+            if (key := (problem.rpartition("-f")[2], algorithm)) in means:
+                beside.loc[problem, algorithm] += f" ({means[key]:.1e})"
+    return beside.reset_index()
+
+
+def run_study(name: str, preset: str, out: Path, workers: Executor) -> None:
+    study, settings, folder = STUDIES[name], PRESETS[preset], WORK / "paper" / preset / name
+    budget = settings.evals_per_dim * study.dim * study.budget_factor
+    result = gpucs.compare(
+        study.algorithms,
+        problems.suite(study.suite, study.dim),
+        runs=settings.runs,
+        max_evals=budget,
+        floor=1e-8 if study.suite == "cec2013" else None,
+        compile="on" if budget >= 3_000_000 and "l-shade" not in study.algorithms else "auto",
+        out=folder,
+        executor=workers,
+        progress=True,
+    )
+    shutil.copy(folder / "convergence.png", out / f"{name}.png")
+    shutil.copy(folder / "summary.csv", out / f"{name}.csv")
+    method = (
+        f"{settings.runs} runs of {budget:,} evaluations. The paper's figures are for 100,000 × D evaluations. "
+        f"{name}.csv also has the medians."
+    )
+    comparison = ["## Our mean error (the paper's printed mean)", table(beside_the_paper(result, study))]
+    parts = [method, *comparison, result.report("markdown"), f"![Median convergence]({name}.png)"]
+    publish(out / f"{name}.md", study.title, f"paper --preset {preset} --parts {name}", *parts)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--preset", choices=PRESETS, default="quick")
+    parser.add_argument("--parts", nargs="+", choices=["cities", *STUDIES], default=["cities", *STUDIES])
+    arguments = parser.parse_args()
+    preset = arguments.preset
+    out = RESULTS / "paper" if preset == "standard" else WORK / "paper" / preset / "pages"
+    out.mkdir(parents=True, exist_ok=True)
+    with local_workers(CORES) as workers:
+        for part in arguments.parts:
+            if part == "cities":
+                parts = paper_cities.run(PRESETS[preset].runs, PRESETS[preset].city_evals, out)
+                title = "Tables 15-19 and Figures 4 and 6-13"
+                publish(out / "cities.md", title, f"paper --preset {preset} --parts cities", *parts)
+            elif not (preset == "full" and part == "long-30"):  # the full preset has that budget throughout
+                run_study(part, preset, out, workers)
+    print(f"The pages are in {out}.")
+
+
+if __name__ == "__main__":
+    main()

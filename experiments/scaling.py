@@ -1,0 +1,92 @@
+"""How cost grows with runs and dimensions, and what start-up, compilation and memory come to."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from typing import Any
+
+import gpucs
+import problems
+from experiments.common import RESULTS, publish, table
+
+
+def command(line: str, **environment: str) -> tuple[float, float, str]:
+    """The whole time of a gpucs command, its peak memory in GB, and what it printed."""
+    started = time.perf_counter()
+    arguments = [sys.executable, "-m", "gpucs", *line.split()]
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True, env=os.environ | environment) as process:
+        assert process.stdout is not None
+        printed = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"gpucs {line} failed.")
+    return time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e9, printed
+
+
+def rate(runs: int, dim: int, generations: int, compile: str, swept: bool) -> float:
+    sphere, started = problems.get("sphere", dim), time.perf_counter()
+    settings: dict[str, Any] = {"max_evals": 30 + 750 * generations, "compile": compile, "seed": 0}
+    if swept:
+        grid = {"gamma": [(index + 1) / 100 for index in range(runs // 30)]}
+        return gpucs.sweep(sphere, grid=grid, **settings).rows["nfev"].sum() / (time.perf_counter() - started)
+    result = gpucs.minimize(sphere, runs=runs, **settings)
+    return runs * result.nfev / result.seconds
+
+
+def growth() -> list[dict[str, Any]]:
+    cases = {
+        "30 runs, D = 30": (30, 30, 60, False),
+        "300 runs": (300, 30, 10, False),
+        "D = 300": (30, 300, 10, False),
+        "sweep of 30 runs": (30, 30, 60, True),
+        "sweep of 3,000 runs": (3000, 30, 6, True),
+    }
+    rows: list[dict[str, Any]] = [{"case": name} for name in cases]
+    for compile, path in (("off", "eager"), ("on", "compiled")):
+        for runs, dim, _, swept in cases.values():
+            rate(runs, dim, 1, compile, swept)
+        rounds = [
+            [rate(runs, dim, steps, compile, swept) for runs, dim, steps, swept in cases.values()] for _ in range(3)
+        ]
+        for row, (_, dim, _, _), rates in zip(rows, cases.values(), zip(*rounds, strict=True), strict=True):
+            row[f"{path}: million evals/s"] = f"{statistics.median(rates) / 1e6:.2f}"
+            row[f"{path}: ns a coordinate"] = f"{1e9 / statistics.median(rates) / dim:.1f}"
+    return rows
+
+
+def waits() -> list[dict[str, Any]]:
+    rows = []
+    for line in ("--help", "locate -p 6", "locate -p 10"):
+        seconds = statistics.median(command(line)[0] for _ in range(3))
+        rows.append({"what": f"gpucs {line}: the whole command, median of 3", "figure": f"{seconds:.2f} s"})
+    seconds = command("run sphere --runs 1 --max-evals 780")[0]
+    rows.append(
+        {"what": "the smallest gpucs run, which is nearly all the import of torch", "figure": f"{seconds:.2f} s"}
+    )
+    with tempfile.TemporaryDirectory() as empty:
+        for cache in ("empty", "warm"):
+            line = "run sphere --compile on --max-evals 3000 --json"
+            printed = command(line, TORCHINDUCTOR_CACHE_DIR=empty, TMPDIR=empty)[2]
+            rows.append(
+                {
+                    "what": f"compiling DMQL-CS, {cache} cache",
+                    "figure": f"{json.loads(printed)['compile_seconds']:.1f} s",
+                }
+            )
+        rows.append({"what": "gpucs check, warm cache", "figure": f"{command('check')[0]:.0f} s"})
+    memory = command("sweep sphere --grid gamma=0.001..1.000 --max-evals 780 --compile off")[1]
+    rows.append({"what": "peak memory of a sweep of 30,000 runs of one generation", "figure": f"{memory:.2f} GB"})
+    for budget in (30_000, 3_000_000):
+        memory = command(f"run sphere --runs 1 --max-evals {budget} --set M=5 --compile off")[1]
+        rows.append({"what": f"peak memory of one run of {budget:,} evaluations", "figure": f"{memory:.3f} GB"})
+    return rows
+
+
+if __name__ == "__main__":
+    method = "DMQL-CS on Sphere, M = 3, float64; the cases take turns, and each figure is the median of 3."
+    waiting = table(waits())  # first, since a child's peak memory starts from its parent's
+    publish(RESULTS / "scaling.md", "Scaling, start-up and memory", "scaling", method, table(growth()), waiting)
