@@ -14,7 +14,7 @@ from tqdm import tqdm
 from gpucs.algorithms.base import Algorithm
 from gpucs.checkpoint import read_checkpoint, write_checkpoint
 from gpucs.engine.devices import DTYPES, pick_device
-from gpucs.engine.search import Search
+from gpucs.engine.search import STRIDE, Search
 from gpucs.errors import InputError, check_number
 from gpucs.files import PathLike, locked, make_folder
 from gpucs.job import Job, check_compile, check_runs
@@ -173,10 +173,9 @@ class _Watch:
 
     def run(self, progress: bool) -> Result:
         search = self.search
-        # A stride of many generations keeps a block in the cache, and spares a GPU the wait for a host read.
         may_stop = self.target is not None or self.time_limit is not None
         is_cheap = self.job.inputs != "torch" or (search.device.type == "cpu" and (may_stop or len(search.blocks) == 1))
-        stride = 1 if self.callback or is_cheap else 16
+        stride = 1 if self.callback or is_cheap else STRIDE
         saved = time.perf_counter()
         try:
             with tqdm(total=search.budget, initial=search.spent, unit="eval", disable=not progress, leave=False) as bar:

@@ -55,8 +55,10 @@ def choose(points: Tensor, choice: Tensor) -> Tensor:
 
 
 def select(mask: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
-    """Whole rows of `chosen` [runs, N, D] where `mask` [runs, N] holds, and of `other` elsewhere."""
-    if _is_eager_cpu(chosen) and chosen.numel() > 8192:
+    """Whole rows of `chosen` [runs, N, D] where `mask` [runs, N] holds, and of `other` elsewhere. Both are finite."""
+    if _is_eager_cpu(chosen) and chosen.numel() > 4096:
+        if chosen.is_floating_point():
+            return blend(mask.unsqueeze(-1), chosen, other)
         return choose(torch.stack([other, chosen], dim=1), mask)
     return torch.where(mask.unsqueeze(-1), chosen, other)
 

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     rules = parser.add_argument_group("the problem")
     rules.add_argument("--sites", metavar="FILE", help="candidate sites (default: every customer)")
     rules.add_argument("--costs", metavar="FILE", help="your own travel costs, as a wide or a long table")
-    rules.add_argument("--open", action="extend", nargs="+", default=[], metavar="ID", help="open sites, counted in p")
+    rules.add_argument("--open", action="append", default=[], metavar="ID,ID", help="open sites, counted in p")
     rules.add_argument("--max-distance", type=float, metavar="D", help="the longest allowed distance")
     rules.add_argument("--capacity", type=parse_value, help="one number for all sites, or the name of a column")
     rules.add_argument("--unit", help="km or miles for latitudes and longitudes (default: km); otherwise a label")

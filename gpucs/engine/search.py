@@ -1,7 +1,7 @@
 """A whole search: its runs, split into blocks that suit the device, and the choice of how to run the step."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from gpucs.errors import notify
 from gpucs.spaces import Space
 
 COMPILE_MODES = ("auto", "on", "off")
+STRIDE = 16  # generations at a time: they keep a block in the cache, and spare a GPU the wait for a host read
 
 
 class Search:
@@ -107,10 +108,9 @@ class Search:
             if block.replayer and block.replayer.failed:
                 self._capture = False
 
-    def run(self, after_stride: Callable[[], None] = lambda: None, stride: int = 16) -> None:
+    def run(self) -> None:
         while not self.finished:
-            self.advance(stride)
-            after_stride()
+            self.advance(STRIDE)
 
     @property
     def generation(self) -> int:
@@ -127,6 +127,10 @@ class Search:
     @property
     def compiled(self) -> bool:
         return self._compiler is not None and self._compiler.works
+
+    @property
+    def fell_back(self) -> bool:
+        return self._compiler is not None and not self._compiler.works
 
     @property
     def captured(self) -> bool:

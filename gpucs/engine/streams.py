@@ -26,7 +26,7 @@ Tables = dict[str, Tensor]
 
 def _shift_right(bits: Tensor, places: int) -> Tensor:
     """An unsigned shift: torch's own keeps the sign."""
-    return (bits >> places) & ((1 << (64 - places)) - 1)
+    return (bits >> places).bitwise_and_((1 << (64 - places)) - 1)
 
 
 def mix(bits: Tensor) -> Tensor:

@@ -34,8 +34,15 @@ class Pairs:
     costs: np.ndarray
 
     @classmethod
-    def under(cls, problem: Problem, sites: np.ndarray, limits: np.ndarray) -> "Pairs":
-        customers, positions, costs = map(np.concatenate, zip(*problem.pairs(sites, limits), strict=True))
+    def under(cls, problem: Problem, sites: np.ndarray, limits: np.ndarray, deadline: float) -> "Pairs | None":
+        """None if time runs out."""
+        pieces, started = [], time.perf_counter()
+        for piece in problem.pairs(sites, limits):
+            pieces.append(piece)
+            now = time.perf_counter()
+            if now + 0.5 * (now - started) > deadline:  # sorting them takes about half as long again
+                return None
+        customers, positions, costs = map(np.concatenate, zip(*pieces, strict=True))
         order = positions.astype(np.min_scalar_type(len(sites))).argsort(kind="stable")  # small integers sort fast
         return cls(np.r_[0, np.bincount(positions, minlength=len(sites)).cumsum()], customers[order], costs[order])
 
@@ -71,7 +78,7 @@ def _first_prices(problem: Problem, centers: np.ndarray) -> tuple[np.ndarray, np
 
 
 class Bound:
-    """Starts from an answer's `centers`. Call `improve` as often as wanted.
+    """Starts from an answer's `centers`, and from `prices` where good ones are known. Call `improve` as often as wanted.
 
     Attributes:
         value: the best bound so far, with the `prices` and `earnings` [sites] behind it.
@@ -79,24 +86,27 @@ class Bound:
         openness: [sites], from 0 to 1.
     """
 
-    def __init__(self, problem: Problem, centers: np.ndarray) -> None:
+    def __init__(self, problem: Problem, centers: np.ndarray, prices: np.ndarray | None = None) -> None:
         self.problem = problem
         self.sites = problem.candidates if problem.capacities is None else np.r_[problem.candidates, problem.fixed]
         self.value, self.prices, self.earnings = 0.0, np.zeros(len(problem.weights)), np.zeros(len(self.sites))
         self.openness = np.zeros(len(self.sites))
         self._forced = np.arange(len(self.sites)) >= len(problem.candidates)
         self._center, self._scale = _first_prices(problem, np.r_[centers, self.sites[self._forced]])
+        if prices is not None:
+            self._center = np.minimum(prices, problem.ceilings)
         self._limits = np.zeros(len(problem.weights))
-        self._widen()
+        self._pairs: Pairs | None = None
         self._direction: np.ndarray | None = None
         self._boldness = 0.1  # the share of the gap that a step tries to close
         self._blending = 0.2  # the most that one subgradient counts in the direction
         self._work = 0
 
-    def _widen(self) -> None:
+    def _widen(self, deadline: float) -> None:
         """Keep the pairs up to a limit above each price. Prices stay below their limits, so no other pair earns."""
-        self._limits = np.maximum(np.minimum(1.2 * self._center + self._scale, self.problem.ceilings), self._limits)
-        self._pairs = Pairs.under(self.problem, self.sites, self._limits)
+        limits = np.maximum(np.minimum(1.2 * self._center + self._scale, self.problem.ceilings), self._limits)
+        if pairs := Pairs.under(self.problem, self.sites, limits, deadline):
+            self._pairs, self._limits = pairs, limits
 
     def _solve(self, pairs: Pairs, sites: np.ndarray, prices: np.ndarray) -> Relaxed:
         profits = prices.take(pairs.customers)
@@ -130,7 +140,9 @@ class Bound:
         everything, work = np.arange(len(self.sites)), self._work + work
         self._boldness = max(self._boldness, 0.02)  # the aim may have moved
         values: list[float] = []
-        while True:
+        if self._pairs is None:
+            self._widen(deadline)
+        while self._pairs:
             value, earnings, _, _ = self._solve(self._pairs, everything, self._center)
             if value > self.value:
                 self.value, self.prices, self.earnings = value, self._center, earnings
@@ -143,9 +155,9 @@ class Bound:
             is_held = (self._center >= 0.999 * self._limits) & (self._limits < self.problem.ceilings)
             if is_held.any() and len(values) % 4 == 0:
                 self._scale = np.where(is_held, 1.5 * self._scale, self._scale)
-                self._widen()
+                self._widen(deadline)
                 self._boldness = max(self._boldness, 0.01)
-            self._round(self._promising(earnings), cost, deadline)
+            self._round(self._pairs, self._promising(earnings), cost, deadline)
 
     def _promising(self, earnings: np.ndarray) -> np.ndarray:
         count = min(len(earnings), max(6 * self.problem.p, 150, len(earnings) // 7))
@@ -153,10 +165,10 @@ class Bound:
         is_promising[np.argpartition(-earnings, count - 1)[:count]] = True
         return np.flatnonzero(is_promising)
 
-    def _round(self, sites: np.ndarray, cost: float, deadline: float) -> None:
+    def _round(self, all_pairs: Pairs, sites: np.ndarray, cost: float, deadline: float) -> None:
         # The other sites are not watched, so prices may rise only a little before all are evaluated again.
         limits = np.minimum(self._center + 0.25 * self._scale, self._limits)
-        pairs = self._pairs.subset(sites, limits)
+        pairs = all_pairs.subset(sites, limits)
         first = self._solve(pairs, sites, self._center)
         if self._direction is None:
             self._direction, self.openness[sites[first.opened]] = first.shortfall, 1
@@ -191,10 +203,13 @@ class Bound:
 
 
 def bound_at(problem: Problem, prices: np.ndarray, deadline: float) -> float:
-    """The bound at given prices, without keeping any pairs or heeding capacities. 0 if time runs out."""
+    """The bound at given prices, without keeping any pairs or heeding capacities. 0 if it cannot end in time."""
     prices, earnings = np.minimum(prices, problem.ceilings), np.zeros(len(problem.candidates))
+    started, done = time.perf_counter(), 0
     for customers, positions, costs in problem.pairs(problem.candidates, prices):
         earnings += np.bincount(positions, prices[customers] - costs, len(earnings))
-        if time.perf_counter() > deadline:
+        done += int(np.count_nonzero(np.diff(customers))) + 1
+        now = time.perf_counter()
+        if now > deadline or (done > 0.1 * len(prices) and started + (now - started) * len(prices) / done > deadline):
             return 0.0
     return float(prices.sum() - np.sort(earnings)[-problem.p :].sum())

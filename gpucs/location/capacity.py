@@ -30,6 +30,7 @@ class CapacitatedSolver:
         self.bound: Bound | None = None
         self._seen: set[tuple[int, ...]] = set()
         self._assigned = 0
+        self._prices: np.ndarray | None = None
 
     @property
     def is_proven(self) -> bool:
@@ -45,9 +46,9 @@ class CapacitatedSolver:
             nests = self._search(effort.stage(stage).share(0.3), start)
             if self.bound is None:
                 self._assign_from(nests[:, :1], effort.share(0.4), most=1)
-                self.bound = Bound(problem, self.sites[nests[0, 0].cpu().numpy()])
+                self.bound = Bound(problem, self.sites[nests[0, 0].cpu().numpy()], self._prices)
                 self.bound.improve(min(self.findings.cost, problem.penalty), BOUND_WORK, effort.share(0.2).deadline)
-                self.findings.bound = self.bound.value
+                self.findings.bound = max(self.findings.bound, self.bound.value)
                 self._seen.clear()
             self._assign_from(nests, effort)
             idle = 0 if self.findings.cost < before else idle + 1
@@ -65,7 +66,10 @@ class CapacitatedSolver:
             return problem.candidates, None
         assert problem.capacities is not None
         loose = Findings.none(len(effort.runs), problem.p)
-        Solver(replace(problem, capacities=None, demands=None), effort, loose).search_first(effort.share(0.15))
+        solver = Solver(replace(problem, capacities=None, demands=None), effort.share(0.35), loose)
+        solver.solve()
+        self.findings.bound = loose.bound  # capacities only ever raise the cost
+        self._prices = solver.bound.prices if solver.bound else None
         reach = min(8, len(problem.candidates))
         around = problem.distances.nearest(problem.candidates, reach, problem.distances.nearest_customer(loose.best))
         largest = np.argsort(-problem.capacities[problem.candidates], kind="stable")[: problem.p]

@@ -36,6 +36,10 @@ class Effort:
     def is_over(self) -> bool:
         return time.perf_counter() >= self.deadline
 
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline - time.perf_counter(), 0)
+
     def share(self, fraction: float) -> "Effort":
         """The same, with only `fraction` of the time that is left."""
         now = time.perf_counter()

@@ -1,6 +1,7 @@
 """Closing the gap: the bound rules most sites and pairs out, and HiGHS solves what is left."""
 
 import math
+import time
 
 import numpy as np
 
@@ -30,6 +31,8 @@ def close_gap(problem: Problem, bound: Bound, cost: float, deadline: float, node
         kept = costs - bound.prices[customers] <= allowance[positions]
         pieces.append((customers[kept], sites[positions[kept]], costs[kept]))
         size += int(kept.sum())
+        if time.perf_counter() > deadline:
+            return Outcome(None, None, 0.0)
         if size > MOST_PAIRS:
             notify(f"The exact stage was skipped: over {MOST_PAIRS:,} pairs are left, which is too many for HiGHS.")
             return Outcome(None, None, 0.0)

@@ -1,16 +1,11 @@
 """The location problem on a chosen set of pairs, solved by HiGHS through SciPy."""
 
-import contextlib
-import ctypes
 import math
-import os
-import sys
-import time
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from gpucs.location import highs
 from gpucs.location.problem import Problem
 
 
@@ -18,22 +13,6 @@ class Outcome(NamedTuple):
     opened: np.ndarray | None  # the open sites, or None if nothing under the cutoff was found
     assignment: np.ndarray | None  # with capacities, each customer's site
     bound: float  # no answer made of these pairs costs less
-
-
-@contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    """HiGHS prints stray lines from C, which would land in the middle of --json."""
-    sys.stdout.flush()
-    saved = os.dup(1)
-    try:
-        with open(os.devnull, "wb") as nowhere:
-            os.dup2(nowhere.fileno(), 1)
-        yield
-    finally:
-        if os.name == "posix":
-            ctypes.CDLL(None).fflush(None)
-        os.dup2(saved, 1)
-        os.close(saved)
 
 
 def solve_pairs(
@@ -50,7 +29,7 @@ def solve_pairs(
 ) -> Outcome:
     """Open the `forced` sites and `count` of the `optional` ones. `pairs` are (customers, sites, costs)."""
     from scipy import sparse
-    from scipy.optimize import Bounds, LinearConstraint, milp
+    from scipy.optimize import Bounds, LinearConstraint
 
     customers, sites, costs = pairs
     all_sites = np.r_[optional, forced]
@@ -85,20 +64,17 @@ def solve_pairs(
     lower, integers = np.zeros(size), np.full(size, problem.capacities is not None)
     lower[site[len(optional) :]], integers[site] = 1, True
     options: dict[str, float] = {"mip_rel_gap": relative_gap} | ({"node_limit": node_limit} if node_limit else {})
-    if deadline < math.inf:
-        options["time_limit"] = max(deadline - time.perf_counter(), 1e-3)
-    with _quiet():
-        result = milp(
-            objective, constraints=constraints, integrality=integers, bounds=Bounds(lower, 1), options=options
-        )
+    model = {"c": objective, "constraints": constraints, "integrality": integers, "bounds": Bounds(lower, 1)}
+    result = highs.solve(model | {"options": options}, deadline)
 
-    bound = cutoff if result.status == 2 else min((result.get("mip_dual_bound") or 0.0) / scale, cutoff)
-    if result.x is None:
+    is_infeasible = result.get("status") == 2
+    bound = cutoff if is_infeasible else min((result.get("mip_dual_bound") or 0.0) / scale, cutoff)
+    if result.get("x") is None:
         return Outcome(None, None, bound)
     assignment = None
     if problem.capacities is not None:
-        assignment, used = np.empty(len(problem.weights), dtype=np.int64), result.x[pair] > 0.5
+        assignment, used = np.empty(len(problem.weights), dtype=np.int64), result["x"][pair] > 0.5
         assignment[customers[used]] = sites[used]
         if not problem.fits(assignment):  # it fitted only within HiGHS's tolerance
             return Outcome(None, None, bound)
-    return Outcome(all_sites[result.x[site] > 0.5], assignment, bound)
+    return Outcome(all_sites[result["x"][site] > 0.5], assignment, bound)

@@ -7,6 +7,7 @@
 """
 
 import itertools
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +24,9 @@ PASSES = 4  # of swap search, after each crossover and mutation
 PATIENCE = 4  # generations with no better answer, after which a stage ends
 POLISHING_ROUNDS = 10
 FEW_SITES = 120  # up to this many, every stage searches them all
-MOST_PAIRS = 3e6  # of customers × sites / p, which is about what the bound keeps in memory; beyond it, merge customers
+# Beyond these, customers are merged. Pairs are customers × sites / p, which is about what the bound keeps in memory.
+MOST_PAIRS, MOST_CUSTOMERS = 3e6, 30_000
+PAIRS_A_SECOND = 1e5  # under a short time limit, a rough bound is worth more than a fine one that is not finished
 # With no time limit, in pairs visited. Each comes to some tens of seconds on two cores.
 SEARCH_WORK = 3e9
 BOUND_WORK = 6e8
@@ -40,14 +43,19 @@ class Solver:
         return self.problem.proves(self.findings.bound, self.findings.cost)
 
     def solve(self) -> None:
-        if is_too_large(self.problem):
-            self._solve_merged()
+        problem, centers = self.problem, self.problem.p + len(self.problem.fixed)
+        affordable = min(MOST_PAIRS, PAIRS_A_SECOND * (self.effort.seconds_left + 1))
+        size = int(max(min(np.sqrt(0.4 * affordable * centers), MOST_CUSTOMERS), 10 * centers))
+        customers, sites = len(problem.weights), len(problem.candidates)
+        is_large = customers * sites / centers > affordable or customers > MOST_CUSTOMERS
+        if is_large and customers > size and isinstance(problem.distances, Coordinates):
+            self._solve_merged(size)
         else:
             self._solve_whole()
 
     def _solve_whole(self) -> None:
         problem, effort = self.problem, self.effort
-        self.search_first(effort.share(0.15))
+        self.search_first(effort.share(max(0.15, 1 / (1 + effort.seconds_left))))  # most of a very short limit
         if effort.is_over:
             return
         self.bound = bound = Bound(problem, self.findings.best)
@@ -121,9 +129,11 @@ class Solver:
 
     def polish(self, effort: Effort) -> None:
         """Swap search among the sites around each center, again and again, so that no site is out of reach."""
-        problem = self.problem
+        problem, started = self.problem, time.perf_counter()
+        problem.cost(self.findings.best)
+        seconds = 15 * (time.perf_counter() - started)  # about what a round takes before it can be stopped
         for _ in range(POLISHING_ROUNDS):
-            if effort.is_over:
+            if effort.seconds_left <= seconds:
                 return
             before = self.findings.costs.copy()
             centers = np.unique(self.findings.centers)
@@ -138,11 +148,15 @@ class Solver:
             if (self.findings.costs >= before * (1 - 1e-5)).all():
                 return
 
-    def _solve_merged(self) -> None:
+    def _solve_merged(self, size: int) -> None:
         """Solve a smaller problem in which nearby customers are one, then polish and bound on the whole."""
         problem, effort = self.problem, self.effort
-        small, group = merged(problem, effort.seed)
-        rough = Solver(small, effort.share(0.6), Findings.none(len(effort.runs), problem.p))
+        small, group = merged(problem, size, effort.seed)
+        rough = Solver(
+            small,
+            effort.share(max(0.5, 1 / (1 + 0.2 * effort.seconds_left))),
+            Findings.none(len(effort.runs), problem.p),
+        )
         try:
             rough._solve_whole()
         finally:
@@ -155,29 +169,15 @@ class Solver:
                 problem.weights, small.weights[group], out=np.zeros(len(group)), where=problem.weights > 0
             )
             self.findings.bound = max(
-                bound_at(problem, rough.bound.prices[group] * shares, effort.share(0.6).deadline), 0
+                bound_at(problem, rough.bound.prices[group] * shares, effort.share(0.85).deadline), 0
             )
         self.polish(effort)
 
 
-def is_too_large(problem: Problem) -> bool:
-    pairs = len(problem.weights) * len(problem.candidates) / (problem.p + len(problem.fixed))
-    return (
-        isinstance(problem.distances, Coordinates)
-        and (pairs > MOST_PAIRS or len(problem.weights) > 30_000)
-        and len(problem.weights) > _merged_size(problem)
-    )
-
-
-def _merged_size(problem: Problem) -> int:
-    centers = problem.p + len(problem.fixed)
-    return int(max(min(np.sqrt(0.4 * MOST_PAIRS * centers), 30_000), 10 * centers))
-
-
-def merged(problem: Problem, seed: int) -> tuple[Problem, np.ndarray]:
+def merged(problem: Problem, size: int, seed: int) -> tuple[Problem, np.ndarray]:
     """A smaller problem with the sites' own numbers, and each customer's group in it."""
     assert isinstance(problem.distances, Coordinates)
-    random, size = np.random.default_rng(seed), _merged_size(problem)
+    random = np.random.default_rng(seed)
     distances, group = problem.distances.merged(
         random.choice(len(problem.weights), size, replace=False), problem.weights
     )

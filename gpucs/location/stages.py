@@ -55,8 +55,13 @@ def find_answer(problem: Problem, effort: Effort, exact: bool, plain_budget: int
     if bound is None and pairs / problem.p > 10 * MOST_PAIRS:
         notify("The exact stage was skipped: this instance is too large for it.")
         return answer
-    bound = bound or _bound(problem, effort.share(0.3), findings)
-    outcome = close_gap(problem, bound, cost, effort.deadline, node_limit=None if exact else 2000)
+    try:
+        bound = bound or _bound(problem, effort.share(0.3), findings)
+        outcome = close_gap(problem, bound, cost, effort.deadline, node_limit=None if exact else 2000)
+    except KeyboardInterrupt:
+        if answer.centers is None:
+            raise
+        return replace(answer, interrupted=True)
     answer = replace(answer, bound=max(findings.bound, min(outcome.bound, cost)))
     if outcome.opened is not None:
         centers = np.setdiff1d(outcome.opened, problem.fixed)

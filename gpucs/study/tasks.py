@@ -1,6 +1,7 @@
 """The work that a worker does: one block of runs. Everything here must survive a trip to another machine."""
 
 import functools
+import weakref
 from dataclasses import dataclass, replace
 
 import cloudpickle
@@ -25,6 +26,9 @@ class Task:
     def part(self, rows: slice) -> "Task":
         per_run = {name: values[rows] for name, values in self.per_run.items()}
         return replace(self, rows=self.rows[rows], runs=self.runs[rows], per_run=per_run)
+
+
+_uncompilable: weakref.WeakSet[Job] = weakref.WeakSet()  # so that one block's failed attempt is not repeated by all
 
 
 def pack(job: Job) -> bytes:
@@ -57,10 +61,13 @@ def run_task(task: Task) -> list[Block]:
 
 
 def _run(task: Task) -> Block:
-    search = _unpack(task.job).search(task.runs, pick_device(task.device), task.per_run)
+    job = _unpack(task.job)
+    search = job.search(task.runs, pick_device(task.device), task.per_run)
     search.start(len(task.runs))
-    search.choose_path(task.compile, runs_alike=task.runs_alike)
+    search.choose_path("off" if job in _uncompilable else task.compile, runs_alike=task.runs_alike)
     search.run()
+    if search.fell_back:
+        _uncompilable.add(job)
     return search.outcome() | {
         "rows": np.array(task.rows),
         "device": np.array(str(search.device)),

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import gpucs
 import problems
-from gpucs.location import evolve, solver, stages
+from gpucs.location import evolve, highs, solver, stages
 from gpucs.location.bound import Bound
 from gpucs.location.distances import Matrix
 from gpucs.location.exact import close_gap
@@ -185,3 +185,11 @@ def test_none_found_is_told_from_none_exists(monkeypatch):
 def test_impossible_requests_give_the_numbers(given, message):
     with pytest.raises(gpucs.InputError, match=message):
         gpucs.locate(**{"customers": problems.CITIES40, "p": 6} | given)
+
+
+def test_highs_in_a_process_of_its_own_gives_the_same_and_can_be_stopped(monkeypatch):
+    monkeypatch.setattr(highs, "MOST_VARIABLES_HERE", 0)
+    model = {"c": [-1, -2], "bounds": Bounds(0, 2.5), "integrality": 1, "options": {}}
+    assert highs.solve(model, np.inf)["x"].tolist() == [2, 2]
+    monkeypatch.setattr(highs, "GRACE_SECONDS", 0)
+    assert highs.solve(model, 0) == {}
