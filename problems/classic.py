@@ -50,11 +50,11 @@ def ackley(x: Tensor) -> Tensor:
 
 
 def rastrigin(x: Tensor) -> Tensor:
-    return (x * x).sub_(torch.cos(math.tau * x), alpha=10).add_(10).sum(-1)
+    return (x * x).sub_(torch.cos(math.tau * x), alpha=10).add_(10).sum(-1).clamp(min=0)  # a fast cosine may pass 1
 
 
 def griewank(x: Tensor) -> Tensor:
-    return sphere(x) / 4000 - torch.cos(x * once((positions(x) + 1).rsqrt())).prod(-1) + 1
+    return (sphere(x) / 4000 - torch.cos(x * once((positions(x) + 1).rsqrt())).prod(-1) + 1).clamp(min=0)
 
 
 def _wall(x: Tensor, edge: float) -> Tensor:

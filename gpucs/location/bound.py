@@ -78,7 +78,7 @@ def _first_prices(problem: Problem, centers: np.ndarray) -> tuple[np.ndarray, np
 
 
 class Bound:
-    """Starts from an answer's `centers`, and from `prices` where good ones are known. Call `improve` as often as wanted.
+    """Starts from an answer's `centers`, or from good `prices`. Call `improve` as often as wanted.
 
     Attributes:
         value: the best bound so far, with the `prices` and `earnings` [sites] behind it.

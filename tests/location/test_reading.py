@@ -77,6 +77,11 @@ def test_the_output_says_what_was_taken(write):
     assert (answer.cost, answer.unit) == (pytest.approx(69.0934, abs=1e-4), "miles")  # a degree of the equator
 
 
+def test_degrees_settle_the_decimal_mark(write):
+    table = gpucs.locate(write("lat;lon;Weight;Annual demand\n52,512;13,405;7;1.200\n"), 1).assignments
+    assert table[["lat", "lon", "demand"]].to_numpy().tolist() == [[52.512, 13.405, 1200]]
+
+
 def test_an_ambiguous_number_needs_the_decimal_mark(write):
     path = write("id;x;y;demand\na;0;0;1.200\nb;1;0;5\n")
     with pytest.raises(gpucs.InputError, match=r"row 2, column 'demand': '1\.200' could mean 1\.2 or 1200"):
@@ -107,6 +112,8 @@ def test_errors_name_the_file_row_and_column(rows, message, write):
 COSTS = {
     "wide": ",S2,S1\nc,1,\nb,4,2\na,9,3\n",
     "wide with totals": "Minutes by car\nid,S1,S2,Total\na,3,9,12\nb,2,4,6\nc,inf,1,1\nTotal,5,14,19\n",
+    "wide with remarks": "id,S1,S2,Remarks\na,3,9,checked\nb,2,4,\nc,,1,late\n",
+    "long with remarks": "from,to,n,time,why\na,S1,0,3,x\na,S2,0,9,y\nb,S1,0,2,x\nb,S2,0,4,x\nc,S2,0,1,x\n",
     "turned": "site,a,b,c\nS1,3,2,\nS2,9,4,1\n",
     "long": "km,from,to\n3,S1,a\n9,S2,a\n2,S1,b\n4,S2,b\n1,S2,c\n",
     "long with odd names": "k;s;v\na;S1;3,0\na;S2;9\nb;S1;2\nb;S2;4\nc;S1;\nc;S2;1\n",

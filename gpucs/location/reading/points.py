@@ -46,7 +46,8 @@ def read_points(
     id_column = columns["id"] if "id" in columns else _find_ids(table, set(numeric.values()), id_pool)
     table.drop_rows(_totals(table, id_column, numeric, axes), "it holds totals")
 
-    values = dict(zip(numeric, table.numbers(list(numeric.values())).T, strict=True))
+    numbers = table.numbers(list(numeric.values()), degrees=2 if "lat" in axes else 0)
+    values = dict(zip(numeric, numbers.T, strict=True))
     for key in values.keys() & {"demand", "capacity"}:
         table.check_not_negative(values[key], [numeric[key]], key)
     if "lat" in axes:

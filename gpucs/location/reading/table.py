@@ -91,7 +91,9 @@ class Table:
         groups = names.USUAL[role]
         exact = [[i for i, name in enumerate(self.header) if names.plain(name) in group] for group in groups]
         partial = [[i for i, name in enumerate(self.header) if {*names.words(name)} & {*group}] for group in groups]
-        for found in exact + (partial[:1] if role == "id" else partial):
+        # "Annual demand" outranks "Weight", but "Cost center" does not outrank "Distance".
+        ranked = [exact[0], partial[0], *exact[1:], *partial[1:]] if role == "demand" else exact + partial
+        for found in exact + partial[:1] if role == "id" else ranked:
             if len(found) > 1 and role != "id":
                 options = " and ".join(map(self.label, found))
                 raise InputError(f"{self.name}: columns {options} could each be the {role}. Name one with {flag}.")
@@ -120,8 +122,11 @@ class Table:
         if not self.rows:
             raise InputError(f"{self.name} has no rows of data.")
 
-    def numbers(self, columns: Sequence[int], unreachable: bool = False) -> np.ndarray:
-        """[rows, columns]. With `unreachable`, a blank or infinite cell is +inf; otherwise it is an error."""
+    def numbers(self, columns: Sequence[int], unreachable: bool = False, degrees: int = 0) -> np.ndarray:
+        """[rows, columns]. With `unreachable`, a blank or infinite cell is +inf; otherwise it is an error.
+
+        The first `degrees` columns hold angles, in which 52.512 cannot mean thousands.
+        """
         blank = (np.inf, np.inf) if unreachable else (np.nan, np.nan)
         both = np.array([[readings(cells[c]) if cells[c] else blank for c in columns] for _, cells in self.rows])
         both = both.reshape(len(self.rows), len(columns), 2)  # under a decimal point, and under a decimal comma
@@ -132,6 +137,8 @@ class Table:
             raise self.error(row, columns[index], f"{problem}. Correct it, or delete the row.")
 
         possible = usable.all(0)  # [columns, mark]
+        plausible = possible & (abs(both) <= 360).all(0)
+        possible[:degrees] = np.where(plausible.any(1, keepdims=True), plausible, possible)[:degrees]
         shown = {MARKS[int(comma)] for point, comma in possible if point != comma}
         marks = [self._mark(column, both[:, index], possible[index], shown) for index, column in enumerate(columns)]
         return both[:, np.arange(len(columns)), marks]

@@ -123,7 +123,8 @@ class CostTable:
             return max(columns, key=merit)
 
         if len(ends) > 2 and not (customers and sites):
-            ends = [column for column in ends if not _is_numeric(table, column) and any(distinct[column])]
+            named = [column for column in map(self._exactly, ("from", "to")) if column is not None]
+            ends = named if len(named) == 2 else [column for column in ends if not _is_numeric(table, column)]
             if len(ends) != 2:
                 raise self._columns_unclear()
         if customers is None and sites is None:
@@ -184,8 +185,8 @@ class CostTable:
         across = customers if is_turned else sites
         if is_turned or (customers and customers.demands is not None):
             self._demand = None
-        unknown = {column: table.header[column] for column in columns if table.header[column] not in known}
-        unwanted = [c for c, title in unknown.items() if names.says_total(title) or names.plain(title) in NOT_SITES]
+        unknown = [column for column in columns if table.header[column] not in known]
+        unwanted = [column for column in unknown if _is_no_site(table, column)]
         table.notes += [
             f"Left out column {table.label(column)} of {table.name}: it is not a site." for column in unwanted
         ]
@@ -205,6 +206,12 @@ class CostTable:
 def _is_numeric(table: Table, column: int) -> bool:
     cells = [cell for cell in table.cells(column)[:50] if cell]
     return 2 * sum(map(is_number, cells)) >= len(cells)
+
+
+def _is_no_site(table: Table, column: int) -> bool:
+    """Whether a wide table's column holds totals, places or remarks."""
+    title, cells = table.header[column], table.cells(column)
+    return names.says_total(title) or names.plain(title) in NOT_SITES or (any(cells) and not any(map(is_number, cells)))
 
 
 def _is_key(table: Table, column: int, known: set[str]) -> bool:
