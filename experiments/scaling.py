@@ -77,7 +77,9 @@ def waits() -> list[dict[str, Any]]:
                     "figure": f"{json.loads(printed)['compile_seconds']:.1f} s",
                 }
             )
-        rows.append({"what": "gpucs check, warm cache", "figure": f"{command('check')[0]:.0f} s"})
+    with tempfile.TemporaryDirectory() as empty:
+        seconds = command("check", TORCHINDUCTOR_CACHE_DIR=empty, TMPDIR=empty)[0]
+        rows.append({"what": "gpucs check, empty cache", "figure": f"{seconds:.0f} s"})
     memory = command("sweep sphere --grid gamma=0.001..1.000 --max-evals 780 --compile off")[1]
     rows.append({"what": "peak memory of a sweep of 30,000 runs of one generation", "figure": f"{memory:.2f} GB"})
     for budget in (30_000, 3_000_000):

@@ -39,6 +39,7 @@ def inductor_options(device_type: str) -> dict[str, Any]:
     options: dict[str, Any] = {
         "pattern_matcher": False,  # its patterns are for neural networks
         "size_asserts": False,
+        "cpp_cache_precompile_headers": False,  # building them takes longer than it saves on one step
     }
     # How much the compiler may compute again before it keeps a result. On a CPU the step marks what to keep, with
     # `stored`. On a GPU, each result that is kept may cost a launch.
