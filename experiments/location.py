@@ -48,7 +48,7 @@ def summary(rows: list[dict[str, Any]]) -> str:
     frame = pd.DataFrame(rows)
     return (
         f"The optimum on {(frame['cost'] == frame['optimum']).sum()} of {len(frame)}. Above it by "
-        f"{frame['above, %'].mean():.3f}% on average and {frame['above, %'].max():.3f}% at most. The largest reported "
+        f"{frame['above, %'].mean():z.3f}% on average and {frame['above, %'].max():.3f}% at most. The largest reported "
         f"gap is {frame['reported gap, %'].max():.2f}%, and the longest time {frame['seconds'].max():.1f} s. "
         "No bound exceeds its optimum."
     )

@@ -1,5 +1,6 @@
 """Telling one objective from another without calling it, so that stored work is never resumed with the wrong one."""
 
+import contextlib
 import dis
 import functools
 import hashlib
@@ -61,12 +62,12 @@ def _parts(function: Any) -> tuple:
         return getattr(function, "__name__", type(function).__name__), call, _attributes(function, call)
 
     codes = _codes(function.__code__)
-    try:
-        text = inspect.getsource(function).strip()  # unlike bytecode, it stays the same across Python versions
-    except (OSError, TypeError):
-        text = "".join(code.co_code.hex() for code in codes)
+    text = "".join(code.co_code.hex() for code in codes)
+    if function.__name__ != "<lambda>":  # whose source is its whole line, with whatever else stands there
+        with contextlib.suppress(OSError, TypeError):
+            text = inspect.getsource(function).strip()  # unlike bytecode, it stays the same across Python versions
     names = [name for code in codes for name in code.co_names]
-    constants = tuple(const for code in codes for const in code.co_consts if isinstance(const, numbers.Number))
+    constants = tuple(const for code in codes for const in code.co_consts if not isinstance(const, types.CodeType))
     read = {name: function.__globals__[name] for name in names if name in function.__globals__}
     # Functions of other modules, such as a library's, count by name alone.
     read = {name: item for name, item in read.items() if not callable(item) or _is_beside(item, function)}

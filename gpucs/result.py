@@ -63,7 +63,7 @@ def make_result(search: Search, runs: list[int], seed: int, message: str, second
         nit=search.generation - 1,
         success=whole and not failed.all(),
         message=message,
-        runs=np.array(runs[: len(xs)]),
+        runs=np.array(runs),
         xs=xs,
         funs=sign * outcome["funs"],
         failed=failed,

@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="search this long, or until proven")
     parser.add_argument("--exact", action="store_true", help="close any gap that is left with HiGHS")
-    parser.add_argument("--runs", type=int, help="independent runs (default: 30 on a small instance, else 1)")
+    parser.add_argument("--runs", type=int, help="runs of the search (default: 30 on a small instance, else 1)")
     shared.add_engine_arguments(parser)
     shared.add_algorithm_arguments(parser)
     parser.add_argument("--max-evals", type=parse_value, metavar="N", help="run one plain search of this budget")

@@ -6,6 +6,7 @@ lowest bound first, and the neighbors of the good ones join the queue, until no 
 
 import heapq
 import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +21,7 @@ from gpucs.location.solver import Solver
 from gpucs.spaces.capacitated import CapacitatedSets
 
 MOST_TABLE = 300_000  # customers × sites in the search; beyond it, only the sites near an uncapacitated answer
+PRICE_STEPS = 40  # for a set that may be assigned; the search itself takes fewer
 # With no time limit: pairs visited by the bound and by a stage of the search, and customers assigned by HiGHS.
 BOUND_WORK, SEARCH_WORK, ASSIGNMENT_WORK = 1.5e8, 4e8, 30_000
 
@@ -45,11 +47,10 @@ class CapacitatedSolver:
             before = self.findings.cost
             nests = self._search(effort.stage(stage).share(0.3), start)
             if self.bound is None:
-                self._assign_from(nests[:, :1], effort.share(0.4), most=1)
+                self._assign_each(nests[:, 0], effort.share(0.4))
                 self.bound = Bound(problem, self.sites[nests[0, 0].cpu().numpy()], self._prices)
                 self.bound.improve(min(self.findings.cost, problem.penalty), BOUND_WORK, effort.share(0.2).deadline)
                 self.findings.bound = max(self.findings.bound, self.bound.value)
-                self._seen.clear()
             self._assign_from(nests, effort)
             idle = 0 if self.findings.cost < before else idle + 1
             if self.is_proven or effort.is_over or (not effort.is_timed and (idle >= 2 or self._is_spent)):
@@ -84,15 +85,30 @@ class CapacitatedSolver:
         starts = space.sample(population, stream(space, effort, 0))
         if start is not None:
             starts[:, :1] = start
-        search = start_search(
-            space, starts, 10_000 if effort.is_timed else max(3, int(SEARCH_WORK / work / population)), effort
-        )
+        generations = 10_000 if effort.is_timed else max(3, int(SEARCH_WORK / work / population))
+        search = start_search(space, starts, generations, effort)
         evolve(search, 8, effort, lambda cost: False)
         self.findings.add_history(search, with_values=False)  # its values are bounds, not costs
         nests, values = (torch.cat([block.state[name] for block in search.blocks]) for name in ("nests", "values"))
         return nests.gather(1, values.argsort(dim=1)[..., None].expand_as(nests))
 
-    def _assign_from(self, nests: torch.Tensor, effort: Effort, most: float = np.inf) -> None:
+    def _assign(self, run: int, nest: Sequence[int], prices: np.ndarray, only_to_lead: bool, effort: Effort) -> None:
+        """Assign customers to one set. With `only_to_lead`, HiGHS must beat all runs, and not only this one."""
+        problem, findings = self.problem, self.findings
+        centers = np.r_[self.sites[list(nest)], problem.fixed]
+        self._keep(run, centers, assign_greedily(problem, centers, prices))
+        if not effort.is_over:
+            to_beat = findings.cost if only_to_lead else findings.costs[run]
+            self._keep(run, centers, assign(problem, centers, prices, to_beat, effort.deadline))
+            self._assigned += len(problem.weights)
+
+    def _assign_each(self, nests: torch.Tensor, effort: Effort) -> None:
+        """Give each run a first answer, from its nest in `nests` [runs, p]."""
+        bounds, prices = self.space.estimate(nests, PRICE_STEPS)
+        for run in np.flatnonzero(bounds.cpu().numpy() < self.problem.penalty).tolist():
+            self._assign(run, nests[run].tolist(), prices[run].double().cpu().numpy(), False, effort)
+
+    def _assign_from(self, nests: torch.Tensor, effort: Effort) -> None:
         """Best-first search over sets, from each run's `nests`. What a set leads to counts for its run."""
         problem, findings = self.problem, self.findings
         queue: list[tuple[float, tuple[int, ...], int, np.ndarray]] = []
@@ -102,27 +118,23 @@ class CapacitatedSolver:
             self._seen.update(fresh)
             size = max(1, (16 << 20) // self.space.bytes_per_nest)
             for chunk in (fresh[first : first + size] for first in range(0, len(fresh), size)):
-                if queue and effort.is_over:
+                if effort.is_over:
                     return
-                bounds, prices = self.space.estimate(torch.tensor(chunk, device=effort.device), steps=40)
+                bounds, prices = self.space.estimate(torch.tensor(chunk, device=effort.device), PRICE_STEPS)
                 for nest, bound, price in zip(chunk, bounds.tolist(), prices.double().cpu().numpy(), strict=True):
                     heapq.heappush(queue, (bound, nest, run, price))
 
         for run, own in enumerate(nests):
             enqueue(own, run)
-        tried = 0
-        while queue and tried < most and not self.is_proven:
+        for tried in itertools.count(1):
+            if not queue or self.is_proven or effort.is_over or self._is_spent:
+                return
             bound, nest, run, prices = heapq.heappop(queue)
             if bound >= problem.penalty or problem.proves(bound, findings.cost):
                 return
-            centers = np.r_[self.sites[list(nest)], problem.fixed]
             before = findings.cost
-            self._keep(run, centers, assign_greedily(problem, centers, prices))
-            if effort.is_over or self._is_spent:
-                return
-            self._keep(run, centers, assign(problem, centers, prices, findings.cost, effort.deadline))
-            tried, self._assigned = tried + 1, self._assigned + len(problem.weights)
-            if tried < most and (findings.cost < before or len(queue) < 200 or tried % 4 == 0):
+            self._assign(run, nest, prices, True, effort)
+            if findings.cost < before or len(queue) < 200 or tried % 4 == 0:
                 reach = int(np.clip(3e6 / self.space.bytes_per_nest / problem.p, 2, 12))
                 enqueue(self.space.swaps(torch.tensor(nest, device=effort.device), reach), run)
 
@@ -139,6 +151,4 @@ class CapacitatedSolver:
             sites = np.r_[centers[slot], problem.candidates[is_free & has_room]]
             centers[slot] = assignment[members] = sites[problem.costs(members[:, None], sites).sum(0).argmin()]
         cost = float(problem.costs(problem.customers, assignment).sum())
-        is_best = cost < self.findings.cost
-        if self.findings.offer(run, centers[: problem.p], cost) and is_best:
-            self.findings.assignment = assignment
+        self.findings.offer(run, centers[: problem.p], cost, assignment)

@@ -73,7 +73,7 @@ class Findings:
     centers: np.ndarray
     costs: np.ndarray
     bound: float = 0.0
-    assignment: np.ndarray | None = None  # with capacities: each customer's site, in the best run
+    assignments: dict[int, np.ndarray | None] = field(default_factory=dict)  # by run, where there are capacities
     history: list[tuple[int, np.ndarray]] = field(default_factory=list)  # evaluations so far, and each run's cost
     evaluations: int = 0
     compile_seconds: float = 0.0
@@ -90,11 +90,14 @@ class Findings:
     def best(self) -> np.ndarray:
         return self.centers[self.costs.argmin()]
 
-    def offer(self, run: int, centers: np.ndarray, cost: float) -> bool:
-        is_better = cost < self.costs[run] * (1 - 1e-12)
-        if is_better:
-            self.centers[run], self.costs[run] = centers, cost
-        return bool(is_better)
+    @property
+    def assignment(self) -> np.ndarray | None:
+        """Each customer's site in the best run, or None where that is simply the nearest."""
+        return self.assignments.get(int(self.costs.argmin()))
+
+    def offer(self, run: int, centers: np.ndarray, cost: float, assignment: np.ndarray | None = None) -> None:
+        if cost < self.costs[run] * (1 - 1e-12):
+            self.centers[run], self.costs[run], self.assignments[run] = centers, cost, assignment
 
     def add_history(self, search: Search, with_values: bool = True) -> None:
         outcome = search.outcome()

@@ -55,7 +55,7 @@ class Solver:
 
     def _solve_whole(self) -> None:
         problem, effort = self.problem, self.effort
-        self.search_first(effort.share(max(0.15, 1 / (1 + effort.seconds_left))))  # most of a very short limit
+        self._search_first(effort.share(max(0.15, 1 / (1 + effort.seconds_left))))  # most of a very short limit
         if effort.is_over:
             return
         self.bound = bound = Bound(problem, self.findings.best)
@@ -67,7 +67,7 @@ class Solver:
                 return
             before = self.findings.cost
             self._search_core(bound, stage, effort.stage(stage).share(0.95))
-            self.polish(effort.stage(stage))
+            self._polish(effort.stage(stage))
             idle = 0 if self.findings.cost < before else idle + 1
             if self.is_proven:
                 return
@@ -75,12 +75,10 @@ class Solver:
     def _space(self, sites: np.ndarray) -> SiteSets:
         return SiteSets(self.problem, sites, PASSES, self.effort.device, self.effort.dtype)
 
-    def _offer(self, sites: np.ndarray, nests: np.ndarray) -> bool:
-        """Recount each run's nest on the whole problem. Whether any run improved."""
-        offers = [
-            self.findings.offer(run, centers, self.problem.cost(centers)) for run, centers in enumerate(sites[nests])
-        ]
-        return any(offers)
+    def _offer(self, centers: np.ndarray) -> None:
+        """Recount each run's `centers` [runs, p] on the whole problem."""
+        for run, own in enumerate(centers):
+            self.findings.offer(run, own, self.problem.cost(own))
 
     def _run(self, sites: np.ndarray, space: SiteSets, starts: torch.Tensor, effort: Effort) -> None:
         work = starts.shape[1] * space.neighbors.sites.numel() * 3 * PASSES + 2e6  # of one run's generation
@@ -90,34 +88,37 @@ class Solver:
             evolve(search, PATIENCE, effort, lambda cost: self.problem.proves(self.findings.bound, cost))
         finally:
             self.findings.add_history(search)
-            self._offer(sites, search.outcome()["xs"])
+            self._offer(sites[search.outcome()["xs"]])
         self._work += work * len(effort.runs) * (search.generation + 2)
 
     def _positions(self, sites: np.ndarray) -> torch.Tensor:
         """Each run's best nest in the sorted `sites`, as [runs, 1, p]."""
         return torch.tensor(sites.searchsorted(self.findings.centers)[:, None], device=self.effort.device)
 
-    def search_first(self, effort: Effort) -> None:
-        problem, random = self.problem, np.random.default_rng(effort.seed)
-        sites = problem.candidates
-        for run, number in enumerate(effort.runs):  # so that there is an answer however soon the search ends
-            centers = np.random.default_rng([effort.seed, number]).choice(sites, problem.p, replace=False)
-            self.findings.offer(run, centers, problem.cost(centers))
+    def _descend_on(self, sites: np.ndarray, effort: Effort) -> None:
+        """Swap search from each run's best nest, on its own centers and `sites`."""
+        sites = np.union1d(sites, self.findings.centers)
+        self._offer(sites[descend(self._space(sites), self._positions(sites), effort)[:, 0].cpu().numpy()])
+
+    def _search_first(self, effort: Effort) -> None:
+        sites, p = self.problem.candidates, self.problem.p
+        # Random centers, so that there is an answer however soon the search ends.
+        streams = [np.random.default_rng([effort.seed, number]) for number in effort.runs]
+        self._offer(np.array([random.choice(sites, p, replace=False) for random in streams]))
         if len(sites) <= FEW_SITES:
             space = self._space(sites)
             self._run(sites, space, space.sample(effort.population or 8, stream(space, effort, 0)), effort)
-            return
-        sites = np.union1d(
-            random.choice(sites, min(len(sites), max(4 * problem.p, FEW_SITES)), replace=False), self.findings.centers
-        )
-        space = self._space(sites)
-        self._offer(sites, descend(space, self._positions(sites), effort)[:, 0].cpu().numpy())
-        self.polish(effort)
+        else:
+            count = min(len(sites), max(4 * p, FEW_SITES))
+            self._descend_on(np.random.default_rng(effort.seed).choice(sites, count, replace=False), effort)
+            self._polish(effort)
 
     def _search_core(self, bound: Bound, stage: int, effort: Effort) -> None:
         problem, random = self.problem, np.random.default_rng(effort.seed)
         size = int(max(4 * problem.p * (1 + (stage - 1) % 3 / 2), FEW_SITES))
         merit = np.lexsort((-bound.earnings, bound.openness < 0.01))[:size]
+        if not bound.openness.any():  # the bound has had no time to begin
+            merit = random.permutation(len(bound.sites))[:size]
         sites = np.union1d(bound.sites[merit], self.findings.centers)
         space = self._space(sites)
         population = effort.population or int(np.clip(1.5e6 / space.neighbors.sites.numel() / len(effort.runs), 8, 24))
@@ -127,7 +128,7 @@ class Solver:
         starts[:, :1] = self._positions(sites)
         self._run(sites, space, starts, effort)
 
-    def polish(self, effort: Effort) -> None:
+    def _polish(self, effort: Effort) -> None:
         """Swap search among the sites around each center, again and again, so that no site is out of reach."""
         problem, started = self.problem, time.perf_counter()
         problem.cost(self.findings.best)
@@ -136,15 +137,12 @@ class Solver:
             if effort.seconds_left <= seconds:
                 return
             before = self.findings.costs.copy()
-            centers = np.unique(self.findings.centers)
-            anchors = problem.distances.nearest_customer(centers)
+            anchors = problem.distances.nearest_customer(np.unique(self.findings.centers))
             if self.findings.cost >= problem.penalty:
                 paid = problem.costs(problem.customers, problem.nearest_of(self.findings.best))
                 anchors = np.r_[anchors, np.flatnonzero(paid >= problem.penalty)[: problem.p]]
             around = problem.distances.nearest(problem.candidates, min(8, len(problem.candidates)), anchors)
-            sites = np.union1d(problem.candidates[around], centers)
-            nests = descend(self._space(sites), self._positions(sites), effort)
-            self._offer(sites, nests[:, 0].cpu().numpy())
+            self._descend_on(problem.candidates[around], effort)
             if (self.findings.costs >= before * (1 - 1e-5)).all():
                 return
 
@@ -152,37 +150,28 @@ class Solver:
         """Solve a smaller problem in which nearby customers are one, then polish and bound on the whole."""
         problem, effort = self.problem, self.effort
         small, group = merged(problem, size, effort.seed)
-        rough = Solver(
-            small,
-            effort.share(max(0.5, 1 / (1 + 0.2 * effort.seconds_left))),
-            Findings.none(len(effort.runs), problem.p),
-        )
+        share = max(0.5, 1 / (1 + 0.2 * effort.seconds_left))
+        rough = Solver(small, effort.share(share), Findings.none(len(effort.runs), problem.p))
         try:
             rough._solve_whole()
         finally:
-            for run, centers in enumerate(rough.findings.centers[rough.findings.costs < np.inf]):
-                self.findings.offer(run, centers, problem.cost(centers))
+            self._offer(rough.findings.centers[rough.findings.costs < np.inf])
             self.findings.evaluations = rough.findings.evaluations
             self.findings.compile_seconds = rough.findings.compile_seconds
         if rough.bound:
-            shares = np.divide(
-                problem.weights, small.weights[group], out=np.zeros(len(group)), where=problem.weights > 0
-            )
-            self.findings.bound = max(
-                bound_at(problem, rough.bound.prices[group] * shares, effort.share(0.85).deadline), 0
-            )
-        self.polish(effort)
+            rates = rough.bound.prices / np.where(small.weights > 0, small.weights, 1)  # for each unit of weight
+            prices = rates[group] * problem.weights
+            self.findings.bound = max(bound_at(problem, prices, effort.share(0.85).deadline), 0)
+        self._polish(effort)
 
 
 def merged(problem: Problem, size: int, seed: int) -> tuple[Problem, np.ndarray]:
     """A smaller problem with the sites' own numbers, and each customer's group in it."""
     assert isinstance(problem.distances, Coordinates)
     random = np.random.default_rng(seed)
-    distances, group = problem.distances.merged(
-        random.choice(len(problem.weights), size, replace=False), problem.weights
-    )
+    chosen = random.choice(len(problem.weights), size, replace=False)
+    distances, group = problem.distances.merged(chosen, problem.weights)
     near = problem.candidates[distances.nearest(problem.candidates, 1)]
     candidates = np.union1d(near, random.choice(problem.candidates, problem.p, replace=False))
-    return replace(
-        problem, distances=distances, weights=np.bincount(group, problem.weights), candidates=candidates
-    ), group
+    weights = np.bincount(group, problem.weights)
+    return replace(problem, distances=distances, weights=weights, candidates=candidates), group

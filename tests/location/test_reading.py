@@ -133,6 +133,7 @@ def test_cost_tables_are_matched_by_id(form, write):
         (",S1,S2\na,1,2\nb,1,2\n", "customers.csv, row 4, column 'id': the customer 'c' is not in the cost table"),
         (",S1,S2\na,1,2\nb,1,-2\nc,1,2\n", "costs.csv, row 3, column 'S2': the cost -2 is negative"),
         (",S1,S2\na,1,2\nb,,\nc,1,2\n", "No site can reach the customer 'b'"),
+        ("1,2\n3,4\n5,6\n", "has no ids"),
         (",S1,S1\na,1,2\nb,1,2\nc,1,2\n", "'S1' twice"),
         ("from,to,cost\na,S,1\nb,S,1\nc,S,1\na,S,2\n", "row 5, column 'cost': the pair 'a' to 'S' is listed before"),
     ],
@@ -140,6 +141,14 @@ def test_cost_tables_are_matched_by_id(form, write):
 def test_bad_cost_tables(costs, message, write):
     with pytest.raises(gpucs.InputError, match=message):
         gpucs.locate(write("id\na\nb\nc\n"), 1, costs=write(costs, "costs.csv"))
+
+
+@pytest.mark.parametrize("labels", [{}, {"index": [7, 8, 9], "columns": ["A", "B"]}])
+def test_a_dataframe_of_bare_costs_loses_no_column(labels):
+    frame = pd.DataFrame([[1, 4], [3, 2], [2, 9]], **labels)
+    answer = gpucs.locate(costs=frame, p=1)
+    assert (answer.cost, answer.centers) == (6, [str(frame.columns[0])])
+    assert answer.assignments["customer"].tolist() == list(map(str, frame.index))
 
 
 def test_benchmark_formats_keep_their_conventions(write):

@@ -119,6 +119,16 @@ def test_bound_and_exact_stage_against_the_textbook_model(seed):
     assert problem.cost(outcome.opened, outcome.assignment) == pytest.approx(optimum) == outcome.bound
 
 
+@pytest.mark.parametrize("given", [{"runs": 4}, {"open": [0, 1, 2]}])
+def test_with_capacities_every_run_has_an_answer_even_with_nothing_to_choose(given):
+    random = np.random.default_rng(3)
+    points, demands = random.random((9, 2)), random.integers(1, 9, 9).astype(float)
+    capacities = np.full(9, np.ceil(demands.sum() / 2.8))
+    answer = gpucs.locate(points, 3, demand=demands, capacity=capacities, **given)
+    expected = brute_force(cdist(points, points), demands, 3, given.get("open", []), capacities)
+    assert answer.cost == pytest.approx(expected) and np.isfinite(answer.run_costs).all()
+
+
 def test_exact_stage_is_credited_and_run_costs_stay_the_searchs():
     answer = gpucs.locate(problems.CITIES40, 10, algorithm="cs", max_evals=45, runs=2, exact=True)
     assert (answer.stage, answer.proven, answer.cost) == ("exact", True, pytest.approx(28794.7818))

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from gpucs.errors import InputError, unknown
+from gpucs.location.reading.names import is_usual
 
 Row = tuple[int, list[str]]  # its number as the user would count it, and its cells
 
@@ -187,12 +188,19 @@ def _from_geojson(text: str, path: Path) -> Sheet:
     return Sheet(str(path), [(0, header), *rows], has_header_first=True, row_word="feature")
 
 
+def _is_bare_matrix(frame: Any) -> bool:
+    """Whether a DataFrame of costs has no column of ids, so that its index must serve."""
+    is_numeric = all(dtype.kind in "iuf" for dtype in frame.dtypes)
+    return is_numeric and not any(is_usual(str(name)) or str(name).startswith("Unnamed") for name in frame.columns)
+
+
 def _from_memory(source: Any, role: str) -> Sheet:
     import pandas as pd
 
     if isinstance(source, pd.DataFrame | dict):
         frame = pd.DataFrame(source)
-        if frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index):
+        has_ids = frame.index.name is not None or not pd.api.types.is_integer_dtype(frame.index)
+        if has_ids or (role == "costs" and _is_bare_matrix(frame)):
             frame = frame.reset_index(allow_duplicates=True)
         header, cells = list(map(_cell, frame.columns)), frame.astype(object).where(frame.notna(), None).to_numpy()
     else:

@@ -171,6 +171,10 @@ class CostTable:
         known = {name for points in (customers, sites) if points for name in points.ids}
         # The ids are in the first column that holds known ones, or else text, or else in the very first.
         key = max(self._used, key=lambda c: (_is_key(table, c, known), not _is_numeric(table, c)))
+        if all(is_number(table.header[column]) for column in self._used):
+            raise InputError(
+                f"{table.name} has no ids. Put the sites' ids in a header, and the customers' in a column."
+            )
         totals = [row for row, name in enumerate(table.cells(key)) if names.says_total(name) and name not in known]
         table.drop_rows(totals, "it holds totals")
         columns = [column for column in self._used if column not in (key, self._demand)]
