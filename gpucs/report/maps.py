@@ -8,7 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
+from matplotlib.text import Annotation
 from matplotlib.ticker import FuncFormatter
+from matplotlib.transforms import Bbox
 
 from gpucs.report.figures import picture
 
@@ -68,11 +70,10 @@ def save_map(
             if chosen.any():
                 style: dict = {"marker": marker, "edgecolors": "black", "linewidths": 0.9, "zorder": 4, "label": label}
                 axes.scatter(hubs[chosen, 0], hubs[chosen, 1], s=hub_size * scale, c=colors[chosen], **style)
+        labels = _label(axes, centers["center"], hubs, 10, "black") if len(hubs) <= MOST_CENTER_LABELS else []
         if len(points) <= MOST_CUSTOMER_LABELS:
             is_hub = (points == hubs[slots]).all(1)
-            _label(axes, customers["customer"][~is_hub], points[~is_hub], 7, "0.35")
-        if len(hubs) <= MOST_CENTER_LABELS:
-            _label(axes, centers["center"], hubs, 10, "black")
+            labels += _label(axes, customers["customer"][~is_hub], points[~is_hub], 7, "0.35")
 
         axes.set_aspect(stretch, adjustable="datalim")
         axes.ticklabel_format(useOffset=False, style="plain")
@@ -82,6 +83,8 @@ def save_map(
         legend = figure.legend(loc="outside lower center", ncols=4, frameon=False)
         for handle in legend.legend_handles:
             handle.set(sizes=[60])  # type: ignore[union-attr]
+        figure.draw_without_rendering()
+        _untangle(labels)
 
 
 def _western_edge(longitudes: np.ndarray) -> float:
@@ -104,20 +107,25 @@ def _short(name: str) -> str:
     return name if len(name) <= 24 else name[:23] + "…"
 
 
-def _label(axes: Axes, names: "pd.Series", places: np.ndarray, size: int, color: str) -> None:
-    halo = [withStroke(linewidth=2.5, foreground="white")]
-    for name, place in zip(names, places, strict=True):
-        offset = (0.6 * size, 0.6 * size)
-        axes.annotate(
-            _short(name),
-            place,
-            offset,
-            textcoords="offset points",
-            size=size,
-            color=color,
-            path_effects=halo,
-            zorder=size,
-        )
+def _label(axes: Axes, names: "pd.Series", places: np.ndarray, size: int, color: str) -> list[Annotation]:
+    halo, offset = [withStroke(linewidth=2.5, foreground="white")], (0.6 * size, 0.6 * size)
+    style: dict = {"textcoords": "offset points", "size": size, "color": color, "path_effects": halo, "zorder": size}
+    return [axes.annotate(_short(name), place, offset, **style) for name, place in zip(names, places, strict=True)]
+
+
+def _untangle(labels: list[Annotation]) -> None:
+    """Move each label to a corner of its point where it covers no earlier label, or drop it."""
+    taken: list[Bbox] = []
+    for label in labels:
+        right, up = label.xyann
+        for across, down in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
+            label.xyann = (across * right, down * up)
+            label.set(ha="left" if across > 0 else "right", va="baseline" if down > 0 else "top")
+            if not label.get_window_extent().count_overlaps(taken):
+                taken.append(label.get_window_extent())
+                break
+        else:
+            label.remove()
 
 
 def save_loads(path: Path, centers: "pd.DataFrame", title: str) -> None:
