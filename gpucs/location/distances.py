@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ class Distances(ABC):
     def is_whole(self) -> bool:
         """Whether every distance is a whole number."""
 
-    @property
+    @cached_property
     def has_gaps(self) -> bool:
         return False
 
@@ -78,7 +79,7 @@ class Matrix(Distances):
     def is_whole(self) -> bool:
         return bool((self.table == np.floor(self.table)).all())
 
-    @property
+    @cached_property
     def has_gaps(self) -> bool:
         return not np.isfinite(self.table).all()
 

@@ -11,6 +11,7 @@ from gpucs.engine.search import Search
 from gpucs.engine.streams import Random, make_tables, run_keys
 from gpucs.location.effort import Effort
 from gpucs.spaces.sites import SiteSets
+from gpucs.tensors import keep_better
 
 MOST_PASSES = 60
 
@@ -32,8 +33,7 @@ def descend(space: SiteSets, nests: Tensor, effort: Effort) -> Tensor:
         trials = space.descend(nests, 2, stream(space, effort, number))
         trial_values = space.cost(trials.flatten(0, 1)).view_as(values)
         improved = int((trial_values < values).sum())
-        nests = torch.where((trial_values <= values)[..., None], trials, nests)
-        values = torch.minimum(values, trial_values)
+        nests, values = keep_better(nests, values, trials, trial_values)
         if 4 * improved < values.numel():
             break
     return nests

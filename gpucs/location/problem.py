@@ -53,16 +53,12 @@ class Problem:
 
     def _priced(self, customers: np.ndarray, sites: np.ndarray) -> np.ndarray:
         distances = self.distances.between(customers, sites)
-        if self.max_distance == np.inf and not self._has_gaps and self.capacities is None:
+        if self.max_distance == np.inf and not self.distances.has_gaps and self.capacities is None:
             return distances * self.weights[customers]
         allowed = (distances <= self.max_distance) & (distances < np.inf)
         if self.capacities is not None and self.demands is not None:
             allowed &= self.demands[customers] <= self.capacities[sites]
         return np.where(allowed, np.where(allowed, distances, 0) * self.weights[customers], self.penalty)
-
-    @cached_property
-    def _has_gaps(self) -> bool:
-        return self.distances.has_gaps
 
     def costs(self, customers: np.ndarray, sites: np.ndarray) -> np.ndarray:
         """Weight × distance, capped by the ceilings. The index arrays broadcast."""

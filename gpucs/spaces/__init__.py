@@ -37,9 +37,10 @@ class Space(ABC):
     def redraw(self, nests: Tensor, random: Random) -> Tensor:
         """Mutation: replace genes with random ones."""
 
-    @abstractmethod
     def swap_genes(self, nests: Tensor, random: Random) -> Tensor:
         """The paper's literal mutation."""
+        positions = random.integers(self.dim, nests.shape[1], 2)
+        return nests.scatter(-1, positions, nests.gather(-1, positions.flip(-1)))
 
     @abstractmethod
     def walk(self, nests: Tensor, first: Tensor, second: Tensor, genes: Tensor, random: Random) -> Tensor:

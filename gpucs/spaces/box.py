@@ -85,8 +85,7 @@ class Box(Space):
         return blend(is_redrawn, stored(gene)[..., None].expand_as(nests), nests)
 
     def swap_genes(self, nests: Tensor, random: Random) -> Tensor:
-        positions = random.integers(self.dim, nests.shape[1], 2)
-        return self.clip(nests.scatter(-1, positions, nests.gather(-1, positions.flip(-1))))
+        return self.clip(super().swap_genes(nests, random))
 
     def walk(self, nests: Tensor, first: Tensor, second: Tensor, genes: Tensor, random: Random) -> Tensor:
         scale = 2 * random.uniform(nests.shape[1]) - 1

@@ -102,10 +102,6 @@ class SiteSets(Space):
             targets = torch.where(shaken, near, nests)
         return self._move(nests, targets.scatter(-1, position, random.integers(self.size, count)[..., None]))
 
-    def swap_genes(self, nests: Tensor, random: Random) -> Tensor:
-        positions = random.integers(self.dim, nests.shape[1], 2)
-        return nests.scatter(-1, positions, nests.gather(-1, positions.flip(-1)))
-
     def walk(self, nests: Tensor, first: Tensor, second: Tensor, genes: Tensor, random: Random) -> Tensor:
         """Take some of the sites that `first` has and `second` lacks."""
         _, count, p = nests.shape
