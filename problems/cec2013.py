@@ -39,11 +39,9 @@ def _oscillate(v: Tensor) -> Tensor:
 
 def _skew(v: Tensor, beta: float, stale: Tensor) -> Tensor:
     """The asymmetric map. Where v is not positive, the C code keeps what its output buffer held: `stale`."""
-    size = v.abs().clamp(min=torch.finfo(v.dtype).tiny)
-    raised = size * torch.exp(
-        classic.once(beta * _ramp(v)) * size.sqrt() * size.log()
-    )  # several times faster than `pow`
-    return torch.lerp(stale, raised, v.sign().clamp(min=0))
+    size = v.abs().clamp_(min=torch.finfo(v.dtype).tiny)
+    exponent = size.log().mul_(size.sqrt()).mul_(classic.once(beta * _ramp(v)))
+    return torch.lerp(stale, exponent.exp_() * size, v.sign().clamp_(min=0))  # several times faster than `pow`
 
 
 def _distort(v: Tensor, first: Turn, second: Turn) -> Tensor:
@@ -93,9 +91,9 @@ def weierstrass(s: Tensor, first: Turn, second: Turn) -> Tensor:
     for term in range(21):
         # The triple-angle formula is cheaper than a cosine, but its rounding errors grow: renew it every 7 terms.
         if term % 7 == 0:
-            wave = torch.cos(math.tau * (3.0**term * turns).frac())
+            wave = (3.0**term * turns).frac_().mul_(math.tau).cos_()
         else:
-            wave = torch.addcmul(minus_three, wave, wave, value=4) * wave
+            wave = torch.addcmul(minus_three, wave, wave, value=4).mul_(wave)
         total.add_(wave, alpha=0.5**term)
     return total.sum(-1)
 
@@ -118,11 +116,11 @@ def stepped_rastrigin(s: Tensor, first: Turn, second: Turn) -> Tensor:
 
 
 def schwefel(s: Tensor, first: Turn, second: Turn) -> Tensor:
-    z = _stretch(first(s * 10), 10) + 420.9687462275036
+    z = _stretch(first(s * 10), 10).add_(420.9687462275036)
     size, dim = z.abs(), s.shape[-1]
-    excess = (size - 500).clamp(min=0)
-    folded = size.clamp(max=500) - (excess - 500 * (excess / 500).floor())  # 500 - |z| mod 500 beyond ±500
-    gain = (z.sign() * folded * folded.sqrt().sin()).sum(-1) - classic.sphere(excess) / (1e4 * dim)
+    excess = (size - 500).clamp_(min=0)
+    folded = size.clamp(max=500).sub_(excess.sub((excess / 500).floor_(), alpha=500))  # 500 - |z| mod 500 beyond ±500
+    gain = folded.sqrt().sin().mul_(folded).mul_(z.sign()).sum(-1) - classic.sphere(excess) / (1e4 * dim)
     return 418.9828872724338 * dim - gain
 
 

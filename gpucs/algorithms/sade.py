@@ -13,7 +13,7 @@ from gpucs.algorithms.base import Algorithm, Count
 from gpucs.algorithms.operators import binomial_crossover, other_indices
 from gpucs.engine.generation import Generation, State
 from gpucs.spaces.box import Box
-from gpucs.tensors import blend, keep_better, take
+from gpucs.tensors import blend, keep_better, stored, take
 
 RAND_1, TO_BEST_2, RAND_2, TO_RAND_1 = range(4)
 FAILED, UNUSED, BINS = 101, 102, 103  # the bins below FAILED count successes with CR = bin / 100
@@ -43,17 +43,17 @@ class SaDE(Algorithm):
         space, random = generation.space, generation.random
         nests, values = state["nests"], state["values"]
         count = nests.shape[1]
-        strategy, rate = self.deal(state, generation)
+        strategy, rate = map(stored, self.deal(state, generation))
 
-        scale = 0.5 + 0.3 * random.normal(count)
+        scale = stored(0.5 + 0.3 * random.normal(count))
         base, *others = other_indices(count, 5, random, nests.device)
         first, second, third, fourth = (take(nests, index) for index in others)
-        target = take(nests, torch.where(strategy == TO_BEST_2, values.argmin(1, keepdim=True), base))
+        target = take(nests, stored(torch.where(strategy == TO_BEST_2, values.argmin(1, keepdim=True), base)))
         pull = torch.where(strategy == TO_BEST_2, scale, torch.where(strategy == TO_RAND_1, random.uniform(1), 1.0))
-        second_scale = scale * ((strategy == TO_BEST_2) | (strategy == RAND_2))
-        mutants = target.sub_(nests).mul_(pull[..., None]).add_(nests)
+        second_scale = stored(scale * ((strategy == TO_BEST_2) | (strategy == RAND_2)))
+        mutants = target.sub_(nests).mul_(stored(pull)[..., None]).add_(nests)
         mutants += first.sub_(second).mul_(scale[..., None]).add_(third.sub_(fourth).mul_(second_scale[..., None]))
-        trials = binomial_crossover(nests, mutants, torch.where(strategy == TO_RAND_1, 1.0, rate), random)
+        trials = stored(binomial_crossover(nests, mutants, torch.where(strategy == TO_RAND_1, 1.0, rate), random))
         trials = blend(space.clip(trials.clone()) != trials, space.sample(count, random), trials)
         trial_values = generation.evaluate(trials)
 
@@ -76,14 +76,15 @@ class SaDE(Algorithm):
         has_learned = state["generation"] > self.settings["learning_period"]
         chances = has_learned * successes / (successes + tally[..., FAILED]).clamp(min=1) + 0.01
         median = (2 * below < successes[..., None]).sum(-1).to(tally.dtype) / 100
-        centers = torch.where(has_learned, torch.where(successes > 0, median, random.uniform(4)), 0.5)
+        centers = stored(torch.where(has_learned, torch.where(successes > 0, median, random.uniform(4)), 0.5))
 
         # Stochastic universal sampling, in shuffled order.
         wheel = chances.cumsum(1)
         pointers = (random.permutation(count) + random.uniform(1)) / count * wheel[:, -1:]
-        strategy = (pointers[..., None] >= wheel[:, None, :-1]).sum(-1)
+        strategy = stored((pointers[..., None] >= wheel[:, None, :-1]).sum(-1))
 
         # A normal cut to [0, 1], by inverting its distribution function.
-        center, width = centers.gather(1, strategy), 0.1 * math.sqrt(2)
-        low, high = torch.erf(-center / width), torch.erf((1 - center) / width)
+        width = 0.1 * math.sqrt(2)
+        by_strategy = (centers, torch.erf(-centers / width), torch.erf((1 - centers) / width))
+        center, low, high = (stored(column).gather(1, strategy) for column in by_strategy)
         return strategy, (center + width * torch.erfinv(low + random.uniform(count) * (high - low))).clamp(0, 1)
