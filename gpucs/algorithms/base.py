@@ -65,6 +65,7 @@ class Algorithm(ABC):
     smallest_population: ClassVar[int] = 4
     any_space: ClassVar[bool] = False  # uses only the moves of `Space`, so it can search sets of sites directly
     shrinks: ClassVar[bool] = False  # its shapes change, so it is neither compiled nor captured
+    win_counters: ClassVar[tuple[str, ...]] = ()  # the entries of its state that results report as strategy wins
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         self.settings = {name: settings[name] for name in self.options if not self.is_batched(name)}

@@ -19,6 +19,7 @@ WINS = tuple(f"wins_{name}" for name in STRATEGIES)
 class DMQLCS(Algorithm):
     name = "dmql-cs"
     any_space = True
+    win_counters = WINS
     options = {
         "lookahead": Count(3, 1, 20),
         "gamma": Number(0.5, 0, 1),

@@ -7,9 +7,11 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import torch
 
+from gpucs.engine import opaque
 from gpucs.engine.generation import Inputs, Model, State, advance
 from gpucs.engine.toolchain import find_compiler, inductor_options
 from gpucs.errors import notify
@@ -47,10 +49,15 @@ def _compiling() -> Iterator[None]:
 
 
 class Compiler:
-    """Runs a model's generations compiled, and turns itself off with one notice if that fails."""
+    """Runs a model's generations compiled, and turns itself off with one notice if that fails.
 
-    def __init__(self, model: Model, device: torch.device) -> None:
-        self.model, self.device, self.works, self.seconds = model, device, True, 0.0
+    Without `with_objective`, the objective stays eager, and the compiled code serves other objectives too.
+    """
+
+    def __init__(self, model: Model, device: torch.device, with_objective: bool = True) -> None:
+        self.model = model if with_objective else replace(model, objective=opaque.evaluate)
+        self.device, self.works, self.seconds = device, True, 0.0
+        self._objective = model.objective
         self._calls: Counter[int] = Counter()  # for each block size
         if device.type == "cpu" and not find_compiler():
             self._give_up("No C++ compiler was found (install g++ or clang++, or set CXX)")
@@ -63,7 +70,11 @@ class Compiler:
         # A second compilation is allowed, for an objective that fills a cache. One at every call is not.
         may_compile, started = self._calls[len(inputs.keys)] <= 2, time.perf_counter()
         try:
-            with _LOCK, _compiling() if may_compile else torch.compiler.set_stance("fail_on_recompile"):
+            with (
+                _LOCK,
+                _compiling() if may_compile else torch.compiler.set_stance("fail_on_recompile"),
+                opaque.standing_for(self._objective),
+            ):
                 return _compiled_advance(self.device.type)(self.model, state, inputs)
         except torch.OutOfMemoryError:
             raise

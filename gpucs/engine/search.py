@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from gpucs.algorithms.base import Algorithm
-from gpucs.algorithms.dmql_cs import WINS
 from gpucs.engine.block import Block, first_state
 from gpucs.engine.capture import CudaGraphs, Replayer
 from gpucs.engine.compiler import Compiler, generations_to_repay
@@ -59,7 +58,7 @@ class Search:
         )
         self.blocks: list[Block] = []
         self._compiler: Compiler | None = None
-        self._compile_from, self._capture = math.inf, False
+        self._compile_from, self._compile_objective, self._capture = math.inf, True, False
 
     def block_inputs(self, first: int, size: int) -> Inputs:
         rows = slice(first, first + size)
@@ -75,10 +74,13 @@ class Search:
             state = first_state(self.model, inputs, self.population, own, self.objective.first_call)
             self.blocks.append(Block(self.model, inputs, state, self.population, self.budget))
 
-    def choose_path(self, mode: str, may_stop_early: bool = False, runs_alike: int | None = None) -> None:
+    def choose_path(
+        self, mode: str, may_stop_early: bool = False, runs_alike: int | None = None, objectives: int = 1
+    ) -> None:
         """Decide on compilation and capture from the job's size alone, so that a seed repeats its result.
 
-        `runs_alike` counts the runs that one compilation would serve, where other searches share it.
+        `runs_alike` counts the runs that one compilation would serve, where other searches share it. `objectives`
+        counts the objectives that are searched with these same shapes.
         """
         algorithm = self.model.algorithm
         if self.objective.inputs != "torch" or algorithm.shrinks:
@@ -89,18 +91,22 @@ class Search:
         self._capture = self.device.type == "cuda" and (mode == "on" or self.objective.capturable)
         cost = algorithm.evaluations(self.population)
         repaid = generations_to_repay((runs_alike or len(self.inputs.keys)) * cost * self.model.space.dim)
+        may_share = self.objective.capturable and self.device.type == "cpu"  # on a GPU, capture saves the dispatch
         if mode == "on":
             self._compile_from = 0
         elif mode == "auto" and self.budget / cost >= repaid:
             # A job that may end at any time must first prove long enough.
             self._compile_from = repaid if may_stop_early else 0
+        elif mode == "auto" and may_share and objectives * self.budget / cost >= repaid:
+            # Too short to compile with each objective, but long enough to compile once for all.
+            self._compile_from, self._compile_objective = 0, False
 
     def advance(self, generations: int) -> None:
         """Take the blocks that are furthest behind `generations` further."""
         goal = self.generation + generations
         for block in self.blocks:
             if block.compiler is None and block.generation >= self._compile_from:
-                self._compiler = self._compiler or Compiler(self.model, self.device)
+                self._compiler = self._compiler or Compiler(self.model, self.device, self._compile_objective)
                 block.compiler, block.replayer = self._compiler, None
             if self._capture and block.replayer is None:
                 block.replayer = Replayer(block.step, CudaGraphs(self.device))
@@ -151,7 +157,7 @@ class Search:
             return torch.cat([state[name] for state in states]).cpu().numpy()
 
         funs, nfev = gathered("best_value")[:, 0], gathered("spent")[:, 0]
-        wins = [gathered(name) for name in states[0] if name in WINS]
+        wins = [gathered(name) for name in self.model.algorithm.win_counters]
         histories = [dict(block.history) for block in self.blocks]
         marks = sorted(set.intersection(*map(set, histories)) - {int(nfev.max())})
         columns = [torch.cat([history[mark] for history in histories]).cpu().numpy() for mark in marks]

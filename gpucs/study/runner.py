@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass
@@ -78,11 +79,13 @@ def run_study(cells: list[Job], runs: list[int], manifest: dict[str, Any], execu
 def _tasks(cells: list[Job], runs: list[int], done: set[int], execution: Execution) -> Iterator[Task]:
     groups: dict[tuple, list[int]] = {}  # cells that differ only in options that ride in a batch
     for index, cell in enumerate(cells):
-        shapes = (cell.algorithm, cell.population, *cell.algorithm(cell.options).settings.values())
-        groups.setdefault((id(cell.function), cell.bounds.tobytes(), *shapes), []).append(index)
+        shapes = (cell.algorithm, cell.population, len(cell.bounds), *cell.algorithm(cell.options).settings.values())
+        groups.setdefault((shapes, id(cell.function), cell.bounds.tobytes()), []).append(index)
+    objectives = Counter(shapes for shapes, *_ in groups)
 
     executor, device, count = execution.executor, str(execution.device), len(runs)
-    for members in groups.values():
+    mode = check_compile(execution.compile)
+    for (shapes, *_), members in groups.items():
         rows = [row for cell in members for row in range(cell * count, (cell + 1) * count) if row not in done]
         if not rows:
             continue
@@ -97,7 +100,7 @@ def _tasks(cells: list[Job], runs: list[int], done: set[int], execution: Executi
         batched = [name for name in first.options if first.algorithm.is_batched(name)]
         per_run = {name: [cells[row // count].options[name] for row in rows] for name in batched}
         numbers = [runs[row % count] for row in rows]
-        whole = Task(job, rows, numbers, per_run, device, check_compile(execution.compile), runs_alike)
+        whole = Task(job, rows, numbers, per_run, device, mode, runs_alike, objectives[shapes])
         yield from (whole.part(slice(start, start + size)) for start in range(0, len(rows), size))
 
 

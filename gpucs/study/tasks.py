@@ -22,6 +22,7 @@ class Task:
     device: str
     compile: str
     runs_alike: int  # in the whole study, with the same shapes: what a compilation would serve
+    objectives: int  # that the study searches with those shapes
 
     def part(self, rows: slice) -> "Task":
         per_run = {name: values[rows] for name, values in self.per_run.items()}
@@ -64,7 +65,8 @@ def _run(task: Task) -> Block:
     job = _unpack(task.job)
     search = job.search(task.runs, pick_device(task.device), task.per_run)
     search.start(len(task.runs))
-    search.choose_path("off" if job in _uncompilable else task.compile, runs_alike=task.runs_alike)
+    mode = "off" if job in _uncompilable else task.compile
+    search.choose_path(mode, runs_alike=task.runs_alike, objectives=task.objectives)
     search.run()
     if search.fell_back:
         _uncompilable.add(job)

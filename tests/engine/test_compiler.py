@@ -53,6 +53,47 @@ def test_a_sweep_compiles_once_and_again_for_a_smaller_last_block(counter):
     assert counter.frame_count == 2
 
 
+def compare_at_the_threshold(monkeypatch, suite, **settings):
+    """A comparison long enough to repay one compilation for three problems, and too short for two."""
+    monkeypatch.setattr("gpucs.engine.search.generations_to_repay", lambda coordinates: 60)
+    return gpucs.compare(["jde"], suite, runs=3, population=10, max_evals=200, device="cpu", **settings).rows
+
+
+@pytest.mark.filterwarnings("error::gpucs.Notice")
+def test_a_comparison_compiles_one_step_for_all_its_problems(counter, monkeypatch):
+    suite = [problems.get(name, 5) for name in ("sphere", "shifted-rastrigin", "griewank")]
+    compare_at_the_threshold(monkeypatch, suite[:2])
+    assert counter.frame_count == 0
+    shared = compare_at_the_threshold(monkeypatch, suite)
+    assert counter.frame_count == 1
+    np.testing.assert_allclose(shared["fun"], compare_at_the_threshold(monkeypatch, suite, compile="off")["fun"])
+
+
+def test_a_shared_step_is_kept_from_objectives_that_may_have_side_effects(counter, monkeypatch):
+    suite = {str(shift): (lambda x, shift=shift: sphere(x - shift), BOX) for shift in range(3)}
+    compare_at_the_threshold(monkeypatch, suite)
+    assert counter.frame_count == 0
+
+
+@needs_compiler
+@pytest.mark.filterwarnings("error::gpucs.Notice")
+def test_a_shared_step_hands_over_every_point_and_leaves_a_returned_view_intact(monkeypatch):
+    seen = []
+
+    def coordinate(index):
+        def objective(x):
+            seen.append(len(x))
+            return x[:, index]
+
+        objective.capturable = True
+        return objective, BOX
+
+    suite = {str(index): coordinate(index) for index in range(3)}
+    shared = compare_at_the_threshold(monkeypatch, suite)
+    assert sum(seen) == shared["nfev"].sum() == 3 * 3 * 200
+    np.testing.assert_allclose(shared["fun"], compare_at_the_threshold(monkeypatch, suite, compile="off")["fun"])
+
+
 def test_a_small_job_is_not_compiled_and_a_long_one_is(counter):
     assert not gpucs.minimize(sphere, BOX, "cs", runs=30, max_evals=3000).compiled
     assert not gpucs.minimize(sphere, BOX, "cs", max_evals=10**10, target=1.0).compiled
