@@ -9,6 +9,7 @@ import torch
 from gpucs.algorithms import find_algorithm
 from gpucs.errors import InputError, check_number
 from gpucs.files import PathLike
+from gpucs.fingerprint import describe_function
 from gpucs.job import Job, check_runs
 from gpucs.manifest import make_manifest
 from gpucs.study.comparison import Comparison
@@ -57,6 +58,7 @@ def compare(
     jobs, cells = [], []
     for problem_label, problem in objectives.items():
         function, bounds = _as_pair(problem)
+        fingerprint = describe_function(function)
         for label, contender in contenders.items():
             algorithm, given = _as_pair(contender)
             options = dict(given or {})
@@ -74,7 +76,7 @@ def compare(
             )
             labels = {"problem": problem_label, "label": label, "accuracy": getattr(function, "accuracy", None)}
             jobs.append(job)
-            cells.append(labels | job.describe())
+            cells.append(labels | job.describe(fingerprint))
     manifest = make_manifest("study", {"kind": "compare", "runs": numbers, "floor": floor, "cells": cells})
     result = Comparison(manifest["settings"], run_study(jobs, numbers, manifest, execution))
     if out is not None:
