@@ -77,12 +77,17 @@ def run_study(name: str, preset: str, out: Path, workers: Executor) -> None:
     )
     shutil.copy(folder / "convergence.png", out / f"{name}.png")
     shutil.copy(folder / "summary.csv", out / f"{name}.csv")
-    method = (
-        f"{settings.runs} runs of {budget:,} evaluations. The paper's figures are for 100,000 × D evaluations. "
-        f"{name}.csv also has the medians."
-    )
-    comparison = ["## Our mean error (the paper's printed mean)", table(beside_the_paper(result, study))]
-    parts = [method, *comparison, result.report("markdown"), f"![Median convergence]({name}.png)"]
+    method = f"{settings.runs} runs of {budget:,} evaluations. The paper's figures are for 100,000 × D evaluations."
+    medians = result.summary.pivot_table("median", "problem", "algorithm", sort=False)[study.algorithms]
+    parts = [
+        method,
+        "## Our mean error (the paper's printed mean)",
+        table(beside_the_paper(result, study)),
+        "## Median",
+        table(medians.map("{:.2e}".format).reset_index()),
+        result.report("markdown"),
+        f"![Median convergence]({name}.png)",
+    ]
     publish(out / f"{name}.md", study.title, f"paper --preset {preset} --parts {name}", *parts)
 
 
