@@ -43,7 +43,7 @@ class SaDE(Algorithm):
         space, random = generation.space, generation.random
         nests, values = state["nests"], state["values"]
         count = nests.shape[1]
-        strategy, rate = map(stored, self.deal(state, generation))
+        strategy, rate = self.deal(state, generation)
 
         scale = stored(0.5 + 0.3 * random.normal(count))
         base, *others = other_indices(count, 5, random, nests.device)
@@ -85,6 +85,8 @@ class SaDE(Algorithm):
 
         # A normal cut to [0, 1], by inverting its distribution function.
         width = 0.1 * math.sqrt(2)
-        by_strategy = (centers, torch.erf(-centers / width), torch.erf((1 - centers) / width))
-        center, low, high = (stored(column).gather(1, strategy) for column in by_strategy)
-        return strategy, (center + width * torch.erfinv(low + random.uniform(count) * (high - low))).clamp(0, 1)
+        center = centers.gather(1, strategy)
+        low = stored(torch.erf(-centers / width)).gather(1, strategy)
+        high = stored(torch.erf((1 - centers) / width)).gather(1, strategy)
+        rate = center + width * torch.erfinv(low + random.uniform(count) * (high - low))
+        return strategy, stored(rate.clamp(0, 1))
