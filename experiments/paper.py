@@ -12,6 +12,7 @@ import gpucs
 import problems
 from experiments import paper_cities
 from experiments.common import CORES, RESULTS, WORK, publish, table
+from gpucs.algorithms import ALGORITHMS
 from gpucs.study.cluster import local_workers
 
 VARIANTS = ["dmql-cs", "ccs", "gcs", "cspso", "olcs", "cs", "l-shade"]
@@ -64,13 +65,14 @@ def beside_the_paper(result: gpucs.Comparison, study: Study) -> pd.DataFrame:
 def run_study(name: str, preset: str, out: Path, workers: Executor) -> None:
     study, settings, folder = STUDIES[name], PRESETS[preset], WORK / "paper" / preset / name
     budget = settings.evals_per_dim * study.dim * study.budget_factor
+    is_compilable = not any(ALGORITHMS[algorithm].shrinks for algorithm in study.algorithms)
     result = gpucs.compare(
         study.algorithms,
         problems.suite(study.suite, study.dim),
         runs=settings.runs,
         max_evals=budget,
         floor=1e-8 if study.suite == "cec2013" else None,
-        compile="on" if budget >= 3_000_000 and "l-shade" not in study.algorithms else "auto",
+        compile="on" if budget >= 3_000_000 and is_compilable else "auto",
         out=folder,
         executor=workers,
         progress=True,

@@ -10,6 +10,7 @@ import gpucs
 import problems
 from experiments import peers
 from experiments.common import CORES, RESULTS, publish, table
+from gpucs.algorithms import ALGORITHMS
 
 FUNCTIONS, DIM, BUDGET, RUNS, REPEATS = (1, 6, 10, 11, 14), 10, 20_000, 30, 3
 PAIRS = {"cs": (peers.niapy_cs, 30), "jde": (peers.pygmo_jde, 100), "l-shade": (peers.minionpy_lshade, 18 * DIM)}
@@ -30,7 +31,7 @@ def timed(problem: problems.Problem, algorithm: str, population: int, compile: s
 
 def measure(pool: Executor, algorithm: str, number: int) -> dict[str, str]:
     (peer, population), problem = PAIRS[algorithm], problems.get(f"cec2013-f{number}", DIM)
-    modes = {"eager, s": "off"} if algorithm == "l-shade" else {"eager, s": "off", "compiled, s": "on"}
+    modes = {"eager, s": "off"} if ALGORITHMS[algorithm].shrinks else {"eager, s": "off", "compiled, s": "on"}
     first = {mode: timed(problem, algorithm, population, mode)[0] for mode in modes.values()}
     times: dict[str, list[float]] = {name: [] for name in [*modes, "theirs, s"]}
     for _ in range(REPEATS):  # in turns, so that a slow minute falls on both sides
