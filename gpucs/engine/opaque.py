@@ -9,7 +9,7 @@ from torch import Tensor
 
 _current: ContextVar[Callable[[Tensor], Tensor]] = ContextVar("objective")
 
-# `torch.library.custom_op` would add checks that cost as much as a small objective.
+# `torch.library.custom_op` would add its own checks to every call.
 _library = torch.library.Library("gpucs", "DEF")
 _library.define("evaluate(Tensor points) -> Tensor")
 # The compiled step takes the values' memory as its own, and an objective may return a view of its points.
