@@ -12,7 +12,8 @@ from gpucs.algorithms import find_algorithm
 from gpucs.algorithms.base import Algorithm
 from gpucs.engine.devices import DTYPES, block_size, dtype_name
 from gpucs.engine.objective import INPUTS, Objective
-from gpucs.engine.search import COMPILE_MODES, Search
+from gpucs.engine.path import COMPILE_MODES
+from gpucs.engine.search import Search
 from gpucs.errors import InputError, check_integer, unknown
 from gpucs.fingerprint import describe_function
 from gpucs.spaces.box import Box, check_bounds

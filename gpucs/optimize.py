@@ -1,6 +1,7 @@
 """`minimize`: the front door for one search, of any number of runs."""
 
 import contextlib
+import math
 import secrets
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -14,7 +15,7 @@ from tqdm import tqdm
 from gpucs.algorithms.base import Algorithm
 from gpucs.checkpoint import read_checkpoint, write_checkpoint
 from gpucs.engine.devices import DTYPES, pick_device
-from gpucs.engine.search import STRIDE, Search
+from gpucs.engine.search import Search
 from gpucs.errors import InputError, check_number
 from gpucs.files import PathLike, locked, make_folder
 from gpucs.job import Job, check_compile, check_runs
@@ -59,7 +60,8 @@ def minimize(
         seed: by default a fresh one, which the result reports.
         device: "auto" takes CUDA where there is one.
         dtype: float64 or float32.
-        compile: "on", "off", or "auto", which compiles only a job long enough to repay it.
+        compile: "auto" takes the fused kernel, or else `torch.compile`, where the job is long enough to repay the
+            build. "on" always does, and "off" stays eager.
         inputs: what `fun` takes: "torch" [n, D], "numpy" [n, D], or "vector" [D], as in SciPy.
         x0: a point [D] or points [k, D] that start in every run's population.
         maximize: look for the largest value.
@@ -147,7 +149,8 @@ class _Watch:
         callback: Callable[[Result], Any] | None,
     ) -> None:
         self.search, self.job, self.runs = search, job, runs
-        self.target, self.time_limit, self.callback = target, time_limit, callback
+        self.time_limit, self.callback = time_limit, callback
+        self.target = math.nan if target is None else -target if job.maximize else target  # smaller is better
         self.save: Callable[[], None] | None = None
         self.started = time.perf_counter()
 
@@ -155,12 +158,12 @@ class _Watch:
         return make_result(self.search, self.runs, self.job.seed, message, time.perf_counter() - self.started, whole)
 
     def reason_to_stop(self) -> str | None:
-        search, sign = self.search, -1 if self.job.maximize else 1
-        if self.target is not None and float(search.best_values().max()) <= sign * self.target:
+        search = self.search
+        if not math.isnan(self.target) and float(search.best_values().max()) <= self.target:
             return "Every run reached the target."
         if search.finished:
             return "The evaluation budget is spent."
-        seconds = time.perf_counter() - self.started - search.compile_seconds
+        seconds = time.perf_counter() - self.started - search.path.seconds
         if self.time_limit is not None and seconds >= self.time_limit:
             return "The time limit was reached."
         return None
@@ -171,19 +174,24 @@ class _Watch:
         except StopIteration:  # SciPy's other way to stop
             return True
 
+    def stride(self) -> int:
+        search, is_timed = self.search, self.time_limit is not None
+        may_stop = is_timed or not math.isnan(self.target)
+        is_cheap = self.job.inputs != "torch" or (search.device.type == "cpu" and (may_stop or len(search.blocks) == 1))
+        return 1 if self.callback or (is_cheap and not search.path.kernel) else search.stride(is_timed)
+
     def run(self, progress: bool) -> Result:
         search = self.search
-        may_stop = self.target is not None or self.time_limit is not None
-        is_cheap = self.job.inputs != "torch" or (search.device.type == "cpu" and (may_stop or len(search.blocks) == 1))
-        stride = 1 if self.callback or is_cheap else STRIDE
         saved = time.perf_counter()
         try:
             with tqdm(total=search.budget, initial=search.spent, unit="eval", disable=not progress, leave=False) as bar:
                 while not (reason := self.reason_to_stop()):
-                    search.advance(stride)
+                    search.advance(self.stride(), self.target)
                     bar.update(search.spent - bar.n)
                     if self.stopped_by_callback():
                         return self.result("The callback stopped the search.")
+                    if self.callback:
+                        search.follow_objective()
                     if self.save and time.perf_counter() - saved >= CHECKPOINT_SECONDS:
                         self.save()
                         saved = time.perf_counter()

@@ -23,7 +23,8 @@ class Result:
         history: each run's best value so far [runs, k], after `history_evals` [k] evaluations.
         strategy_wins: for DMQL-CS, how often each step strategy won in each run [runs]. Otherwise empty.
         seed: the seed that was used.
-        device, compiled, captured: where the step ran, and whether compiled and as a CUDA graph.
+        device, path: where the step ran, and how: "kernel", "compiled" (by `torch.compile`) or "eager".
+        compiled, captured: whether it ran on one of the first two paths, and whether as a CUDA graph.
         seconds: the time taken, leaving out `compile_seconds`.
     """
 
@@ -46,6 +47,7 @@ class Result:
     captured: bool
     seconds: float
     compile_seconds: float
+    path: str = "eager"
 
 
 def make_result(search: Search, runs: list[int], seed: int, message: str, seconds: float, whole: bool) -> Result:
@@ -72,8 +74,9 @@ def make_result(search: Search, runs: list[int], seed: int, message: str, second
         strategy_wins=dict(zip(STRATEGIES, outcome["wins"].T, strict=True)) if "wins" in outcome else {},
         seed=seed,
         device=str(search.device),
-        compiled=search.compiled,
-        captured=search.captured,
-        seconds=seconds - search.compile_seconds,
-        compile_seconds=search.compile_seconds,
+        compiled=search.path.name != "eager",
+        captured=search.path.captured,
+        seconds=seconds - search.path.seconds,
+        compile_seconds=search.path.seconds,
+        path=search.path.name,
     )

@@ -5,8 +5,7 @@ import platform
 import time
 import warnings
 from importlib import metadata
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -16,21 +15,31 @@ from gpucs.engine.search import Search
 from gpucs.engine.toolchain import compiler_version
 from gpucs.errors import Notice
 from gpucs.job import Job
+from gpucs.kernels.cpu import describe_processor
 
 GENERATIONS = 6  # enough to pass a CUDA graph's warm-up, and too few for rounding to change any decision
 TOLERANCE = 1e-8
 
 
-def _processor() -> str:
-    try:
-        lines = Path("/proc/cpuinfo").read_text().splitlines()
-    except OSError:
-        lines = []
-    named = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-    return next(named, platform.processor() or platform.machine())
+class Way(NamedTuple):
+    device: str
+    path: str
+    captured: bool = False
+
+
+WAYS = {
+    "cpu, eager": Way("cpu", "eager"),
+    "cpu, compiled": Way("cpu", "compiled"),
+    "cpu, kernel": Way("cpu", "kernel"),
+    "cuda, eager": Way("cuda", "eager"),
+    "cuda, graph": Way("cuda", "eager", captured=True),
+    "cuda, compiled graph": Way("cuda", "compiled", captured=True),
+    "cuda, kernel": Way("cuda", "kernel"),
+}
 
 
 def describe_machine() -> dict[str, str]:
+    processor = describe_processor()["model name"]
     gpus = [torch.cuda.get_device_name(index) for index in range(torch.cuda.device_count())]
     try:
         triton = metadata.version("triton")
@@ -40,7 +49,7 @@ def describe_machine() -> dict[str, str]:
         "gpucs": gpucs.__version__,
         "python": f"{platform.python_version()} on {platform.system()} {platform.machine()}",
         "torch": f"{torch.__version__} (CUDA {torch.version.cuda or 'none'}, Triton {triton})",
-        "cpu": f"{_processor()}, {os.cpu_count()} logical cores, {torch.get_num_threads()} threads",
+        "cpu": f"{processor}, {os.cpu_count()} logical cores, {torch.get_num_threads()} threads",
         "gpu": ", ".join(gpus) or "none",
         "compiler": compiler_version().partition("\n")[0] or "none",
         "graph capture": "available" if gpus else "needs a GPU",
@@ -51,7 +60,7 @@ def _sphere(x: torch.Tensor) -> torch.Tensor:
     return (x * x).sum(-1)
 
 
-def _advanced(device: str, compile: str, capture: bool) -> Search:
+def _advanced(way: Way) -> Search:
     job = Job.check(
         _sphere,
         [(-100, 100)] * 30,
@@ -63,10 +72,10 @@ def _advanced(device: str, compile: str, capture: bool) -> Search:
         dtype="float64",
         inputs="torch",
     )
-    search = job.search(range(30), torch.device(device))
-    search.objective.capturable = capture
+    search = job.search(range(30), torch.device(way.device))
+    search.objective.capturable = way.captured
     search.start(30)
-    search.choose_path(compile)
+    search.choose_path("off" if way.path == "eager" else "on", may_inline=way.path == "kernel")
     search.advance(GENERATIONS)
     return search
 
@@ -74,18 +83,18 @@ def _advanced(device: str, compile: str, capture: bool) -> Search:
 def _speed(search: Search) -> float:
     spent, started = search.spent, time.perf_counter()
     while time.perf_counter() - started < 0.7:
-        search.advance(8)
+        search.advance(search.stride(is_timed=True))
         search.best_values().cpu()  # waits for a GPU
     return 30 * (search.spent - spent) / (time.perf_counter() - started)
 
 
-def _check(device: str, compile: str, capture: bool, expected: dict[str, np.ndarray]) -> dict[str, Any]:
-    if device == "cuda" and not torch.cuda.is_available():
+def _check(way: Way, expected: dict[str, np.ndarray]) -> dict[str, Any]:
+    if way.device == "cuda" and not torch.cuda.is_available():
         return {"outcome": "not available"}
     with warnings.catch_warnings(record=True) as notices:
         warnings.simplefilter("always", Notice)
-        search = _advanced(device, compile, capture)
-    if search.compiled != (compile == "on") or search.captured != capture:
+        search = _advanced(way)
+    if (search.path.name, search.path.captured) != (way.path, way.captured):
         reasons = (str(notice.message) for notice in notices if notice.category is Notice)
         return {"outcome": "not available", "reason": " ".join(reasons)}
     state = search.snapshot()
@@ -96,24 +105,17 @@ def _check(device: str, compile: str, capture: bool, expected: dict[str, np.ndar
         "outcome": "ok" if difference <= TOLERANCE else "mismatch",
         "difference": difference,
         "evals_per_second": _speed(search),
-        "compile_seconds": search.compile_seconds,
+        "compile_seconds": search.path.seconds,
     }
 
 
 def check_paths() -> list[dict[str, Any]]:
     """For each path, its `outcome`: "ok", "mismatch", "error" or "not available"."""
-    expected = _advanced("cpu", "off", False).snapshot()
-    paths = {
-        "cpu, eager": ("cpu", "off", False),
-        "cpu, compiled": ("cpu", "on", False),
-        "cuda, eager": ("cuda", "off", False),
-        "cuda, graph": ("cuda", "off", True),
-        "cuda, compiled graph": ("cuda", "on", True),
-    }
+    expected = _advanced(WAYS["cpu, eager"]).snapshot()
     reports = []
-    for name, path in paths.items():
+    for name, way in WAYS.items():
         try:
-            reports.append({"path": name} | _check(*path, expected))
+            reports.append({"path": name} | _check(way, expected))
         except Exception as error:  # one broken path must not hide the others from a bug report
             reports.append({"path": name, "outcome": "error", "reason": f"{type(error).__name__}: {error}"})
     return reports

@@ -202,7 +202,8 @@ class Function:
                 s = s * (1 - 2 * (shifts[0] < 0))
             return parts[0].basic(s, turn(0), turn(1))
 
-        values, closeness = [], []
+        values = []
+        closeness = []
         for index, (basic, weight, reach) in enumerate(parts):
             s = x - shifts[index]
             values.append(weight * basic(s, turn(index), turn(index + 1)) + 100 * index)

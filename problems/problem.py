@@ -47,10 +47,15 @@ class Problem:
             return self(torch.tensor(np.asarray(x, dtype=np.float64))).numpy()[()]
         if x.shape[-1] != self.dim:
             raise ProblemError(f"{self!r} was given points of {x.shape[-1]} coordinates. Get it with that dim.")
-        if (x.device, x.dtype) not in self._tensors:
+        return self._function(x, *self._constants(x.device, x.dtype))
+
+    def _constants(self, device: torch.device, dtype: torch.dtype) -> list[Tensor]:
+        if (device, dtype) not in self._tensors:
             with torch.inference_mode(False):
-                self._tensors[x.device, x.dtype] = [torch.tensor(a, dtype=x.dtype).to(x.device) for a in self._data]
-        return self._function(x, *self._tensors[x.device, x.dtype])
+                self._tensors[device, dtype] = [torch.tensor(array, dtype=dtype).to(device) for array in self._data]
+        return self._tensors[device, dtype]
+
+    _constants.only_caches = True  # type: ignore[attr-defined]  # so this is no side effect that bars the kernel
 
     def __repr__(self) -> str:
         return f"problems.get({self.name!r}, dim={self.dim})"

@@ -24,7 +24,7 @@ def execute(arguments: argparse.Namespace) -> int:
             path["outcome"],
             f"{path['difference']:.0e}" if "difference" in path else "",
             f"{path['evals_per_second'] / 1e6:.2f}" if "evals_per_second" in path else "",
-            f"{path['compile_seconds']:.0f}" if path.get("compile_seconds") else "",
+            f"{path['compile_seconds']:.1f}" if path.get("compile_seconds") else "",
         ]
         for path in paths
     ]

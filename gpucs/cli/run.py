@@ -10,7 +10,7 @@ from gpucs.cli.loading import load_problem, users_mistakes
 if TYPE_CHECKING:
     from gpucs.result import Result
 
-KEYS = "fun x funs nfev seed device compiled seconds compile_seconds success message strategy_wins"
+KEYS = "fun x funs nfev seed device path compiled seconds compile_seconds success message strategy_wins"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,7 +51,6 @@ def _describe(result: "Result", arguments: argparse.Namespace) -> str:
     import numpy as np
 
     runs, worst = len(result.funs), result.funs.min() if arguments.maximize else result.funs.max()
-    path = "compiled" if result.compiled else "eager"
     compiling = f", after {result.compile_seconds:.1f} s of compiling" if result.compiled else ""
     point = np.array2string(result.x, formatter={"float_kind": "{:.6g}".format}, threshold=8, max_line_width=120)
     lines = [
@@ -64,4 +63,4 @@ def _describe(result: "Result", arguments: argparse.Namespace) -> str:
     if total:
         shares = (f"{name} {wins.sum() / total:.0%}" for name, wins in result.strategy_wins.items())
         lines.append(f"winning step strategies: {', '.join(shares)}")
-    return "\n".join([*lines, f"{result.seconds:.2f} s on {result.device} ({path}{compiling})"])
+    return "\n".join([*lines, f"{result.seconds:.2f} s on {result.device} ({result.path}{compiling})"])

@@ -1,18 +1,20 @@
 """A block of runs that advance together, with their budget and history."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
 import torch
 from torch import Tensor
 
-from gpucs.engine.capture import Replayer
-from gpucs.engine.compiler import Compiler
 from gpucs.engine.generation import Generation, Inputs, Model, State, account, advance
+from gpucs.engine.history import History
 from gpucs.errors import InputError
-from gpucs.tensors import take
+from gpucs.kernels.generations import Kernel
+from gpucs.kernels.objective import InlinedObjective
+from gpucs.tensors import best_of, take
 
-HISTORY_POINTS = 200  # beyond this, every other point is dropped, so that memory stays flat
+CHECKED_POINTS = 32
 
 
 def first_state(
@@ -41,12 +43,9 @@ class Block:
         self.model, self.inputs, self.population, self.budget = model, inputs, population, budget
         with torch.inference_mode():  # like the tensors of every later state, or the step would compile twice
             self.state = {name: tensor.clone() for name, tensor in state.items()}
-        self.compiler: Compiler | None = None
-        self.replayer: Replayer | None = None
         # The host's copies of two counters, so that the loop never waits for the device.
         self.generation, self.spent = int(state["generation"][0]), int(state["spent"][0])
-        self.interval = 1
-        self.history = [(self.spent, self.state["best_value"].clone())]  # at every `interval`-th generation
+        self.history = History([self.spent], self.state["best_value"].clone())
         self._under_way: Generation | None = None
 
     def _next_population(self) -> int:
@@ -56,34 +55,58 @@ class Block:
     def finished(self) -> bool:
         return self.spent + self.model.algorithm.evaluations(self._next_population()) > self.budget
 
+    def shrunk(self, state: State) -> State:
+        """`state` with only the best nests, where the next generation has fewer."""
+        population = self._next_population()
+        if population >= state["values"].shape[1]:
+            return state
+        kept = state["values"].argsort(dim=1, stable=True)[:, :population]
+        return state | {"nests": take(state["nests"], kept), "values": state["values"].gather(1, kept)}
+
     @torch.inference_mode()
-    def advance(self, generations: int) -> None:
-        for _ in range(generations):
-            if self.finished:
-                return
-            population = self._next_population()
-            cost = self.model.algorithm.evaluations(population)
-            state = self.state
-            if population < state["values"].shape[1]:
-                kept = state["values"].argsort(dim=1, stable=True)[:, :population]
-                state = state | {"nests": take(state["nests"], kept), "values": state["values"].gather(1, kept)}
-            self.state, self._under_way = (self.replayer or self.step)(state), None
+    def advance(self, goal: int, step: Callable[[State], State]) -> None:
+        """Take generations with `step`, until the one numbered `goal` is next."""
+        while self.generation < goal and not self.finished:
+            cost = self.model.algorithm.evaluations(self._next_population())
+            self.state, self._under_way = step(self.shrunk(self.state)), None
             self.generation, self.spent = self.generation + 1, self.spent + cost
             if self.generation == 2 and int(self.state["spent"][0]) != self.spent:
                 counted = int(self.state["spent"][0]) - self.spent + cost
                 name = type(self.model.algorithm).__name__
                 raise InputError(f"{name}.evaluations() says {cost}, but its step evaluates {counted} points a run.")
-            if (self.generation - 1) % self.interval == 0:
-                self.history.append((self.spent, self.state["best_value"].clone()))
-                if len(self.history) > HISTORY_POINTS:
-                    self.history, self.interval = self.history[::2], 2 * self.interval
+            if (self.generation - 1) % self.history.interval == 0:
+                self.history = self.history.extended([self.spent], self.state["best_value"])
 
-    def step(self, state: State) -> State:
-        following = self.compiler(state, self.inputs) if self.compiler else None
-        if following is None:
-            self._under_way = Generation(self.model, state, self.inputs)
-            following = advance(self.model, state, self.inputs, self._under_way)
-        return following
+    def step(self, model: Model, state: State) -> State:
+        """An eager generation, of which an interruption keeps what has been evaluated."""
+        self._under_way = Generation(model, state, self.inputs)
+        return advance(model, state, self.inputs, self._under_way)
+
+    @torch.inference_mode()
+    def leap(self, kernel: Kernel, goal: int, target: float = math.nan) -> None:
+        """Like `advance`, but in the kernel, and no further than until every run has reached `target`."""
+        while self.generation < goal and not self.finished:
+            keys, params, generations = self.inputs.keys, self.inputs.params, range(self.generation, goal)
+            state, marks, values = kernel.advance(self.state, keys, params, generations, self.history.interval, target)
+            counters = int(state["generation"][0]), int(state["spent"][0])
+            history = self.history.extended(marks, values)  # first, so that Ctrl-C cannot fall between the three
+            self.state, self.history, (self.generation, self.spent) = state, history, counters
+            if float(state["best_value"].max()) <= target:
+                return
+
+    def check(self, objective: InlinedObjective) -> None:
+        """Compare `objective` with torch, on the first population too. Later nests may be too near an optimum."""
+        known = (self.state[name][0, :CHECKED_POINTS] for name in ("nests", "values"))
+        objective.check(*known if self.generation == 1 else ())
+
+    def revalue(self, objective: InlinedObjective) -> None:
+        """Give a first population the kernel's values. The last bits of torch's may depend on the batch."""
+        if self.generation == 1:
+            nests = self.state["nests"]
+            values = objective(nests.flatten(0, 1)).view(nests.shape[:2])
+            least = values.amin(1, keepdim=True)
+            self.state = self.state | {"values": values, "best": best_of(nests, values), "best_value": least}
+            self.history = History([self.spent], least)
 
     @torch.inference_mode()
     def outcome(self) -> State:

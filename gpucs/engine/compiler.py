@@ -10,21 +10,14 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import torch
+from torch import Tensor
 
 from gpucs.engine import opaque
 from gpucs.engine.generation import Inputs, Model, State, advance
-from gpucs.engine.toolchain import find_compiler, inductor_options
-from gpucs.errors import notify
-
-# Work is counted in coordinates evaluated. Above this much, compiling saves more time than it takes.
-WORK_THAT_REPAYS = 4e9
-GENERATION_OVERHEAD = 200_000  # what dispatching a generation's operations costs, in the same unit
+from gpucs.engine.toolchain import inductor_options
+from gpucs.kernels.cpu import REMEDY, find_compiler
 
 _LOCK = threading.RLock()  # the compiler's settings are global, and a sweep may run in threads
-
-
-def generations_to_repay(coordinates_per_generation: int) -> int:
-    return int(WORK_THAT_REPAYS / (coordinates_per_generation + GENERATION_OVERHEAD))
 
 
 @functools.cache
@@ -49,22 +42,21 @@ def _compiling() -> Iterator[None]:
 
 
 class Compiler:
-    """Runs a model's generations compiled, and turns itself off with one notice if that fails.
+    """Runs a model's generations compiled.
 
-    Without `with_objective`, the objective stays eager, and the compiled code serves other objectives too.
+    With an objective `outside`, the compiled code calls that in place of the model's, and so serves any objective.
     """
 
-    def __init__(self, model: Model, device: torch.device, with_objective: bool = True) -> None:
-        self.model = model if with_objective else replace(model, objective=opaque.evaluate)
-        self.device, self.works, self.seconds = device, True, 0.0
-        self._objective = model.objective
+    def __init__(self, model: Model, device: torch.device, outside: Callable[[Tensor], Tensor] | None = None) -> None:
+        self.model = replace(model, objective=opaque.evaluate) if outside else model
+        self.device, self.has_run, self.failure, self.seconds = device, False, "", 0.0
+        self._objective = outside or model.objective
         self._calls: Counter[int] = Counter()  # for each block size
-        if device.type == "cpu" and not find_compiler():
-            self._give_up("No C++ compiler was found (install g++ or clang++, or set CXX)")
 
     def __call__(self, state: State, inputs: Inputs) -> State | None:
-        """The next state, or None if the caller must take this generation eagerly."""
-        if not self.works:
+        """The next state. None means that the caller must go on eagerly, and `failure` says why."""
+        if self.device.type == "cpu" and not self.has_run and not find_compiler():
+            self.failure = f"No C++ compiler was found for torch.compile ({REMEDY})."
             return None
         self._calls[len(inputs.keys)] += 1
         # A second compilation is allowed, for an objective that fills a cache. One at every call is not.
@@ -75,17 +67,15 @@ class Compiler:
                 _compiling() if may_compile else torch.compiler.set_stance("fail_on_recompile"),
                 opaque.standing_for(self._objective),
             ):
-                return _compiled_advance(self.device.type)(self.model, state, inputs)
+                following = _compiled_advance(self.device.type)(self.model, state, inputs)
+            self.has_run = True
+            return following
         except torch.OutOfMemoryError:
             raise
         except Exception as error:  # a fault of the objective itself shows again in the eager step
             cause = (str(error).strip() or type(error).__name__).splitlines()[0][:160]
-            self._give_up(f"The step could not be compiled with this objective ({cause})")
+            self.failure = f"The step could not be compiled with this objective ({cause})."
             return None
         finally:
             if may_compile:
                 self.seconds += time.perf_counter() - started
-
-    def _give_up(self, reason: str) -> None:
-        self.works = False
-        notify(f"{reason}, so it runs eagerly.")

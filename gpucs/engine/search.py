@@ -1,7 +1,9 @@
-"""A whole search: its runs, split into blocks that suit the device, and the choice of how to run the step."""
+"""A whole search: its runs, split into blocks that suit the device."""
 
 import math
+import time
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,17 +12,17 @@ from torch import Tensor
 
 from gpucs.algorithms.base import Algorithm
 from gpucs.engine.block import Block, first_state
-from gpucs.engine.capture import CudaGraphs, Replayer
-from gpucs.engine.compiler import Compiler, generations_to_repay
 from gpucs.engine.generation import Inputs, Model
+from gpucs.engine.history import History
 from gpucs.engine.objective import Objective
+from gpucs.engine.path import Path, Request
 from gpucs.engine.streams import make_tables, run_keys
 from gpucs.engine.toolchain import keep_freed_memory
-from gpucs.errors import notify
 from gpucs.spaces import Space
 
-COMPILE_MODES = ("auto", "on", "off")
 STRIDE = 16  # generations at a time: they keep a block in the cache, and spare a GPU the wait for a host read
+LAUNCH_SECONDS = 0.04  # between two looks at Ctrl-C and the clock, in the kernel
+KERNEL_WORK_A_SECOND = 1e10  # a first guess, which the clock then corrects
 
 
 class Search:
@@ -57,8 +59,8 @@ class Search:
             budget=torch.tensor([budget], dtype=dtype, device=device),
         )
         self.blocks: list[Block] = []
-        self._compiler: Compiler | None = None
-        self._compile_from, self._compile_objective, self._capture = math.inf, True, False
+        self.path = Path(self.model, objective, device, Request())
+        self._generations_a_second = 0.0
 
     def block_inputs(self, first: int, size: int) -> Inputs:
         rows = slice(first, first + size)
@@ -74,49 +76,38 @@ class Search:
             state = first_state(self.model, inputs, self.population, own, self.objective.first_call)
             self.blocks.append(Block(self.model, inputs, state, self.population, self.budget))
 
-    def choose_path(
-        self, mode: str, may_stop_early: bool = False, runs_alike: int | None = None, objectives: int = 1
-    ) -> None:
-        """Decide on compilation and capture from the job's size alone, so that a seed repeats its result.
+    def choose_path(self, mode: str, **details: Any) -> None:
+        """`details` are the fields of a `Request`."""
+        request = replace(Request(mode, runs_alike=len(self.inputs.keys)), **details)
+        self.path = Path(self.model, self.objective, self.device, request)
+        self.path.choose(self.blocks)
 
-        `runs_alike` counts the runs that one compilation would serve, where other searches share it. `objectives`
-        counts the objectives that are searched with these same shapes.
-        """
-        algorithm = self.model.algorithm
-        if self.objective.inputs != "torch" or algorithm.shrinks:
-            if mode == "on":
-                cause = f"{algorithm.name} changes its shapes" if algorithm.shrinks else "the objective is not in torch"
-                notify(f"The step cannot be compiled, since {cause}, so it runs eagerly.")
-            return
-        self._capture = self.device.type == "cuda" and (mode == "on" or self.objective.capturable)
-        cost = algorithm.evaluations(self.population)
-        repaid = generations_to_repay((runs_alike or len(self.inputs.keys)) * cost * self.model.space.dim)
-        may_share = self.objective.capturable and self.device.type == "cpu"  # on a GPU, capture saves the dispatch
-        if mode == "on":
-            self._compile_from = 0
-        elif mode == "auto" and self.budget / cost >= repaid:
-            # A job that may end at any time must first prove long enough.
-            self._compile_from = repaid if may_stop_early else 0
-        elif mode == "auto" and may_share and objectives * self.budget / cost >= repaid:
-            # Too short to compile with each objective, but long enough to compile once for all.
-            self._compile_from, self._compile_objective = 0, False
+    def follow_objective(self) -> None:
+        """Call this after the user's code has run, since that may have changed what an inlined objective reads."""
+        if self.path.inlined and self.path.inlined.has_changed():
+            self.path.choose(self.blocks)
 
-    def advance(self, generations: int) -> None:
-        """Take the blocks that are furthest behind `generations` further."""
-        goal = self.generation + generations
+    def stride(self, is_timed: bool = False) -> int:
+        """How many generations to ask for at a time. Results do not depend on it."""
+        if not self.path.kernel:
+            return STRIDE
+        rate = self._generations_a_second or KERNEL_WORK_A_SECOND / self.path.kernel.work / len(self.inputs.keys)
+        return 1 + int(rate * LAUNCH_SECONDS * (1 if is_timed else min(len(self.blocks), 25)))
+
+    def advance(self, generations: int, target: float = math.nan) -> None:
+        """Take the blocks that are furthest behind `generations` further. The kernel stops at `target` by itself."""
+        first, started = self.generation, time.perf_counter()
         for block in self.blocks:
-            if block.compiler is None and block.generation >= self._compile_from:
-                self._compiler = self._compiler or Compiler(self.model, self.device, self._compile_objective)
-                block.compiler, block.replayer = self._compiler, None
-            if self._capture and block.replayer is None:
-                block.replayer = Replayer(block.step, CudaGraphs(self.device))
-            block.advance(int(min(goal, self._compile_from if block.compiler is None else goal)) - block.generation)
-            if block.replayer and block.replayer.failed:
-                self._capture = False
+            self.path.advance(block, first + generations, target)
+        if self.path.kernel:
+            goal = min(first + generations, max(block.generation for block in self.blocks))
+            for block in self.blocks:  # those that reached the target early
+                self.path.advance(block, goal)
+            self._generations_a_second = (goal - first) / (time.perf_counter() - started)
 
     def run(self) -> None:
         while not self.finished:
-            self.advance(STRIDE)
+            self.advance(self.stride())
 
     @property
     def generation(self) -> int:
@@ -130,22 +121,6 @@ class Search:
     def finished(self) -> bool:
         return all(block.finished for block in self.blocks)
 
-    @property
-    def compiled(self) -> bool:
-        return self._compiler is not None and self._compiler.works
-
-    @property
-    def fell_back(self) -> bool:
-        return self._compiler is not None and not self._compiler.works
-
-    @property
-    def captured(self) -> bool:
-        return all(block.replayer is not None and block.replayer.captured for block in self.blocks)
-
-    @property
-    def compile_seconds(self) -> float:
-        return self._compiler.seconds if self._compiler else 0.0
-
     def best_values(self) -> Tensor:
         return torch.cat([block.state["best_value"][:, 0] for block in self.blocks])
 
@@ -158,14 +133,14 @@ class Search:
 
         funs, nfev = gathered("best_value")[:, 0], gathered("spent")[:, 0]
         wins = [gathered(name) for name in self.model.algorithm.win_counters]
-        histories = [dict(block.history) for block in self.blocks]
-        marks = sorted(set.intersection(*map(set, histories)) - {int(nfev.max())})
-        columns = [torch.cat([history[mark] for history in histories]).cpu().numpy() for mark in marks]
+        histories = [block.history for block in self.blocks]
+        marks = sorted(set.intersection(*(set(history.marks) for history in histories)) - {int(nfev.max())})
+        columns = [history.values.cpu().numpy()[:, np.searchsorted(history.marks, marks)] for history in histories]
         return {
             "xs": gathered("best")[:, 0],
             "funs": funs,
             "nfev": nfev,
-            "history": np.column_stack([*columns, funs]),
+            "history": np.column_stack([np.concatenate(columns), funs]),
             "history_evals": np.array([*marks, nfev.max()]),
         } | ({"wins": np.hstack(wins)} if wins else {})
 
@@ -173,11 +148,11 @@ class Search:
         """All that `restore` needs, as arrays named "<block>/<entry>"."""
         arrays: dict[str, np.ndarray] = {}
         for number, block in enumerate(self.blocks):
-            marks, values = zip(*block.history, strict=True)
+            marks, values, interval = block.history
             entries = {f"state/{name}": tensor.cpu().numpy() for name, tensor in block.state.items()} | {
-                "history": torch.stack(values).cpu().numpy(),
+                "history": values.T[..., None].cpu().numpy(),
                 "history_evals": np.array(marks),
-                "history_interval": np.array(block.interval),
+                "history_interval": np.array(interval),
             }
             arrays |= {f"{number}/{name}": array for name, array in entries.items()}
         return arrays
@@ -191,7 +166,7 @@ class Search:
         for _, saved in sorted(entries.items()):
             state = {name.removeprefix("state/"): tensor for name, tensor in saved.items() if name.startswith("state/")}
             block = Block(self.model, self.block_inputs(first, len(state["best"])), state, self.population, self.budget)
-            block.history = list(zip(saved["history_evals"].tolist(), saved["history"], strict=True))
-            block.interval = int(saved["history_interval"])
+            marks, values = saved["history_evals"].tolist(), saved["history"][..., 0].T
+            block.history = History(marks, values, int(saved["history_interval"]))
             self.blocks.append(block)
             first += len(state["best"])

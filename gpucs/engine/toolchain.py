@@ -3,12 +3,12 @@
 import functools
 import os
 import platform
-import shutil
 import subprocess
-import sys
 from typing import Any
 
 import torch
+
+from gpucs.kernels.cpu import find_compiler
 
 # Inductor's own vector code suits long rows of float32. On rows of 30 float64 it takes three times as long to build,
 # and runs at half the speed, of plain loops that GCC vectorizes. None of these flags lets GCC reorder arithmetic.
@@ -17,11 +17,6 @@ GCC_FLAGS = (
     "-mprefer-vector-width=512",
     "-D__FAST_MATH__",  # only makes glibc declare its vector cos, sin, exp, log and pow
 )
-
-
-def find_compiler() -> str | None:
-    """The C++ compiler that torch would use on the CPU."""
-    return shutil.which(os.environ.get("CXX", {"darwin": "clang++", "win32": "cl"}.get(sys.platform, "g++")))
 
 
 @functools.cache

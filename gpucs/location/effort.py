@@ -77,6 +77,7 @@ class Findings:
     history: list[tuple[int, np.ndarray]] = field(default_factory=list)  # evaluations so far, and each run's cost
     evaluations: int = 0
     compile_seconds: float = 0.0
+    path: str = "eager"  # the fastest that any stage took
 
     @classmethod
     def none(cls, runs: int, p: int) -> "Findings":
@@ -105,4 +106,5 @@ class Findings:
             for spent, values in zip(outcome["history_evals"], outcome["history"].T, strict=True):
                 self.history.append((self.evaluations + int(spent), np.minimum(values, self.costs)))
         self.evaluations += int(outcome["nfev"].max())
-        self.compile_seconds += search.compile_seconds
+        self.compile_seconds += search.path.seconds
+        self.path = self.path if search.path.name == "eager" else search.path.name

@@ -55,10 +55,10 @@ def evolve(search: Search, patience: int, effort: Effort, is_proven: Callable[[f
     values, idle, seconds = search.best_values(), 0, 0.0
     while idle < patience and not (search.finished or is_proven(float(values.min()))):
         started = time.perf_counter()
-        if started + seconds >= effort.deadline + search.compile_seconds:
+        if started + seconds >= effort.deadline + search.path.seconds:
             return
-        compiling = search.compile_seconds
+        compiling = search.path.seconds
         search.advance(1)
         previous, values = values, search.best_values()
         idle = 0 if bool((values < previous * (1 - 1e-12)).any()) else idle + 1
-        seconds = time.perf_counter() - started - (search.compile_seconds - compiling)
+        seconds = time.perf_counter() - started - (search.path.seconds - compiling)

@@ -230,6 +230,7 @@ def _location(
         device=str(effort.device),
         seconds=time.perf_counter() - started - findings.compile_seconds,
         compile_seconds=findings.compile_seconds,
+        path=findings.path,
         _instance=given,
         _sites=sites,
         _already_open=problem.fixed,

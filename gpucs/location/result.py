@@ -36,6 +36,7 @@ class Location:
         history: each run's best cost so far [runs, k], after `history_evals` [k] evaluations.
         unit: of distance.
         notes: what was read, and anything that was assumed.
+        path: how the search's step ran: "compiled" or "eager".
         seconds: the time taken, leaving out reading and `compile_seconds`.
     """
 
@@ -54,6 +55,7 @@ class Location:
     device: str
     seconds: float
     compile_seconds: float
+    path: str
     _instance: Instance = field(repr=False)
     _sites: np.ndarray = field(repr=False)  # the centers' numbers among the sites, ascending
     _already_open: np.ndarray = field(repr=False)
@@ -150,7 +152,9 @@ class Location:
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        keys = "p cost centers run_costs lower_bound gap proven stage unit seconds compile_seconds seed device notes"
+        keys = (
+            "p cost centers run_costs lower_bound gap proven stage unit seconds compile_seconds seed device path notes"
+        )
         return {key: getattr(self, key) for key in keys.split()}
 
     def save(self, folder: PathLike) -> list[Path]:

@@ -157,7 +157,7 @@ class Solver:
         finally:
             self._offer(rough.findings.centers[rough.findings.costs < np.inf])
             self.findings.evaluations = rough.findings.evaluations
-            self.findings.compile_seconds = rough.findings.compile_seconds
+            self.findings.compile_seconds, self.findings.path = rough.findings.compile_seconds, rough.findings.path
         if rough.bound:
             rates = rough.bound.prices / np.where(small.weights > 0, small.weights, 1)  # for each unit of weight
             prices = rates[group] * problem.weights

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from gpucs.engine.devices import pick_device
+from gpucs.errors import notify
 from gpucs.job import Job
 from gpucs.study.store import Block
 
@@ -29,7 +30,8 @@ class Task:
         return replace(self, rows=self.rows[rows], runs=self.runs[rows], per_run=per_run)
 
 
-_uncompilable: weakref.WeakSet[Job] = weakref.WeakSet()  # so that one block's failed attempt is not repeated by all
+_told: weakref.WeakSet[Job] = weakref.WeakSet()  # so that one block's notice is not repeated by all
+_uncompilable: weakref.WeakSet[Job] = weakref.WeakSet()  # nor its failed attempt
 
 
 def pack(job: Job) -> bytes:
@@ -65,13 +67,19 @@ def _run(task: Task) -> Block:
     job = _unpack(task.job)
     search = job.search(task.runs, pick_device(task.device), task.per_run)
     search.start(len(task.runs))
+
+    def tell(message: str) -> None:
+        if job not in _told:
+            _told.add(job)
+            notify(message)
+
     mode = "off" if job in _uncompilable else task.compile
-    search.choose_path(mode, runs_alike=task.runs_alike, objectives=task.objectives)
+    search.choose_path(mode, runs_alike=task.runs_alike, objectives=task.objectives, notify=tell)
     search.run()
-    if search.fell_back:
+    if job in _told and search.path.name == "eager" and not search.path.inlined:
         _uncompilable.add(job)
     return search.outcome() | {
         "rows": np.array(task.rows),
         "device": np.array(str(search.device)),
-        "compiled": np.array(search.compiled),
+        "compiled": np.array(search.path.name != "eager"),
     }

@@ -1,0 +1,155 @@
+"""The choice of how a search's generations are run: in the kernel, under `torch.compile`, or eagerly.
+
+It is made from the job's size and never from a clock, so that a seed repeats its result.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import torch
+
+from gpucs.engine.block import Block
+from gpucs.engine.capture import CudaGraphs, Replayer
+from gpucs.engine.compiler import Compiler
+from gpucs.engine.fusion import has_kernel, inline, make_kernel
+from gpucs.engine.generation import Model, State
+from gpucs.engine.objective import Objective
+from gpucs.errors import notify
+from gpucs.kernels import Unavailable, Unsuitable
+from gpucs.kernels.generations import Kernel
+from gpucs.kernels.objective import InlinedObjective
+from gpucs.spaces.box import Box
+
+COMPILE_MODES = ("auto", "on", "off")
+
+# An eager step's time is counted in coordinates evaluated, of about 25 ns each.
+WORK_THAT_REPAYS_A_KERNEL = 1e7
+WORK_THAT_REPAYS_COMPILING = 4e9
+GENERATION_OVERHEAD = 200_000  # what dispatching DMQL-CS's operations costs
+
+
+@dataclass(frozen=True)
+class Request:
+    mode: str = "off"
+    may_inline: bool = True  # checks and benchmarks turn this off, to reach `torch.compile`
+    may_stop_early: bool = False
+    runs_alike: int = 1  # the runs that one build would serve, those of other searches included
+    objectives: int = 1  # that are searched with these same shapes
+    notify: Callable[[str], None] = notify
+
+
+class Path:
+    """Advances blocks. It gives at most one notice, of why it is slower than was asked for or is usual."""
+
+    def __init__(self, model: Model, objective: Objective, device: torch.device, request: Request) -> None:
+        self.model, self.objective, self.device, self.request = model, objective, device, request
+        self.inlined: InlinedObjective | None = None
+        self.kernel: Kernel | None = None
+        self.compiler: Compiler | None = None
+        self._compile_from = math.inf
+        self._replayers: dict[Block, Replayer] | None = None
+        self._building, self._reasons, self._has_explained = 0.0, list[str](), False
+
+    @property
+    def name(self) -> str:
+        return "kernel" if self.kernel else "compiled" if self.compiler and self.compiler.has_run else "eager"
+
+    @property
+    def seconds(self) -> float:
+        """Spent on building and compiling."""
+        return self._building + (self.compiler.seconds if self.compiler else 0.0)
+
+    @property
+    def captured(self) -> bool:
+        return bool(self._replayers) and all(replayer.captured for replayer in (self._replayers or {}).values())
+
+    def choose(self, blocks: list[Block]) -> None:
+        algorithm, request, first = self.model.algorithm, self.request, blocks[0]
+        self._building, self._compile_from = self.seconds, math.inf
+        self.inlined = self.kernel = self.compiler = self._replayers = None
+        cost = algorithm.evaluations(first.population)
+        generations, coordinates = first.budget / cost, request.runs_alike * cost * self.model.space.dim
+
+        overhead = GENERATION_OVERHEAD * (1 + 3 * cost / first.population / 25) / 4  # fewer points, fewer operations
+        repays = generations * (coordinates + overhead) >= WORK_THAT_REPAYS_A_KERNEL
+        is_wanted = request.mode == "on" or (request.mode == "auto" and repays)
+        if is_wanted and request.may_inline and isinstance(self.model.space, Box):
+            self._try_kernel(blocks)
+        if self.kernel:
+            return
+        if self.objective.inputs == "torch" and not algorithm.shrinks:
+            self._plan_compiling(generations, int(WORK_THAT_REPAYS_COMPILING / (coordinates + GENERATION_OVERHEAD)))
+            if self.device.type == "cuda" and (request.mode == "on" or self.objective.capturable):
+                self._replayers = {}
+        elif request.mode == "on" and algorithm.shrinks:
+            self._reasons.append(f"The step cannot be compiled, since {algorithm.name} changes its shapes.")
+        if self._compile_from > 0:
+            self._explain()
+
+    def _try_kernel(self, blocks: list[Block]) -> None:
+        started = time.perf_counter()
+        try:
+            inlined = inline(self.objective, self.model.space)
+            if has_kernel(self.model.algorithm):
+                self.inlined, self.kernel = inlined, make_kernel(self.model, inlined, blocks)
+            else:
+                blocks[0].check(inlined)
+                self.inlined = inlined
+                raise Unsuitable(f"{self.model.algorithm.name} has none, though its objective is inlined")
+        except Unsuitable as reason:
+            if self.request.mode == "on" or isinstance(reason, Unavailable):
+                self._reasons.append(f"The kernel cannot be used, since {reason}.")
+        finally:
+            self._building += time.perf_counter() - started
+
+    def _plan_compiling(self, generations: float, repaid: int) -> None:
+        """`repaid` is the number of generations that repay a compilation."""
+        request, is_cpu = self.request, self.device.type == "cpu"
+        # On a CPU, one compiled step can serve many objectives. On a GPU, capture saves their dispatch anyway.
+        outside: InlinedObjective | Objective | None = self.inlined if is_cpu else None
+        if request.mode == "on":
+            self._compile_from = 0
+        elif request.mode == "auto" and generations >= repaid:
+            self._compile_from = repaid if request.may_stop_early else 0  # it must first prove long enough
+        elif (
+            request.mode == "auto"
+            and is_cpu
+            and (outside or self.objective.capturable)
+            and request.objectives * generations >= repaid
+        ):
+            self._compile_from, outside = 0, outside or self.objective
+        if self._compile_from < math.inf:
+            self.compiler = Compiler(self.model, self.device, outside)
+
+    def _explain(self) -> None:
+        if self._reasons and not self._has_explained:
+            self._has_explained = True
+            how = "under torch.compile" if self.name == "compiled" else "eagerly"
+            self.request.notify(f"{' '.join(self._reasons)} The search runs {how}.")
+
+    def advance(self, block: Block, goal: int, target: float = math.nan) -> None:
+        """Take `block` to the generation `goal`. The kernel stops sooner once all its runs have reached `target`."""
+        if self.kernel:
+            return block.leap(self.kernel, goal, target)
+        if block.generation < self._compile_from < goal:
+            self.advance(block, int(self._compile_from))
+        if self._replayers is None:
+            return block.advance(goal, lambda state: self._step(block, state))
+        if block not in self._replayers or block.generation == self._compile_from:
+            self._replayers[block] = Replayer(lambda state: self._step(block, state), CudaGraphs(self.device))
+        block.advance(goal, self._replayers[block])
+        if self._replayers[block].failed:
+            self._replayers = None
+
+    def _step(self, block: Block, state: State) -> State:
+        if self.compiler and block.generation >= self._compile_from:
+            following = self.compiler(state, block.inputs)
+            if following is None:
+                self._reasons.append(self.compiler.failure)
+                self._building, self.compiler = self.seconds, None
+            self._explain()
+            if following is not None:
+                return following
+        return block.step(replace(self.model, objective=self.inlined) if self.inlined else self.model, state)

@@ -1,0 +1,356 @@
+"""Recording what an objective does to one point, from one call on a few.
+
+Each element of a tensor gets a tag: the point that it belongs to and its address in the program, or 0 for a constant.
+Tags lie in memory as the elements do. A view therefore has its tags for free, and an operator that only moves
+elements is recorded by applying it to them.
+"""
+
+import functools
+import re
+from collections.abc import Callable, Iterator
+from typing import Any, NoReturn
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode
+
+from gpucs.kernels import Unsuitable
+from gpucs.kernels.operators import COMPOSITES, FILLS, FOLDS, MAPS, MOVES, RELATIONS, SCANS, Arguments, multiply_out
+from gpucs.kernels.program import MOST_NUMBERS, Code, Constant, Operand, Program, Step, spacing, too_large
+
+UNUSABLE = -1  # the tag of what is not recorded, such as the indices of a maximum
+MIXES = "mixes the points of a batch"
+HOST_READS = {"numpy", "tolist", "__array__", "__dlpack__", "__repr__", "__format__", "data_ptr", "untyped_storage"}
+
+
+def record(function: Callable[[Tensor], Tensor], points: Tensor) -> tuple[Code, Tensor, torch.dtype]:
+    """The code of `function`, its values at `points` [n, D], and the coarsest type of float that it computes in."""
+    with torch.inference_mode(False), torch.no_grad():  # in inference mode, composite operators arrive whole
+        recorder = Recorder(points := points.clone())
+        try:
+            with _HostReads(recorder), recorder:
+                values = function(points)
+        except Exception as error:
+            cause = str(error).partition("\n")[0][:160]
+            raise recorder.refusal or Unsuitable(f"the objective could not be recorded ({cause})") from None
+        if recorder.refusal:  # which the objective has caught
+            raise recorder.refusal
+        return recorder.finish(values), values, recorder.coarsest
+
+
+class _HostReads(TorchFunctionMode):
+    """These ways to read a tensor go through no operator."""
+
+    def __init__(self, recorder: "Recorder") -> None:
+        self.recorder = recorder
+
+    def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if function.__name__ in HOST_READS and not self.recorder.is_inside and self.recorder.varies(args[0]):
+            self.recorder.refuse("reads values on the host")
+        return function(*args, **kwargs or {})
+
+
+@functools.cache
+def _schema(operator: Any) -> tuple[str, Arguments, list[str]]:
+    """Its name with no mark of working in place, its arguments' defaults, and those that it writes to."""
+    name, arguments = operator.overloadpacket.__name__, operator._schema.arguments
+    written = [each.name for each in arguments if each.alias_info and each.alias_info.is_write]
+    return name.removesuffix("_"), {each.name: each.default_value for each in arguments}, written
+
+
+def _storage(tensor: Tensor) -> int:
+    """The same for all views of one memory."""
+    return int(torch._C._storage_id(tensor))  # type: ignore[attr-defined]
+
+
+def _tensors(item: Any) -> Iterator[Tensor]:
+    if isinstance(item, Tensor):
+        yield item
+    elif isinstance(item, list | tuple):
+        yield from (member for member in item if isinstance(member, Tensor))
+
+
+class Recorder(TorchDispatchMode):
+    def __init__(self, points: Tensor) -> None:
+        super().__init__()
+        self.count, dim = points.shape
+        self.dtype = self.coarsest = points.dtype
+        self.program = Program(dim)
+        self.refusal: Unsuitable | None = None
+        self.is_inside = False
+        self._made: dict[int, Tensor] = {}  # by storage: what the call has made. Keeping it keeps its key unique
+        self._tags: dict[int, np.ndarray] = {}
+        self._adopt(points)
+        self._write(points, self._tagged(np.arange(dim)).reshape(points.shape))
+
+    @classmethod
+    def _should_skip_dynamo(cls) -> bool:
+        return False  # or torch imports its compiler, which takes seconds
+
+    def refuse(self, what: str) -> NoReturn:
+        raise self._remember(Unsuitable(f"the objective {what}"))
+
+    def _remember(self, refusal: Unsuitable) -> Unsuitable:
+        self.refusal = self.refusal or refusal
+        return self.refusal
+
+    def finish(self, values: Tensor) -> Code:
+        if not self.varies(values):
+            self.refuse("does not depend on its points")
+        tags = self._complete_tags(values)[:, None]
+        if (self._owners(tags) != np.arange(self.count)[:, None]).any():
+            self.refuse(MIXES)
+        return Code(self.program, int(self._addresses(tags)[0]))
+
+    # Tags
+
+    def _adopt(self, result: Any) -> None:
+        for tensor in _tensors(result):
+            self._made[_storage(tensor)] = tensor
+
+    def _tags_of(self, tensor: Tensor) -> np.ndarray:
+        """A view, with the tensor's shape."""
+        storage = self._tags.get(_storage(tensor))
+        if storage is None or not tensor.numel():
+            return np.zeros(tensor.shape, dtype=np.int64)
+        strides = [8 * stride for stride in tensor.stride()]
+        return np.ndarray(tensor.shape, np.int64, storage, 8 * int(tensor.storage_offset()), strides)
+
+    def _write(self, tensor: Tensor, tags: Any) -> None:
+        if (key := _storage(tensor)) not in self._tags:
+            self._tags[key] = np.zeros(tensor.untyped_storage().nbytes() // tensor.itemsize, dtype=np.int64)
+        self._tags_of(tensor)[...] = tags
+
+    def varies(self, item: Any) -> bool:
+        return any(_storage(each) in self._tags and self._tags_of(each).any() for each in _tensors(item))
+
+    def _tagged(self, addresses: np.ndarray) -> np.ndarray:
+        """[points, addresses]"""
+        return 1 + addresses * self.count + np.arange(self.count)[:, None]
+
+    def _owners(self, tags: np.ndarray) -> np.ndarray:
+        return (tags - 1) % self.count
+
+    def _addresses(self, tags: np.ndarray) -> np.ndarray:
+        """Of tags [points, k], where every point does the same to its own numbers."""
+        addresses = (tags[0] - 1) // self.count
+        if (tags != self._tagged(addresses)).any():
+            self.refuse(MIXES)
+        return addresses
+
+    def _by_point(self, tags: np.ndarray) -> np.ndarray:
+        """[points, k]: the positions of each point's elements among the flat `tags`."""
+        if len(tags) % self.count:
+            self.refuse(MIXES)
+        return self._owners(tags).argsort(kind="stable").reshape(self.count, -1)
+
+    def _constant(self, values: np.ndarray) -> Constant:
+        """Of values [points, k]."""
+        if not np.array_equal(values[1:], values[:-1], equal_nan=True):
+            self.refuse("treats the points of a batch differently")
+        return Constant(values[0])
+
+    def _complete_tags(self, tensor: Tensor) -> np.ndarray:
+        """A copy of a varying tensor's tags. Any constants among its elements get addresses too."""
+        tags = self._tags_of(tensor).copy()
+        if tags.min() > 0:
+            return tags
+        if (tags == UNUSABLE).any():
+            self.refuse("uses the position of an extreme")
+        for axis in (axis for axis, size in enumerate(tags.shape) if size == self.count):
+            rows = np.moveaxis(tags, axis, 0)
+            known = rows[0] > 0
+            if ((rows > 0) == known).all() and (np.arange(self.count) == self._owners(rows[:, known]).T).all():
+                values = self._constant(np.moveaxis(_numbers(tensor), axis, 0)[:, ~known])
+                rows[:, ~known] = self._tagged(
+                    self.program.add(Step("map", len(values.values), {"self": values}, "{self}"))
+                )
+                return tags
+        self.refuse(MIXES)
+
+    # Operators
+
+    def __torch_dispatch__(self, operator: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        was_inside, self.is_inside = self.is_inside, True
+        try:
+            return self._dispatch(operator, args, kwargs or {})
+        except Unsuitable as refusal:
+            raise self._remember(refusal) from None
+        finally:
+            self.is_inside = was_inside
+
+    def _dispatch(self, operator: Any, args: tuple, kwargs: Arguments) -> Any:
+        name, defaults, written_names = _schema(operator)
+        given = defaults | dict(zip(defaults, args, strict=False)) | kwargs
+        written = [tensor for each in written_names for tensor in _tensors(given[each])]
+        if torch.Tag.nondeterministic_seeded in operator.tags:
+            self.refuse("draws random numbers")
+        if any(_storage(tensor) not in self._made for tensor in written):
+            self.refuse("changes a tensor that outlives the call")
+        varies = name not in FILLS and any(map(self.varies, given.values()))
+
+        def run() -> Any:
+            self._adopt(result := operator(*args, **kwargs))
+            return result
+
+        if operator.namespace != "aten" or (varies and ("out" in given or operator is torch.ops.aten.view.dtype)):
+            self.refuse(f"uses {operator}, which cannot be inlined")
+        if name == "lift_fresh" and args[0].untyped_storage().resizable():  # new, and not a NumPy array's memory
+            return run()
+        if operator.is_view or name == "_unsafe_view" or (torch.Tag.inplace_view in operator.tags and name != "resize"):
+            return operator(*args, **kwargs)
+        if not varies:
+            result = run()
+            for tensor in written:
+                self._write(tensor, 0)
+            return result
+        if composite := self._composite(name, given):
+            with self:
+                result = composite(**given)
+                return (
+                    written[0].copy_(result)
+                    if written
+                    else result.contiguous()
+                    if isinstance(result, Tensor)
+                    else result
+                )
+        if name in MAPS:
+            return self._map(name, given, run)
+        if name in MOVES and not any(self.varies(each) for key, each in given.items() if key not in MOVES[name]):
+            return self._move(operator, name, given, run)
+        if name in FOLDS or name in SCANS:
+            return self._join(name, given, run)
+        if name == "mm":
+            return self._multiply(given["self"], given["mat2"], run)
+        self.refuse(
+            "reads values on the host" if name == "_local_scalar_dense" else f"uses {name}, which cannot be inlined"
+        )
+
+    def _composite(self, name: str, given: Arguments) -> Callable[..., Any] | None:
+        if name == "mm" and self.varies(given["mat2"]):
+            both_vary = self.varies(given["self"])
+            return lambda self, mat2: multiply_out(self, mat2) if both_vary else (mat2.T @ self.T).T
+        if name == "index_put" and self.varies(given["indices"]):  # as in y[y < 0] = 0
+            mask, *others = given["indices"]
+            if (
+                not others
+                and mask.dtype == torch.bool
+                and mask.shape == given["self"].shape
+                and not given["accumulate"]
+            ):
+                return lambda self, values, **_: torch.where(mask, values.reshape(()), self)
+        return COMPOSITES.get(name)
+
+    def _keep(self, step: Step, result: Tensor, positions: np.ndarray, into: np.ndarray | None = None) -> None:
+        """Tag `result` as what `step` makes. `positions` [points, size] are flat, in `into` where that is given."""
+        if result.dtype not in (self.dtype, torch.float32, torch.int64, torch.bool):
+            self.refuse(f"computes in {result.dtype}, in a search in {self.dtype}")
+        addresses = self.program.add(step)
+        if result.dtype == torch.float32 != self.dtype:
+            self.coarsest = torch.float32
+            addresses = self.program.add(Step("map", step.size, {"self": addresses}, "to_float32({self})"))
+        tags = np.empty(result.shape, dtype=np.int64)
+        (tags if into is None else tags.transpose(into)).flat[positions.ravel()] = self._tagged(addresses).ravel()
+        self._write(result, tags)
+
+    def _map(self, name: str, given: Arguments, run: Callable[[], Tensor]) -> Tensor:
+        formula = MAPS[name]
+        code = formula if isinstance(formula, str) else formula(given)
+        items = {key: given[key] for key in re.findall(r"{(\w+)}", code or "")}
+        tags = {key: self._complete_tags(item) for key, item in items.items() if self.varies(item)}
+        numbers = {key: _numbers(item) for key, item in items.items() if key not in tags}  # before any is overwritten
+        result = run()
+        from_floats = any(tensor.is_floating_point() for tensor in _tensors(list(items.values())))
+        if (
+            code is None
+            or (name.startswith("bitwise") and result.dtype != torch.bool)
+            or (result.dtype == torch.int64 and from_floats)
+        ):
+            self.refuse(f"uses {name} in a way that cannot be inlined")
+        if not (tags and result.numel()):
+            self._write(result, 0)
+            return result
+        if result.numel() > self.count * MOST_NUMBERS:
+            raise too_large()
+
+        flat = {key: np.broadcast_to(each, result.shape).ravel() for key, each in tags.items()}
+        positions = self._by_point(next(iter(flat.values())))
+        operands: dict[str, Operand] = {key: self._addresses(each[positions]) for key, each in flat.items()}
+        working = torch.result_type(given["self"], given["other"]) if name in RELATIONS else result.dtype
+        for key, values in numbers.items():
+            values = _numbers(torch.from_numpy(values).float()) if working == torch.float32 else values
+            is_single = values.size == 1
+            operands[key] = (
+                Constant(values.ravel())
+                if is_single
+                else self._constant(np.broadcast_to(values, result.shape).ravel()[positions])
+            )
+        if result.dtype == torch.bool and not code.startswith("truth("):
+            code = f"truth(({code}) != 0)"
+        self._keep(Step("map", positions.shape[1], operands, code), result, positions)
+        return result
+
+    def _move(self, operator: Any, name: str, given: Arguments, run: Callable[[], Tensor]) -> Tensor:
+        def substitute(key: str, item: Any) -> Any:
+            if isinstance(item, list | tuple):
+                return [substitute(key, member) for member in item]
+            if isinstance(item, Tensor):
+                return torch.from_numpy(self._tags_of(item).copy()) if key in MOVES[name] else item.cpu()
+            return 0 if key == "value" else item
+
+        if given.get("accumulate"):
+            self.refuse("accumulates by index, which cannot be inlined")
+        tags = operator(**{key: substitute(key, item) for key, item in given.items()})
+        self._write(result := run(), tags.numpy())
+        return result
+
+    def _rows(self, tags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of tags [rows, length]: the numbers [points, k] of each point's rows, and the addresses in those rows."""
+        numbers = self._by_point(tags[:, 0])
+        return numbers, self._addresses(tags[numbers].reshape(self.count, -1))
+
+    def _join(self, name: str, given: Arguments, run: Callable[[], Any]) -> Any:
+        tags = np.atleast_1d(self._complete_tags(given["self"]))
+        axes = np.atleast_1d(range(tags.ndim) if given.get("dim") in (None, [], ()) else given["dim"]) % tags.ndim
+        order = np.array([*(axis for axis in range(tags.ndim) if axis not in axes), *axes])
+        length = int(np.prod(np.take(tags.shape, axes)))
+        numbers, addresses = self._rows(tags.transpose(order).reshape(-1, length))
+        from_floats, result = given["self"].is_floating_point(), run()
+        values, *indices = _tensors(result)
+        if from_floats and not values.is_floating_point():
+            self.refuse(f"uses {name} in a way that cannot be inlined")
+        if name in FOLDS:
+            self._keep(Step("fold", numbers.shape[1], {"self": addresses}, FOLDS[name], length), values, numbers)
+        else:
+            step = Step("scan", len(addresses), {"self": addresses}, SCANS[name], length)
+            self._keep(step, values, _elements(numbers, length), order if values.ndim else None)
+        for tensor in indices:
+            self._write(tensor, UNUSABLE)
+        return result
+
+    def _multiply(self, rows: Tensor, matrix: Tensor, run: Callable[[], Tensor]) -> Tensor:
+        (length, columns), result = matrix.shape, run()
+        if not columns:
+            return result
+        numbers, addresses = self._rows(self._complete_tags(rows))
+        if spacing(addresses) != 1:
+            addresses = self.program.add(Step("map", len(addresses), {"self": addresses}, "{self}"))
+        operands: dict[str, Operand] = {"self": addresses, "matrix": Constant(_numbers(matrix).ravel())}
+        self._keep(
+            Step("product", numbers.shape[1] * columns, operands, length=length), result, _elements(numbers, columns)
+        )
+        return result
+
+
+def _numbers(item: Tensor | float) -> np.ndarray:
+    """A copy, in float64."""
+    if isinstance(item, Tensor):
+        return item.detach().to("cpu", torch.float64, copy=True).numpy()
+    return np.array(item, dtype=np.float64)
+
+
+def _elements(rows: np.ndarray, length: int) -> np.ndarray:
+    """[points, k × length]: the flat positions of all elements of rows [points, k]."""
+    return (rows[..., None] * length + np.arange(length)).reshape(len(rows), -1)

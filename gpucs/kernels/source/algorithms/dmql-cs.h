@@ -1,0 +1,240 @@
+// DMQL-CS: the twin of algorithms/dmql_cs.py. Equation numbers are the paper's.
+
+constexpr int STRATEGIES = 3;
+
+struct Algorithm : Run {
+  int choices; // one for each strategy, or branch, and nest
+  Row best;
+  Rows trail, children;               // [lookahead, branch, nest], and [strategy, nest] of one branch
+  real *trail_values, *child_values;  // of those
+  real *distances, *sizes, *q_values; // [nest], [strategy, nest] and [branch, nest]
+  int *chosen, *winners;              // [nest]
+  Sorter<real> sorter;
+
+  INLINE Algorithm(const Run& run, Workspace& workspace)
+      : Run(run), choices(STRATEGIES * count), best(workspace.rows(1)[0]),
+        trail(workspace.rows(options.lookahead * choices)), children(workspace.rows(choices)),
+        trail_values(workspace.take<real>(options.lookahead * choices)), child_values(workspace.take<real>(choices)),
+        distances(workspace.take<real>(count)), sizes(workspace.take<real>(choices)),
+        q_values(workspace.take<real>(choices)), chosen(workspace.take<int>(count)),
+        winners(workspace.take<int>(count)), sorter(workspace, count) {}
+
+  INLINE whole evaluations(whole population) const { return population * (3 + 9 * (options.lookahead - 1) + 4); }
+
+  INLINE void step() {
+    const int leader = position_of_least(values, count);
+    for_rows(1, [&](int) { best.copy(nests[leader]); });
+    find_step_sizes();
+    look_ahead();
+    follow_winners();
+
+    const Windows levy = random.levy(count);
+    for_rows(count, [&](int nest) { fly(trials[nest], nests[nest], levy[nest], sizes[winners[nest] * count + nest]); });
+    evaluate_trials();
+    keep_better();
+
+    cross();
+    mutate();
+    abandon();
+  }
+
+  INLINE void fly(Row flown, Row nest, Row levy, real size) const {
+    box.fly(flown, nest, best, [&](int at) { return levy[at] * size; });
+  }
+
+  // Eq. 9-12.
+  INLINE void find_step_sizes() {
+    for_rows(count, [&](int nest) {
+      const Row own = nests[nest];
+      sum_coordinates(distances[nest], [&](int at) { return (own[at] - best[at]) * (own[at] - best[at]); });
+    });
+    const real farthest = sqrt(greatest(distances, count)), left = 1 - progress;
+    const real smallest = options.step_min, span = options.step_max - options.step_min;
+    for_each(count, [&](int nest) {
+      const real adaptive = sqrt(distances[nest]) / farthest;
+      sizes[nest] = smallest + span * left;
+      sizes[count + nest] = smallest + span * (left * left);
+      sizes[2 * count + nest] = smallest + span * (adaptive == adaptive ? adaptive : 0); // 0 where all nests coincide
+    });
+  }
+
+  // One flight with each strategy from each of `parents`.
+  OUT_OF_LINE void branch_out(Rows parents, Rows flown, real* flown_values, Windows levy, int first_window) {
+    for_rows(count, [&](int nest) {
+      for (int choice = nest; choice < choices; choice += count)
+        fly(flown[choice], parents[nest], levy[first_window + choice], sizes[choice]);
+    });
+    evaluate(flown, flown_values, choices);
+  }
+
+  // Algorithm 2. It leaves each branch's points in the trail, and its Q value.
+  INLINE void look_ahead() {
+    branch_out(nests, trail, trail_values, random.levy(choices), 0);
+    for_each(count, [&](int nest) {
+      for (int choice = nest; choice < choices; choice += count) q_values[choice] = values[nest] - trail_values[choice];
+    });
+    real discount = options.gamma;
+    for (int depth = 1; depth < options.lookahead; depth++, discount *= options.gamma) {
+      const Windows levy = random.levy(STRATEGIES * choices), gumbel = random.gumbel(STRATEGIES * STRATEGIES);
+      for (int branch = 0; branch < STRATEGIES; branch++) {
+        const int kept = depth * choices + branch * count, parent = kept - choices;
+        branch_out(trail.from(parent), children, child_values, levy, branch * choices);
+        choose_by_boltzmann(gumbel, branch, trail_values + kept);
+        for_rows(count, [&](int nest) { trail[kept + nest].copy(children[chosen[nest] * count + nest]); });
+        for_each(count, [&](int nest) { // Eq. 14
+          q_values[branch * count + nest] += discount * (trail_values[parent + nest] - trail_values[kept + nest]);
+        });
+      }
+    }
+  }
+
+  // Eq. 15: draws one of each nest's three children, by adding Gumbel noise and taking the best.
+  INLINE void choose_by_boltzmann(Windows gumbel, int branch, real* chosen_values) {
+    const Row noise[] = {gumbel[3 * branch], gumbel[3 * branch + 1], gumbel[3 * branch + 2]};
+    for_each(count, [&](int nest) {
+      const real first = child_values[nest], second = child_values[count + nest],
+                 third = child_values[2 * count + nest];
+      const real spread = larger(larger(first, second), third) - smaller(smaller(first, second), third);
+      const real scale = options.temperature * (spread < INFINITE ? spread : 0); // greedy beside a bad value
+      const real scores[] = {first - scale * noise[0].numbers[nest], second - scale * noise[1].numbers[nest],
+                             third - scale * noise[2].numbers[nest]};
+      const bool is_second = scores[1] < scores[0], is_third = (scores[2] < scores[0]) & (scores[2] < scores[1]);
+      chosen[nest] = is_third ? 2 : is_second;
+      chosen_values[nest] = is_third ? third : is_second ? second : first;
+    });
+  }
+
+  // Each nest moves to the best point of the branch with the largest Q. Later points win ties.
+  INLINE void follow_winners() {
+    for_each(count, [&](int nest) {
+      int winner = 0;
+      real largest = -INFINITE;
+      for (int branch = 0; branch < STRATEGIES; branch++) {
+        const real q_value = q_values[branch * count + nest];
+        winner += (q_value > largest) * (branch - winner);
+        largest = larger(q_value, largest); // passes over NaN
+      }
+      int place = -1;
+      real least = values[nest];
+      for (int later = winner * count + nest; later < options.lookahead * choices; later += choices) {
+        place += (trail_values[later] <= least) * (later - place);
+        least = smaller(trail_values[later], least);
+      }
+      winners[nest] = winner, chosen[nest] = place, values[nest] = least;
+    });
+    for_rows(count, [&](int nest) {
+      nests[nest].copy(either(chosen[nest] >= 0, trail[larger(chosen[nest], 0)], nests[nest]));
+    });
+    for_each(1, [&](int) {
+      int nonlinear = 0, adaptive = 0;
+      for (int nest = 0; nest < count; nest++) nonlinear += winners[nest] == 1, adaptive += winners[nest] == 2;
+      *state.wins_linear += count - nonlinear - adaptive;
+      *state.wins_nonlinear += nonlinear;
+      *state.wins_adaptive += adaptive;
+    });
+  }
+
+  // Eq. 17.
+  INLINE real crossover_rate() const {
+    real sum = 0;
+    for (int nest = 0; nest < count; nest++) sum += values[nest];
+    const real rate = 1 / (1 + exp(-options.crossover_gain * (greatest(values, count) - sum / count)));
+    return rate == rate ? rate : 1;
+  }
+
+  INLINE void cross() {
+    const int mirror = random.draws(1).below(count, 0);
+    const Draws pair_draws = random.draws(count);
+    const Windows chances = random.coarse_uniform(count);
+    const real rate = crossover_rate();
+    auto partner_of = [&](int nest) { return mirror - nest + (mirror < nest) * count; };
+    auto leader_of = [&](int nest) { return smaller(nest, partner_of(nest)); }; // both nests of a pair use its draws
+    auto crosses = [&](int nest) { return pair_draws.uniform(leader_of(nest)) < rate; };
+    for_rows(count, [&](int nest) {
+      const Row own = nests[nest], partner = either(crosses(nest), nests[partner_of(nest)], own);
+      const Row chance = chances[leader_of(nest)];
+      const real share = options.exchange_rate;
+      trials[nest].fill([&](int at) {
+        const lanes given = partner[at], kept = own[at];
+        return chance[at] < share ? given : kept;
+      });
+    });
+    evaluate_trials();
+    if (options.survivors == Survivors::own_parent) return keep_better();
+
+    for_each(count, [&](int nest) {
+      const int leader = leader_of(nest);
+      chosen[nest] = crosses(nest) ? of_family(leader, partner_of(leader), nest != leader) : nest;
+      child_values[nest] = pooled_value(chosen[nest]);
+    });
+    for_rows(count, [&](int nest) {
+      children[nest].copy(chosen[nest] < count ? nests[chosen[nest]] : trials[chosen[nest] - count]);
+    });
+    for_rows(count, [&](int nest) { nests[nest].copy(children[nest]); });
+    for_each(count, [&](int nest) { values[nest] = child_values[nest]; });
+  }
+
+  // The pool holds the nests, and then their trials.
+  INLINE real pooled_value(int member) const { return member < count ? values[member] : trial_values[member - count]; }
+
+  // The member of the pool that has `rank` among two parents and their children.
+  INLINE int of_family(int leader, int follower, int rank) const {
+    const int family[] = {leader, follower, leader + count, follower + count};
+    for (int member = 0; member < 3; member++) {
+      const real own = pooled_value(family[member]);
+      int before = 0;
+      for (int other = 0; other < 4; other++)
+        before += other < member ? pooled_value(family[other]) <= own : pooled_value(family[other]) < own;
+      if (before == rank) return family[member];
+    }
+    return family[3];
+  }
+
+  INLINE void mutate() {
+    const Draws mutates = random.draws(count), positions = random.draws(count);
+    const bool swaps = options.mutation == Mutation::swap;
+    const Draws further = random.draws(swaps ? 2 : count);
+    for_rows(count, [&](int nest) { trials[nest].copy(nests[nest]); });
+    for_each(count, [&](int nest) {
+      if (!(mutates.uniform(nest) < options.mutation_rate)) return;
+      const real *low = box.low.numbers, *high = box.high.numbers, *own = nests[nest].numbers;
+      auto set = [&](int at, real gene) { trials[nest].numbers[at] = smaller(larger(gene, low[at]), high[at]); };
+      if (swaps) {
+        const Draws pair{positions.bits(nest), further.multipliers};
+        const int first = pair.below(DIM, 0), second = pair.below(DIM, 1);
+        set(first, own[second]);
+        set(second, own[first]);
+      } else {
+        const int at = positions.below(DIM, nest);
+        set(at, low[at] + further.uniform(nest) * (high[at] - low[at]));
+      }
+    });
+    evaluate_trials();
+    keep_better();
+  }
+
+  // Eq. 7.
+  INLINE void abandon() {
+    const bool only_worst = options.abandon == Abandon::worst;
+    const Windows chances = random.coarse_uniform(only_worst ? 0 : count);
+    if (only_worst) {
+      const int* worst_first = sorter.sort(count, [&](int nest) { return -values[nest]; });
+      for_each(count, [&](int rank) { chosen[worst_first[rank]] = rank < rint(options.pa * count); });
+    }
+    const OtherNests<2> others(random, count);
+    const Draws scales = random.draws(count);
+    for_rows(count, [&](int nest) {
+      int other[2];
+      others.choose(nest, other);
+      const Row own = nests[nest], first = nests[other[0]], second = nests[other[1]], chance = chances[nest];
+      const real scale = 2 * scales.uniform(nest) - 1;
+      const real threshold = !only_worst ? options.pa : chosen[nest] ? -INFINITE : INFINITE;
+      trials[nest].fill([&](int at) {
+        const lanes walked = box.clip((first[at] - second[at]) * scale + own[at], at);
+        return chance[at] >= threshold ? walked : own[at];
+      });
+    });
+    evaluate_trials();
+    keep_better();
+  }
+};

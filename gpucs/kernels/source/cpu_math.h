@@ -1,0 +1,59 @@
+// Elementary functions of numbers and of vectors. CUDA has its own.
+
+// Declared here, since <cmath> takes longer to read than a kernel takes to build.
+#define SCALAR(name)                                                                                                   \
+  extern "C" double name(double);                                                                                      \
+  extern "C" float name##f(float);                                                                                     \
+  INLINE float name(float x) { return name##f(x); }
+
+#define LANE_BY_LANE(name)                                                                                             \
+  SCALAR(name)                                                                                                         \
+  INLINE lanes name(lanes x) {                                                                                         \
+    real numbers[WIDTH];                                                                                               \
+    store(numbers, x);                                                                                                 \
+    for (real& number : numbers) number = name(number);                                                                \
+    return load(numbers);                                                                                              \
+  }
+
+#define PAIR_BY_PAIR(name)                                                                                             \
+  extern "C" double name(double, double);                                                                              \
+  INLINE lanes name(lanes x, lanes y) {                                                                                \
+    for (int lane = 0; lane < WIDTH; lane++) x[lane] = name(double(x[lane]), double(y[lane]));                         \
+    return x;                                                                                                          \
+  }
+
+// glibc has vector functions on x86-64. Their names hold the instruction set and the width, as in _ZGVeN8v_cos.
+#if defined(__AVX512F__)
+#define VECTOR_SYMBOL(rest) BY_PRECISION("_ZGVeN8" rest, "_ZGVeN16" rest "f")
+#elif defined(__AVX2__)
+#define VECTOR_SYMBOL(rest) BY_PRECISION("_ZGVdN4" rest, "_ZGVdN8" rest "f")
+#else
+#define VECTOR_SYMBOL(rest) BY_PRECISION("_ZGVbN2" rest, "_ZGVbN4" rest "f")
+#endif
+#define FROM_GLIBC(name) SCALAR(name) __attribute__((const)) lanes name(lanes) asm(VECTOR_SYMBOL("v_" #name));
+
+#if defined(__x86_64__) && defined(__GLIBC__)
+#define COMMON FROM_GLIBC
+__attribute__((const)) lanes pow(lanes, lanes) asm(VECTOR_SYMBOL("vv_pow"));
+#else
+#define COMMON LANE_BY_LANE
+PAIR_BY_PAIR(pow)
+#endif
+#if defined(__x86_64__) && __GLIBC_MINOR__ >= 35
+#define RARE FROM_GLIBC
+#else
+#define RARE LANE_BY_LANE
+#endif
+
+// clang-format off
+COMMON(sin) COMMON(cos) COMMON(exp) COMMON(log)
+RARE(tan) RARE(asin) RARE(acos) RARE(atan) RARE(sinh) RARE(cosh) RARE(tanh) RARE(asinh) RARE(acosh) RARE(atanh)
+RARE(exp2) RARE(expm1) RARE(log2) RARE(log10) RARE(log1p) RARE(erf) RARE(erfc)
+LANE_BY_LANE(fabs) LANE_BY_LANE(sqrt) LANE_BY_LANE(floor) LANE_BY_LANE(ceil) LANE_BY_LANE(trunc) LANE_BY_LANE(rint)
+PAIR_BY_PAIR(atan2) PAIR_BY_PAIR(hypot) PAIR_BY_PAIR(fmod)
+
+INLINE lanes to_float32(lanes x) {
+  typedef float floats __attribute__((vector_size(WIDTH * sizeof(float))));
+  return __builtin_convertvector(__builtin_convertvector(x, floats), lanes);
+}
+// clang-format on
