@@ -55,7 +55,8 @@ class Problem:
                 self._tensors[device, dtype] = [torch.tensor(array, dtype=dtype).to(device) for array in self._data]
         return self._tensors[device, dtype]
 
-    _constants.only_caches = True  # type: ignore[attr-defined]  # so this is no side effect that bars the kernel
+    # This tells gpucs that filling the cache is no side effect, which would bar its kernel.
+    _constants.only_caches = ("_data",)  # type: ignore[attr-defined]
 
     def __repr__(self) -> str:
         return f"problems.get({self.name!r}, dim={self.dim})"

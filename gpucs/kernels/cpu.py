@@ -20,7 +20,7 @@ IS_X86 = platform.machine() in ("x86_64", "AMD64")
 # None of these lets the compiler assume that there is no NaN, or reorder a sum.
 FLAGS = (
     *("-std=c++17", "-O2", "-shared", "-fPIC", "-pthread", "-fno-exceptions", "-fno-rtti", "-ftree-vectorize"),
-    *("-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math"),
+    *("-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math", "-fvisibility-inlines-hidden"),
     *(("-march=native", "-mprefer-vector-width=512") if IS_X86 else ("-mcpu=native",)),
 )
 LIBRARIES = ("-lm", *(["-lmvec"] if IS_X86 and platform.libc_ver()[0] == "glibc" else []))

@@ -17,6 +17,8 @@ from gpucs.kernels.objective import InlinedObjective
 MOST_COLUMNS = 1024  # of history that one launch writes
 TABLES = ("multipliers", "levy", "normal", "gumbel", "uniform")
 
+_loaded: set[str] = set()
+
 
 @functools.cache
 def algorithm_names() -> list[str]:
@@ -109,6 +111,9 @@ class Kernel:
         )
 
     def _load(self) -> Entry:
+        if self.source in _loaded:  # starting a thread would take longer than all the rest
+            return self.backend.load(self.source)
+        _loaded.add(self.source)
         with ThreadPoolExecutor(1) as pool:  # the two builds run side by side
             objective = pool.submit(lambda: self.objective.entry)
             entry = self.backend.load(self.source)

@@ -1,8 +1,8 @@
 """An objective as C++: recorded, built, and checked against torch."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,11 +11,29 @@ from gpucs.kernels import Unsuitable
 from gpucs.kernels.backend import BLOCK_THREADS, MOST_WORKSPACE, Backend, Entry, pack, padded, preamble, read, stride
 from gpucs.kernels.cpu import Cpu
 from gpucs.kernels.cuda import Cuda
+from gpucs.kernels.program import Code
 from gpucs.kernels.purity import pure_state
 from gpucs.kernels.recorder import record
 
 FRACTIONS = (0.6180339887, 0.4142135624, 0.7320508076)  # their multiples spread three points over the box
 POINTS_PER_JOB = BLOCK_THREADS
+MOST_RECORDINGS = 8
+
+
+class Recording(NamedTuple):
+    points: Tensor
+    code: Code
+    values: Tensor
+    coarsest: torch.dtype
+
+
+_recordings: dict[Hashable, Recording] = {}  # by all that decides them: a study searches one objective many times
+
+
+def _record(evaluate: Callable[[Tensor], Tensor], low: Tensor, high: Tensor) -> Recording:
+    fractions = (low.new_tensor(FRACTIONS)[:, None] * torch.arange(1, len(low) + 1, device=low.device)).frac()
+    points = torch.minimum(low + fractions * (high - low), high)
+    return Recording(points, *record(evaluate, points))
 
 
 def find_backend(device: torch.device) -> Backend:
@@ -23,19 +41,25 @@ def find_backend(device: torch.device) -> Backend:
 
 
 class InlinedObjective:
-    """Stands in for `evaluate`, which wraps the user's `function`, over the box from `low` to `high`.
+    """Stands in for `function`, or for its negative, over the box from `low` to `high`. `evaluate` does that in torch.
 
     Nothing is built until `entry` is used. Raises `Unsuitable` for an objective that cannot be inlined.
     """
 
-    def __init__(self, evaluate: Callable[[Tensor], Tensor], function: Any, low: Tensor, high: Tensor) -> None:
+    def __init__(
+        self, evaluate: Callable[[Tensor], Tensor], function: Any, is_negated: bool, low: Tensor, high: Tensor
+    ) -> None:
         self._function, self._state = function, pure_state(function)
         self.dim, self.dtype = len(low), low.dtype
-        fractions = (low.new_tensor(FRACTIONS)[:, None] * torch.arange(1, self.dim + 1, device=low.device)).frac()
-        self._points = torch.minimum(low + fractions * (high - low), high)
-        code, self._values, self._coarsest = record(evaluate, self._points)
-        if self.has_changed():
-            raise Unsuitable("the objective changes a list, dict or array that outlives the call")
+        key = (self._state, is_negated, *low.tolist(), *high.tolist(), low.dtype, low.device, torch.get_default_dtype())
+        if not (recording := _recordings.get(key)):
+            recording = _record(evaluate, low, high)
+            if self.has_changed():
+                raise Unsuitable("the objective changes a list, dict or array that outlives the call")
+            if len(_recordings) >= MOST_RECORDINGS:
+                _recordings.clear()
+            _recordings[key] = recording
+        self._points, code, self._values, self._coarsest = recording
         self.backend = find_backend(low.device)
         self.text = f'{read("operators.h")}#line 1 "objective"\n{code.text}\n'
         self.work = code.work + 4 * self.dim  # elementary operations for a point

@@ -137,7 +137,7 @@ class Code:
 
     def _loop(self, step: Step) -> list[str]:
         slot, length = self._slots(np.array([step.first]))[0], step.length
-        body = [f"  const lanes number_{each.first} = {self._formula(each)};" for each in self._loops[step][:-1]]
+        body = [f"  const lanes number_{each.first} = sealed({self._formula(each)});" for each in self._loops[step][:-1]]
         if step.kind == "map":
             return [
                 f"for (int i = 0; i < {step.size}; i++) {{",

@@ -102,7 +102,7 @@ class _Walk:
 
     def __init__(self, function: Any) -> None:
         self.state: list[Any] = []
-        self._seen: dict[int, Any] = {}
+        self._seen: dict[int, tuple[int, Any]] = {}  # by id: its place in the state, and itself, which keeps the id
         self._owners: list[tuple[Any, set[str]]] = []  # each with the names that have been followed
         self._names = {"forward"}
         self._edits = self._reaches_container = False
@@ -122,8 +122,10 @@ class _Walk:
     def visit(self, item: Any) -> None:
         if isinstance(item, ATOMS + TORCH_ATOMS + ANNOTATIONS) or type(item).__module__ == "typing":
             self.state.append(repr(item))
-        elif id(item) not in self._seen:
-            self._seen[id(item)] = item
+        elif id(item) in self._seen:
+            self.state.append(self._seen[id(item)][0])
+        else:
+            self._seen[id(item)] = len(self.state), item
             self._visit_new(item)
 
     def _visit_new(self, item: Any) -> None:
@@ -159,8 +161,8 @@ class _Walk:
         self.visit_all([*container, *container.values()] if isinstance(container, dict) else container)
 
     def _visit_function(self, function: types.FunctionType) -> None:
-        if getattr(function, "only_caches", False):  # it keeps copies of constants, and says so
-            return
+        if cached := getattr(function, "only_caches", ()):  # it only keeps copies of these attributes, and says so
+            return self._names.update(cached)
         code = function.__code__
         usage = _usage(code, code.co_freevars)
         special = {name for name in usage.attributes if name.startswith("__")} - {"__call__", "__name__"}
@@ -210,9 +212,12 @@ class _Walk:
     def _visit_attributes(self, owner: Any, names: list[str]) -> None:
         if isinstance(owner, types.ModuleType):
             lazy = ["random"] if owner is np and "random" in names else []
-            return self.visit_all(getattr(owner, name) for name in [*vars(owner).keys() & names, *lazy])
+            found = [name for name in names if name in vars(owner)] + lazy
+            self.state.append((owner.__name__, *found))
+            return self.visit_all(getattr(owner, name) for name in found)
         for space in [getattr(owner, "__dict__", {}), *map(vars, _own_classes(owner))]:
             for name in (name for name in names if name in space):
+                self.state.append((self._seen[id(owner)][0], name))
                 is_field = type(space[name]).__name__ in ("member_descriptor", "_tuplegetter")
                 self.visit(getattr(owner, name, None) if is_field else space[name])
 
@@ -224,9 +229,9 @@ def _own_classes(item: Any) -> list[type]:
     return [base for base in bases if base not in PLAIN_BASES and not f"{base.__module__}.".startswith(trusted)]
 
 
-def pure_state(function: Any) -> list[Any]:
+def pure_state(function: Any) -> tuple[Any, ...]:
     """All that `function` reads, to compare with a later reading. Raises `Unsuitable` if it may have side effects."""
     try:
-        return _Walk(function).state
+        return tuple(_Walk(function).state)
     except RecursionError:
         raise Unsuitable("the objective reaches too many objects to check for side effects") from None

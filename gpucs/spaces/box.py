@@ -23,14 +23,15 @@ def check_bounds(bounds: Any, dtype: torch.dtype) -> np.ndarray:
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
         raise InputError("bounds must hold one (low, high) pair for each coordinate, such as [(-5, 5)] * 10.")
     largest = torch.finfo(dtype).max / 2**20  # leaves room for a step, so that no sum of two steps is inf - inf
-    for index, (low, high) in enumerate(pairs):
+    is_valid = (pairs[:, 0] <= pairs[:, 1]) & (abs(pairs).max(1) <= largest)
+    for index in np.flatnonzero(~is_valid):
+        low, high = pairs[index]
         where = f"bounds[{index}] is ({low:g}, {high:g})"
         if not np.isfinite([low, high]).all():
             raise InputError(f"{where}, but bounds must be finite. Give limits that are sure to hold the optimum.")
         if low > high:
             raise InputError(f"{where}: the bounds are reversed. Put the low one first.")
-        if max(-low, high) > largest:
-            raise InputError(f"{where}, too large for {dtype}. Rescale the coordinate to within ±{largest:.0e}.")
+        raise InputError(f"{where}, too large for {dtype}. Rescale the coordinate to within ±{largest:.0e}.")
     return pairs
 
 

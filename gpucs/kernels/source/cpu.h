@@ -4,7 +4,7 @@
 #include <utility>
 
 #define INLINE inline __attribute__((always_inline))
-#define OUT_OF_LINE __attribute__((noinline))
+#define OUT_OF_LINE __attribute__((noinline, flatten))
 #define ENTRY(Arguments) extern "C" void entry(const Arguments& launch)
 
 #if defined(__AVX512F__)
@@ -25,18 +25,20 @@ INLINE lanes splat(real number) { return number - lanes{}; }
 INLINE lanes load(const real* address) { return *reinterpret_cast<const unaligned_lanes*>(address); }
 INLINE void store(real* address, lanes numbers) { *reinterpret_cast<unaligned_lanes*>(address) = numbers; }
 
-// A product that is rounded before it is used, as torch's is. A fused a * b - a * b need not be 0.
-template <class Number> INLINE Number times(Number first, Number second) {
-  Number product = first * second;
+// Hides from the compiler how a number came about. GCC takes exponential time to simplify a chain of choices.
+template <class Number> INLINE Number sealed(Number number) {
 #if defined(__x86_64__)
-  asm("" : "+v"(product));
+  asm("" : "+v"(number));
 #elif defined(__aarch64__)
-  asm("" : "+w"(product));
+  asm("" : "+w"(number));
 #else
-  asm("" : "+m"(product));
+  asm("" : "+m"(number));
 #endif
-  return product;
+  return number;
 }
+
+// A product that is rounded before it is used, as torch's is. A fused a * b - a * b need not be 0.
+template <class Number> INLINE Number times(Number first, Number second) { return sealed(first * second); }
 
 // The loops of a job. Their iterations must not depend on each other, since on CUDA they run at once.
 
@@ -45,6 +47,11 @@ template <class Body> INLINE void for_each(int count, Body body) {
 }
 
 template <class Body> INLINE void for_rows(int count, Body body) { for_each(count, body); }
+
+// `body` gets the first index of each vector. The last vector may reach past `count`.
+template <class Body> INLINE void for_lanes(int count, Body body) {
+  for (int index = 0; index < count; index += WIDTH) body(index);
+}
 
 // Within `for_rows`: `body` gets the first coordinate of each vector of a row.
 template <class Body> INLINE void for_coordinates(Body body) {
@@ -65,17 +72,17 @@ template <int... lane> INLINE lanes lane_numbers(std::integer_sequence<int, lane
 INLINE lanes coordinate_numbers(int first) { return lane_numbers(EachLane{}) + real(first); }
 
 // Calls `body(job, worker)` for every job. A thread that cannot be started leaves its share to the others.
-template <class Body> void for_jobs(whole jobs, whole workers, Body body) {
+template <class Body> INLINE void for_jobs(whole jobs, whole workers, Body body) {
   whole next_job = 0, next_worker = 0;
   auto work = [&] {
     const whole worker = __atomic_fetch_add(&next_worker, 1, __ATOMIC_RELAXED);
     for (whole job; (job = __atomic_fetch_add(&next_job, 1, __ATOMIC_RELAXED)) < jobs;) body(job, worker);
   };
-  auto start = [](void* task) -> void* { return (*static_cast<decltype(work)*>(task))(), nullptr; };
+  auto start = [](void* task) OUT_OF_LINE -> void* { return (*static_cast<decltype(work)*>(task))(), nullptr; };
   pthread_t threads[MOST_THREADS];
   int started = 0;
   while (started < workers - 1 && pthread_create(&threads[started], nullptr, start, &work) == 0) started++;
-  work();
+  start(&work);
   while (started > 0) pthread_join(threads[--started], nullptr);
 }
 
@@ -102,11 +109,14 @@ INLINE void for_points(const real* points, real* values, int count, real* scratc
   const Slots slots = reinterpret_cast<Slots>(scratch);
   for (int first = 0; first < count; first += WIDTH, points += WIDTH * STRIDE) {
     const int last = count - first < WIDTH ? count - first - 1 : WIDTH - 1; // spare lanes repeat the last point
+    const real* rows[WIDTH];
+#pragma GCC unroll 16
+    for (int lane = 0; lane < WIDTH; lane++) rows[lane] = points + (lane < last ? lane : last) * STRIDE;
     for (int coordinate = 0; coordinate < DIM; coordinate += WIDTH) {
       lanes square[WIDTH];
 #pragma GCC unroll 16
       for (int lane = 0; lane < WIDTH; lane++)
-        square[lane] = load(points + (lane < last ? lane : last) * STRIDE + coordinate);
+        square[lane] = load(rows[lane] + coordinate);
       transpose(square);
 #pragma GCC unroll 16
       for (int lane = 0; lane < WIDTH; lane++) slots[coordinate + lane] = square[lane];

@@ -12,6 +12,7 @@ using lanes = real;
 INLINE lanes splat(real number) { return number; }
 INLINE lanes load(const real* address) { return *address; }
 INLINE void store(real* address, lanes number) { *address = number; }
+INLINE lanes sealed(lanes number) { return number; }
 INLINE double times(double first, double second) { return __dmul_rn(first, second); }
 INLINE float times(float first, float second) { return __fmul_rn(first, second); }
 INLINE lanes to_float32(lanes x) { return float(x); }
@@ -26,6 +27,8 @@ template <class Body> INLINE void in_parallel(int first, int count, int step, Bo
 template <class Body> INLINE void for_each(int count, Body body) {
   in_parallel(threadIdx.x, count, BLOCK_THREADS, body);
 }
+
+template <class Body> INLINE void for_lanes(int count, Body body) { for_each(count, body); }
 
 template <class Body> INLINE void for_rows(int count, Body body) {
   in_parallel(threadIdx.x / WARP, count, BLOCK_THREADS / WARP, body);

@@ -4,7 +4,6 @@ template <class Condition> INLINE lanes truth(Condition holds) { return holds ? 
 INLINE lanes where(lanes condition, lanes chosen, lanes other) { return condition != 0 ? chosen : other; }
 
 INLINE lanes plus(lanes x, lanes y) { return x + y; }
-// GCC takes exponential time over a chain of nested choices, so each of these is a single one.
 INLINE lanes maximum(lanes x, lanes y) { return (x != x) | (x > y) ? x : y; }
 INLINE lanes minimum(lanes x, lanes y) { return (x != x) | (x < y) ? x : y; }
 INLINE lanes sign(lanes x) { return truth(x > 0) - truth(x < 0); }
@@ -27,17 +26,15 @@ INLINE lanes replace_non_finite(lanes x, lanes nan, lanes positive, lanes negati
   return x != x ? nan : x == INFINITE ? positive : x == -INFINITE ? negative : x;
 }
 
-// Joins `count` terms, from number `first` on. A long sum is made in parts, which keeps its rounding errors small.
+// Joins `count` terms, from number `first` on. Four chains hide each other's latency, and keep rounding errors small.
 template <int count, lanes (*join)(lanes, lanes), class Term> INLINE lanes fold(int first, real start, Term term) {
-  constexpr int PART = 64;
-  lanes total = splat(start);
-  for (int done = 0; done < count; done += PART) {
-    lanes part = splat(start);
-    for (int index = done; index < (done + PART < count ? done + PART : count); index++)
-      part = join(part, term(first + index));
-    total = count > PART ? join(total, part) : part;
+  lanes oldest = splat(start), older = oldest, newer = oldest, newest = oldest;
+#pragma GCC unroll 4
+  for (int index = first; index < first + count; index++) {
+    const lanes joined = join(oldest, term(index));
+    oldest = older, older = newer, newer = newest, newest = joined;
   }
-  return total;
+  return join(join(oldest, older), join(newer, newest));
 }
 
 template <int count, lanes (*join)(lanes, lanes), class Term>

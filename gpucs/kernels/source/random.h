@@ -25,6 +25,7 @@ struct Windows {
   real* table;
 
   INLINE Row operator[](int index) const { return {table + (starts.bits(index) >> 48)}; }
+  INLINE Windows from(int index) const { return {{starts.key, starts.multipliers + index}, table}; }
 };
 
 struct Random {

@@ -37,7 +37,7 @@ struct Workspace {
 
   template <class Item> INLINE Item* take(whole count) {
     Item* taken = reinterpret_cast<Item*>(start + used);
-    used += (count * sizeof(Item) + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;
+    used += (count * sizeof(Item) / ALIGNMENT + 2) * ALIGNMENT; // with room for a vector that starts at the last item
     return taken;
   }
 

@@ -8,6 +8,7 @@ struct Algorithm : Run {
   Rows trail, children;               // [lookahead, branch, nest], and [strategy, nest] of one branch
   real *trail_values, *child_values;  // of those
   real *distances, *sizes, *q_values; // [nest], [strategy, nest] and [branch, nest]
+  real* drawn; // [nest]: the strategy of the child that it keeps
   int *chosen, *winners;              // [nest]
   Sorter<real> sorter;
 
@@ -16,7 +17,7 @@ struct Algorithm : Run {
         trail(workspace.rows(options.lookahead * choices)), children(workspace.rows(choices)),
         trail_values(workspace.take<real>(options.lookahead * choices)), child_values(workspace.take<real>(choices)),
         distances(workspace.take<real>(count)), sizes(workspace.take<real>(choices)),
-        q_values(workspace.take<real>(choices)), chosen(workspace.take<int>(count)),
+        q_values(workspace.take<real>(choices)), drawn(workspace.take<real>(count)), chosen(workspace.take<int>(count)),
         winners(workspace.take<int>(count)), sorter(workspace, count) {}
 
   INLINE whole evaluations(whole population) const { return population * (3 + 9 * (options.lookahead - 1) + 4); }
@@ -59,48 +60,57 @@ struct Algorithm : Run {
   }
 
   // One flight with each strategy from each of `parents`.
-  OUT_OF_LINE void branch_out(Rows parents, Rows flown, real* flown_values, Windows levy, int first_window) {
+  OUT_OF_LINE void branch_out(Rows parents, Rows flown, real* flown_values, Windows levy) {
     for_rows(count, [&](int nest) {
-      for (int choice = nest; choice < choices; choice += count)
-        fly(flown[choice], parents[nest], levy[first_window + choice], sizes[choice]);
+      const Row noise[] = {levy[nest], levy[count + nest], levy[2 * count + nest]};
+      const real size[] = {sizes[nest], sizes[count + nest], sizes[2 * count + nest]};
+      for_coordinates([&](int at) {
+        const lanes parent = parents[nest][at], away = parent - best[at], low = box.low[at], high = box.high[at];
+#pragma GCC unroll 3
+        for (int strategy = 0; strategy < STRATEGIES; strategy++) {
+          const lanes point = noise[strategy][at] * size[strategy] * away + parent;
+          store(flown[strategy * count + nest].numbers + at, smaller(larger(point, low), high));
+        }
+      });
     });
     evaluate(flown, flown_values, choices);
   }
 
   // Algorithm 2. It leaves each branch's points in the trail, and its Q value.
   INLINE void look_ahead() {
-    branch_out(nests, trail, trail_values, random.levy(choices), 0);
+    branch_out(nests, trail, trail_values, random.levy(choices));
     for_each(count, [&](int nest) {
       for (int choice = nest; choice < choices; choice += count) q_values[choice] = values[nest] - trail_values[choice];
     });
     real discount = options.gamma;
     for (int depth = 1; depth < options.lookahead; depth++, discount *= options.gamma) {
       const Windows levy = random.levy(STRATEGIES * choices), gumbel = random.gumbel(STRATEGIES * STRATEGIES);
+      const int level = depth * choices;
       for (int branch = 0; branch < STRATEGIES; branch++) {
-        const int kept = depth * choices + branch * count, parent = kept - choices;
-        branch_out(trail.from(parent), children, child_values, levy, branch * choices);
-        choose_by_boltzmann(gumbel, branch, trail_values + kept);
-        for_rows(count, [&](int nest) { trail[kept + nest].copy(children[chosen[nest] * count + nest]); });
-        for_each(count, [&](int nest) { // Eq. 14
-          q_values[branch * count + nest] += discount * (trail_values[parent + nest] - trail_values[kept + nest]);
-        });
+        const int kept = level + branch * count;
+        branch_out(trail.from(kept - choices), children, child_values, levy.from(branch * choices));
+        choose_by_boltzmann(gumbel.from(branch * STRATEGIES));
+        auto child_of = [&](int nest) { return int(drawn[nest]) * count + nest; };
+        for_rows(count, [&](int nest) { trail[kept + nest].copy(children[child_of(nest)]); });
+        for_each(count, [&](int nest) { trail_values[kept + nest] = child_values[child_of(nest)]; });
       }
+      const real *before = trail_values + level - choices, *after = trail_values + level;
+      for_lanes(choices, [&](int at) { // Eq. 14
+        store(q_values + at, load(q_values + at) + discount * (load(before + at) - load(after + at)));
+      });
     }
   }
 
   // Eq. 15: draws one of each nest's three children, by adding Gumbel noise and taking the best.
-  INLINE void choose_by_boltzmann(Windows gumbel, int branch, real* chosen_values) {
-    const Row noise[] = {gumbel[3 * branch], gumbel[3 * branch + 1], gumbel[3 * branch + 2]};
-    for_each(count, [&](int nest) {
-      const real first = child_values[nest], second = child_values[count + nest],
-                 third = child_values[2 * count + nest];
-      const real spread = larger(larger(first, second), third) - smaller(smaller(first, second), third);
-      const real scale = options.temperature * (spread < INFINITE ? spread : 0); // greedy beside a bad value
-      const real scores[] = {first - scale * noise[0].numbers[nest], second - scale * noise[1].numbers[nest],
-                             third - scale * noise[2].numbers[nest]};
-      const bool is_second = scores[1] < scores[0], is_third = (scores[2] < scores[0]) & (scores[2] < scores[1]);
-      chosen[nest] = is_third ? 2 : is_second;
-      chosen_values[nest] = is_third ? third : is_second ? second : first;
+  INLINE void choose_by_boltzmann(Windows gumbel) {
+    const Row noise[] = {gumbel[0], gumbel[1], gumbel[2]};
+    for_lanes(count, [&](int nest) {
+      const real* siblings = child_values + nest;
+      lanes first = load(siblings), second = load(siblings + count), third = load(siblings + 2 * count);
+      const lanes spread = larger(larger(first, second), third) - smaller(smaller(first, second), third);
+      const lanes scale = options.temperature * (spread < INFINITE ? spread : splat(0)); // greedy beside a bad value
+      first -= scale * noise[0][nest], second -= scale * noise[1][nest], third -= scale * noise[2][nest];
+      store(drawn + nest, third < smaller(first, second) ? splat(2) : second < first ? splat(1) : splat(0));
     });
   }
 
