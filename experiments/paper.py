@@ -12,11 +12,11 @@ import gpucs
 import problems
 from experiments import paper_cities
 from experiments.common import CORES, RESULTS, WORK, publish, table
-from gpucs.algorithms import ALGORITHMS
 from gpucs.study.cluster import local_workers
 
 VARIANTS = ["dmql-cs", "ccs", "gcs", "cspso", "olcs", "cs", "l-shade"]
 CEC_RIVALS = ["dmql-cs", "sade", "jde", "clpso", "cs", "l-shade"]
+WITH_KERNELS = ["dmql-cs", "jde", "cs", "l-shade"]
 PRINTED = Path(__file__).with_name("paper_tables.csv")  # Tables 3, 5 and 11 of doi:10.3390/math8020149
 
 
@@ -47,6 +47,7 @@ STUDIES = {
     "long-30": Study("Table 3's DMQL-CS at ten times the budget", "paper", 30, ["dmql-cs"], 3, budget_factor=10),
     "functions-50": Study("Tables 5-9: D = 50", "paper", 50, VARIANTS, 5),
     "cec2013": Study("Tables 11-13: CEC 2013 at D = 30", "cec2013", 30, CEC_RIVALS, 11),
+    "long-cec2013": Study("Table 11 at ten times the budget", "cec2013", 30, WITH_KERNELS, 11, budget_factor=10),
 }
 
 
@@ -65,14 +66,12 @@ def beside_the_paper(result: gpucs.Comparison, study: Study) -> pd.DataFrame:
 def run_study(name: str, preset: str, out: Path, workers: Executor) -> None:
     study, settings, folder = STUDIES[name], PRESETS[preset], WORK / "paper" / preset / name
     budget = settings.evals_per_dim * study.dim * study.budget_factor
-    is_compilable = not any(ALGORITHMS[algorithm].shrinks for algorithm in study.algorithms)
     result = gpucs.compare(
         study.algorithms,
         problems.suite(study.suite, study.dim),
         runs=settings.runs,
         max_evals=budget,
         floor=1e-8 if study.suite == "cec2013" else None,
-        compile="on" if budget >= 3_000_000 and is_compilable else "auto",
         out=folder,
         executor=workers,
         progress=True,
@@ -107,7 +106,7 @@ def main() -> None:
                 parts = paper_cities.run(PRESETS[preset].runs, PRESETS[preset].city_evals, out)
                 title = "Tables 15-19 and Figures 4 and 6-13"
                 publish(out / "cities.md", title, f"paper --preset {preset} --parts cities", *parts)
-            elif not (preset == "full" and part == "long-30"):  # the full preset has that budget throughout
+            elif not (preset == "full" and part.startswith("long-")):  # the full preset has that budget throughout
                 run_study(part, preset, out, workers)
     print(f"The pages are in {out}.")
 

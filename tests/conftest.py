@@ -1,15 +1,25 @@
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
 import torch
 
+from gpucs.kernels.cpu import find_compiler
+
 torch.set_num_threads(1)  # the tests are small, and run in parallel
+
+# Not the user's own cache. The workers of a parallel run inherit the folder, and so share their builds.
+if "GPUCS_CACHE" not in os.environ:
+    _cache = tempfile.TemporaryDirectory()
+    os.environ["GPUCS_CACHE"] = _cache.name
 
 
 def pytest_runtest_setup(item):
     if item.get_closest_marker("gpu") and not torch.cuda.is_available():
         pytest.skip("needs a CUDA device")
+    if item.get_closest_marker("compiler") and not find_compiler():
+        pytest.skip("needs a C++ compiler")
     if item.get_closest_marker("cuda_build") and not torch.version.cuda:
         pytest.skip("needs the CUDA build of torch: see .ci/run-cuda")
 

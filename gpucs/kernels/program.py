@@ -4,6 +4,7 @@ Every number that a step computes has an address, and a step reads arrays of add
 cost nothing, and need no rules. Only the numbers that a later loop reads are kept, each in a slot.
 """
 
+import re
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -14,6 +15,9 @@ from gpucs.kernels import Unavailable
 MOST_STEPS = 2000  # a longer program takes more than a few seconds to build
 MOST_NUMBERS = 4_000_000  # that one point computes, and that the objective reads
 MOST_SLOTS = 1 << 16
+# A processor overlaps the iterations of a loop only where they are short.
+LONGEST_LOOP = 12  # steps
+SLOW = re.compile(r"\b(a?(sin|cos|tan)h?|exp\w*|log\w*|erfc?|pow|sigmoid)\(")  # a step with one of these ends its loop
 STARTS = {"plus": "0", "times": "1", "maximum": "-INFINITE", "minimum": "INFINITE"}
 
 
@@ -99,6 +103,8 @@ class Code:
         loops: dict[Step, list[Step]] = {self._steps[0]: []}
         for step in (step for step in self._steps[:0:-1] if step in readers):
             loop = (readers[step].pop() if step.kind == "map" and len(readers[step]) == 1 else None) or step
+            if loop is not step and step.size > 2 and (SLOW.search(step.code) or len(loops[loop]) >= LONGEST_LOOP):
+                loop = step
             loops.setdefault(loop, []).insert(0, step)
             for operand in step.operands.values():
                 if isinstance(operand, Constant):
@@ -137,7 +143,9 @@ class Code:
 
     def _loop(self, step: Step) -> list[str]:
         slot, length = self._slots(np.array([step.first]))[0], step.length
-        body = [f"  const lanes number_{each.first} = sealed({self._formula(each)});" for each in self._loops[step][:-1]]
+        body = [
+            f"  const lanes number_{each.first} = sealed({self._formula(each)});" for each in self._loops[step][:-1]
+        ]
         if step.kind == "map":
             return [
                 f"for (int i = 0; i < {step.size}; i++) {{",

@@ -115,8 +115,7 @@ INLINE void for_points(const real* points, real* values, int count, real* scratc
     for (int coordinate = 0; coordinate < DIM; coordinate += WIDTH) {
       lanes square[WIDTH];
 #pragma GCC unroll 16
-      for (int lane = 0; lane < WIDTH; lane++)
-        square[lane] = load(rows[lane] + coordinate);
+      for (int lane = 0; lane < WIDTH; lane++) square[lane] = load(rows[lane] + coordinate);
       transpose(square);
 #pragma GCC unroll 16
       for (int lane = 0; lane < WIDTH; lane++) slots[coordinate + lane] = square[lane];

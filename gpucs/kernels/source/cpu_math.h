@@ -46,7 +46,8 @@ PAIR_BY_PAIR(pow)
 #endif
 
 // clang-format off
-COMMON(sin) COMMON(cos) COMMON(exp) COMMON(log)
+namespace library { COMMON(sin) COMMON(cos) }
+COMMON(exp) COMMON(log)
 RARE(tan) RARE(asin) RARE(acos) RARE(atan) RARE(sinh) RARE(cosh) RARE(tanh) RARE(asinh) RARE(acosh) RARE(atanh)
 RARE(exp2) RARE(expm1) RARE(log2) RARE(log10) RARE(log1p) RARE(erf) RARE(erfc)
 LANE_BY_LANE(fabs) LANE_BY_LANE(sqrt) LANE_BY_LANE(floor) LANE_BY_LANE(ceil) LANE_BY_LANE(trunc) LANE_BY_LANE(rint)
@@ -57,3 +58,28 @@ INLINE lanes to_float32(lanes x) {
   return __builtin_convertvector(__builtin_convertvector(x, floats), lanes);
 }
 // clang-format on
+
+// glibc takes 30 times as long over large angles. This takes whole turns off them, with exact products by 1 / 2π.
+[[maybe_unused]] OUT_OF_LINE static lanes without_turns(lanes angle) {
+  constexpr double PARTS[] = {0.15915494309189535, -9.839338337591243e-18, -5.360718141446502e-34};
+  lanes turns = {};
+  for (const real part : PARTS) {
+    const lanes product = times(angle, splat(part)), rest = sealed(angle) * part - product;
+    turns += (product - rint(product)) + (rest - rint(rest));
+  }
+  return (fabs(angle) > real(1e6)) & (fabs(angle) < real(1e32)) ? (turns - rint(turns)) * real(6.283185307179586)
+                                                                : angle;
+}
+
+INLINE lanes reduced(lanes angle) {
+#if defined(__FMA__) && BY_PRECISION(1, 0)
+  const auto is_large = fabs(angle) > 1e6;
+  whole any = 0;
+  for (int lane = 0; lane < WIDTH; lane++) any |= is_large[lane];
+  if (any) return without_turns(angle);
+#endif
+  return angle;
+}
+
+INLINE lanes sin(lanes angle) { return library::sin(reduced(angle)); }
+INLINE lanes cos(lanes angle) { return library::cos(reduced(angle)); }

@@ -8,7 +8,7 @@ struct Algorithm : Run {
   Rows trail, children;               // [lookahead, branch, nest], and [strategy, nest] of one branch
   real *trail_values, *child_values;  // of those
   real *distances, *sizes, *q_values; // [nest], [strategy, nest] and [branch, nest]
-  real* drawn; // [nest]: the strategy of the child that it keeps
+  real* drawn;                        // [nest]: the strategy of the child that it keeps
   int *chosen, *winners;              // [nest]
   Sorter<real> sorter;
 

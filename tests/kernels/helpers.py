@@ -1,0 +1,44 @@
+import numpy as np
+import torch
+
+from tests.helpers import box_search
+
+KERNELS = ["dmql-cs", "cs", "jde", "l-shade"]
+DMQL_OPTIONS = [
+    {"M": 1, "survivors": "best-two", "pa": 0.6},
+    {"M": 2, "mutation": "swap", "mutation_rate": 0.9, "temperature": 0},
+    {"M": 5, "abandon": "worst", "gamma": 0.9, "step_min": 0.2, "step_max": 2, "exchange_rate": 0.8},
+]
+
+
+def bowl(x):
+    """Off center, and different along each axis."""
+    return ((x - 1) ** 2 * (1 + torch.arange(x.shape[1], dtype=x.dtype, device=x.device))).sum(-1)
+
+
+def uneven_box(dim):
+    return [(-3 - axis % 3, 2 + axis % 5) for axis in range(dim)]
+
+
+def advanced(path, algorithm, options=None, *, dim=7, function=bowl, generations=4, **settings):
+    """A search after its first generations. The budget is so short that L-SHADE shrinks in them."""
+    population = settings.setdefault("population", 9)
+    settings.setdefault("max_evals", population * (500 if algorithm == "dmql-cs" else 20))
+    search = box_search(algorithm, options, function, uneven_box(dim), **settings)
+    search.start(2)
+    search.choose_path("off" if path == "eager" else "on")
+    search.advance(generations)
+    assert search.path.name == path
+    return search
+
+
+def assert_equals_eager(algorithm, options=None, tolerance=1e-9, **settings):
+    found = advanced("kernel", algorithm, options, **settings).snapshot()
+    settings.pop("device", None)
+    expected = advanced("eager", algorithm, options, **settings).snapshot()
+    assert found.keys() == expected.keys()
+    for name, array in expected.items():
+        mine = found[name]
+        if name.endswith("/archive"):  # the torch step cuts off the rows that the kernel just stops using
+            mine = mine[:, : array.shape[1]]
+        np.testing.assert_allclose(mine, array, rtol=tolerance, atol=tolerance, err_msg=name)

@@ -1,0 +1,159 @@
+"""Each algorithm's kernel beside its torch twin."""
+
+import _thread
+import threading
+
+import numpy as np
+import pytest
+import torch
+
+import gpucs
+import problems
+from gpucs.kernels import cpu
+from gpucs.kernels.generations import Kernel
+from tests.kernels.helpers import DMQL_OPTIONS, KERNELS, advanced, assert_equals_eager, bowl, uneven_box
+
+pytestmark = [pytest.mark.compiler, pytest.mark.filterwarnings("error::gpucs.Notice")]
+each_kernel = pytest.mark.parametrize("algorithm", KERNELS)
+BOX = uneven_box(7)
+
+
+def minimize(*arguments, **settings):
+    settings = {"population": 9, "runs": 3, "max_evals": 3000, "seed": 0, "compile": "on", "device": "cpu"} | settings
+    return gpucs.minimize(settings.pop("function", bowl), BOX, *arguments, **settings)
+
+
+@each_kernel
+@pytest.mark.parametrize("population", [4, 9, 32, 131, 300])
+def test_any_population(algorithm, population):
+    assert_equals_eager(algorithm, population=population)
+
+
+@each_kernel
+@pytest.mark.parametrize("dim", [1, *(pytest.param(dim, marks=pytest.mark.slow) for dim in (2, 16, 33, 1000))])
+def test_any_dimension(algorithm, dim):
+    assert_equals_eager(algorithm, dim=dim, generations=3)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "options"),
+    [
+        *(("dmql-cs", options) for options in DMQL_OPTIONS),
+        ("cs", {"pa": 0.7, "step": 0.5}),
+        ("jde", {"renewal_rate": 0.8}),
+        ("l-shade", {"memory": 2, "best_share": 0.5}),
+    ],
+)
+def test_options(algorithm, options):
+    assert_equals_eager(algorithm, options, generations=8)
+
+
+@each_kernel
+def test_float32(algorithm):
+    assert_equals_eager(algorithm, dtype="float32", tolerance=1e-3, generations=2)
+
+
+def holes(x):
+    return torch.where(x[:, 0] > 0, torch.nan, torch.where(x[:, 1] > 1, torch.inf, bowl(x)))
+
+
+def terraces(x):
+    return (bowl(x) / 50).floor()
+
+
+@each_kernel
+@pytest.mark.parametrize("function", [holes, terraces])
+def test_values_that_are_missing_or_tied(algorithm, function):
+    assert_equals_eager(algorithm, function=function)
+
+
+@each_kernel
+def test_a_run_is_identical_alone_in_a_batch_and_on_any_threads(algorithm, monkeypatch):
+    monkeypatch.setattr(cpu, "WORK_OF_A_THREAD", 1)
+    alone = minimize(algorithm, runs=[7])
+    for threads in (1, 5):
+        monkeypatch.setattr(torch, "get_num_threads", lambda threads=threads: threads)
+        batch = minimize(algorithm, runs=11)
+        assert np.array_equal(batch.xs[7], alone.xs[0]) and np.array_equal(batch.history[7], alone.history[0])
+
+
+@each_kernel
+def test_the_budget_the_box_and_the_history_are_those_of_eager(algorithm):
+    settings = {"max_evals": 50_000, "maximize": True, "runs": 1, "population": 20}
+    found, expected = minimize(algorithm, **settings), minimize(algorithm, **settings, compile="off")
+    assert (found.path, found.compiled, found.nfev) == ("kernel", True, expected.nfev)
+    np.testing.assert_array_equal(found.history_evals, expected.history_evals)
+    low, high = np.transpose(BOX)
+    assert ((low <= found.xs) & (found.xs <= high)).all()
+    assert found.fun == pytest.approx(float(bowl(torch.tensor(found.xs))))
+
+
+@each_kernel
+@pytest.mark.parametrize(("first", "second"), [("on", "off"), ("off", "on")])
+def test_a_checkpoint_crosses_paths(algorithm, first, second, tmp_path):
+    settings = {"max_evals": 1400 if algorithm == "dmql-cs" else 120, "checkpoint": tmp_path / "search.npz"}
+    stopped = minimize(algorithm, **settings, compile=first, callback=lambda so_far: so_far.nfev > 40)
+    resumed, whole = (
+        minimize(algorithm, **settings, compile=second),
+        minimize(algorithm, max_evals=settings["max_evals"]),
+    )
+    assert stopped.nfev < resumed.nfev == whole.nfev and stopped.path != resumed.path
+    np.testing.assert_allclose(resumed.history, whole.history, rtol=1e-9)
+
+
+def test_a_target_stops_at_the_generation_at_which_eager_does():
+    found, expected = (minimize(target=5.0, max_evals=10**5, compile=mode) for mode in ("on", "off"))
+    assert found.message == "Every run reached the target." and found.nfev == expected.nfev < 10**4
+    np.testing.assert_allclose(found.history, expected.history, rtol=1e-8)
+    np.testing.assert_equal(found.strategy_wins, expected.strategy_wins)
+
+
+def test_a_time_limit_and_ctrl_c_keep_the_result_so_far(monkeypatch):
+    assert minimize(max_evals=10**13, time_limit=0.05).message == "The time limit was reached."
+
+    def interrupting(*arguments, advance=Kernel.advance):
+        if arguments[4].start > 1:
+            threading.Thread(target=_thread.interrupt_main).start()
+        return advance(*arguments)
+
+    monkeypatch.setattr(Kernel, "advance", interrupting)
+    result = minimize(max_evals=10**13)
+    assert "nterrupted" in result.message and result.nfev > 9
+    np.testing.assert_allclose(result.funs, bowl(torch.tensor(result.xs)))
+
+
+def test_a_sweep_gives_each_run_its_own_options():
+    settings = {"population": 9, "runs": 2, "max_evals": 1000, "device": "cpu"}
+    found, expected = (
+        gpucs.sweep(bowl, BOX, {"M": [1, 3], "step_max": [0.1, 0.9]}, compile=mode, **settings).rows
+        for mode in ("on", "off")
+    )
+    np.testing.assert_allclose(found["fun"], expected["fun"], rtol=1e-9)
+    assert found["fun"].nunique() == 8
+
+
+def test_new_options_and_new_data_need_no_new_build(monkeypatch):
+    def shifted(center, weight):
+        return lambda x: weight * bowl(x - center)
+
+    minimize(function=shifted(torch.zeros(7), 2.0))
+    monkeypatch.setattr(cpu, "cached", lambda *_: pytest.fail("It was built again."))
+    assert_equals_eager("dmql-cs", DMQL_OPTIONS[2], function=shifted(torch.rand(7), 3.5), population=12)
+
+
+def test_auto_takes_the_kernel_where_it_repays_its_build():
+    problem = problems.get("rastrigin", 7)
+    assert gpucs.minimize(problem, runs=30, device="cpu").path == "kernel"
+    assert gpucs.minimize(problem, max_evals=3000, device="cpu").path == "eager"
+
+
+def test_a_subclass_never_gets_its_parents_kernel():
+    class Idle(gpucs.algorithms.ALGORITHMS["l-shade"]):
+        def step(self, state, generation):
+            generation.evaluate(state["nests"])
+            return {}
+
+    with pytest.warns(gpucs.Notice, match="has none, though its objective is inlined"):
+        search = advanced("eager", Idle)
+        search.choose_path("on")
+    assert search.path.inlined and not search.path.kernel
