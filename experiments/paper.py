@@ -40,6 +40,7 @@ class Study(NamedTuple):
     algorithms: list[str]
     printed_table: int
     budget_factor: int = 1
+    most_runs: int = 30
 
 
 STUDIES = {
@@ -47,7 +48,7 @@ STUDIES = {
     "long-30": Study("Table 3's DMQL-CS at ten times the budget", "paper", 30, ["dmql-cs"], 3, budget_factor=10),
     "functions-50": Study("Tables 5-9: D = 50", "paper", 50, VARIANTS, 5),
     "cec2013": Study("Tables 11-13: CEC 2013 at D = 30", "cec2013", 30, CEC_RIVALS, 11),
-    "long-cec2013": Study("Table 11 at ten times the budget", "cec2013", 30, WITH_KERNELS, 11, budget_factor=10),
+    "long-cec2013": Study("Table 11 at ten times the budget", "cec2013", 30, WITH_KERNELS, 11, 10, most_runs=15),
 }
 
 
@@ -66,10 +67,11 @@ def beside_the_paper(result: gpucs.Comparison, study: Study) -> pd.DataFrame:
 def run_study(name: str, preset: str, out: Path, workers: Executor) -> None:
     study, settings, folder = STUDIES[name], PRESETS[preset], WORK / "paper" / preset / name
     budget = settings.evals_per_dim * study.dim * study.budget_factor
+    runs = min(settings.runs, study.most_runs)
     result = gpucs.compare(
         study.algorithms,
         problems.suite(study.suite, study.dim),
-        runs=settings.runs,
+        runs=runs,
         max_evals=budget,
         floor=1e-8 if study.suite == "cec2013" else None,
         out=folder,
@@ -78,7 +80,7 @@ def run_study(name: str, preset: str, out: Path, workers: Executor) -> None:
     )
     shutil.copy(folder / "convergence.png", out / f"{name}.png")
     shutil.copy(folder / "summary.csv", out / f"{name}.csv")
-    method = f"{settings.runs} runs of {budget:,} evaluations. The paper's figures are for 100,000 × D evaluations."
+    method = f"{runs} runs of {budget:,} evaluations. The paper's figures are for 100,000 × D evaluations."
     medians = result.summary.pivot_table("median", "problem", "algorithm", sort=False)[study.algorithms]
     parts = [
         method,

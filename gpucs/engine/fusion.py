@@ -9,6 +9,7 @@ from gpucs.engine.block import Block
 from gpucs.engine.generation import Inputs, Model, advance
 from gpucs.engine.objective import Objective
 from gpucs.kernels import Unavailable, Unsuitable
+from gpucs.kernels.cuda import Cuda
 from gpucs.kernels.generations import Kernel, Plan, Word, algorithm_names
 from gpucs.kernels.objective import InlinedObjective
 from gpucs.spaces import Space
@@ -41,7 +42,7 @@ def make_kernel(model: Model, objective: InlinedObjective, blocks: list[Block]) 
     plan = Plan(algorithm.name, settings, first.population, cost, first.budget, space.low, space.high, model.tables)
     kernel = Kernel(plan, objective, first.state, first.inputs.params)
     first.check(objective)
-    if space.low.is_cuda and (key := (str(space.low.device), kernel.source)) not in _verified:
+    if isinstance(kernel.backend, Cuda) and (key := (str(space.low.device), kernel.source)) not in _verified:
         verify(kernel, replace(model, objective=objective), first)
         _verified.add(key)
     for block in blocks:

@@ -48,8 +48,8 @@ def _power(given: Arguments) -> str:
 
 
 def _clamp(given: Arguments) -> str:
-    raised = "{self}" if given.get("min") is None else "maximum({self}, {min})"
-    return raised if given.get("max") is None else f"minimum({raised}, {{max}})"
+    raised = "{self}" if given.get("min") is None else "maximum({min}, {self})"
+    return raised if given.get("max") is None else f"minimum({{max}}, {raised})"
 
 
 def _nan_to_num(given: Arguments) -> str:
@@ -92,8 +92,8 @@ MAPS: dict[str, str | Callable[[Arguments], str | None]] = {
     "isnan": "truth({self} != {self})",
     "nan_to_num": _nan_to_num,
     "sinc": f"{{self}} == 0 ? splat(1) : sin(real({math.pi}) * {{self}}) / (real({math.pi}) * {{self}})",
-    "relu": "maximum({self}, splat(0))",
-    "hardtanh": "minimum(maximum({self}, {min_val}), {max_val})",
+    "relu": "maximum(splat(0), {self})",
+    "hardtanh": "minimum({max_val}, maximum({min_val}, {self}))",
     "leaky_relu": "{self} > 0 ? {self} : {self} * {negative_slope}",
     "elu": "{scale} * ({self} > 0 ? {self} : {alpha} * expm1({self} * {input_scale}))",
     "softplus": "{self} * {beta} > {threshold} ? {self} : log1p(exp({self} * {beta})) / {beta}",

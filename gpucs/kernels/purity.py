@@ -77,6 +77,7 @@ def _usage(code: types.CodeType, outside: tuple[str, ...]) -> Usage:
         elif kind in STORES or (kind in ("STORE_DEREF", "DELETE_DEREF") and name in outside):
             assigned.append(name)
         edits |= kind in ("STORE_SUBSCR", "DELETE_SUBSCR", "STORE_SLICE")
+        edits |= step.argrepr == "+=" and previous.opname in ("BUILD_LIST", "LIST_EXTEND")
         is_chained = is_outside or (is_chained and is_attribute)
     parts = [Usage(frozenset(map(tuple, chains)), frozenset(attributes), frozenset(imports), tuple(assigned), edits)]
     for inner in code.co_consts:

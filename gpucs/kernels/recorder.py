@@ -21,6 +21,7 @@ from gpucs.kernels.operators import COMPOSITES, FILLS, FOLDS, MAPS, MOVES, RELAT
 from gpucs.kernels.program import MOST_NUMBERS, Code, Constant, Operand, Program, Step, spacing, too_large
 
 UNUSABLE = -1  # the tag of what is not recorded, such as the indices of a maximum
+KNOWN = {*COMPOSITES, *FOLDS, *MAPS, *MOVES, *SCANS}
 MIXES = "mixes the points of a batch"
 HOST_READS = {"numpy", "tolist", "__array__", "__dlpack__", "__repr__", "__format__", "data_ptr", "untyped_storage"}
 
@@ -197,6 +198,10 @@ class Recorder(TorchDispatchMode):
 
         if operator.namespace != "aten" or (varies and ("out" in given or operator is torch.ops.aten.view.dtype)):
             self.refuse(f"uses {operator}, which cannot be inlined")
+        if varies and name not in KNOWN:
+            with self:  # a composite operator arrives whole where one of ours calls it
+                if (result := operator.decompose(*args, **kwargs)) is not NotImplemented:
+                    return result
         if name == "lift_fresh" and args[0].untyped_storage().resizable():  # new, and not a NumPy array's memory
             return run()
         if operator.is_view or name == "_unsafe_view" or (torch.Tag.inplace_view in operator.tags and name != "resize"):

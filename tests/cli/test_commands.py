@@ -38,6 +38,13 @@ def test_run_equals_minimize(command):
     assert json.loads(Path("out/result.json").read_text())["version"] == 1 and Path("out/convergence.png").exists()
 
 
+@pytest.mark.compiler
+def test_a_plain_run_takes_the_kernel(command):
+    printed = command("run rastrigin --dim 7 --json")
+    assert (printed["path"], printed["compiled"]) == ("kernel", True)
+    assert command("locate -p 2 --runs 2 --json")["path"] == "eager"
+
+
 def test_a_users_own_file_even_one_named_problems(command):
     Path("problems.py").write_text("bounds = [(1, 2)] * 2\ndef f(x): return x.sum(-1)\ndef g(x): return 1 / 0\n")
     assert command("run problems.py:f --runs 1 --max-evals 9000 --json")["x"] == [1, 1]
@@ -83,7 +90,7 @@ def test_a_mistake_is_one_line_and_status_2(line, cause, command):
 def test_check_passes_and_fails_on_a_mismatch(command, monkeypatch):
     monkeypatch.setenv("CXX", "no-such-compiler")
     outcomes = {path["path"]: path["outcome"] for path in command("check --json")["paths"]}
-    assert (outcomes["cpu, eager"], outcomes["cpu, compiled"]) == ("ok", "not available")
+    assert [outcomes[f"cpu, {path}"] for path in ("eager", "compiled", "kernel")] == ["ok", *["not available"] * 2]
 
     scales = iter([1.0])
     true_advanced = selftest._advanced

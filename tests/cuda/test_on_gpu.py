@@ -25,7 +25,7 @@ def advanced(algorithm, capture, function=sphere):
 @pytest.mark.parametrize("algorithm", [name for name, kind in ALGORITHMS.items() if not kind.shrinks])
 def test_replay_equals_eager(algorithm):
     replayed = advanced(algorithm, True)
-    assert replayed.captured
+    assert replayed.path.captured
     np.testing.assert_equal(replayed.snapshot(), advanced(algorithm, False).snapshot())
 
 
@@ -51,4 +51,4 @@ def test_a_host_read_falls_back():
 
 
 def test_every_path_of_the_self_test():
-    assert [path["outcome"] for path in check_paths() if path["path"].startswith("cuda")] == ["ok"] * 3
+    assert [path["outcome"] for path in check_paths() if path["path"].startswith("cuda")] == ["ok"] * 4

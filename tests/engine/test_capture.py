@@ -7,7 +7,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import gpucs
-from gpucs.engine import search as search_module
+from gpucs.engine import path
 from gpucs.engine.capture import WARM_UP, Replayer
 from tests.helpers import Recorder, box_search, random_problem, site_search, sphere
 
@@ -44,9 +44,9 @@ class FakeGraphs(TorchDispatchMode):
 
 
 def advanced(search, capture, monkeypatch, generations=8):
-    monkeypatch.setattr(search_module, "CudaGraphs", FakeGraphs)
+    monkeypatch.setattr(path, "CudaGraphs", FakeGraphs)
     search.start(1)
-    search._capture = capture
+    search.path._replayers = {} if capture else None
     search.advance(generations)
     return search
 
@@ -56,7 +56,7 @@ def advanced(search, capture, monkeypatch, generations=8):
 )
 def test_replay_equals_eager_and_warm_up_is_inside_the_budget(make, monkeypatch):
     replayed, eager = advanced(make(), True, monkeypatch), advanced(make(), False, monkeypatch)
-    assert replayed.captured and not eager.captured
+    assert replayed.path.captured and not eager.path.captured
     np.testing.assert_equal(replayed.snapshot(), eager.snapshot())
     assert replayed.outcome()["nfev"].tolist() == [replayed.spent] * 2
 
@@ -76,7 +76,7 @@ def test_a_host_read_falls_back_with_one_notice_and_loses_nothing(monkeypatch):
 
     with pytest.warns(gpucs.Notice, match="could not be captured") as notices:
         search = advanced(box_search(function=reading), True, monkeypatch)
-    assert len(notices) == 1 and not search.captured
+    assert len(notices) == 1 and not search.path.captured
     np.testing.assert_equal(search.snapshot(), advanced(box_search(), False, monkeypatch).snapshot())
 
 
@@ -95,6 +95,7 @@ def test_a_users_objective_is_captured_only_if_marked_or_asked_for(mode, marked,
     objective = Recorder()
     objective.capturable = marked
     search = box_search(function=objective)
+    search.start(2)
     search.device = torch.device("cuda")
-    search.choose_path(mode)
-    assert search._capture == expected
+    search.choose_path(mode, may_inline=False)
+    assert (search.path._replayers is not None) == expected

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 import torch
@@ -8,14 +10,19 @@ import problems
 from gpucs.algorithms import ALGORITHMS
 from gpucs.engine import compiler
 from gpucs.engine.generation import advance
-from gpucs.engine.toolchain import find_compiler
+from gpucs.engine.path import GENERATION_OVERHEAD, Request
 from tests.helpers import BOX, box_search, random_problem, site_search, sphere, step_arguments
 
-needs_compiler = pytest.mark.skipif(not find_compiler(), reason="needs a C++ compiler")
+needs_compiler = pytest.mark.compiler
 
 
 @pytest.fixture
-def counter(monkeypatch):
+def no_kernel(monkeypatch):
+    monkeypatch.setattr("gpucs.engine.search.Request", functools.partial(Request, may_inline=False))
+
+
+@pytest.fixture
+def counter(monkeypatch, no_kernel):
     """Counts compilations, and runs the traced graph as it is."""
     torch._dynamo.reset()
     counter = CompileCounter()
@@ -27,12 +34,13 @@ def counter(monkeypatch):
 
 
 @needs_compiler
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::gpucs.Notice")
-def test_compiled_equals_eager():
+def test_compiled_equals_eager(no_kernel):
     settings = {"runs": 3, "population": 10, "max_evals": 1500, "seed": 0}
     eager = gpucs.minimize(problems.get("rastrigin", 11), compile="off", **settings)
     compiled = gpucs.minimize(problems.get("rastrigin", 11), compile="on", **settings)
-    assert compiled.compiled and not eager.compiled and compiled.nfev == eager.nfev
+    assert (compiled.path, eager.path, compiled.nfev) == ("compiled", "eager", eager.nfev)
     np.testing.assert_allclose(compiled.xs, eager.xs, rtol=1e-9)
     np.testing.assert_allclose(compiled.history, eager.history, rtol=1e-9)
 
@@ -55,7 +63,7 @@ def test_a_sweep_compiles_once_and_again_for_a_smaller_last_block(counter):
 
 def compare_at_the_threshold(monkeypatch, suite, **settings):
     """A comparison long enough to repay one compilation for three problems, and too short for two."""
-    monkeypatch.setattr("gpucs.engine.search.generations_to_repay", lambda coordinates: 60)
+    monkeypatch.setattr("gpucs.engine.path.WORK_THAT_REPAYS_COMPILING", 60 * GENERATION_OVERHEAD)
     return gpucs.compare(["jde"], suite, runs=3, population=10, max_evals=200, device="cpu", **settings).rows
 
 
@@ -122,8 +130,21 @@ def test_an_objective_that_counts_its_points_sees_exactly_nfev(counter):
     assert counter.frame_count <= 2
 
 
+@needs_compiler
+@pytest.mark.slow
+def test_an_algorithm_with_no_kernel_is_compiled_around_the_inlined_objective():
+    problem, settings = (
+        problems.get("cec2013-f9", 5),
+        {"algorithm": "gcs", "max_evals": 400, "seed": 0, "device": "cpu"},
+    )
+    with pytest.warns(gpucs.Notice, match="gcs has none, though its objective is inlined. The search runs under"):
+        result = gpucs.minimize(problem, compile="on", **settings)
+    assert result.path == "compiled"
+    np.testing.assert_allclose(result.history, gpucs.minimize(problem, compile="off", **settings).history, rtol=1e-9)
+
+
 def test_no_compiler_gives_one_notice(monkeypatch):
     monkeypatch.setenv("CXX", "no-such-compiler")
-    with pytest.warns(gpucs.Notice, match="No C\\+\\+ compiler") as notices:
+    with pytest.warns(gpucs.Notice, match="no C\\+\\+ compiler") as notices:
         assert not gpucs.minimize(sphere, BOX, max_evals=3000, compile="on", device="cpu").compiled
     assert len(notices) == 1

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import torch
 
 from tests.helpers import box_search
@@ -26,9 +27,9 @@ def advanced(path, algorithm, options=None, *, dim=7, function=bowl, generations
     settings.setdefault("max_evals", population * (500 if algorithm == "dmql-cs" else 20))
     search = box_search(algorithm, options, function, uneven_box(dim), **settings)
     search.start(2)
-    search.choose_path("off" if path == "eager" else "on")
+    search.choose_path("off" if path == "eager" else "on", notify=pytest.fail)
+    assert search.path.name == path, search.path._reasons
     search.advance(generations)
-    assert search.path.name == path
     return search
 
 

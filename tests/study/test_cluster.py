@@ -35,6 +35,7 @@ def test_a_sweep_survives_the_death_of_a_worker(tmp_path):
     local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     worker = ["dask", "worker", address, *local, "--nthreads", "1", "--no-nanny", "--local-directory", str(tmp_path)]
     command = "gpucs sweep sphere --dim 4 --grid gamma=0.1..0.9 --runs 8 --max-evals 6000 --block-size 2 --device cpu"
+    command += " --compile on"
     out = tmp_path / "study"
     with (
         running("dask", "scheduler", "--port", str(port), *local),
@@ -53,7 +54,8 @@ def test_a_sweep_survives_the_death_of_a_worker(tmp_path):
             finished_then = len(list(out.glob("blocks/*.npz")))
             printed, _ = study.communicate(timeout=200)
     assert 0 < finished_then < 36
-    expected = gpucs.sweep(problems.get("sphere", 4), grid={"gamma": "0.1..0.9"}, runs=8, max_evals=6000, device="cpu")
+    settings = {"runs": 8, "max_evals": 6000, "device": "cpu", "compile": "on"}
+    expected = gpucs.sweep(problems.get("sphere", 4), grid={"gamma": "0.1..0.9"}, **settings)
     assert json.loads(printed)["rows"] == expected.rows.to_dict("records")
 
 

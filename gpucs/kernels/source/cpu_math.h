@@ -67,8 +67,8 @@ INLINE lanes to_float32(lanes x) {
     const lanes product = times(angle, splat(part)), rest = sealed(angle) * part - product;
     turns += (product - rint(product)) + (rest - rint(rest));
   }
-  return (fabs(angle) > real(1e6)) & (fabs(angle) < real(1e32)) ? (turns - rint(turns)) * real(6.283185307179586)
-                                                                : angle;
+  const auto is_in_reach = (fabs(angle) > real(1e6)) & (fabs(angle) < real(1e32));
+  return is_in_reach ? (turns - rint(turns)) * real(6.283185307179586) : angle;
 }
 
 INLINE lanes reduced(lanes angle) {

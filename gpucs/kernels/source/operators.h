@@ -4,8 +4,8 @@ template <class Condition> INLINE lanes truth(Condition holds) { return holds ? 
 INLINE lanes where(lanes condition, lanes chosen, lanes other) { return condition != 0 ? chosen : other; }
 
 INLINE lanes plus(lanes x, lanes y) { return x + y; }
-INLINE lanes maximum(lanes x, lanes y) { return (x != x) | (x > y) ? x : y; }
-INLINE lanes minimum(lanes x, lanes y) { return (x != x) | (x < y) ? x : y; }
+INLINE lanes maximum(lanes x, lanes y) { return ((x != x) | (x > y)) ? x : y; }
+INLINE lanes minimum(lanes x, lanes y) { return ((x != x) | (x < y)) ? x : y; }
 INLINE lanes sign(lanes x) { return truth(x > 0) - truth(x < 0); }
 INLINE lanes sigmoid(lanes x) { return 1 / (1 + exp(-x)); }
 

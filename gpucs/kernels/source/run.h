@@ -25,7 +25,7 @@ struct BinomialCrossover {
     const Row chance = chances[nest];
     trial.fill([&](int at) {
       const lanes gene = mutant(at), own = parent[at];
-      return (chance[at] < rate) | (coordinate_numbers(at) == certain) ? gene : own;
+      return ((chance[at] < rate) | (coordinate_numbers(at) == certain)) ? gene : own;
     });
   }
 };

@@ -1,0 +1,56 @@
+// Just enough of CUDA to run a kernel's very source on host threads: a thread for each of a block's, block by block.
+
+#include <math.h>
+#include <pthread.h>
+
+#define __forceinline__ inline
+#define __noinline__
+#define __global__
+#define __launch_bounds__(threads)
+
+namespace block {
+constexpr int THREADS = 128, WARP = 32;
+static pthread_barrier_t all, warps[THREADS / WARP];
+static double shuffled[THREADS];
+} // namespace block
+
+static thread_local struct {
+  int x;
+} threadIdx, blockIdx;
+
+inline void __syncthreads() { pthread_barrier_wait(&block::all); }
+inline double __dmul_rn(double first, double second) { return first * second; }
+inline float __fmul_rn(float first, float second) { return first * second; }
+
+inline double __shfl_xor_sync(unsigned, double number, int distance) {
+  pthread_barrier_t* warp = &block::warps[threadIdx.x / block::WARP];
+  block::shuffled[threadIdx.x] = number;
+  pthread_barrier_wait(warp);
+  number = block::shuffled[threadIdx.x ^ distance];
+  pthread_barrier_wait(warp);
+  return number;
+}
+
+template <class Arguments> void launch_blocks(void (*kernel)(Arguments), const void* arguments, int blocks) {
+  struct Thread {
+    void (*kernel)(Arguments);
+    const Arguments* arguments;
+    int index, block;
+    pthread_t handle;
+  } threads[block::THREADS];
+  auto start = [](void* given) -> void* {
+    const Thread& thread = *static_cast<Thread*>(given);
+    threadIdx.x = thread.index, blockIdx.x = thread.block;
+    thread.kernel(*thread.arguments);
+    return nullptr;
+  };
+  pthread_barrier_init(&block::all, nullptr, block::THREADS);
+  for (auto& warp : block::warps) pthread_barrier_init(&warp, nullptr, block::WARP);
+  for (int number = 0; number < blocks; number++) {
+    for (int index = 0; index < block::THREADS; index++) {
+      threads[index] = {kernel, static_cast<const Arguments*>(arguments), index, number, {}};
+      pthread_create(&threads[index].handle, nullptr, start, &threads[index]);
+    }
+    for (Thread& thread : threads) pthread_join(thread.handle, nullptr);
+  }
+}

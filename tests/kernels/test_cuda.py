@@ -1,0 +1,91 @@
+"""The CUDA kernels, as far as they can be tested with no GPU, and then on one."""
+
+import re
+import shutil
+import subprocess
+
+import pytest
+import torch
+
+import gpucs
+import problems
+from gpucs.kernels import cuda, generations
+from gpucs.kernels.backend import BLOCK_THREADS
+from gpucs.kernels.generations import Kernel
+from tests.kernels.helpers import DMQL_OPTIONS, KERNELS, advanced, assert_equals_eager, bowl, uneven_box
+from tests.kernels.on_threads import OnThreads, cuda_on_threads
+
+pytestmark = [pytest.mark.compiler, pytest.mark.filterwarnings("error::gpucs.Notice")]
+each_kernel = pytest.mark.parametrize("algorithm", KERNELS)
+
+
+@each_kernel
+@pytest.mark.parametrize(("dim", "population"), [(7, 9), pytest.param(45, 140, marks=pytest.mark.slow)])
+def test_on_host_threads_it_equals_eager(algorithm, dim, population):
+    with cuda_on_threads():
+        assert_equals_eager(algorithm, dim=dim, population=population, generations=3)
+
+
+@pytest.mark.parametrize("options", DMQL_OPTIONS)
+def test_options_on_host_threads(options):
+    with cuda_on_threads():
+        assert_equals_eager("dmql-cs", options, generations=2)
+
+
+@pytest.mark.slow
+def test_a_long_objective_and_float32_on_host_threads():
+    with cuda_on_threads():
+        assert_equals_eager("jde", dim=10, function=problems.get("cec2013-f27", 10))
+        assert_equals_eager("jde", dtype="float32", tolerance=1e-3, generations=2)
+
+
+def test_many_generations_take_one_launch():
+    with cuda_on_threads() as driver:
+        search = advanced("kernel", "jde", generations=1)
+        before = driver.launches
+        search.advance(12)
+    assert (search.generation, driver.launches - before) == (14, 1)
+
+
+def test_a_kernel_that_fails_its_first_check_gives_way_to_torch(monkeypatch):
+    true_read, settings = generations.read, {"population": 9, "max_evals": 4000, "seed": 0, "device": "cpu"}
+    monkeypatch.setattr(generations, "read", lambda *names: true_read(*names).replace("* scale + base", "+ base"))
+    with cuda_on_threads(), pytest.warns(gpucs.Notice, match="failed its check on this GPU") as notices:
+        result = gpucs.minimize(bowl, uneven_box(7), "jde", **settings)
+    assert len(notices) == 1 and result.path == "eager"
+    assert result.fun == pytest.approx(gpucs.minimize(bowl, uneven_box(7), "jde", compile="off", **settings).fun)
+
+
+def test_a_failed_launch_gives_way_to_torch():
+    with cuda_on_threads() as driver, pytest.warns(gpucs.Notice, match="CUDA reported 701"):
+        driver.cuLaunchKernel = lambda *arguments: (701,)
+        assert gpucs.minimize(bowl, uneven_box(7), "jde", population=9, max_evals=4000, device="cpu").path == "eager"
+
+
+@each_kernel
+@pytest.mark.cuda_build
+@pytest.mark.slow
+@pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_86", "sm_89", "sm_90"])
+def test_nvrtc_builds_it_within_the_devices_limits(algorithm, architecture, monkeypatch, tmp_path):
+    sources = []
+    monkeypatch.setattr(OnThreads, "load", lambda self, source: sources.append(source) or cuda.Entry(None))
+    monkeypatch.setattr("gpucs.kernels.objective.find_backend", OnThreads)
+    monkeypatch.setattr(Kernel, "_measure_workspace", lambda *_: 2**62)  # stops short of a launch
+    for name, dtype, dim in [("cec2013-f28", "float64", 30), ("rastrigin", "float32", 1000)]:
+        with pytest.warns(gpucs.Notice, match="too large"):
+            gpucs.minimize(problems.get(name, dim), algorithm=algorithm, population=9, dtype=dtype, device="cpu",
+                           max_evals=10**5, callback=lambda _: True)  # fmt: skip
+    assert len(set(sources)) == 4
+    for source in set(sources):
+        (path := tmp_path / "kernel.cubin").write_bytes(cuda.build(source, architecture))
+        if not shutil.which("cuobjdump"):
+            pytest.skip("it builds, but reading what it uses needs cuobjdump")
+        usage = subprocess.run(["cuobjdump", "-res-usage", path], capture_output=True, text=True, check=True).stdout
+        used = {name: int(amount) for name, amount in re.findall(r"([A-Z]+):(\d+)", usage.partition("entry")[2])[:4]}
+        assert used["REG"] * BLOCK_THREADS <= 65536 and used["SHARED"] <= 48 << 10 and used["STACK"] <= 4096
+
+
+@each_kernel
+@pytest.mark.gpu
+def test_on_a_gpu_it_equals_eager(algorithm):
+    assert_equals_eager(algorithm, dim=45, population=140, device=torch.device("cuda"))

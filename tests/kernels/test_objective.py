@@ -1,0 +1,184 @@
+"""Inlined objectives beside eager torch."""
+
+import functools
+import math
+import random
+
+import numpy as np
+import pytest
+import torch
+from torch import nn
+
+import problems
+from gpucs.kernels import Unsuitable
+from gpucs.kernels.objective import InlinedObjective
+
+pytestmark = pytest.mark.compiler
+DIM = 5
+ODD = [math.nan, math.inf, -math.inf, 0.0, -0.0, 1.0, -1.0, 0.5, 1e300, -1e-300]
+
+
+def inline(function, dim=DIM, limit=3.0, dtype=torch.float64):
+    high = torch.full((dim,), limit, dtype=dtype)
+    return InlinedObjective(lambda x: function(x).to(dtype), function, False, -high, high)
+
+
+def points(count=200, dim=DIM, limit=3.0, seed=0):
+    return torch.from_numpy(np.random.default_rng(seed).uniform(-limit, limit, (count, dim)))
+
+
+def assert_inlines(function, x, tolerance=1e-9, limit=3.0):
+    inlined = inline(function, x.shape[1], limit, x.dtype)
+    inlined.check()
+    with torch.no_grad():
+        expected = function(x.clone()).to(x.dtype).nan_to_num(math.inf, math.inf, -math.inf)
+    torch.testing.assert_close(inlined(x), expected, rtol=tolerance, atol=tolerance)
+
+
+UNARY = """abs neg square sqrt exp expm1 log log1p log2 log10 sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh
+sigmoid erf erfc reciprocal rsqrt sign relu floor ceil trunc round frac nan_to_num"""
+BINARY = "add sub mul div maximum minimum atan2 hypot"
+JUMPS = ("floor", "ceil", "trunc", "round", "frac", "sign", "tan", "sin", "cos")  # they would magnify rounding
+
+
+def expression(choose, depth):
+    """The source of a random function of x, which keeps its shape."""
+    if depth == 0:
+        return choose.choice(["x", "x.roll(1, 1)", "x.flip(1)", "x[:, [3, 0, 0, 4, 1]]", "(x * weights)"])
+    if choose.random() < 0.5:
+        name = choose.choice(UNARY.split())
+        return f"{expression(choose, 0 if name in JUMPS else depth - 1)}.{name}()"
+    first, second = expression(choose, depth - 1), expression(choose, depth - 1)
+    fold = choose.choice(["sum", "mean", "prod", "amax", "amin"])
+    return choose.choice(
+        [
+            *(f"torch.{choose.choice(BINARY.split())}({first}, {second})" for _ in range(4)),
+            f"torch.where(x {choose.choice(['<', '>=', '==', '!='])} 0.5, {first}, {second})",
+            f"({first} ** {choose.choice([2, 3, -1, 0.5, 1.7])})",
+            f"{first}.clamp(-1, 2)",
+            f"({first} - {second}.{fold}(1, keepdim=True))",
+            f"{first}.{choose.choice(['cumsum', 'cumprod'])}(1)",
+            f"({first} @ matrix)",
+            f"torch.cat([{first}[:, :2], {second}[:, 2:]], 1)",
+        ]
+    )
+
+
+@pytest.mark.parametrize("seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 20))])
+def test_random_objectives(seed):
+    choose, x = random.Random(seed), points(400, seed=seed)
+    for row in range(200):
+        x[row, choose.randrange(DIM)] = choose.choice(ODD)
+    sources = [f"{expression(choose, 3)}[:, {choose.randrange(DIM)}]" for _ in range(12)]
+    # One build for them all: a further coordinate picks the expression.
+    picked = functools.reduce(
+        lambda rest, each: f"torch.where(pick == {each[0]}, {each[1]}, {rest})", enumerate(sources), "pick"
+    )
+    names = {"torch": torch, "weights": points(1, seed=seed + 1)[0], "matrix": points(DIM, seed=seed + 2)}
+    function = eval(f"lambda both: (lambda x, pick: {picked})(both[:, 1:], both[:, 0])", names)
+    inlined = inline(function, DIM + 1)
+    for pick, source in enumerate(sources):
+        both = torch.cat([torch.full((len(x), 1), pick), x], 1)
+        expected = function(both).nan_to_num(math.inf, math.inf, -math.inf)
+        torch.testing.assert_close(inlined(both), expected, rtol=1e-7, atol=1e-9, msg=lambda text: f"{source}\n{text}")  # noqa: B023
+
+
+def names_of(*suites):
+    return [problem.name for suite in suites for problem in problems.suite(suite, 10)]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("rastrigin", "shifted-penalized-1", "cec2013-f27"),
+        *(pytest.param(name, marks=pytest.mark.slow) for name in names_of("paper", "cec2013")),
+    ],
+)
+def test_built_in_problems(name):
+    problem = problems.get(name, 10)
+    limit = problem.bounds[0][1]
+    near = torch.tensor(problem.optimum) + points(dim=10, limit=limit / 50)
+    assert_inlines(
+        problem, near if name == "cec2013-f8" else torch.cat([near, points(dim=10, limit=limit)]), 1e-8, limit
+    )
+
+
+def network(dtype):
+    torch.manual_seed(0)
+    layers = [nn.Linear(DIM, 16), nn.Tanh(), nn.LayerNorm(16), nn.Linear(16, 11), nn.GELU(), nn.Dropout()]
+    return nn.Sequential(*layers, nn.Softplus(), nn.Linear(11, 1), nn.Flatten(0)).to(dtype).eval()
+
+
+def in_place(x):
+    y = x.clone()
+    y[:, 0] = 2
+    y[y < 0] = 0.25
+    y[:, 1:] *= x[:, :-1]
+    return y.sum(1)
+
+
+def by_columns(x):
+    a, b, *rest = x.T
+    return (1 - a) ** 2 + 100 * (b - a * a) ** 2 + sum(index * each for index, each in enumerate(rest))
+
+
+def curve_fit(x, times=np.linspace(0, 1, 13)):  # noqa: B008
+    t = torch.tensor(times)
+    return (x[:, :1] * torch.exp(-x[:, 1:2] * t) + x[:, 2:3] - torch.sin(t)).square().mean(1)
+
+
+def pairs(x):
+    return (x[:, :, None] - x[:, None]).abs().triu(1).sum((1, 2)) + x.diff().std(1) + x.norm(dim=1) + x.logsumexp(1)
+
+
+MATRIX = points(DIM)
+SINGLE = network(torch.float32)
+USERS = {
+    "network": (network(torch.float64), 1e-9),
+    "float32 network": (lambda x: SINGLE(x.float()), 1e-5),
+    "in place": (in_place, 1e-9),
+    "by columns": (by_columns, 1e-9),
+    "curve fit": (curve_fit, 1e-9),
+    "pairs": (pairs, 1e-9),
+    "quadratic form": (lambda x: torch.einsum("ni,ij,nj->n", x, MATRIX, x) + (x % 0.7).max(1).values, 1e-9),
+}
+
+
+@pytest.mark.parametrize("name", USERS)
+def test_users_functions(name):
+    assert_inlines(USERS[name][0], points(), USERS[name][1])
+
+
+def test_float32():
+    assert_inlines(problems.get("ackley", DIM), points().float(), 1e-5)
+
+
+def test_large_angles():
+    angles = 10 ** torch.linspace(-3, 40, 5000, dtype=torch.float64)
+    assert_inlines(lambda x: x[:, 0].cos() + x[:, 1].sin(), torch.stack([angles, -angles], 1), 1e-14)
+
+
+@pytest.mark.parametrize(
+    ("function", "cause"),
+    [
+        (lambda x: (x - x.mean(0)).square().sum(1), "mixes the points"),
+        (lambda x: x.sum(1) + torch.arange(len(x)), "treats the points of a batch differently"),
+        (lambda x: x.sum(1) if x.sum() > 0 else -x.sum(1), "mixes the points"),
+        (lambda x: torch.tensor(x.numpy().sum(1)), "reads values on the host"),
+        (lambda x: x.sort(1).values[:, 0], "uses sort"),
+        (lambda x: x.sum(1) + torch.rand(len(x)), "draws random numbers"),
+    ],
+)
+def test_what_cannot_be_inlined_is_refused_with_its_cause(function, cause):
+    with pytest.raises(Unsuitable, match=cause):
+        inline(function)
+
+
+def test_objectives_that_differ_only_in_their_data_never_share_a_recording():
+    def closure(first, second, third):
+        return lambda x: (x * first + second).sum(1) * third[0]
+
+    one, other = points(2)
+    shifts = [problems.Problem("same", torch.matmul, 3, np.zeros(DIM), data=(row.numpy(),)) for row in (one, other)]
+    for function in [closure(one, other, one), closure(one, other, other), *shifts]:
+        assert_inlines(function, points())
