@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from gpucs.files import write_text
+from gpucs.cli.selftest import describe_machine
 from gpucs.report.tables import format_table
-from gpucs.selftest import describe_machine
+from gpucs.storage.files import write_text
 
 RESULTS = Path(__file__).parent / "results"  # the current figures, which the docs point to
 WORK = Path(__file__).parent / "work"  # resumable results folders, not under version control

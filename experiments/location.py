@@ -17,10 +17,10 @@ import torch
 import gpucs
 from experiments.common import CORES, RESULTS, publish, table
 from gpucs.algorithms import DMQLCS
-from gpucs.location.effort import Effort
-from gpucs.location.evolve import descend, stream
 from gpucs.location.reading.benchmarks import read_benchmark
-from gpucs.spaces.sites import SiteSets
+from gpucs.location.search.effort import Effort
+from gpucs.location.search.evolve import descend, stream
+from gpucs.location.search.sites import SiteSets
 
 SECONDS = 30
 TSPLIB = list(itertools.product(("fl1400", "pcb3038", "rl5934"), (50, 200, 500)))

@@ -8,9 +8,9 @@ import torch
 import gpucs
 import problems
 from experiments.common import table
-from gpucs.job import Job
+from gpucs.location.output.maps import save_map
+from gpucs.optimize.job import Job
 from gpucs.report.figures import picture
-from gpucs.report.maps import save_map
 from gpucs.report.plots import save_convergence
 
 CONTENDERS: dict[str, dict[str, Any]] = {

@@ -30,11 +30,11 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from gpucs.algorithms.base import Algorithm, Choice, Count, Number
+    from gpucs.engine.algorithm import Algorithm, Choice, Count, Number
     from gpucs.location.locate import locate
-    from gpucs.location.result import CostCurve, Location
-    from gpucs.optimize import minimize
-    from gpucs.result import Result
+    from gpucs.location.output.result import CostCurve, Location
+    from gpucs.optimize.minimize import minimize
+    from gpucs.optimize.result import Result
     from gpucs.study.compare import compare
     from gpucs.study.comparison import Comparison
     from gpucs.study.load import load
@@ -43,11 +43,11 @@ if TYPE_CHECKING:
 
 # Loaded on first use, so that `gpucs --help` does not wait for torch.
 _HOMES = {
-    "algorithms.base": ("Algorithm", "Choice", "Count", "Number"),
+    "engine.algorithm": ("Algorithm", "Choice", "Count", "Number"),
     "location.locate": ("locate",),
-    "location.result": ("CostCurve", "Location"),
-    "optimize": ("minimize",),
-    "result": ("Result",),
+    "location.output.result": ("CostCurve", "Location"),
+    "optimize.minimize": ("minimize",),
+    "optimize.result": ("Result",),
     "study.compare": ("compare",),
     "study.comparison": ("Comparison",),
     "study.load": ("load",),

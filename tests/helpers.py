@@ -5,13 +5,12 @@ import torch
 
 from gpucs.algorithms import find_algorithm
 from gpucs.engine.block import first_state
-from gpucs.job import Job
-from gpucs.location.distances import Coordinates
-from gpucs.location.effort import Effort
-from gpucs.location.locate import SOLVER_OPTIONS
-from gpucs.location.problem import Problem
-from gpucs.spaces.capacitated import CapacitatedSets
-from gpucs.spaces.sites import SiteSets
+from gpucs.location.model.distances import Coordinates
+from gpucs.location.model.problem import Problem
+from gpucs.location.search.capacitated import CapacitatedSets
+from gpucs.location.search.effort import SOLVER_OPTIONS, Effort
+from gpucs.location.search.sites import SiteSets
+from gpucs.optimize.job import Job
 
 CPU = torch.device("cpu")
 BOX = [(-5, 5)] * 4

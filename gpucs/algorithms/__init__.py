@@ -1,6 +1,5 @@
 """The algorithms, by name."""
 
-from gpucs.algorithms.base import Algorithm
 from gpucs.algorithms.ccs import CCS
 from gpucs.algorithms.clpso import CLPSO
 from gpucs.algorithms.cs import CS
@@ -13,6 +12,7 @@ from gpucs.algorithms.jde import JDE
 from gpucs.algorithms.lshade import LSHADE
 from gpucs.algorithms.olcs import OLCS
 from gpucs.algorithms.sade import SaDE
+from gpucs.engine.algorithm import Algorithm
 from gpucs.errors import InputError, unknown
 
 _BUILT_IN: list[type[Algorithm]] = [DMQLCS, CS, CCS, GCS, CSPSO, OLCS, ValianICS, IGA, JDE, SaDE, CLPSO, LSHADE]

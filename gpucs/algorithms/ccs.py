@@ -8,11 +8,11 @@ import math
 import torch
 from torch import Tensor
 
-from gpucs.algorithms.base import Choice, Number
 from gpucs.algorithms.cs import CS, cuckoo_moves
+from gpucs.engine.algorithm import Choice, Number
+from gpucs.engine.box import Box
 from gpucs.engine.generation import Generation, State
-from gpucs.spaces.box import Box
-from gpucs.tensors import take
+from gpucs.engine.tensors import take
 
 ELITES = 2
 

@@ -9,11 +9,11 @@ import math
 import torch
 from torch import Tensor
 
-from gpucs.algorithms.base import Algorithm, Number
 from gpucs.algorithms.operators import speed_limit
+from gpucs.engine.algorithm import Algorithm, Number
+from gpucs.engine.box import Box
 from gpucs.engine.generation import Generation, State
-from gpucs.spaces.box import Box
-from gpucs.tensors import keep_better, select, stored
+from gpucs.engine.tensors import keep_better, select, stored
 
 
 class CLPSO(Algorithm):

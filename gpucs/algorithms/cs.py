@@ -5,10 +5,10 @@ Source: Yang and Deb, 2009, as in Yang's own MATLAB program.
 
 from torch import Tensor
 
-from gpucs.algorithms.base import Algorithm, Number
+from gpucs.engine.algorithm import Algorithm, Number
+from gpucs.engine.box import Box
 from gpucs.engine.generation import Generation, State
-from gpucs.spaces.box import Box
-from gpucs.tensors import best_of, blend, keep_better, take
+from gpucs.engine.tensors import best_of, blend, keep_better, take
 
 
 class CS(Algorithm):

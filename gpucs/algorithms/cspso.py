@@ -6,12 +6,12 @@ Source: Wang, Luo, He and Wang, 2011. A reconstruction from the DMQL-CS paper's 
 import torch
 from torch import Tensor
 
-from gpucs.algorithms.base import Algorithm, Number
 from gpucs.algorithms.cs import cuckoo_moves
 from gpucs.algorithms.operators import speed_limit
+from gpucs.engine.algorithm import Algorithm, Number
+from gpucs.engine.box import Box
 from gpucs.engine.generation import Generation, State
-from gpucs.spaces.box import Box
-from gpucs.tensors import best_of, keep_better
+from gpucs.engine.tensors import best_of, keep_better
 
 
 class CSPSO(Algorithm):

@@ -7,10 +7,10 @@ docs/algorithm.md lists the choices made where it is silent.
 import torch
 from torch import Tensor
 
-from gpucs.algorithms.base import Algorithm, Choice, Count, Number
 from gpucs.algorithms.operators import other_nests, wrap
+from gpucs.engine.algorithm import Algorithm, Choice, Count, Number
 from gpucs.engine.generation import Generation, State
-from gpucs.tensors import best_of, choose, keep_better, select, stored, take, without_nan
+from gpucs.engine.tensors import best_of, choose, keep_better, select, stored, take, without_nan
 
 STRATEGIES = ("linear", "nonlinear", "adaptive")
 WINS = tuple(f"wins_{name}" for name in STRATEGIES)

@@ -3,11 +3,11 @@
 Source: Wang, He and Wang, 2011. A reconstruction from the DMQL-CS paper's description.
 """
 
-from gpucs.algorithms.base import Number
 from gpucs.algorithms.cs import CS
+from gpucs.engine.algorithm import Number
+from gpucs.engine.box import Box
 from gpucs.engine.generation import Generation, State
-from gpucs.spaces.box import Box
-from gpucs.tensors import keep_better
+from gpucs.engine.tensors import keep_better
 
 
 class GCS(CS):

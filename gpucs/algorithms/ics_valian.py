@@ -4,10 +4,10 @@ Source: Valian, Mohanna and Tavakoli, 2011, reconstructed. It stands in for the 
 DMQL-CS paper gives no formula.
 """
 
-from gpucs.algorithms.base import Number
 from gpucs.algorithms.cs import CS, cuckoo_moves
+from gpucs.engine.algorithm import Number
+from gpucs.engine.box import Box
 from gpucs.engine.generation import Generation, State
-from gpucs.spaces.box import Box
 
 
 class ValianICS(CS):

@@ -7,9 +7,9 @@ locating centers. That program crosses and mutates random members in turn; here 
 import torch
 from torch import Tensor
 
-from gpucs.algorithms.base import Algorithm, Choice, Number
+from gpucs.engine.algorithm import Algorithm, Choice, Number
 from gpucs.engine.generation import Generation, State
-from gpucs.tensors import select, take
+from gpucs.engine.tensors import select, take
 
 ELITES = 3
 

@@ -6,11 +6,11 @@ Source: Brest, Greiner, Bošković, Mernik and Žumer, 2006.
 import torch
 from torch import Tensor
 
-from gpucs.algorithms.base import Algorithm, Number
 from gpucs.algorithms.operators import binomial_crossover, other_nests
+from gpucs.engine.algorithm import Algorithm, Number
+from gpucs.engine.box import Box
 from gpucs.engine.generation import Generation, State
-from gpucs.spaces.box import Box
-from gpucs.tensors import keep_better
+from gpucs.engine.tensors import keep_better
 
 
 class JDE(Algorithm):

@@ -8,11 +8,11 @@ import math
 import torch
 from torch import Tensor
 
-from gpucs.algorithms.base import Algorithm, Count, Number
 from gpucs.algorithms.operators import binomial_crossover, other_indices
+from gpucs.engine.algorithm import Algorithm, Count, Number
+from gpucs.engine.box import Box
 from gpucs.engine.generation import Generation, State
-from gpucs.spaces.box import Box
-from gpucs.tensors import blend, keep_better, take
+from gpucs.engine.tensors import blend, keep_better, take
 
 TERMINAL = -1.0  # a CR memory that has reached 0 stays there
 

@@ -7,11 +7,11 @@ nest a generation takes part, are guesses.
 import torch
 from torch import Tensor
 
-from gpucs.algorithms.base import Number
 from gpucs.algorithms.cs import CS
+from gpucs.engine.algorithm import Number
+from gpucs.engine.box import Box
 from gpucs.engine.generation import Generation, State
-from gpucs.spaces.box import Box
-from gpucs.tensors import best_of, select, take
+from gpucs.engine.tensors import best_of, select, take
 
 
 class OLCS(CS):

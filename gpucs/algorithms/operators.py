@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
+from gpucs.engine.box import Box
 from gpucs.engine.streams import Random
-from gpucs.spaces.box import Box
-from gpucs.tensors import blend, stored, take
+from gpucs.engine.tensors import blend, stored, take
 
 
 def wrap(index: Tensor, count: int) -> Tensor:

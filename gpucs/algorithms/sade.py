@@ -9,11 +9,11 @@ import math
 import torch
 from torch import Tensor
 
-from gpucs.algorithms.base import Algorithm, Count
 from gpucs.algorithms.operators import binomial_crossover, other_indices
+from gpucs.engine.algorithm import Algorithm, Count
+from gpucs.engine.box import Box
 from gpucs.engine.generation import Generation, State
-from gpucs.spaces.box import Box
-from gpucs.tensors import blend, keep_better, stored, take
+from gpucs.engine.tensors import blend, keep_better, stored, take
 
 RAND_1, TO_BEST_2, RAND_2, TO_RAND_1 = range(4)
 FAILED, UNUSED, BINS = 101, 102, 103  # the bins below FAILED count successes with CR = bin / 100

@@ -11,8 +11,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from gpucs.files import make_folder, to_json, write_text
-    from gpucs.selftest import check_paths, describe_machine
+    from gpucs.cli.selftest import check_paths, describe_machine
+    from gpucs.storage.files import make_folder, to_json, write_text
 
     folder = make_folder(arguments.out) if arguments.out else None
     machine, paths = describe_machine(), check_paths()

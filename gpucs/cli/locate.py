@@ -5,7 +5,7 @@ import argparse
 import gpucs
 from gpucs.cli import shared
 from gpucs.cli.loading import load_algorithm, users_mistakes
-from gpucs.values import parse_value
+from gpucs.engine.values import parse_value
 
 PASSED_ON = (
     "p sites costs open max_distance capacity id x y lat lon demand site_id cost_columns unit format instance sheet "

@@ -8,7 +8,7 @@ from gpucs.cli import shared
 from gpucs.cli.loading import load_problem, users_mistakes
 
 if TYPE_CHECKING:
-    from gpucs.result import Result
+    from gpucs.optimize.result import Result
 
 KEYS = "fun x funs nfev seed device path compiled seconds compile_seconds success message strategy_wins"
 
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from gpucs.files import make_folder, to_json, write_text
+    from gpucs.storage.files import make_folder, to_json, write_text
 
     folder = make_folder(arguments.out) if arguments.out else None
     with users_mistakes():
@@ -36,8 +36,8 @@ def execute(arguments: argparse.Namespace) -> int:
     content = {key: getattr(result, key) for key in KEYS.split()}
     shared.show(arguments, content, _describe(result, arguments))
     if folder:
-        from gpucs.manifest import make_manifest
         from gpucs.report.plots import save_convergence
+        from gpucs.storage.manifest import make_manifest
 
         settings = {name: value for name, value in vars(arguments).items() if name not in ("command", "json", "out")}
         stored = make_manifest("run", settings) | content | {"xs": result.xs}

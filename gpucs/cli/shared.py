@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from typing import Any
 
+from gpucs.engine.values import parse_value
 from gpucs.errors import InputError, check_integer
-from gpucs.values import parse_value
 
 
 def add_engine_arguments(parser: argparse.ArgumentParser) -> None:
@@ -87,7 +87,7 @@ def options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def show(arguments: argparse.Namespace, content: Any, text: str) -> None:
-    from gpucs.files import to_json
+    from gpucs.storage.files import to_json
 
     saved = f"\n\nThe results are in {arguments.out}." if arguments.out else ""
     print(to_json(content) if arguments.json else text.rstrip() + saved)

@@ -7,12 +7,13 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from gpucs.engine.generation import Generation, Inputs, Model, State, account, advance
+from gpucs.engine.generation import Generation, Inputs, State, account
 from gpucs.engine.history import History
+from gpucs.engine.step import Model, advance
+from gpucs.engine.tensors import best_of, take
 from gpucs.errors import InputError
 from gpucs.kernels.generations import Kernel
 from gpucs.kernels.objective import InlinedObjective
-from gpucs.tensors import best_of, take
 
 CHECKED_POINTS = 32
 
@@ -28,7 +29,7 @@ def first_state(
     runs, budget = len(inputs.keys), inputs.budget
     counter = torch.zeros((runs, 1), dtype=torch.int64, device=budget.device)
     state = {"generation": counter, "spent": counter, "best_value": budget.new_full((runs, 1), torch.inf)}
-    generation: Generation = Generation(replace(model, objective=evaluate or model.objective), state, inputs)
+    generation = replace(model, objective=evaluate or model.objective).generation(state, inputs)
     nests = model.space.sample(population, generation.random)
     if starts is not None:
         nests[:, : starts.shape[-2]] = starts
@@ -79,7 +80,7 @@ class Block:
 
     def step(self, model: Model, state: State) -> State:
         """An eager generation, of which an interruption keeps what has been evaluated."""
-        self._under_way = Generation(model, state, self.inputs)
+        self._under_way = model.generation(state, self.inputs)
         return advance(model, state, self.inputs, self._under_way)
 
     @torch.inference_mode()

@@ -13,7 +13,8 @@ import torch
 from torch import Tensor
 
 from gpucs.engine import opaque
-from gpucs.engine.generation import Inputs, Model, State, advance
+from gpucs.engine.generation import Inputs, State
+from gpucs.engine.step import Model, advance
 from gpucs.engine.toolchain import inductor_options
 from gpucs.kernels.cpu import REMEDY, find_compiler
 

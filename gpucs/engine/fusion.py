@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import torch
 
-from gpucs.algorithms.base import Algorithm, Choice
+from gpucs.engine.algorithm import Algorithm, Choice
 from gpucs.engine.block import Block
-from gpucs.engine.generation import Inputs, Model, advance
+from gpucs.engine.box import Box
+from gpucs.engine.generation import Inputs
 from gpucs.engine.objective import Objective
+from gpucs.engine.space import Space
+from gpucs.engine.step import Model, advance
 from gpucs.kernels import Unavailable, Unsuitable
 from gpucs.kernels.cuda import Cuda
 from gpucs.kernels.generations import Kernel, Plan, Word, algorithm_names
 from gpucs.kernels.objective import InlinedObjective
-from gpucs.spaces import Space
-from gpucs.spaces.box import Box
 
 _verified: set[tuple[str, str]] = set()  # devices, and the sources that have matched the torch step on them
 

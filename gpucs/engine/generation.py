@@ -1,21 +1,27 @@
-"""One generation as a pure function of tensors: fixed shapes, no host reads."""
+"""What an algorithm sees of one generation, and the count of what it evaluates."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import torch
 from torch import Tensor
 
+from gpucs.engine.space import Space
 from gpucs.engine.streams import Random, Tables
-from gpucs.spaces import Space
-from gpucs.tensors import select, stored, take, without_nan
-
-if TYPE_CHECKING:
-    from gpucs.algorithms.base import Algorithm
+from gpucs.engine.tensors import select, stored, take, without_nan
 
 State = dict[str, Tensor]
 SpaceType = TypeVar("SpaceType", bound=Space)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What one block of runs reads and never changes. All are tensors, so that new values need no new compilation."""
+
+    keys: Tensor  # [runs]
+    params: dict[str, Tensor]  # each [runs, 1]
+    budget: Tensor  # [1]: the compiler traces a step twice if it meets a 0-d float
 
 
 class Generation(Generic[SpaceType]):
@@ -28,12 +34,14 @@ class Generation(Generic[SpaceType]):
         progress: the share of the budget spent before this generation, as a tensor [runs, 1].
     """
 
-    def __init__(self, model: "Model", state: State, inputs: "Inputs") -> None:
-        self.space: SpaceType = model.space  # type: ignore[assignment]
-        self.random = Random(inputs.keys, state["generation"], model.tables)
+    def __init__(
+        self, space: SpaceType, objective: Callable[[Tensor], Tensor], tables: Tables, state: State, inputs: Inputs
+    ) -> None:
+        self.space = space
+        self.random = Random(inputs.keys, state["generation"], tables)
         self.params = inputs.params
         self.progress = state["spent"].to(state["best_value"].dtype) / inputs.budget
-        self._objective = model.objective
+        self._objective = objective
         self._seen: list[tuple[Tensor, Tensor]] = []
 
     def evaluate(self, points: Tensor) -> Tensor:
@@ -64,29 +72,3 @@ def account(state: State, generation: Generation) -> State:
         "spent": state["spent"] + count,  # [runs, 1], like the others, so that one kernel updates them all
         "generation": state["generation"] + 1,
     }
-
-
-@dataclass(frozen=True)
-class Model:
-    """What all runs of a search share."""
-
-    algorithm: "Algorithm"
-    space: Space
-    objective: Callable[[Tensor], Tensor]
-    tables: Tables
-
-
-@dataclass(frozen=True)
-class Inputs:
-    """What one block of runs reads and never changes. All are tensors, so that new values need no new compilation."""
-
-    keys: Tensor  # [runs]
-    params: dict[str, Tensor]  # each [runs, 1]
-    budget: Tensor  # [1]: the compiler traces a step twice if it meets a 0-d float
-
-
-def advance(model: Model, state: State, inputs: Inputs, generation: Generation | None = None) -> State:
-    """The state one generation later. A caller that may be interrupted passes its own `generation`."""
-    generation = generation or Generation(model, state, inputs)
-    changed = model.algorithm.step(state, generation) | account(state, generation)
-    return {name: changed.get(name, tensor).contiguous() for name, tensor in state.items()}

@@ -11,18 +11,17 @@ from dataclasses import dataclass, replace
 import torch
 
 from gpucs.engine.block import Block
+from gpucs.engine.box import Box
 from gpucs.engine.capture import CudaGraphs, Replayer
 from gpucs.engine.compiler import Compiler
 from gpucs.engine.fusion import has_kernel, inline, make_kernel
-from gpucs.engine.generation import Model, State
+from gpucs.engine.generation import State
 from gpucs.engine.objective import Objective
+from gpucs.engine.step import Model
 from gpucs.errors import notify
 from gpucs.kernels import Unavailable, Unsuitable
 from gpucs.kernels.generations import Kernel
 from gpucs.kernels.objective import InlinedObjective
-from gpucs.spaces.box import Box
-
-COMPILE_MODES = ("auto", "on", "off")
 
 # An eager step's time is counted in coordinates evaluated, of about 25 ns each.
 WORK_THAT_REPAYS_A_KERNEL = 1e7

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from gpucs.tensors import stored
+from gpucs.engine.tensors import stored
 
 TABLE_BITS = 16  # a table of float64 then takes 512 KB, and stays in a core's L2 cache
 TABLE_SIZE = 1 << TABLE_BITS

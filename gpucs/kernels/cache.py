@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from gpucs.errors import notify
-from gpucs.files import atomic
+from gpucs.storage.files import atomic
 
 DIGEST_BYTES = 32
 

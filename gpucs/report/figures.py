@@ -8,7 +8,7 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from gpucs.files import atomic
+from gpucs.storage.files import atomic
 
 STYLE = {
     "text.parse_math": False,  # a $ in a user's name stays a $

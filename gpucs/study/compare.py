@@ -7,11 +7,12 @@ from typing import Any
 import torch
 
 from gpucs.algorithms import find_algorithm
+from gpucs.engine.arguments import check_runs
 from gpucs.errors import InputError, check_number
-from gpucs.files import PathLike
-from gpucs.fingerprint import describe_function
-from gpucs.job import Job, check_runs
-from gpucs.manifest import make_manifest
+from gpucs.optimize.job import Job
+from gpucs.storage.files import PathLike
+from gpucs.storage.fingerprint import describe_function
+from gpucs.storage.manifest import make_manifest
 from gpucs.study.comparison import Comparison
 from gpucs.study.runner import Execution, check_size, run_study
 

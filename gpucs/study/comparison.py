@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from gpucs.errors import InputError
-from gpucs.files import PathLike, make_folder, write_csv, write_text
 from gpucs.report.tables import STYLES, render
+from gpucs.storage.files import PathLike, make_folder, write_csv, write_text
 from gpucs.study import statistics
 from gpucs.study.rows import finished_cells, tidy
 from gpucs.study.store import Block

@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 from gpucs.errors import notify
-from gpucs.files import PathLike
+from gpucs.storage.files import PathLike
 from gpucs.study.comparison import Comparison
 from gpucs.study.store import Store, read_manifest
 from gpucs.study.sweep_result import SweepResult

@@ -11,10 +11,11 @@ from typing import Any
 
 from tqdm import tqdm
 
+from gpucs.engine.arguments import MOST_RUNS, check_compile
 from gpucs.engine.devices import pick_device
 from gpucs.errors import InputError, check_integer
-from gpucs.files import PathLike
-from gpucs.job import MOST_RUNS, Job, check_compile
+from gpucs.optimize.job import Job
+from gpucs.storage.files import PathLike
 from gpucs.study.store import Block, open_store
 from gpucs.study.tasks import Task, pack, plan_block_size, run_task
 

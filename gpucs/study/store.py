@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from gpucs.errors import InputError, notify
-from gpucs.files import DAMAGE, PARTIAL, locked, make_folder, read_arrays, write_arrays, write_text
-from gpucs.manifest import check_same, parse_manifest
+from gpucs.storage.files import DAMAGE, PARTIAL, locked, make_folder, read_arrays, write_arrays, write_text
+from gpucs.storage.manifest import check_same, parse_manifest
 
 Block = dict[str, np.ndarray]  # "rows" numbers its rows: cell × runs + the run's position
 MANIFEST, LOCK = "study.json", ".lock"

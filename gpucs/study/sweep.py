@@ -10,14 +10,15 @@ import numpy as np
 import torch
 
 from gpucs.algorithms import find_algorithm
-from gpucs.algorithms.base import Algorithm
+from gpucs.engine.algorithm import Algorithm
+from gpucs.engine.arguments import check_runs
+from gpucs.engine.values import parse_values
 from gpucs.errors import InputError, check_integer
-from gpucs.files import PathLike
-from gpucs.job import Job, check_runs
-from gpucs.manifest import make_manifest
+from gpucs.optimize.job import Job
+from gpucs.storage.files import PathLike
+from gpucs.storage.manifest import make_manifest
 from gpucs.study.runner import Execution, check_size, run_study
 from gpucs.study.sweep_result import SweepResult
-from gpucs.values import parse_values
 
 
 def sweep(

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from gpucs.errors import InputError
-from gpucs.files import PathLike, make_folder, write_csv
+from gpucs.storage.files import PathLike, make_folder, write_csv
 from gpucs.study.rows import finished_cells, tidy
 from gpucs.study.statistics import LEVEL, holm, mean_and_deviation, median_interval, signed_rank_p
 from gpucs.study.store import Block

@@ -10,7 +10,7 @@ import torch
 
 from gpucs.engine.devices import pick_device
 from gpucs.errors import notify
-from gpucs.job import Job
+from gpucs.optimize.job import Job
 from gpucs.study.store import Block
 
 

@@ -9,7 +9,7 @@ import torch
 
 import gpucs
 from gpucs.algorithms import ALGORITHMS
-from gpucs.engine.generation import advance
+from gpucs.engine.step import advance
 from tests.engine.devices import assert_stays_on_meta
 from tests.helpers import BOX, Recorder, box_search, sphere, step_arguments
 

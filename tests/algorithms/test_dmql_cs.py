@@ -5,7 +5,7 @@ import torch
 import gpucs
 import problems
 from gpucs.algorithms.dmql_cs import DMQLCS, WINS, boltzmann
-from gpucs.engine.generation import Generation, advance
+from gpucs.engine.step import advance
 from gpucs.engine.streams import Random, make_tables, run_keys
 from tests.algorithms import reference
 from tests.helpers import CPU, box_search, step_arguments
@@ -40,7 +40,7 @@ def test_batched_step_equals_the_plain_reference(options):
     bounds = np.array([(-5, 5), (-1, 4), (0, 9), (-3, 0.1), (-2, 2)], dtype=float)
     model, state, inputs = step_arguments(box_search("dmql-cs", options, function, bounds, [0, 5, 6], max_evals=2500))
     for _ in range(4):
-        generation = Generation(model, state, inputs)
+        generation = model.generation(state, inputs)
         generation.random = tape = Tape(generation.random)
         following = advance(model, state, inputs, generation)
         for run in range(3):

@@ -7,8 +7,7 @@ import pytest
 
 import gpucs
 import problems
-from gpucs import selftest
-from gpucs.cli import main
+from gpucs.cli import main, selftest
 
 
 @pytest.fixture

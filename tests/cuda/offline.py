@@ -13,7 +13,7 @@ from unittest.mock import patch
 import torch
 from torch._subclasses import FakeTensorMode
 
-from gpucs.engine.generation import advance
+from gpucs.engine.step import advance
 from gpucs.engine.toolchain import inductor_options
 from tests.helpers import map_tensors, step_arguments
 

@@ -5,8 +5,8 @@ import torch
 import gpucs
 import problems
 from gpucs.algorithms import ALGORITHMS
+from gpucs.cli.selftest import check_paths
 from gpucs.engine.streams import Random, make_tables, run_keys
-from gpucs.selftest import check_paths
 from tests.helpers import BOX, box_search, sphere
 
 pytestmark = pytest.mark.gpu

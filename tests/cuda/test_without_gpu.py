@@ -2,11 +2,11 @@ import pytest
 from torch._subclasses import FakeTensorMode
 
 from gpucs.algorithms import ALGORITHMS
-from gpucs.engine.generation import advance
+from gpucs.engine.step import advance
 from tests.cuda import offline
 from tests.engine.devices import layout
 from tests.helpers import box_search, map_tensors, random_problem, site_search, step_arguments
-from tests.spaces.test_sites import CASES
+from tests.location.search.test_sites import CASES
 
 pytestmark = pytest.mark.cuda_build
 

@@ -2,7 +2,7 @@ import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
-from gpucs.engine.generation import advance
+from gpucs.engine.step import advance
 from tests.helpers import map_tensors, step_arguments
 
 

@@ -9,8 +9,8 @@ import gpucs
 import problems
 from gpucs.algorithms import ALGORITHMS
 from gpucs.engine import compiler
-from gpucs.engine.generation import advance
 from gpucs.engine.path import GENERATION_OVERHEAD, Request
+from gpucs.engine.step import advance
 from tests.helpers import BOX, box_search, random_problem, site_search, sphere, step_arguments
 
 needs_compiler = pytest.mark.compiler

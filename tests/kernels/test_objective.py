@@ -35,8 +35,8 @@ def assert_inlines(function, x, tolerance=1e-9, limit=3.0):
     torch.testing.assert_close(inlined(x), expected, rtol=tolerance, atol=tolerance)
 
 
-UNARY = """abs neg square sqrt exp expm1 log log1p log2 log10 sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh
-sigmoid erf erfc reciprocal rsqrt sign relu floor ceil trunc round frac nan_to_num"""
+UNARY = """abs neg square sqrt exp expm1 log log1p log2 log10 sin cos tan asin acos atan sinh cosh tanh asinh acosh
+atanh sigmoid erf erfc reciprocal rsqrt sign relu floor ceil trunc round frac nan_to_num"""
 BINARY = "add sub mul div maximum minimum atan2 hypot"
 JUMPS = ("floor", "ceil", "trunc", "round", "frac", "sign", "tan", "sin", "cos")  # they would magnify rounding
 

@@ -1,7 +1,7 @@
 import pandas as pd
 
-from gpucs.files import write_csv
 from gpucs.report.tables import format_rows
+from gpucs.storage.files import write_csv
 
 
 def test_users_text_stays_text_in_every_style():

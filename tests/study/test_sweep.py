@@ -14,9 +14,9 @@ import torch
 from filelock import FileLock
 
 import gpucs
-from gpucs.fingerprint import describe_function
+from gpucs.engine.values import parse_values
+from gpucs.storage.fingerprint import describe_function
 from gpucs.study.sweep_result import SweepResult
-from gpucs.values import parse_values
 from tests.helpers import BOX, Recorder, sphere
 
 SETTINGS = {"population": 5, "max_evals": 500, "seed": 3, "device": "cpu"}

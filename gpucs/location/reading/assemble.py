@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from gpucs.errors import InputError, check_number, unknown
-from gpucs.location.distances import EARTH_RADIUS, Coordinates, Distances, Matrix
-from gpucs.location.instance import Instance
-from gpucs.location.limits import check_matrix, check_points
+from gpucs.location.model.distances import EARTH_RADIUS, Coordinates, Distances, Matrix
+from gpucs.location.model.instance import Instance, Points
+from gpucs.location.model.limits import check_matrix, check_points
 from gpucs.location.reading.benchmarks import FORMATS, read_benchmark
 from gpucs.location.reading.numerals import MARKS, is_number
-from gpucs.location.reading.points import Points, read_points
+from gpucs.location.reading.points import read_points, table_of
 from gpucs.location.reading.sheets import as_array, is_path
 from gpucs.location.reading.table import Table
 from gpucs.location.reading.travel import CostTable
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Sources:
     """The arguments of `locate` that say what to read."""
 
@@ -70,8 +70,8 @@ def assemble(sources: Sources) -> Instance:
             f"The capacity column {sources.capacity!r} must be in a table of sites. Give one with --sites."
         )
     if customers.demands is None and kind is None:
-        instance.notes.append("There is no demand column, so every weight is 1." + _demand_hint(customers.table))
-    if sites.capacities is None and sites.table and sites.table.lookup("capacity") is not None:
+        instance.notes.append("There is no demand column, so every weight is 1." + _demand_hint(table_of(customers)))
+    if sites.capacities is None and (table := table_of(sites)) and table.lookup("capacity") is not None:
         instance.notes.append("The column of capacities is not used. To use it, name it with --capacity.")
     return instance
 
@@ -144,7 +144,11 @@ def _from_tables(sources: Sources) -> Instance:
 def _among(customers: Points, sites: Points) -> Points:
     """`sites` from a cost table. If all are customers too, they take those customers' places and capacities."""
     position = {name: index for index, name in enumerate(customers.ids)}
-    if customers.table is None or len(sites.ids) != len(position) or not all(name in position for name in sites.ids):
+    if (
+        table_of(customers) is None
+        or len(sites.ids) != len(position)
+        or not all(name in position for name in sites.ids)
+    ):
         return sites
     rows = [position[name] for name in sites.ids]
     places, capacities = (None if array is None else array[rows] for array in (customers.places, customers.capacities))

@@ -6,10 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from gpucs.errors import InputError, check_integer
-from gpucs.location.distances import Coordinates, Matrix
-from gpucs.location.instance import Instance
-from gpucs.location.limits import check_matrix
-from gpucs.location.reading.points import Points
+from gpucs.location.model.distances import Coordinates, Matrix
+from gpucs.location.model.instance import Instance, Points
+from gpucs.location.model.limits import check_matrix
 from gpucs.location.reading.sheets import decode, read_bytes
 
 FORMATS = ("pmed", "pmedcap", "tsplib")

@@ -7,25 +7,27 @@ from typing import Any
 import numpy as np
 
 from gpucs.errors import InputError
+from gpucs.location.model.instance import Points
 from gpucs.location.reading import names
 from gpucs.location.reading.numerals import is_number, readings
 from gpucs.location.reading.table import Table
 
 
 @dataclass
-class Points:
-    ids: list[str]
-    places: np.ndarray | None = None  # [n, 2]: x and y, or longitude and latitude
-    is_geographic: bool = False
-    demands: np.ndarray | None = None
-    capacities: np.ndarray | None = None
-    table: Table | None = None  # where they came from, for messages
+class TablePoints(Points):
+    """Points that know where they came from, for messages."""
+
+    table: Table | None = None
     id_column: int | None = None
 
     def error(self, index: int, problem: str) -> InputError:
         if self.table is None or self.id_column is None:
-            return InputError(problem[0].upper() + problem[1:])
+            return super().error(index, problem)
         return self.table.error(index, self.id_column, problem)
+
+
+def table_of(points: Points) -> Table | None:
+    return points.table if isinstance(points, TablePoints) else None
 
 
 def read_points(
@@ -62,7 +64,7 @@ def read_points(
     if "x" in axes and (abs(values["x"]) <= 180).all() and (abs(values["y"]) <= 90).all() and (values["y"] % 1).any():
         table.notes.append("x and y are taken as planar. If they are degrees, name them with --lon and --lat.")
     places = np.column_stack([values[key] for key in axes]) if axes else None
-    return Points(ids, places, "lat" in axes, values.get("demand"), values.get("capacity"), table, id_column)
+    return TablePoints(ids, places, "lat" in axes, values.get("demand"), values.get("capacity"), table, id_column)
 
 
 def _numbering(table: Table) -> range:

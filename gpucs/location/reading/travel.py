@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpucs.errors import InputError
-from gpucs.location.limits import check_matrix
+from gpucs.location.model.instance import Points
+from gpucs.location.model.limits import check_matrix
 from gpucs.location.reading import names
 from gpucs.location.reading.numerals import is_number
-from gpucs.location.reading.points import Points
 from gpucs.location.reading.table import Table
 
 COLUMNS_FLAG = "--cost-columns CUSTOMER,SITE,COST"

@@ -1,0 +1,27 @@
+"""Checks of the arguments that all front doors share."""
+
+import numbers
+from collections.abc import Iterable
+
+from gpucs.errors import InputError, check_integer, unknown
+
+COMPILE_MODES = ("auto", "on", "off")
+LARGEST_SEED = 2**63 - 1
+MOST_RUNS = 1_000_000
+
+
+def check_runs(runs: int | Iterable[int]) -> list[int]:
+    """The run numbers, from a count or from a list of them."""
+    if isinstance(runs, numbers.Number | str) or not isinstance(runs, Iterable):
+        return list(range(check_integer("runs", runs, 1, MOST_RUNS)))
+    chosen = [check_integer("A run number", run, 0, LARGEST_SEED) for run in runs]
+    if not chosen or len(set(chosen)) < len(chosen):
+        raise InputError("runs must be a count, or a list of one or more different run numbers.")
+    return chosen
+
+
+def check_compile(mode: str | bool) -> str:
+    name = ("on" if mode else "off") if isinstance(mode, bool) else mode
+    if name not in COMPILE_MODES:
+        raise unknown("compile mode", mode, COMPILE_MODES)
+    return name

@@ -1,0 +1,93 @@
+"""A box of real vectors."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpucs.engine.space import Space
+from gpucs.engine.streams import Random
+from gpucs.engine.tensors import blend, stored
+from gpucs.errors import InputError
+
+
+def check_bounds(bounds: Any, dtype: torch.dtype) -> np.ndarray:
+    """`bounds` as an array [D, 2], from (low, high) pairs or a `scipy.optimize.Bounds`."""
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        bounds = np.stack(np.broadcast_arrays(bounds.lb, bounds.ub), axis=-1)
+    try:
+        pairs = np.array(bounds.tolist() if isinstance(bounds, Tensor) else bounds, dtype=np.float64)
+    except (TypeError, ValueError):
+        pairs = np.empty(0)
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
+        raise InputError("bounds must hold one (low, high) pair for each coordinate, such as [(-5, 5)] * 10.")
+    largest = torch.finfo(dtype).max / 2**20  # leaves room for a step, so that no sum of two steps is inf - inf
+    is_valid = (pairs[:, 0] <= pairs[:, 1]) & (abs(pairs).max(1) <= largest)
+    for index in np.flatnonzero(~is_valid):
+        low, high = pairs[index]
+        where = f"bounds[{index}] is ({low:g}, {high:g})"
+        if not np.isfinite([low, high]).all():
+            raise InputError(f"{where}, but bounds must be finite. Give limits that are sure to hold the optimum.")
+        if low > high:
+            raise InputError(f"{where}: the bounds are reversed. Put the low one first.")
+        raise InputError(f"{where}, too large for {dtype}. Rescale the coordinate to within ±{largest:.0e}.")
+    return pairs
+
+
+class Box(Space):
+    """`low` and `high` are [D]."""
+
+    def __init__(self, bounds: np.ndarray, device: torch.device, dtype: torch.dtype) -> None:
+        exact_low, exact_high = torch.from_numpy(bounds).T
+        low, high = exact_low.to(dtype), exact_high.to(dtype)
+        # Rounding to float32 must not widen the box.
+        low, high = (
+            torch.where(low < exact_low, low.nextafter(high), low),
+            torch.where(high > exact_high, high.nextafter(low), high),
+        )
+        self.low, self.high = torch.minimum(low, high).to(device), high.contiguous().to(device)
+        self.dim = len(bounds)
+        is_cube = bool((low == low[0]).all() and (high == high[0]).all())
+        self._cube = (float(low[0]), float(high[0])) if is_cube else None
+
+    def clip(self, points: Tensor) -> Tensor:
+        """`points`, clamped to the box. The argument may be overwritten."""
+        if torch.compiler.is_compiling():
+            # `clamp` compiles to extra instructions that pass NaN on, and no point here is NaN.
+            points = torch.where(points > self.low, points, self.low)
+            return torch.where(points < self.high, points, self.high)
+        return points.clamp_(*self._cube) if self._cube else points.clamp_(self.low, self.high)
+
+    def _scale(self, fractions: Tensor) -> Tensor:
+        return self.clip(self.low + fractions * (self.high - self.low))
+
+    def sample(self, count: int, random: Random) -> Tensor:
+        return self._scale(random.uniform(count, self.dim))
+
+    def distance(self, nests: Tensor, best: Tensor) -> Tensor:
+        return torch.linalg.vector_norm(nests - best, dim=-1)
+
+    def similarity(self, nests: Tensor) -> Tensor:
+        return (nests[:, :, None] == nests[:, None]).sum(-1).to(nests.dtype) / self.dim
+
+    def fly(self, nests: Tensor, best: Tensor, steps: Tensor) -> Tensor:
+        return self.clip(steps.mul_(nests - best).add_(nests))
+
+    def splice(self, nests: Tensor, donors: Tensor, genes: Tensor) -> Tensor:
+        return blend(genes, donors, nests)
+
+    def redraw(self, nests: Tensor, random: Random) -> Tensor:
+        count = nests.shape[1]
+        position, fraction = random.integers(self.dim, count), random.uniform(count)
+        low, high = self.low[position], self.high[position]
+        gene = torch.minimum(low + fraction * (high - low), high)
+        is_redrawn = torch.arange(self.dim, device=nests.device) == position[..., None]
+        return blend(is_redrawn, stored(gene)[..., None].expand_as(nests), nests)
+
+    def swap_genes(self, nests: Tensor, random: Random) -> Tensor:
+        return self.clip(super().swap_genes(nests, random))
+
+    def walk(self, nests: Tensor, first: Tensor, second: Tensor, genes: Tensor, random: Random) -> Tensor:
+        scale = 2 * random.uniform(nests.shape[1]) - 1
+        return self.clip(blend(genes, (first - second).mul_(scale[..., None]).add_(nests), nests))

@@ -1,0 +1,1 @@
+"""What is asked: the instance, the problem, distances and limits."""

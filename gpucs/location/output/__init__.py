@@ -1,0 +1,1 @@
+"""Results, the files that they are saved in, and maps."""

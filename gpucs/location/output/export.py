@@ -1,0 +1,86 @@
+"""The files that `--out` writes."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from gpucs.errors import InputError
+from gpucs.storage.files import make_folder, to_json, write_csv, write_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+LOCATION_FILES = (
+    *("summary.txt", "centers.csv", "assignments.csv", "centers.geojson", "assignments.geojson"),
+    *("map.png", "loads.png", "convergence.png"),
+)
+CURVE_FILES = ("curve.csv", "curve.png")
+
+
+class Pages(NamedTuple):
+    """What is written of one answer."""
+
+    title: str
+    summary: str
+    centers: "pd.DataFrame"
+    assignments: "pd.DataFrame"
+    has_map: bool
+    unused_sites: np.ndarray | None  # [n, 2], where the sites are not the customers
+    history_evals: np.ndarray
+    history: np.ndarray
+
+
+def check_folder(folder: Path, counts: Iterable[int] | None, inputs: list[Path]) -> None:
+    """Refuse a folder in which an output would take an input's place. `counts` are a curve's values of p."""
+    targets = [folder / name for name in (LOCATION_FILES if counts is None else CURVE_FILES)]
+    targets += [folder / f"p{p}" / name for p in counts or () for name in LOCATION_FILES]
+    for target in targets:
+        if target.exists() and any(source.exists() and target.samefile(source) for source in inputs):
+            raise InputError(f"Writing to {folder} would overwrite the input file {target}. Name another folder.")
+    make_folder(folder)
+
+
+def save_pages(pages: Pages, folder: Path) -> list[Path]:
+    from gpucs.location.output.maps import save_loads, save_map
+    from gpucs.report.plots import save_convergence
+
+    written = []
+
+    def path(name: str) -> Path:
+        written.append(folder / name)
+        return written[-1]
+
+    write_text(path("summary.txt"), pages.summary + "\n")
+    centers, assignments = pages.centers, pages.assignments
+    for name, table in (("centers", centers), ("assignments", assignments)):
+        write_csv(path(f"{name}.csv"), table)
+        if "lat" in table:
+            write_text(path(f"{name}.geojson"), _geojson(table))
+
+    if pages.has_map:
+        save_map(path("map.png"), centers, assignments, pages.unused_sites, pages.title)
+    else:
+        save_loads(path("loads.png"), centers, pages.title)
+    if pages.history.shape[1] > 1:
+        curves = {"search": (pages.history_evals, pages.history)}
+        save_convergence(path("convergence.png"), {f"p = {len(centers)}": curves}, "cost")
+    return written
+
+
+def save_curve(table: "pd.DataFrame", unit: str, folder: Path) -> list[Path]:
+    from gpucs.report.plots import save_cost_curve
+
+    write_csv(folder / "curve.csv", table)
+    save_cost_curve(folder / "curve.png", table["p"], table["cost"], table["lower_bound"], unit)
+    return [folder / name for name in CURVE_FILES]
+
+
+def _geojson(table: "pd.DataFrame") -> str:
+    features = []
+    for record in table.to_dict("records"):
+        lon, lat = record.pop("lon"), record.pop("lat")
+        geometry = {"type": "Point", "coordinates": [lon - 360 if lon > 180 else lon, lat]}
+        features.append({"type": "Feature", "geometry": geometry, "properties": record})
+    return to_json({"type": "FeatureCollection", "features": features})

@@ -1,0 +1,1 @@
+"""How near the optimum an answer is: the lower bound, and HiGHS."""

@@ -1,0 +1,62 @@
+"""Recombining two sets of centers region by region.
+
+Where two sets differ, link a center of one to a center of the other if they serve the same customer. Each connected
+group is a region that can be taken from either set with no harm to the rest. So one child can keep the good changes
+of a hundred simultaneous trials, and drop the bad ones.
+"""
+
+import torch
+from torch import Tensor
+
+from gpucs.location.search.neighbors import Neighbors, serve, slots_of
+
+LINKING_ROUNDS = 4  # a region that needs more comes out in pieces, which only makes its child worse
+
+
+def exchange(nests: Tensor, leaving: Tensor, donors: Tensor, entering: Tensor) -> Tensor:
+    """Put the donors' `entering` sites in the places of the nests' `leaving` ones. All are [B, p]; counts match."""
+    p = nests.shape[1]
+    queue = donors.new_zeros(len(donors), p + 1).scatter(1, entering.cumsum(1) * entering, donors)
+    return torch.where(leaving, queue.gather(1, leaving.cumsum(1)), nests)
+
+
+def is_absent(nests: Tensor, others: Tensor, sites: int) -> Tensor:
+    """[B, p]: which sites of `nests` are not in `others`."""
+    return slots_of(others, sites).gather(1, nests) == nests.shape[1]
+
+
+def best_regions(neighbors: Neighbors, parents: Tensor, children: Tensor) -> Tensor:
+    """`parents` [B, p], with each region taken from `children` where that costs no more."""
+    (count, p), sites = parents.shape, len(neighbors.anchors)
+    (old,), (new,) = serve(neighbors, parents), serve(neighbors, children)
+    leaves, enters = is_absent(parents, children, sites), is_absent(children, parents, sites)
+
+    # Nodes: the parent's slots, the child's slots, and a last one for the centers that both have.
+    common = 2 * p
+    nodes = torch.arange(common + 1, device=parents.device).expand(count, -1)
+    pad = torch.nn.functional.pad
+    old_nodes = pad(torch.where(leaves, nodes[:, :p], common), (0, 1), value=common).gather(1, old.slots)
+    new_nodes = pad(torch.where(enters, nodes[:, p:common], common), (0, 1), value=common).gather(1, new.slots)
+    home = torch.minimum(old_nodes, new_nodes)  # [B, customers]
+    other = torch.where(new_nodes == common, home, new_nodes)
+    labels = nodes
+    for _ in range(LINKING_ROUNDS):
+        labels = labels.scatter_reduce(1, other, labels.gather(1, home), "amin")
+        labels = labels.scatter_reduce(1, home, labels.gather(1, other), "amin")
+        labels = labels.gather(1, labels)
+
+    changes = old.costs.new_zeros(count, common + 1).scatter_add_(1, labels.gather(1, home), new.costs - old.costs)
+    growth = torch.zeros_like(labels).scatter_add_(1, labels[:, :common], torch.cat([-leaves.long(), enters.long()], 1))
+    taken = (growth == 0) & (changes <= 0)
+
+    # A region that needs one more center is paired with one that frees a center, the best with the best.
+    wanting, wanting_order = torch.where(growth == 1, changes, torch.inf).topk(p // 4 + 1, largest=False)
+    freeing, freeing_order = torch.where(growth == -1, changes, torch.inf).topk(p // 4 + 1, largest=False)
+    pays = wanting + freeing <= 0
+    for order in (wanting_order, freeing_order):
+        taken = taken | torch.zeros_like(taken).scatter(1, order, pays)
+
+    moves = taken.gather(1, labels)
+    merged = exchange(parents, leaves & moves[:, :p], children, enters & moves[:, p:common])
+    child_is_best = changes.sum(1, keepdim=True) < (changes * taken).sum(1, keepdim=True)
+    return torch.where(child_is_best, children, merged)

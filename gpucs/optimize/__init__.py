@@ -1,0 +1,1 @@
+"""Searching a box: the job, its stopping and its result."""

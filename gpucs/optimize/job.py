@@ -1,0 +1,105 @@
+"""A checked description of a search over a box. `minimize`, `sweep` and `compare` all start from one."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from gpucs.algorithms import find_algorithm
+from gpucs.engine.algorithm import Algorithm
+from gpucs.engine.arguments import LARGEST_SEED
+from gpucs.engine.box import Box, check_bounds
+from gpucs.engine.devices import DTYPES, block_size, dtype_name
+from gpucs.engine.objective import INPUTS, Objective
+from gpucs.engine.search import Search
+from gpucs.errors import InputError, check_integer, unknown
+from gpucs.storage.fingerprint import describe_function
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    function: Callable[..., Any]
+    bounds: np.ndarray  # [D, 2]
+    algorithm: type[Algorithm]
+    options: dict[str, Any]
+    population: int
+    max_evals: int
+    seed: int
+    dtype: str
+    inputs: str
+    maximize: bool
+
+    @classmethod
+    def check(
+        cls,
+        function: Callable[..., Any],
+        bounds: Any,
+        *,
+        algorithm: str | type[Algorithm],
+        options: Mapping[str, Any] | None,
+        population: int | None,
+        max_evals: int | None,
+        seed: int,
+        dtype: Any,
+        inputs: str,
+        maximize: bool = False,
+    ) -> "Job":
+        if not callable(function):
+            raise InputError(f"The objective must be a function, not {function!r}. For a built-in, use problems.get.")
+        if inputs not in INPUTS:
+            raise unknown("kind of inputs", inputs, INPUTS)
+        dtype = dtype_name(dtype)
+        box = check_bounds(getattr(function, "bounds", None) if bounds is None else bounds, DTYPES[dtype])
+        kind = find_algorithm(algorithm)
+        resolved = kind.resolve(options)
+        population = kind.default_population(len(box)) if population is None else population
+        population = check_integer(f"The population of {kind.name}", population, kind.smallest_population)
+        max_evals = check_integer("max_evals", 10_000 * len(box) if max_evals is None else max_evals, 1, 2**62)
+        needed = population + kind(resolved).evaluations(population)
+        if max_evals < needed:
+            raise InputError(
+                f"A budget of max_evals={max_evals} is too small: {kind.name} with a population of {population} needs "
+                f"{needed} evaluations to start and take one generation. Raise max_evals or lower the population."
+            )
+        seed = check_integer("seed", seed, 0, LARGEST_SEED)
+        return cls(function, box, kind, resolved, population, max_evals, seed, dtype, inputs, bool(maximize))
+
+    @property
+    def evaluations(self) -> int:
+        """Of one run, in its first generation."""
+        return self.algorithm(self.options).evaluations(self.population)
+
+    def block_size(self, runs: int, device: torch.device) -> int:
+        return block_size(runs, self.evaluations * len(self.bounds) * DTYPES[self.dtype].itemsize, device)
+
+    def search(self, runs: Sequence[int], device: torch.device, per_run: Mapping[str, list] | None = None) -> Search:
+        """`per_run` replaces `Number` options by one value for each run."""
+        dtype = DTYPES[self.dtype]
+        return Search(
+            self.algorithm,
+            self.options | dict(per_run or {}),
+            Box(self.bounds, device, dtype),
+            Objective(self.function, self.inputs, self.maximize),
+            runs=runs,
+            seed=self.seed,
+            population=self.population,
+            budget=self.max_evals,
+            device=device,
+            dtype=dtype,
+        )
+
+    def describe(self, name: str | None = None) -> dict[str, Any]:
+        """What decides the results, as plain data. `name`, where given, stands for the objective."""
+        return {
+            "objective": name or describe_function(self.function),
+            "bounds": self.bounds.tolist(),
+            "algorithm": self.algorithm.name,
+            "options": self.options,
+            "population": self.population,
+            "max_evals": self.max_evals,
+            "seed": self.seed,
+            "dtype": self.dtype,
+            "maximize": self.maximize,
+        }

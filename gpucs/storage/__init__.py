@@ -1,0 +1,1 @@
+"""Atomic files, manifests, checkpoints, and telling stored work apart."""
