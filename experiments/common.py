@@ -2,8 +2,11 @@
 
 import datetime
 import os
+import statistics
+import time
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -14,6 +17,28 @@ from gpucs.storage.files import write_text
 RESULTS = Path(__file__).parent / "results"  # the current figures, which the docs point to
 WORK = Path(__file__).parent / "work"  # resumable results folders, not under version control
 CORES = os.cpu_count() or 1
+TURNS, ENOUGH_SECONDS = 9, 4.0
+IN_TURNS = (
+    f"Contenders take up to {TURNS} turns, until each has had {ENOUGH_SECONDS:.0f} s, and the median is shown. Times "
+    "are of whole calls, set-up included, after a first call that builds or compiles."
+)
+
+
+class Timing(NamedTuple):
+    seconds: float
+    outcome: Any  # of the last turn
+
+
+def in_turns(jobs: Mapping[str, Callable[[], Any]]) -> dict[str, Timing]:
+    """Taking turns lets a slow minute fall on all sides."""
+    times: dict[str, list[float]] = {name: [] for name in jobs}
+    outcomes = {}
+    for _ in range(TURNS):
+        for name in (name for name in jobs if sum(times[name]) < ENOUGH_SECONDS):
+            started = time.perf_counter()
+            outcomes[name] = jobs[name]()
+            times[name].append(time.perf_counter() - started)
+    return {name: Timing(statistics.median(times[name]), outcomes[name]) for name in jobs}
 
 
 def table(rows: list[dict[str, Any]] | pd.DataFrame) -> str:

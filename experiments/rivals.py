@@ -1,19 +1,24 @@
-"""Our CS, jDE and L-SHADE beside NiaPy's, pygmo's and minionpy's: errors and times on five CEC 2013 functions."""
+"""Our CS, jDE and L-SHADE beside NiaPy's, pygmo's and minionpy's: errors and times on CEC 2013."""
 
 import multiprocessing
-import time
 from concurrent.futures import Executor, ProcessPoolExecutor
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import gpucs
 import problems
 from experiments import peers
-from experiments.common import CORES, RESULTS, publish, table
-from gpucs.algorithms import ALGORITHMS
+from experiments.common import CORES, IN_TURNS, RESULTS, in_turns, publish, table
 
-FUNCTIONS, DIM, BUDGET, RUNS, REPEATS = (1, 6, 10, 11, 14), 10, 20_000, 30, 3
-PAIRS = {"cs": (peers.niapy_cs, 30), "jde": (peers.pygmo_jde, 100), "l-shade": (peers.minionpy_lshade, 18 * DIM)}
+DIM, BUDGET, RUNS = 30, 30_000, 30
+SOME, ALL = (1, 6, 10, 11, 14), range(1, 29)
+PAIRS = {  # the peer, the population and the functions
+    "cs": (peers.niapy_cs, 30, SOME),
+    "jde": (peers.pygmo_jde, 100, ALL),
+    "l-shade": (peers.minionpy_lshade, 18 * DIM, SOME),
+}
 
 
 def spread(errors: np.ndarray) -> str:
@@ -21,44 +26,41 @@ def spread(errors: np.ndarray) -> str:
     return f"{median:.3g} ({low:.2g} to {high:.2g})"
 
 
-def timed(problem: problems.Problem, algorithm: str, population: int, compile: str) -> tuple[gpucs.Result, float]:
-    started = time.perf_counter()
-    result = gpucs.minimize(
-        problem, algorithm=algorithm, runs=RUNS, population=population, max_evals=BUDGET, seed=0, compile=compile
-    )
-    return result, time.perf_counter() - started
+def measure(pool: Executor, algorithm: str, number: int) -> dict[str, Any]:
+    (peer, population, _), problem = PAIRS[algorithm], problems.get(f"cec2013-f{number}", DIM)
+
+    def ours() -> np.ndarray:
+        settings: dict[str, Any] = {"runs": RUNS, "population": population, "max_evals": BUDGET, "seed": 0}
+        return gpucs.minimize(problem, algorithm=algorithm, **settings).funs
+
+    def theirs() -> np.ndarray:
+        runs = [peers.Run(number, DIM, BUDGET, seed, population) for seed in range(RUNS)]
+        return np.array([error for _, error in pool.map(peer, runs)])
+
+    ours()
+    timings = in_turns({"ours": ours, "theirs": theirs})
+    errors = {f"{side}, error": spread(timing.outcome) for side, timing in timings.items()}
+    return {"function": problem.name} | errors | {f"{side}, s": timing.seconds for side, timing in timings.items()}
 
 
-def measure(pool: Executor, algorithm: str, number: int) -> dict[str, str]:
-    (peer, population), problem = PAIRS[algorithm], problems.get(f"cec2013-f{number}", DIM)
-    modes = {"eager, s": "off"} if ALGORITHMS[algorithm].shrinks else {"eager, s": "off", "compiled, s": "on"}
-    first = {mode: timed(problem, algorithm, population, mode)[0] for mode in modes.values()}
-    times: dict[str, list[float]] = {name: [] for name in [*modes, "theirs, s"]}
-    for _ in range(REPEATS):  # in turns, so that a slow minute falls on both sides
-        for name, mode in modes.items():
-            times[name].append(timed(problem, algorithm, population, mode)[1])
-        started = time.perf_counter()
-        theirs = list(pool.map(peer, [peers.Run(number, DIM, BUDGET, seed, population) for seed in range(RUNS)]))
-        times["theirs, s"].append(time.perf_counter() - started)
-    errors = {"our error": spread(first["off"].funs), "their error": spread(np.array([error for _, error in theirs]))}
-    row = {"function": problem.name} | errors | {name: f"{np.median(taken):.2f}" for name, taken in times.items()}
-    if "on" in first:
-        row["compiling, s"] = f"{first['on'].compile_seconds:.0f}" if first["on"].compiled else "failed"
-    return row
+def with_totals(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    total = {"function": "all"} | {name: sum(row[name] for row in rows) for name in ("ours, s", "theirs, s")}
+    frame = pd.DataFrame([*rows, total])
+    frame["times as fast"] = (frame["theirs, s"] / frame["ours, s"]).map("{:.1f}".format)
+    return frame.assign(**{name: frame[name].map("{:.3f}".format) for name in ("ours, s", "theirs, s")})
 
 
 def main() -> None:
     parts = [
-        f"D = {DIM}, {RUNS} runs of {BUDGET:,} evaluations, the same population on both sides. Errors are medians, "
-        f"with quartiles, and ours are from eager runs. Times are medians of {REPEATS} whole calls. The compiled time "
-        "leaves out compiling, which a first call pays. Peers get one process for each core, started beforehand, and "
+        f"D = {DIM}, {RUNS} runs of {BUDGET:,} evaluations, the same population on both sides, and no `compile=`. "
+        f"Errors are medians, with quartiles. {IN_TURNS} Peers get one process for each core, started beforehand, and "
         "pygmo's C++ functions."
     ]
     with ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool:
-        for algorithm, (peer, population) in PAIRS.items():
-            list(pool.map(peer, [peers.Run(1, DIM, 400, 0, population)] * 4 * CORES))  # loads the package
-            rows = [measure(pool, algorithm, number) for number in FUNCTIONS]
-            parts += [f"## {algorithm} and {peer.__name__.partition('_')[0]}", table(rows)]
+        for algorithm, (peer, population, functions) in PAIRS.items():
+            list(pool.map(peer, [peers.Run(1, DIM, 2 * population, 0, population)] * 4 * CORES))  # loads the package
+            rows = [measure(pool, algorithm, number) for number in functions]
+            parts += [f"## {algorithm} and {peer.__name__.partition('_')[0]}", table(with_totals(rows))]
     publish(RESULTS / "rivals.md", "Our rivals beside other implementations", "rivals", *parts)
 
 

@@ -1,4 +1,4 @@
-"""How cost grows with runs and dimensions, and what start-up, compilation and memory come to."""
+"""How cost grows with runs and dimensions, and what start-up, building and memory come to."""
 
 import json
 import os
@@ -46,7 +46,7 @@ def growth() -> list[dict[str, Any]]:
         "sweep of 3,000 runs": (3000, 30, 6, True),
     }
     rows: list[dict[str, Any]] = [{"case": name} for name in cases]
-    for compile, path in (("off", "eager"), ("on", "compiled")):
+    for compile, path in (("off", "eager"), ("on", "kernel")):
         for runs, dim, _, swept in cases.values():
             rate(runs, dim, 1, compile, swept)
         rounds = [
@@ -67,18 +67,13 @@ def waits() -> list[dict[str, Any]]:
     rows.append(
         {"what": "the smallest gpucs run, which is nearly all the import of torch", "figure": f"{seconds:.2f} s"}
     )
+    for what in ("rastrigin", "cec2013-f28", *(f"rastrigin --algorithm {name}" for name in ("cs", "jde", "l-shade"))):
+        with tempfile.TemporaryDirectory() as empty:
+            printed = [command(f"run {what} --max-evals 60000 --json", GPUCS_CACHE=empty)[2] for _ in range(2)]
+        first, cached = (json.loads(each)["compile_seconds"] for each in printed)
+        rows.append({"what": f"gpucs run {what}: first build, and cached", "figure": f"{first:.2f} s, {cached:.3f} s"})
     with tempfile.TemporaryDirectory() as empty:
-        for cache in ("empty", "warm"):
-            line = "run sphere --compile on --max-evals 3000 --json"
-            printed = command(line, TORCHINDUCTOR_CACHE_DIR=empty, TMPDIR=empty)[2]
-            rows.append(
-                {
-                    "what": f"compiling DMQL-CS, {cache} cache",
-                    "figure": f"{json.loads(printed)['compile_seconds']:.1f} s",
-                }
-            )
-    with tempfile.TemporaryDirectory() as empty:
-        seconds = command("check", TORCHINDUCTOR_CACHE_DIR=empty, TMPDIR=empty)[0]
+        seconds = command("check", GPUCS_CACHE=empty, TORCHINDUCTOR_CACHE_DIR=empty, TMPDIR=empty)[0]
         rows.append({"what": "gpucs check, empty cache", "figure": f"{seconds:.0f} s"})
     memory = command("sweep sphere --grid gamma=0.001..1.000 --max-evals 780 --compile off")[1]
     rows.append({"what": "peak memory of a sweep of 30,000 runs of one generation", "figure": f"{memory:.2f} GB"})

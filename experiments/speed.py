@@ -3,41 +3,71 @@
 import argparse
 import functools
 import multiprocessing
-import statistics
-import time
 from collections.abc import Callable
 from concurrent.futures import Executor, ProcessPoolExecutor
 from typing import Any
 
+import torch
+
 import gpucs
 import problems
 from experiments import peers
-from experiments.common import CORES, RESULTS, publish, table
+from experiments.common import CORES, IN_TURNS, RESULTS, in_turns, publish, table
 from gpucs.engine.devices import pick_device
+from gpucs.optimize.job import Job
 
-# Runs, dimensions, evaluations for each run, and how often the contenders take their turns.
+# Runs, dimensions, and evaluations for each run.
 CASES = {
-    "30x30": (30, 30, 90_000, 3),
-    "1x30": (1, 30, 90_000, 1),
-    "3000x30": (3000, 30, 1530, 1),
-    "1x300": (1, 300, 30_000, 1),
-    "30x300": (30, 300, 9000, 1),
-    "3000x300": (3000, 300, 780, 1),
+    "30x30": (30, 30, 90_000),
+    "1x30": (1, 30, 90_000),
+    "3000x30": (3000, 30, 1530),
+    "1x300": (1, 300, 30_000),
+    "30x300": (30, 300, 9000),
+    "3000x300": (3000, 300, 780),
 }
 MOST_SERIAL_WORK = 1.2e7  # coordinates evaluated by a peer that does one run at a time
 
 
-def ours(algorithm: str, compile: str, runs: int, dim: int, budget: int, device: str) -> Callable[[], int]:
-    def job(max_evals: int = budget) -> int:
-        settings: dict[str, Any] = {"runs": runs, "population": 30, "seed": 0, "device": device, "compile": compile}
-        result = gpucs.minimize(problems.get("sphere", dim), algorithm=algorithm, max_evals=max_evals, **settings)
-        if result.compiled != (compile == "on"):
-            raise RuntimeError("The step did not compile.")
-        return runs * result.nfev
+def ours(
+    algorithm: str, runs: int, dim: int, budget: int, device: str, name: str = "sphere", **given: Any
+) -> Callable[[], int]:
+    def job() -> int:
+        settings: dict[str, Any] = {"runs": runs, "population": 30, "seed": 0, "device": device} | given
+        return runs * gpucs.minimize(problems.get(name, dim), algorithm=algorithm, max_evals=budget, **settings).nfev
 
-    if compile == "on":
-        job(780 if algorithm == "dmql-cs" else 90)
+    if given.get("compile") != "off":
+        job()
     return job
+
+
+def under_torch_compile(runs: int, dim: int, budget: int, device: str, name: str) -> Callable[[], int]:
+    """DMQL-CS as it runs with an objective that cannot be inlined."""
+    settings: dict[str, Any] = {"population": 30, "max_evals": budget, "seed": 0, "dtype": "float64", "inputs": "torch"}
+    checked = Job.check(problems.get(name, dim), None, algorithm="dmql-cs", options=None, **settings)
+
+    def job() -> int:
+        search = checked.search(range(runs), torch.device(device))
+        search.start(checked.block_size(runs, search.device))
+        search.choose_path("on", may_inline=False)
+        search.run()
+        if search.path.name != "compiled":
+            raise RuntimeError("The step did not compile.")
+        return int(search.outcome()["nfev"].sum())
+
+    job()
+    return job
+
+
+def paths(name: str, device: str) -> dict[str, str]:
+    size = (*CASES["30x30"], device)
+    jobs = {
+        "default": ours("dmql-cs", *size, name),
+        "torch.compile": under_torch_compile(*size, name),
+        "eager": ours("dmql-cs", *size, name, compile="off"),
+    }
+    rates = {path: count / seconds for path, (seconds, count) in in_turns(jobs).items()}
+    row = {"function": name} | {f"{path}, million evals/s": f"{rate / 1e6:.2f}" for path, rate in rates.items()}
+    return row | {"default ÷ torch.compile": f"{rates['default'] / rates['torch.compile']:.1f}"}
 
 
 def serial(peer: Callable, pool: Executor, runs: int, dim: int, budget: int, device: str) -> Callable[[], int]:
@@ -50,47 +80,27 @@ def serial(peer: Callable, pool: Executor, runs: int, dim: int, budget: int, dev
 
 
 def measure(case: str, device: str, pool: Executor) -> list[dict[str, Any]]:
-    runs, dim, budget, rounds = CASES[case]
+    runs, dim, budget = CASES[case]
     contenders: dict[str, Callable] = {
-        "gpucs DMQL-CS, compiled": functools.partial(ours, "dmql-cs", "on"),
-        "gpucs DMQL-CS, eager": functools.partial(ours, "dmql-cs", "off"),
-        "evosax PSO, compiled": peers.evosax_pso,
-        "EvoX DE, compiled": peers.evox_de,
+        "gpucs DMQL-CS": functools.partial(ours, "dmql-cs"),
+        "gpucs CS": functools.partial(ours, "cs"),
+        "gpucs jDE": functools.partial(ours, "jde"),
+        "evosax PSO": peers.evosax_pso,
+        "EvoX DE": peers.evox_de,
         "SciPy DE": functools.partial(serial, peers.scipy_de, pool),
-        "gpucs CS, eager": functools.partial(ours, "cs", "off"),
         "NiaPy CS": functools.partial(serial, peers.niapy_cs, pool),
-        "gpucs jDE, eager": functools.partial(ours, "jde", "off"),
         "pygmo jDE": functools.partial(serial, peers.pygmo_jde, pool),
     }
-    if case == "30x30":
-        contenders["gpucs CS, compiled"] = functools.partial(ours, "cs", "on")
-        contenders["gpucs jDE, compiled"] = functools.partial(ours, "jde", "on")
-    jobs, preparing, counts = {}, {}, {}
-    for name, prepare in contenders.items():
-        started = time.perf_counter()
-        jobs[name] = prepare(runs, dim, budget, device)
-        preparing[name] = time.perf_counter() - started
-    times: dict[str, list[float]] = {name: [] for name in jobs}
-    for _ in range(rounds):
-        for name, job in jobs.items():
-            started = time.perf_counter()
-            counts[name] = job()
-            times[name].append(time.perf_counter() - started)
-
-    rates = {name: counts[name] / statistics.median(times[name]) for name in jobs}
-    fastest_peer = max(rate for name, rate in rates.items() if not name.startswith("gpucs"))
+    timings = in_turns({name: prepare(runs, dim, budget, device) for name, prepare in contenders.items()})
+    rates = {name: count / seconds for name, (seconds, count) in timings.items()}
     return [
         {
             "contender": name,
-            "million evals/s": f"{rate / 1e6:.3f}",
-            "× fastest peer": f"{rate / fastest_peer:.2f}",
-            "× EvoX": f"{rate / rates['EvoX DE, compiled']:.2f}",
-            "whole job, s": f"{statistics.median(times[name]):.2f}"
-            if counts[name] > 0.9 * runs * budget
-            else "not run",
-            "compile, s": f"{preparing[name]:.0f}" if "compiled" in name else "",
+            "million evals/s": f"{rates[name] / 1e6:.3f}",
+            "× evosax": f"{rates[name] / rates['evosax PSO']:.2f}",
+            "whole job, s": f"{seconds:.3f}" if count > 0.9 * runs * budget else "not run",
         }
-        for name, rate in rates.items()
+        for name, (seconds, count) in timings.items()
     ]
 
 
@@ -101,16 +111,17 @@ def main() -> None:
     arguments = parser.parse_args()
     device = pick_device(arguments.device).type
     parts = [
-        "Sphere, float64, 30 members. The time is that of the whole job, set-up included and compilation apart; a "
-        "compile time may come from a warm cache. Contenders take turns; of several turns, the median is shown. "
+        f"Sphere, float64, 30 members. gpucs is given no `compile=`; evosax and EvoX are compiled. {IN_TURNS} "
         "SciPy, NiaPy and pygmo get one process for each core; 'not run' means that the rate comes from a share of the "
         "runs. pygmo evaluates in C++: CEC 2013's Sphere at D = 30, and Rosenbrock at D = 300, where it has no Sphere."
     ]
     with ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool:
         for case in arguments.cases:
-            runs, dim, budget, _ = CASES[case]
+            runs, dim, budget = CASES[case]
             parts += [f"## {runs:,} runs, D = {dim}, {budget:,} evaluations each", table(measure(case, device, pool))]
-            publish(RESULTS / f"speed-{device}.md", f"Speed on {device}", "speed", *parts)
+    rows = [paths(name, device) for name in ("sphere", "rastrigin")]
+    parts += ["## Our own paths: DMQL-CS, 30 runs, D = 30, 90,000 evaluations each", table(rows)]
+    publish(RESULTS / f"speed-{device}.md", f"Speed on {device}", "speed", *parts)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from gpucs.kernels import Unavailable
 from gpucs.kernels.backend import BLOCK_THREADS, Entry
 from gpucs.kernels.cache import cached
 
-FLAGS = ("--std=c++17", "--device-as-default-execution-space")
+FLAGS = ("--std=c++17", "--device-as-default-execution-space", "--ptxas-options=-v")
 BLOCKS_PER_PROCESSOR = 8
 REMEDY = "pip install cuda-bindings, in the version of torch's CUDA"
 
@@ -33,21 +33,22 @@ def _bindings() -> tuple[Any, Any]:
     return driver, nvrtc
 
 
-def build(source: str, architecture: str) -> bytes:
-    """The cubin for an architecture such as "sm_80". It needs no GPU."""
+def build(source: str, architecture: str) -> tuple[bytes, str]:
+    """The cubin for an architecture such as "sm_80", and the log, which says what it uses. It needs no GPU."""
     nvrtc = _bindings()[1]
     program = _checked(nvrtc.nvrtcCreateProgram(source.encode(), b"kernel.cu", 0, [], []))
     try:
         flags = [flag.encode() for flag in (*FLAGS, f"--gpu-architecture={architecture}")]
-        if int(nvrtc.nvrtcCompileProgram(program, len(flags), flags)[0]):
-            log = bytearray(_checked(nvrtc.nvrtcGetProgramLogSize(program)))
-            nvrtc.nvrtcGetProgramLog(program, log)
-            lines = log.decode(errors="replace").strip("\0").splitlines() or [""]
-            cause = next((line for line in lines if "error" in line), lines[0])[:200]
+        (status,) = nvrtc.nvrtcCompileProgram(program, len(flags), flags)
+        written = bytearray(_checked(nvrtc.nvrtcGetProgramLogSize(program)))
+        nvrtc.nvrtcGetProgramLog(program, written)
+        log = written.decode(errors="replace").strip("\0")
+        if int(status):
+            cause = next((line for line in log.splitlines() if "error" in line), log)[:200]
             raise Unavailable(f"NVRTC could not build it for {architecture} ({cause}; a newer torch may help)")
         binary = bytearray(_checked(nvrtc.nvrtcGetCUBINSize(program)))
         _checked(nvrtc.nvrtcGetCUBIN(program, binary))
-        return bytes(binary)
+        return bytes(binary), log
     finally:
         nvrtc.nvrtcDestroyProgram(program)
 
@@ -73,7 +74,7 @@ def _load(index: int, source: str) -> Entry:
     driver, nvrtc = _bindings()
     architecture = "sm_{}{}".format(*torch.cuda.get_device_capability(index))
     key = repr((FLAGS, architecture, _checked(nvrtc.nvrtcVersion()), source))
-    binary = cached(key, lambda: build(source, architecture))
+    binary = cached(key, lambda: build(source, architecture)[0])
     context = _checked(driver.cuDevicePrimaryCtxRetain(_checked(driver.cuDeviceGet(index))))  # torch's own
 
     def call(function: Any, *arguments: Any) -> Any:

@@ -19,6 +19,7 @@ static thread_local struct {
 } threadIdx, blockIdx;
 
 inline void __syncthreads() { pthread_barrier_wait(&block::all); }
+inline float __int_as_float(int bits) { return __builtin_bit_cast(float, bits); }
 inline double __dmul_rn(double first, double second) { return first * second; }
 inline float __fmul_rn(float first, float second) { return first * second; }
 

@@ -19,7 +19,7 @@ STREAM = 77
 
 @functools.cache
 def _build(source, flags):
-    usual = "-std=c++17 -O1 -shared -fPIC -pthread -ffp-contract=off -fno-trapping-math"
+    usual = "-std=c++17 -O1 -shared -fPIC -pthread -ffp-contract=off"
     command = (cpu.find_compiler(), *usual.split(), *flags)
     return cpu._build(command, "\n".join([SHIM, source, LAUNCH]))
 
@@ -78,7 +78,7 @@ def cuda_on_threads(*flags):
         patch("gpucs.kernels.objective.find_backend", OnThreads),
         patch.object(cuda, "_bindings", lambda: (driver, nvrtc)),
         patch.object(cuda, "_load", functools.cache(cuda._load.__wrapped__)),
-        patch.object(cuda, "build", lambda source, architecture: _build(source, flags)),
+        patch.object(cuda, "build", lambda source, architecture: (_build(source, flags), "")),
         patch.object(torch.cuda, "get_device_capability", lambda index: (8, 0)),
         patch.object(torch.cuda, "current_stream", lambda index: SimpleNamespace(cuda_stream=STREAM)),
         patch("gpucs.engine.fusion._verified", set()),

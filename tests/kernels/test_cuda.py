@@ -1,8 +1,6 @@
 """The CUDA kernels, as far as they can be tested with no GPU, and then on one."""
 
 import re
-import shutil
-import subprocess
 
 import pytest
 import torch
@@ -11,9 +9,8 @@ import gpucs
 import problems
 from gpucs.kernels import cuda, generations
 from gpucs.kernels.backend import BLOCK_THREADS
-from gpucs.kernels.generations import Kernel
 from tests.kernels.helpers import DMQL_OPTIONS, KERNELS, advanced, assert_equals_eager, bowl, uneven_box
-from tests.kernels.on_threads import OnThreads, cuda_on_threads
+from tests.kernels.on_threads import cuda_on_threads
 
 pytestmark = [pytest.mark.compiler, pytest.mark.filterwarnings("error::gpucs.Notice")]
 each_kernel = pytest.mark.parametrize("algorithm", KERNELS)
@@ -65,24 +62,16 @@ def test_a_failed_launch_gives_way_to_torch():
 @each_kernel
 @pytest.mark.cuda_build
 @pytest.mark.slow
-@pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_86", "sm_89", "sm_90"])
-def test_nvrtc_builds_it_within_the_devices_limits(algorithm, architecture, monkeypatch, tmp_path):
-    sources = []
-    monkeypatch.setattr(OnThreads, "load", lambda self, source: sources.append(source) or cuda.Entry(None))
-    monkeypatch.setattr("gpucs.kernels.objective.find_backend", OnThreads)
-    monkeypatch.setattr(Kernel, "_measure_workspace", lambda *_: 2**62)  # stops short of a launch
-    for name, dtype, dim in [("cec2013-f28", "float64", 30), ("rastrigin", "float32", 1000)]:
-        with pytest.warns(gpucs.Notice, match="too large"):
-            gpucs.minimize(problems.get(name, dim), algorithm=algorithm, population=9, dtype=dtype, device="cpu",
-                           max_evals=10**5, callback=lambda _: True)  # fmt: skip
-    assert len(set(sources)) == 4
-    for source in set(sources):
-        (path := tmp_path / "kernel.cubin").write_bytes(cuda.build(source, architecture))
-        if not shutil.which("cuobjdump"):
-            pytest.skip("it builds, but reading what it uses needs cuobjdump")
-        usage = subprocess.run(["cuobjdump", "-res-usage", path], capture_output=True, text=True, check=True).stdout
-        used = {name: int(amount) for name, amount in re.findall(r"([A-Z]+):(\d+)", usage.partition("entry")[2])[:4]}
-        assert used["REG"] * BLOCK_THREADS <= 65536 and used["SHARED"] <= 48 << 10 and used["STACK"] <= 4096
+@pytest.mark.parametrize(("name", "dim", "dtype"), [("cec2013-f28", 30, "float64"), ("rastrigin", 1000, "float32")])
+def test_nvrtc_builds_it_within_the_devices_limits(algorithm, name, dim, dtype):
+    with cuda_on_threads():
+        path = advanced("kernel", algorithm, function=problems.get(name, dim), dim=dim, dtype=dtype, generations=0).path
+    for source in (path.kernel.source, path.inlined.source):
+        for architecture in ("sm_75", "sm_80", "sm_86", "sm_89", "sm_90"):
+            binary, log = cuda.build(source, architecture)
+            registers, stacks = re.findall(r"Used (\d+) registers", log), re.findall(r"(\d+) bytes stack frame", log)
+            assert binary.startswith(b"\x7fELF") and "warning" not in log and "smem" not in log, log
+            assert max(map(int, registers)) * BLOCK_THREADS <= 65536 and sum(map(int, stacks)) <= 4096, log
 
 
 @each_kernel

@@ -59,5 +59,5 @@ if __name__ == "__main__":
         cpu.FLAGS += (*flags, "-O1")
         exercise()
     else:
-        with cuda_on_threads(*flags, *STRICT):
+        with cuda_on_threads(*flags, *STRICT, "-Wno-unknown-pragmas"):
             exercise(generations=2)

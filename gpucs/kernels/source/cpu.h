@@ -5,6 +5,9 @@
 
 #define INLINE inline __attribute__((always_inline))
 #define OUT_OF_LINE __attribute__((noinline, flatten))
+#define INFINITE real(__builtin_inf())
+#define PRAGMA(text) _Pragma(#text)
+#define UNROLL(count) PRAGMA(GCC unroll count)
 #define ENTRY(Arguments) extern "C" void entry(const Arguments& launch)
 
 #if defined(__AVX512F__)
@@ -55,7 +58,7 @@ template <class Body> INLINE void for_lanes(int count, Body body) {
 
 // Within `for_rows`: `body` gets the first coordinate of each vector of a row.
 template <class Body> INLINE void for_coordinates(Body body) {
-#pragma GCC unroll 4
+  UNROLL(4)
   for (int coordinate = 0; coordinate < DIM; coordinate += WIDTH) body(coordinate);
 }
 
@@ -97,7 +100,7 @@ INLINE void exchange(lanes& upper, lanes& lower, std::integer_sequence<int, lane
 }
 
 template <int distance = WIDTH / 2> INLINE void transpose(lanes (&square)[WIDTH]) {
-#pragma GCC unroll 16
+  UNROLL(16)
   for (int row = 0; row < WIDTH; row++)
     if (!(row & distance)) exchange<distance>(square[row], square[row + distance], EachLane{});
   if constexpr (distance > 1) transpose<distance / 2>(square);
@@ -110,14 +113,14 @@ INLINE void for_points(const real* points, real* values, int count, real* scratc
   for (int first = 0; first < count; first += WIDTH, points += WIDTH * STRIDE) {
     const int last = count - first < WIDTH ? count - first - 1 : WIDTH - 1; // spare lanes repeat the last point
     const real* rows[WIDTH];
-#pragma GCC unroll 16
+    UNROLL(16)
     for (int lane = 0; lane < WIDTH; lane++) rows[lane] = points + (lane < last ? lane : last) * STRIDE;
     for (int coordinate = 0; coordinate < DIM; coordinate += WIDTH) {
       lanes square[WIDTH];
-#pragma GCC unroll 16
+      UNROLL(16)
       for (int lane = 0; lane < WIDTH; lane++) square[lane] = load(rows[lane] + coordinate);
       transpose(square);
-#pragma GCC unroll 16
+      UNROLL(16)
       for (int lane = 0; lane < WIDTH; lane++) slots[coordinate + lane] = square[lane];
     }
     const lanes found = function(slots);

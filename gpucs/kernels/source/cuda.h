@@ -3,6 +3,9 @@
 
 #define INLINE __forceinline__
 #define OUT_OF_LINE __noinline__
+#define INFINITE real(__int_as_float(0x7f800000))
+#define PRAGMA(text) _Pragma(#text)
+#define UNROLL(count) PRAGMA(unroll count)
 #define ENTRY(Arguments) extern "C" __global__ void __launch_bounds__(BLOCK_THREADS) entry(const Arguments launch)
 
 constexpr int WARP = 32;

@@ -1,7 +1,5 @@
 // An inlined objective, as its callers see it.
 
-constexpr real INFINITE = real(1e300 * 1e300);
-
 struct Objective;
 using Evaluator = void (*)(const Objective&, const real* points, real* values, int count, real* scratch);
 

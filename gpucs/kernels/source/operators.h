@@ -29,7 +29,7 @@ INLINE lanes replace_non_finite(lanes x, lanes nan, lanes positive, lanes negati
 // Joins `count` terms, from number `first` on. Four chains hide each other's latency, and keep rounding errors small.
 template <int count, lanes (*join)(lanes, lanes), class Term> INLINE lanes fold(int first, real start, Term term) {
   lanes oldest = splat(start), older = oldest, newer = oldest, newest = oldest;
-#pragma GCC unroll 4
+  UNROLL(4)
   for (int index = first; index < first + count; index++) {
     const lanes joined = join(oldest, term(index));
     oldest = older, older = newer, newer = newest, newest = joined;
@@ -48,10 +48,10 @@ template <int inner, int columns, int block> INLINE void product_columns(Slots r
   lanes sums[block] = {};
   for (int index = 0; index < inner; index++) {
     const lanes factor = row[index];
-#pragma GCC unroll 16
+    UNROLL(16)
     for (int column = 0; column < block; column++) sums[column] += factor * matrix[index * columns + column];
   }
-#pragma GCC unroll 16
+  UNROLL(16)
   for (int column = 0; column < block; column++) result[column] = sums[column];
 }
 

@@ -62,7 +62,7 @@ template <int how_many> struct OtherNests {
 
   INLINE void choose(int nest, int (&chosen)[how_many]) const {
     int taken[how_many]; // offsets from the nest, in ascending order
-#pragma GCC unroll 4
+    UNROLL(4)
     for (int drawn = 0; drawn < how_many; drawn++) {
       int offset = draws.below(count - 1 - drawn, drawn * count + nest) + 1;
       for (int earlier = 0; earlier < drawn; earlier++) offset += offset >= taken[earlier];

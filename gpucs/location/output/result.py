@@ -163,15 +163,14 @@ class Location:
         check_folder(Path(folder), None, self._inputs)
         customers, sites = self._instance.customers, self._instance.sites
         have_places = customers.places is not None and sites.places is not None
+        unused = None if sites is customers or sites.places is None else np.delete(sites.places, self._sites, axis=0)
         pages = Pages(
             title=f"{self.p} center{'s' * (self.p > 1)}: cost {amount(self.cost)}, {self.quality}",
             summary=self.summary(),
             centers=self.center_table,
             assignments=self.assignments,
             has_map=have_places and customers.is_geographic == sites.is_geographic,
-            unused_sites=None
-            if sites is customers or sites.places is None
-            else np.delete(sites.places, self._sites, 0),
+            unused_sites=unused,
             history_evals=self.history_evals,
             history=self.history,
         )

@@ -66,7 +66,7 @@ struct Algorithm : Run {
       const real size[] = {sizes[nest], sizes[count + nest], sizes[2 * count + nest]};
       for_coordinates([&](int at) {
         const lanes parent = parents[nest][at], away = parent - best[at], low = box.low[at], high = box.high[at];
-#pragma GCC unroll 3
+        UNROLL(3)
         for (int strategy = 0; strategy < STRATEGIES; strategy++) {
           const lanes point = noise[strategy][at] * size[strategy] * away + parent;
           store(flown[strategy * count + nest].numbers + at, smaller(larger(point, low), high));
