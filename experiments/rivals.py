@@ -12,7 +12,7 @@ import problems
 from experiments import peers
 from experiments.common import CORES, IN_TURNS, RESULTS, in_turns, publish, table
 
-DIM, BUDGET, RUNS = 30, 30_000, 30
+DIM, BUDGET, RUNS = 30, 20_000, 30
 SOME, ALL = (1, 6, 10, 11, 14), range(1, 29)
 PAIRS = {  # the peer, the population and the functions
     "cs": (peers.niapy_cs, 30, SOME),

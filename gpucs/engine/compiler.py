@@ -5,6 +5,7 @@ import functools
 import gc
 import threading
 import time
+import weakref
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -19,6 +20,8 @@ from gpucs.engine.toolchain import inductor_options
 from gpucs.kernels.cpu import REMEDY, find_compiler
 
 _LOCK = threading.RLock()  # the compiler's settings are global, and a sweep may run in threads
+# Algorithms that fail to trace whatever the objective, and why. A comparison would try again on each problem.
+_untraceable: weakref.WeakKeyDictionary[type, str] = weakref.WeakKeyDictionary()
 
 
 @functools.cache
@@ -59,6 +62,9 @@ class Compiler:
         if self.device.type == "cpu" and not self.has_run and not find_compiler():
             self.failure = f"No C++ compiler was found for torch.compile ({REMEDY})."
             return None
+        if (algorithm := type(self.model.algorithm)) in _untraceable:
+            self.failure = _untraceable[algorithm]
+            return None
         self._calls[len(inputs.keys)] += 1
         # A second compilation is allowed, for an objective that fills a cache. One at every call is not.
         may_compile, started = self._calls[len(inputs.keys)] <= 2, time.perf_counter()
@@ -76,6 +82,8 @@ class Compiler:
         except Exception as error:  # a fault of the objective itself shows again in the eager step
             cause = (str(error).strip() or type(error).__name__).splitlines()[0][:160]
             self.failure = f"The step could not be compiled with this objective ({cause})."
+            if self.model.objective is opaque.evaluate and isinstance(error, torch._dynamo.exc.Unsupported):
+                self.failure = _untraceable[algorithm] = f"The step of {algorithm.name} cannot be compiled ({cause})."
             return None
         finally:
             if may_compile:

@@ -61,10 +61,10 @@ def test_a_sweep_compiles_once_and_again_for_a_smaller_last_block(counter):
     assert counter.frame_count == 2
 
 
-def compare_at_the_threshold(monkeypatch, suite, **settings):
+def compare_at_the_threshold(monkeypatch, suite, algorithm="jde", **settings):
     """A comparison long enough to repay one compilation for three problems, and too short for two."""
     monkeypatch.setattr("gpucs.engine.path.WORK_THAT_REPAYS_COMPILING", 60 * GENERATION_OVERHEAD)
-    return gpucs.compare(["jde"], suite, runs=3, population=10, max_evals=200, device="cpu", **settings).rows
+    return gpucs.compare([algorithm], suite, runs=3, population=10, max_evals=200, device="cpu", **settings).rows
 
 
 @pytest.mark.filterwarnings("error::gpucs.Notice")
@@ -75,6 +75,19 @@ def test_a_comparison_compiles_one_step_for_all_its_problems(counter, monkeypatc
     shared = compare_at_the_threshold(monkeypatch, suite)
     assert counter.frame_count == 1
     np.testing.assert_allclose(shared["fun"], compare_at_the_threshold(monkeypatch, suite, compile="off")["fun"])
+
+
+def test_an_algorithm_that_cannot_be_traced_is_tried_once(counter, monkeypatch):
+    class Branching(ALGORITHMS["jde"]):
+        def step(self, state, generation):
+            return super().step(state, generation) if state["values"].sum() > 0 else {}
+
+    attempts, traced = [], compiler._compiled_advance("cpu")
+    monkeypatch.setattr(compiler, "_compiled_advance", lambda device_type: attempts.append(1) or traced)
+    suite = [problems.get(name, 5) for name in ("sphere", "shifted-rastrigin", "griewank")]
+    with pytest.warns(gpucs.Notice, match="The step of jde cannot be compiled"):
+        compare_at_the_threshold(monkeypatch, suite, Branching)
+    assert len(attempts) == 1
 
 
 def test_a_shared_step_is_kept_from_objectives_that_may_have_side_effects(counter, monkeypatch):
