@@ -24,6 +24,10 @@ class Notice(UserWarning):
     """The job goes on, but not quite as asked."""
 
 
+class Doubt(Notice):
+    """A guess about the input that can change the answer."""
+
+
 def notify(message: str) -> None:
     warnings.warn(message, Notice, stacklevel=2)
 

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import gpucs
 from gpucs.cli import check, compare, locate, run, sweep
-from gpucs.errors import InputError
+from gpucs.errors import Doubt, InputError
 
 COMMANDS = {"run": run, "sweep": sweep, "compare": compare, "locate": locate, "check": check}
 
@@ -34,7 +34,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *details: Any, **named: Any) -> None:
-    print(f"gpucs: {'note' if issubclass(category, gpucs.Notice) else 'warning'}: {message}", file=sys.stderr)
+    is_note = issubclass(category, gpucs.Notice) and not issubclass(category, Doubt)
+    print(f"gpucs: {'note' if is_note else 'warning'}: {message}", file=sys.stderr)
 
 
 def _load_torch() -> None:

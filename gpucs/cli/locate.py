@@ -1,15 +1,17 @@
 """gpucs locate: place p centers so that demand times distance is least."""
 
 import argparse
+import warnings
 
 import gpucs
 from gpucs.cli import shared
 from gpucs.cli.loading import load_algorithm, users_mistakes
 from gpucs.engine.values import parse_value
+from gpucs.errors import Doubt
 
 PASSED_ON = (
     "p sites costs open max_distance capacity id x y lat lon demand site_id cost_columns unit format instance sheet "
-    "decimal encoding time_limit exact swap_search out"
+    "costs_rows sites_sheet costs_sheet decimal encoding time_limit exact swap_search out"
 )
 
 
@@ -25,11 +27,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     rules.add_argument("--capacity", type=parse_value, help="one number for all sites, or the name of a column")
     rules.add_argument("--unit", help="km or miles for latitudes and longitudes (default: km); otherwise a label")
 
-    reading = parser.add_argument_group("reading files (columns with usual names are found without these)")
+    reading = parser.add_argument_group(
+        "reading files (usual names are found without these; with no header, give letters)"
+    )
     for name in ("id", "x", "y", "lat", "lon", "demand", "site-id"):
         reading.add_argument(f"--{name}", metavar="COLUMN")
     reading.add_argument("--cost-columns", metavar="CUSTOMER,SITE,COST", help="of a long table")
-    reading.add_argument("--sheet", help="of an Excel workbook")
+    reading.add_argument("--costs-rows", choices=("customers", "sites"), help="what the rows of the costs are")
+    for flag, role in (("--sheet", "customers"), ("--sites-sheet", "sites"), ("--costs-sheet", "costs")):
+        reading.add_argument(flag, metavar="NAME", help=f"the sheet of a workbook, or layer of a map, with the {role}")
     reading.add_argument("--decimal", metavar="MARK", help="the decimal mark, . or , where a file leaves it open")
     reading.add_argument("--encoding", help="such as cp1251")
     reading.add_argument("--format", choices=("pmed", "pmedcap", "tsplib"), help="an OR-Library or TSPLIB file")
@@ -47,6 +53,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     import problems
 
+    if not arguments.json:
+        warnings.simplefilter("ignore", Doubt)  # the text shows them
     with users_mistakes():
         result = gpucs.locate(
             problems.CITIES40 if arguments.file is None and arguments.costs is None else arguments.file,

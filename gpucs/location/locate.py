@@ -1,6 +1,7 @@
 """`locate`: the front door for placing centers."""
 
 import math
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -8,10 +9,11 @@ from typing import Any
 import torch
 
 from gpucs.engine.algorithm import Algorithm
-from gpucs.errors import check_number
+from gpucs.errors import Doubt, check_number
 from gpucs.location.output.export import check_folder
 from gpucs.location.question import Question
-from gpucs.location.reading.assemble import Sources, assemble
+from gpucs.location.reading.assemble import assemble
+from gpucs.location.reading.request import Sources
 from gpucs.location.search.effort import Effort
 from gpucs.storage.files import PathLike
 
@@ -33,10 +35,13 @@ def locate(
     demand: Any = None,
     site_id: str | None = None,
     cost_columns: Iterable[str] | None = None,
+    costs_rows: str | None = None,
     unit: str | None = None,
     format: str | None = None,
     instance: int | None = None,
     sheet: str | None = None,
+    sites_sheet: str | None = None,
+    costs_sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     time_limit: float | None = None,
@@ -59,13 +64,14 @@ def locate(
     Returns a `Location`; or a `CostCurve` where `p` is several values, such as `range(2, 13)` or "2..12".
 
     Args:
-        customers, sites: a CSV, TSV, Excel or GeoJSON file, a DataFrame, or an array [n, 2]. With no `sites`, every
-            customer is a candidate.
+        customers, sites: a text file, a workbook, a map or Parquet; a DataFrame; or an array [n, 2]. With no `sites`,
+            every customer is a candidate.
         costs: travel costs, as a wide or long table or an array [customers, sites].
+        costs_rows: "customers" or "sites": what the rows of `costs` are.
         open: ids of sites that are open already. They count in p.
         capacity: one number for all sites, one for each, or a column's name.
         id, x, y, lat, lon, demand, site_id, cost_columns: columns, where their names are not usual ones. `demand`
-            may also be an array.
+            may also be an array, or a Series or dict by id.
         time_limit: seconds to spend, unless the answer is proven sooner. With none, a seed repeats its result.
         exact: close any gap that is left with HiGHS.
         algorithm, max_evals, swap_search: setting any of them runs one plain search, for comparing algorithms.
@@ -84,10 +90,12 @@ def locate(
     sources = Sources(
         customers=customers, sites=sites, costs=costs, demand=demand, capacity=capacity, unit=unit,
         columns={"id": id, "x": x, "y": y, "lat": lat, "lon": lon}, site_id=site_id,
-        cost_columns=cost_columns.split(",") if isinstance(cost_columns, str) else cost_columns and list(cost_columns),
-        format=format, instance=instance, sheet=sheet, decimal=decimal, encoding=encoding,
+        cost_columns=cost_columns, costs_rows=costs_rows, format=format, instance=instance,
+        sheets={"customers": sheet, "sites": sites_sheet, "costs": costs_sheet}, decimal=decimal, encoding=encoding,
     )  # fmt: skip
     given = assemble(sources)
+    for warning in given.warnings:
+        warnings.warn(warning, Doubt, stacklevel=2)
     question = Question.check(given, p, open, max_distance)
     effort = effort.within(seconds).fitted(given, may_add_runs=runs is None)
     given.check_reach(question.reach)

@@ -1,7 +1,7 @@
 """What the user gave, with its ids; and the checks that turn it into a problem for the solver."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ class Points:
     is_geographic: bool = False
     demands: np.ndarray | None = None
     capacities: np.ndarray | None = None
+    has_ids: bool = True  # or else they are only numbered in their order
 
     def error(self, index: int, problem: str) -> InputError:
         return InputError(problem[0].upper() + problem[1:])
@@ -34,6 +35,7 @@ class Instance:
     notes: list[str]  # what was read, and how
     p: int | None = None  # where the file states it
     is_weighted: bool = True
+    warnings: list[str] = field(default_factory=list)  # of guesses that can change the answer
 
     @property
     def demands(self) -> np.ndarray:
@@ -53,7 +55,8 @@ class Instance:
         ids = [part.strip() for name in listed for part in ([name] if name in position else name.split(","))]
         for name in ids:
             if name not in position:
-                examples = ", ".join(map(repr, self.sites.ids[:3]))
+                alike = [each for each in self.sites.ids if each.startswith(f"{name} (")]  # towns that share a name
+                examples = ", ".join(map(repr, (alike or self.sites.ids)[:3]))
                 raise InputError(f"The open site {name!r} is not among the sites, whose ids are {examples} and so on.")
         return np.unique(np.array([position[name] for name in ids], dtype=np.int64))
 

@@ -55,6 +55,7 @@ def conclude(
         history_evals=np.array(marks),
         unit=given.unit,
         notes=given.notes + ["Interrupted; this is the best found so far."] * answer.interrupted,
+        warnings=list(given.warnings),
         seed=effort.seed,
         device=str(effort.device),
         seconds=time.perf_counter() - started - findings.compile_seconds,

@@ -23,6 +23,11 @@ def amount(value: float) -> str:
     return f"{value:,.2f}".removesuffix(".00") if abs(value) >= 1 or value == 0 else f"{value:.3g}"
 
 
+def _set_apart(warnings: list[str]) -> list[str]:
+    """They come last, where a terminal leaves the eye."""
+    return [f"\nWARNING: {warning}" for warning in warnings]
+
+
 @dataclass(frozen=True, eq=False)
 class Location:
     """The best answer found for one p.
@@ -36,7 +41,8 @@ class Location:
         run_costs: the best cost of each run of the search; inf for a run with no feasible answer.
         history: each run's best cost so far [runs, k], after `history_evals` [k] evaluations.
         unit: of distance.
-        notes: what was read, and anything that was assumed.
+        notes: what was read, and how.
+        warnings: guesses about the input that can change the answer, each with the way to settle it.
         path: how the search's step ran: "compiled" or "eager".
         seconds: the time taken, leaving out reading and `compile_seconds`.
     """
@@ -52,6 +58,7 @@ class Location:
     history_evals: np.ndarray = field(repr=False)
     unit: str
     notes: list[str] = field(repr=False)
+    warnings: list[str]
     seed: int
     device: str
     seconds: float
@@ -148,6 +155,7 @@ class Location:
             f"{finder}. It all took {self.seconds:.1f} s on {self.device}.",
             "",
             table,
+            *_set_apart(self.warnings),
         ]
         return "\n".join(lines).strip()
 
@@ -156,7 +164,7 @@ class Location:
         keys = (
             "p cost centers run_costs lower_bound gap proven stage unit seconds compile_seconds seed device path notes"
         )
-        return {key: getattr(self, key) for key in keys.split()}
+        return {key: getattr(self, key) for key in [*keys.split(), "warnings"]}
 
     def save(self, folder: PathLike) -> list[Path]:
         """Write the centers, the assignments and the pictures, and return their paths. No input is overwritten."""
@@ -195,6 +203,10 @@ class CostCurve:
         return iter(self.locations.values())
 
     @property
+    def warnings(self) -> list[str]:
+        return next(iter(self)).warnings
+
+    @property
     def table(self) -> "pd.DataFrame":
         """One row for each feasible p."""
         import pandas as pd
@@ -212,10 +224,19 @@ class CostCurve:
             rows.append([each.p, amount(each.cost), saving, amount(mean), amount(each._distances.max()), each.quality])
         table = format_rows(["p", "cost", "saving", "mean distance", "longest distance", "quality"], rows)
         failures = [f"p = {p}: {reason}" for p, reason in self.failures.items()]
-        return "\n".join([*answers[-1].notes, f"Distances are in {answers[0].unit}.", "", table, *failures])
+        return "\n".join(
+            [
+                *answers[-1].notes,
+                f"Distances are in {answers[0].unit}.",
+                "",
+                table,
+                *failures,
+                *_set_apart(self.warnings),
+            ]
+        )
 
     def to_dict(self) -> dict[str, Any]:
-        return {"curve": [each.to_dict() for each in self], "failures": self.failures}
+        return {"curve": [each.to_dict() for each in self], "failures": self.failures, "warnings": self.warnings}
 
     def save(self, folder: PathLike) -> list[Path]:
         """Write curve.csv and curve.png, and each answer in a folder of its own."""

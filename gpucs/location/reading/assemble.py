@@ -1,93 +1,68 @@
 """Putting customers, sites and distances together from what the user gave."""
 
-from dataclasses import dataclass
+import contextlib
+import gc
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from gpucs.errors import InputError, check_number, unknown
-from gpucs.location.model.distances import EARTH_RADIUS, Coordinates, Distances, Matrix
+from gpucs.errors import InputError, unknown
+from gpucs.location.model.distances import EARTH_RADIUS, Coordinates, Matrix
 from gpucs.location.model.instance import Instance, Points
-from gpucs.location.model.limits import check_matrix, check_points
+from gpucs.location.model.limits import check_points
+from gpucs.location.reading.amounts import given_amounts
 from gpucs.location.reading.benchmarks import FORMATS, read_benchmark
-from gpucs.location.reading.numerals import MARKS, is_number
-from gpucs.location.reading.points import read_points, table_of
-from gpucs.location.reading.sheets import as_array, is_path
+from gpucs.location.reading.costs.long import LongTable, as_long
+from gpucs.location.reading.costs.matching import match_array, match_table
+from gpucs.location.reading.costs.sides import ROLES, Asked
+from gpucs.location.reading.costs.wide import WideTable
+from gpucs.location.reading.formats.geo import to_degrees
+from gpucs.location.reading.formats.sources import is_path
+from gpucs.location.reading.points import TablePoints, read_points
+from gpucs.location.reading.request import EQUAL_WEIGHTS, Sources
 from gpucs.location.reading.table import Table
-from gpucs.location.reading.travel import CostTable
 
 
-@dataclass(frozen=True, kw_only=True)
-class Sources:
-    """The arguments of `locate` that say what to read."""
-
-    customers: Any
-    sites: Any
-    costs: Any
-    columns: dict[str, Any]  # by role: id, x, y, lat, lon
-    demand: Any
-    capacity: Any
-    site_id: str | None
-    cost_columns: Any
-    unit: str | None
-    format: str | None
-    instance: int | None
-    sheet: str | None
-    decimal: str | None
-    encoding: str | None
-
-    @property
-    def paths(self) -> list[Path]:
-        return [Path(source) for source in (self.customers, self.sites, self.costs) if is_path(source)]
-
-    def table(self, role: str) -> Table | None:
-        source = getattr(self, role)
-        if source is None:
-            return None
-        named = [*self.columns.values(), self.demand, self.capacity, self.site_id, *(self.cost_columns or ())]
-        sheet = self.sheet if role == "customers" else None
-        return Table.read(source, role, named, self.decimal, self.encoding, sheet)
+@contextlib.contextmanager
+def _without_collections() -> Iterator[None]:
+    """The collector would scan a million rows again and again, and they hold no cycles."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
+@_without_collections()
 def assemble(sources: Sources) -> Instance:
-    if sources.decimal not in (None, *MARKS):
-        raise unknown("decimal mark", sources.decimal, map(repr, MARKS))
-    if sources.customers is None and sources.costs is None:
-        raise InputError("There is nothing to locate centers for. Give customers, or a table of costs.")
-    kind = sources.format or (
-        "tsplib" if is_path(sources.customers) and Path(sources.customers).suffix == ".tsp" else None
-    )
+    sources = sources.checked()
+    is_tsplib = is_path(sources.customers) and Path(sources.customers).suffix == ".tsp"
+    kind = sources.format or ("tsplib" if is_tsplib else None)
     instance = _from_tables(sources) if kind is None else _from_benchmark(sources, kind)
 
-    customers, sites = instance.customers, instance.sites
+    customers, sites, warnings = instance.customers, instance.sites, instance.warnings
     if sources.demand is not None and not isinstance(sources.demand, str):
-        customers.demands = _amounts(sources.demand, "demand", len(customers.ids))
+        customers.demands = given_amounts(sources.demand, "demand", customers, sources.customers, warnings)
     if sources.capacity is not None and not isinstance(sources.capacity, str):
-        sites.capacities = _amounts(sources.capacity, "capacity", len(sites.ids))
-    if isinstance(sources.capacity, str) and sites.capacities is None:
+        frame = sources.customers if sites is customers else sources.sites
+        sites.capacities = given_amounts(sources.capacity, "capacity", sites, frame, warnings)
+    if sources.name_of("demand") not in (None, EQUAL_WEIGHTS) and customers.demands is None:
+        raise InputError(f"The demand column {sources.demand!r} must be in a table of customers, and there is none.")
+    if sources.name_of("capacity") and sites.capacities is None:
         raise InputError(
             f"The capacity column {sources.capacity!r} must be in a table of sites. Give one with --sites."
         )
-    if customers.demands is None and kind is None:
-        instance.notes.append("There is no demand column, so every weight is 1." + _demand_hint(table_of(customers)))
-    if sites.capacities is None and (table := table_of(sites)) and table.lookup("capacity") is not None:
+    if sites.capacities is None and isinstance(sites, TablePoints) and sites.table.lookup("capacity") is not None:
         instance.notes.append("The column of capacities is not used. To use it, name it with --capacity.")
+    idle = {
+        "--site-id": sources.site_id and sources.sites is None,
+        "--cost-columns": sources.cost_columns and sources.costs is None,
+    }
+    warnings += [f"{flag} was not used, since there is no such table." for flag, is_idle in idle.items() if is_idle]
     return instance
-
-
-def _demand_hint(table: Table | None) -> str:
-    has_more = table is not None and sum(map(is_number, table.rows[0][1])) > 3
-    return " To weigh by a column, name it with --demand." if has_more else ""
-
-
-def _amounts(given: Any, role: str, count: int) -> np.ndarray:
-    values = as_array(given, role)
-    if values.shape not in ((), (count,)):
-        raise InputError(f"The {role} must be one number or {count} of them, not of the shape {list(values.shape)}.")
-    for index in np.flatnonzero(~(np.isfinite(values) & (values >= 0))):
-        check_number(f"{role}[{index}]" if values.ndim else f"The {role}", float(values.flat[index]), 0)
-    return np.broadcast_to(values, count).copy()
 
 
 def _from_benchmark(sources: Sources, kind: str) -> Instance:
@@ -99,88 +74,95 @@ def _from_benchmark(sources: Sources, kind: str) -> Instance:
 
 
 def _from_tables(sources: Sources) -> Instance:
-    has_costs = sources.costs is not None
-    is_matrix = has_costs and not is_path(sources.costs) and not hasattr(sources.costs, "keys")
-    tables = [sources.table("customers"), sources.table("sites"), None if is_matrix else sources.table("costs")]
-    demand, capacity = (name if isinstance(name, str) else None for name in (sources.demand, sources.capacity))
-    travel = tables[2] and CostTable(tables[2], sources.cost_columns, None if tables[0] else demand)
+    tables, needs_places = sources.tables(), sources.costs is None
+    capacity = sources.name_of("capacity")
+    capacity_role = _home_of_capacities(tables, capacity)
+    travel = _cost_table(sources, tables, capacity if capacity_role == "costs" else None) if "costs" in tables else None
     pool = travel.id_pool if travel else set()
 
-    customers = sites = None
-    if tables[0]:
-        given = sources.columns | {"demand": demand, "capacity": None if tables[1] else capacity}
-        wants_demand = sources.demand is None
-        customers = read_points(
-            tables[0], "customers", given, wants_demand=wants_demand, needs_places=not has_costs, id_pool=pool
+    def points(role: str, wants_demand: bool) -> TablePoints | None:
+        if role not in tables:
+            return None
+        given = sources.given(role, tables[role]) | {"capacity": capacity if role == capacity_role else None}
+        return read_points(
+            tables[role], role, given, wants_demand=wants_demand, needs_places=needs_places, id_pool=pool
         )
-    if tables[1]:
-        # The customers' column names serve for the sites too, where those have them.
-        shared = {
-            key: name
-            for key, name in sources.columns.items()
-            if name is not None and tables[1].lookup(name) is not None
-        }
-        given = shared | {"capacity": capacity} | ({"id": sources.site_id} if sources.site_id else {})
-        sites = read_points(tables[1], "sites", given, wants_demand=False, needs_places=not has_costs, id_pool=pool)
 
-    distances: Distances
-    if has_costs:
-        customers, found, matrix = (
-            travel.match(customers, sites) if travel else _match_array(sources.costs, customers, sites)
-        )
-        sites, distances, unit = sites or _among(customers, found), Matrix(matrix), sources.unit or "cost units"
+    listed, sites = points("customers", sources.demand is None), points("sites", False)
+    spare = listed.spare if listed else []
+    if needs_places:
+        assert listed is not None
+        instance = Instance(listed, sites or listed, *_coordinates(listed, sites or listed, sources.unit), [])
     else:
-        assert customers is not None
-        sites = sites or customers
-        distances, unit = _coordinates(customers, sites, sources.unit)
-    assert customers is not None
-    notes = [note for table in tables if table for note in table.notes]
-    if isinstance(distances, Matrix) and distances.has_gaps:
-        gaps = int(np.isinf(distances.table).sum())
-        notes.append(f"{gaps:,} of {distances.table.size:,} pairs have a blank or infinite cost, and are unreachable.")
-    return Instance(customers, sites, distances, unit, notes)
+        if travel:
+            wants_demand = sources.demand is None and (listed is None or listed.demands is None)
+            costs = travel.read(listed, sites, wants_demand)
+            spare = spare + costs.spare
+            customers, found, matrix = match_table(travel.table, costs, listed, sites)
+        else:
+            customers, found, matrix = match_array(sources.costs, listed, sites, sources.costs_rows)
+        instance = Instance(
+            customers, sites or _among(customers, found), Matrix(matrix), sources.unit or "cost units", []
+        )
+
+    for table in (tables[role] for role in (*ROLES, "costs") if role in tables):
+        instance.notes += table.notes
+        instance.warnings += table.warnings
+    if isinstance(instance.distances, Matrix) and instance.distances.has_gaps:
+        gaps, pairs = int(np.isinf(instance.distances.table).sum()), instance.distances.table.size
+        instance.notes.append(f"{gaps:,} of {pairs:,} pairs have a blank or infinite cost, and are unreachable.")
+    if instance.customers.demands is None and sources.demand is None:
+        instance.notes.append("There is no demand column, so every weight is 1.")
+        instance.warnings += [
+            f"All customers weigh the same, and the numbers in {', '.join(spare[:5])} are not used. To weigh by them, "
+            f"give --demand {spare[0]}. For equal weights, give --demand 1."
+            for _ in spare[:1]
+        ]
+    return instance
+
+
+def _home_of_capacities(tables: dict[str, Table], name: str | None) -> str:
+    """The table that has the named column: the sites', or else the customers', or else that of the costs."""
+    home = "sites" if "sites" in tables else "customers"
+    is_there = home in tables and name is not None and tables[home].lookup(name) is not None
+    return home if is_there or "costs" not in tables else "costs"
+
+
+def _cost_table(sources: Sources, tables: dict[str, Table], capacity: str | None) -> LongTable | WideTable:
+    table, is_alone, demand = tables["costs"], "customers" not in tables, sources.name_of("demand")
+    demand = demand if is_alone and demand != EQUAL_WEIGHTS else None
+    asked = Asked(
+        sources.costs_rows, sources.cost_columns, sources.columns["id"] if is_alone else None, demand, capacity
+    )
+    return as_long(table, asked) or WideTable(table, asked)
 
 
 def _among(customers: Points, sites: Points) -> Points:
     """`sites` from a cost table. If all are customers too, they take those customers' places and capacities."""
     position = {name: index for index, name in enumerate(customers.ids)}
-    if (
-        table_of(customers) is None
-        or len(sites.ids) != len(position)
-        or not all(name in position for name in sites.ids)
-    ):
+    if not isinstance(customers, TablePoints) or position.keys() != set(sites.ids):
         return sites
     rows = [position[name] for name in sites.ids]
     places, capacities = (None if array is None else array[rows] for array in (customers.places, customers.capacities))
-    return Points(sites.ids, places, customers.is_geographic, capacities=capacities)
-
-
-def _match_array(costs: Any, customers: Points | None, sites: Points | None) -> tuple[Points, Points, np.ndarray]:
-    if len(getattr(costs, "shape", ())) == 2:
-        check_matrix(*costs.shape)
-    matrix = as_array(costs, "costs")
-    if matrix.ndim != 2 or not matrix.size:
-        raise InputError(f"An array of costs must have the shape [customers, sites], not {list(matrix.shape)}.")
-    for row, column in np.argwhere(matrix < 0):
-        raise InputError(f"The costs, row {row}, column {column}: the cost {matrix[row, column]:g} is negative.")
-    if sites is None and customers is not None and matrix.shape[0] == matrix.shape[1]:
-        sites = customers
-    customers, sites = (
-        points or Points([str(index) for index in range(size)])
-        for points, size in zip((customers, sites), matrix.shape, strict=True)
-    )
-    if matrix.shape != (len(customers.ids), len(sites.ids)):
-        wanted = f"{len(customers.ids)} customers and {len(sites.ids)} sites"
-        raise InputError(f"The costs have the shape {list(matrix.shape)}, but there are {wanted}.")
-    return customers, sites, np.where(np.isnan(matrix), np.inf, matrix)
+    capacities = sites.capacities if capacities is None else capacities
+    return Points(sites.ids, places, customers.is_geographic, capacities=capacities, has_ids=sites.has_ids)
 
 
 def _coordinates(customers: Points, sites: Points, unit: str | None) -> tuple[Coordinates, str]:
     assert customers.places is not None and sites.places is not None
     check_points(max(len(customers.ids), len(sites.ids)))
+    systems = [points.table.sheet.system if isinstance(points, TablePoints) else None for points in (customers, sites)]
+    if customers.is_geographic != sites.is_geographic or (all(systems) and systems[0] != systems[1]):
+        for points, system, role in zip((customers, sites), systems, ROLES, strict=True):
+            if (
+                system
+                and not points.is_geographic
+                and (degrees := to_degrees(points.places, system, f"the {role}")) is not None
+            ):
+                points.places, points.is_geographic = degrees, True
     if customers.is_geographic != sites.is_geographic:
-        degrees, planar = ("customers", "sites") if customers.is_geographic else ("sites", "customers")
-        raise InputError(f"The {degrees} have latitudes and longitudes, but the {planar} have x and y. Use one kind.")
+        angles, planar = ("customers", "sites") if customers.is_geographic else ("sites", "customers")
+        raise InputError(f"The {angles} have latitudes and longitudes, but the {planar} have x and y. Use one kind.")
     if max(abs(customers.places).max(), abs(sites.places).max()) > 1e100:
         raise InputError("A coordinate is beyond 1e100, too large to measure distances from. Rescale the coordinates.")
     if not customers.is_geographic:

@@ -9,7 +9,8 @@ from gpucs.errors import InputError, check_integer
 from gpucs.location.model.distances import Coordinates, Matrix
 from gpucs.location.model.instance import Instance, Points
 from gpucs.location.model.limits import check_matrix
-from gpucs.location.reading.sheets import decode, read_bytes
+from gpucs.location.reading.formats.sources import read_bytes
+from gpucs.location.reading.formats.text import decode
 
 FORMATS = ("pmed", "pmedcap", "tsplib")
 

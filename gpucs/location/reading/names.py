@@ -1,8 +1,9 @@
-"""The usual names of columns. Within each list, an earlier group outranks a later one."""
+"""What the names of columns, rows and sheets say."""
 
 import re
 import unicodedata
 
+# The usual names of columns. Within each list, an earlier group outranks a later one.
 _TABLE = {
     "id": "id | customerid siteid locationid nodeid pointid storeid facilityid featureid code | name "
     "| customer site location store facility depot warehouse city town place node label customername sitename "
@@ -14,13 +15,36 @@ _TABLE = {
     "demand": "demand demands demande demanda bedarf nachfrage "
     "| weight weights population pop volume quantity qty orders",
     "capacity": "capacity capacities cap",
-    "cost": "cost costs travelcost | distance dist time traveltime duration minutes seconds km miles meters metres",
+    "cost": "cost costs travelcost | distance dist time traveltime duration minutes seconds km miles meters metres "
+    "| freight rate price fare mileage hours mins kilometers kilometres",
     "from": "customer customerid demandid client from fromid origin originid originname source",
     "to": "site siteid facility facilityid store depot warehouse center to toid destination destinationid",
 }
 USUAL = {role: [group.split() for group in groups.split("|")] for role, groups in _TABLE.items()}
 _ALL = {name for groups in USUAL.values() for group in groups for name in group}
 _TOTAL = re.compile(r"(grand|sub|overall)? ?(totals?|sum|summe|gesamt\w*|totaal|totale|totaux|somme|suma|итого|合计)\b")
+TOTAL_HINT = re.compile("tota|sum|gesamt|somme|итого|合计")  # finds, in lower case, all that the above does
+
+
+def _set(text: str) -> set[str]:
+    return set(text.split())
+
+
+DEMAND_WORDS = {word for group in USUAL["demand"] for word in group}
+# They qualify an amount, and leave it the same kind of thing.
+QUALIFIERS = _set(
+    "annual yearly year monthly month weekly week daily day total avg average mean max expected forecast est estimated "
+    "customer store site plant of per in units unit tons tonnes t kg lb lbs pallets cases number no num count sum"
+)
+ID_WORDS = _set("id no nr num number code key index idx ref fid objectid rank serial sno seq row")
+POSTCODE_WORDS = _set("zip zipcode postcode postal postalcode plz pincode fips geoid zcta insee")
+SITE_WORDS = _set(
+    "site facility depot warehouse dc hub plant factory center centre candidate supplier supply wh rdc lager werk"
+)
+SHOP_WORDS = _set("store shop branch outlet")  # sites for their shoppers, and customers of a depot
+CUSTOMER_WORDS = _set("customer client demand market retailer region zone tract lsoa zip postcode patient kunde")
+COST_WORDS = _set("cost distance time matrix travel lane freight rate od km mile minute duration")
+FROM_WORDS, TO_WORDS = _set("from origin orig source"), _set("to destination dest target")
 
 
 def _folded(text: str) -> str:
@@ -30,6 +54,11 @@ def _folded(text: str) -> str:
 def plain(name: str) -> str:
     """Without case, accents, punctuation or a unit in brackets: "Démand (t)" becomes "demand"."""
     return re.sub(r"[\W_]+", "", re.sub(r"[(\[].*?[)\]]", "", _folded(name)))
+
+
+def loose(name: str) -> str:
+    """Without case, accents or spaces, but with all that may tell two columns apart."""
+    return re.sub(r"[\s_]+|(?<=\D)-(?=\D)", "", _folded(name))
 
 
 def words(name: str) -> list[str]:
@@ -42,3 +71,60 @@ def is_usual(name: str) -> bool:
 
 def says_total(text: str) -> bool:
     return bool(_TOTAL.match(_folded(text)))
+
+
+def is_surely_total(text: str) -> bool:
+    """Not "Somme" or "Total Wine", which may be customers."""
+    return bool(_TOTAL.fullmatch(_folded(text).strip(" :*"))) and plain(text) not in ("somme", "suma")
+
+
+def stems(name: str) -> set[str]:
+    """Its words, and their singulars."""
+    return {form for word in words(name) for form in (word, word.removesuffix("s"), re.sub("ies$", "y", word))}
+
+
+def unqualified(name: str) -> set[str]:
+    return set(words(re.sub(r"[(\[].*?[)\]]", "", name))) - QUALIFIERS
+
+
+def is_blank(name: str) -> bool:
+    """As pandas and R leave, and then fill in, the name of an index."""
+    return bool(re.fullmatch(r"|Unnamed: \d+|\.\.\.\d+|X\.\d+", name))
+
+
+def is_like_id(name: str) -> bool:
+    """ "No.", "Store #", "demand_id" and "ZIP5" are. "Site No 1" and "Number of orders" are not."""
+    parts = words(name)
+    if name.endswith("#") or (len(parts) == 1 and parts[0] in POSTCODE_WORDS):
+        return True
+    if not parts or re.search(r"\d", name):
+        return False
+    return (
+        parts[-1] in ID_WORDS | POSTCODE_WORDS or parts[-1].endswith(("nr", "nummer")) or plain(name) in USUAL["id"][1]
+    )
+
+
+def is_coordinate(name: str) -> bool:
+    is_direction = plain(name) in ("north", "east")  # which may as well be a place
+    return not is_direction and any(plain(name) in USUAL[axis][1] for axis in ("x", "y", "lat", "lon"))
+
+
+def leaning(name: str) -> int:
+    """From -2, for a name of customers, to 2, for one of sites."""
+    parts = stems(name)
+    return 2 * bool(parts & SITE_WORDS) - 2 * bool(parts & CUSTOMER_WORDS) or int(bool(parts & SHOP_WORDS))
+
+
+def is_heading(name: str) -> bool:
+    """Whether it names a column of ids, and is no id itself."""
+    kinds = (
+        SITE_WORDS | SHOP_WORDS | CUSTOMER_WORDS | FROM_WORDS | TO_WORDS | _set("name city town place node location")
+    )
+    is_kind = not re.search(r"\d", name) and all(stems(word) & kinds for word in words(name))
+    return is_blank(name) or is_like_id(name) or is_kind
+
+
+def are_alike(first: str, second: str) -> bool:
+    """As "S1" and "S2" are, or "Site A" and "Site B"."""
+    first, second = (re.sub(r"\d+|(?<=[ _-])[A-Z]$", "0", name) for name in (first, second))
+    return first == second and "0" in first

@@ -3,9 +3,13 @@
 import math
 import re
 
-from gpucs.location.reading.sheets import Typed
+import numpy as np
+
+from gpucs.location.reading.formats.sheet import Typed
 
 MARKS = (".", ",")
+MISSING = {"", "na", "n/a", "n.a.", "nan", "<na>", "null", "none", "\\n"}
+PERHAPS_MISSING = {"-", "--", "–", "—", "x", "#n/a"}  # a dash may also be how a spreadsheet shows 0
 
 
 def _pattern(mark: str) -> re.Pattern[str]:
@@ -43,3 +47,36 @@ def _read(cell: str, mark: str) -> float:
 
 def is_number(cell: str) -> bool:
     return not all(map(math.isnan, readings(cell)))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in MISSING or cell.lower() in PERHAPS_MISSING
+
+
+def column_readings(column: np.ndarray) -> np.ndarray:
+    """[rows, 2]: the `readings` of a sheet's column."""
+    if column.dtype != object:
+        return np.column_stack([column, column]).astype(np.float64)
+    cells = column.tolist()
+    if set(map(type, cells)) == {str}:
+        for mark in MARKS:
+            if (both := _plain_readings(cells, mark)) is not None:
+                return both
+    return np.array([readings(cell) for cell in cells]).reshape(-1, 2)
+
+
+def _plain_readings(cells: list[str], mark: str) -> np.ndarray | None:
+    """The fast way, for a column of nothing but digits, signs and `mark`."""
+    text = "\n".join(cells)
+    if not re.fullmatch(f"[-+0-9eE\n{mark}]*", text):
+        return None
+    try:
+        values = np.fromiter(map(float, text.replace(mark, ".").split("\n")), np.float64)
+    except ValueError:
+        return None
+    if len(values) != len(cells):
+        return None
+    has_mark = np.fromiter((mark in cell for cell in cells), bool, len(cells))
+    may_group = len(re.findall(rf"(?m)^[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$", text)) == has_mark.sum()
+    others = np.where(has_mark, np.rint(1000 * values) if may_group else np.nan, values)
+    return np.column_stack([values, others] if mark == "." else [others, values])

@@ -1,6 +1,7 @@
 """A sheet with its header found: columns by name, ids as typed, and numbers with their decimal mark settled."""
 
-from collections import Counter
+import copy
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -8,92 +9,179 @@ import numpy as np
 
 from gpucs.errors import InputError
 from gpucs.location.reading import names
-from gpucs.location.reading.numerals import MARKS, is_number, readings
-from gpucs.location.reading.sheets import Row, Sheet, read_sheets
+from gpucs.location.reading.formats.sheet import Sheet, Unsaved, texts
+from gpucs.location.reading.header import LOOKED_AT, counts_up, find_header, letters
+from gpucs.location.reading.numerals import MARKS, PERHAPS_MISSING, column_readings, is_missing, is_number
+
+Index = int | np.integer
 
 
 class Table:
+    """`notes` say what was read. `warnings` are of guesses that can change the answer."""
+
     def __init__(self, sheet: Sheet, named: Iterable[Any] = (), decimal: str | None = None) -> None:
         """`named` are column names that the user gave, which help to find the header."""
-        self.name, self.notes, self._sheet, self._decimal = sheet.name, list(sheet.notes), sheet, decimal
-        if not sheet.rows:
-            raise InputError(f"{self.name} is empty.")
+        self.sheet, self.name, self._decimal = sheet, sheet.name, decimal
+        self.notes, self.warnings = list(sheet.notes), list(sheet.warnings)
+        self.has_header, self._start = True, 0  # the sheet's first row of data
         known = {names.plain(name) for name in named if isinstance(name, str)}
-        start = 0 if sheet.has_header_first else _find_header(sheet.rows, known)
-        self.header, self.rows = sheet.rows[start][1], sheet.rows[start + 1 :]
-        self.recognized = sum(names.is_usual(name) or names.plain(name) in known for name in self.header)
-        if sheet.delimiter:
+        if sheet.header is not None:
+            self.header = list(sheet.header)
+        elif not len(sheet.lines):
+            raise InputError(f"{self.name} is empty.")
+        else:
+            top = [sheet.row(index) for index in range(min(LOOKED_AT, len(sheet.lines)))]
+            self._start = find_header(top, known) + 1
+            self.header = top[self._start - 1]
+            self._check_titles(top[: self._start - 1])
             self._check_widths()
-        width = max(len(cells) for _, cells in sheet.rows[start:])
-        self.header = self.header + [""] * (width - len(self.header))
-        self.rows = [(number, cells + [""] * (width - len(cells))) for number, cells in self.rows]
+        self.recognized = sum(names.is_usual(name) or names.plain(name) in known for name in self.header)
+        self._set_rows(sheet.columns, sheet.lines, slice(self._start, None))
 
-    @classmethod
-    def read(
-        cls, source: Any, role: str, named: Sequence[Any], decimal: str | None, encoding: str | None, sheet: str | None
-    ) -> "Table":
-        """Of a workbook, the first sheet with the most columns of known names."""
-        sheets = read_sheets(source, role, encoding, sheet)
-        tables = [cls(each, named, decimal) for each in [each for each in sheets if each.rows] or sheets[:1]]
-        table = max(tables, key=lambda each: min(each.recognized, 3))
-        if len(tables) > 1:
-            table.notes.append(f"The workbook has {len(tables)} sheets with data; {table.name} was taken.")
-        if not table.rows:
-            raise InputError(f"{table.name} has a header but no rows of data below it.")
-        return table
+    def _set_rows(self, columns: list[np.ndarray], lines: np.ndarray, rows: Any) -> None:
+        self._columns, self.lines = [column[rows] for column in columns], lines[rows]
+        self._cells: dict[int, list[str]] = {}
+
+    def _check_titles(self, titles: list[list[str]]) -> None:
+        for line, cells in zip(self.sheet.lines, titles, strict=False):
+            numbers = [cell for cell in cells if is_number(cell)]
+            if len(numbers) >= max(2, len(cells) // 2) and not counts_up(numbers):
+                return self.warnings.append(
+                    f"Row {line} of {self.name} has numbers, but is above the header and was left out. If it is data, "
+                    "move it below."
+                )
 
     def _check_widths(self) -> None:
-        width = len(self.header)
-        is_even = 2 * sum(len(cells) == width for _, cells in self.rows) > len(self.rows)
-        for number, cells in self.rows:
-            if any(cells[width:]) or (is_even and len(cells) > width):
-                raise InputError(
-                    f"{self.name}, row {number} has {len(cells)} cells, but the header has {width}. Put quotation "
-                    f"marks around any value that holds a {self._sheet.delimiter!r}."
-                )
+        sheet, start = self.sheet, self._start
+        if not sheet.delimiter or sheet.widths is None:
+            return
+        width, widths = sheet.widths[start - 1], sheet.widths[start:]
+        is_wrong = (widths > width) & (2 * (widths == width).sum() > len(widths))
+        for column in sheet.columns[width:]:
+            is_wrong |= column[start:] != ""
+        remedy = f"Put quotation marks around any value that holds a {sheet.delimiter!r}."
+        if sheet.delimiter == " ":  # a blank cell would shift the others
+            is_wrong, remedy = widths != width, "Align the columns, or part them with commas or tabs."
+        for row in np.flatnonzero(is_wrong):
+            line = sheet.lines[start + row]
+            raise InputError(f"{self.name}, row {line} has {widths[row]} cells, but the header has {width}. {remedy}")
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @property
+    def starts_with_data(self) -> bool:
+        """Whether the header has numbers wherever the rows have, as a row of data would."""
+        if self.sheet.header is not None or not self.has_header:
+            return False
+        tops = [self.header[column] for column in self.used if self.is_numeric(column)]
+        return any(map(is_number, tops)) and all(is_number(top) or is_missing(top) for top in tops)
+
+    def drop_header(self) -> None:
+        """Take the header as data, and name the columns by their letters."""
+        self.has_header, self.header = False, [letters(column) for column in range(len(self.header))]
+        self._set_rows(self.sheet.columns, self.sheet.lines, slice(self._start - 1, None))
+
+    def part(self, rows: Sequence[int]) -> "Table":
+        """Some of the rows. It shares this table's notes and warnings."""
+        part = copy.copy(self)
+        part._set_rows(self._columns, self.lines, np.array(rows, dtype=np.int64))
+        return part
+
+    def add_column(self, name: str, values: np.ndarray) -> int:
+        self.header.append(name)
+        self._columns.append(values)
+        return len(self.header) - 1
+
+    @property
+    def used(self) -> list[int]:
+        return [column for column, name in enumerate(self.header) if name or any(self.cells(column))]
+
+    def sample(self, column: int) -> list[str]:
+        """Some cells that are not missing."""
+        return [cell for cell in texts(self._columns[column][:200]) if not is_missing(cell)][:50]
+
+    def is_numeric(self, column: int) -> bool:
+        cells = self.sample(column)
+        return 2 * sum(isinstance(cell, Unsaved) or is_number(cell) for cell in cells) >= len(cells)
+
+    def counts_up(self, column: int) -> bool:
+        """Whether it holds 1, 2, 3, … or the same from 0, in any order."""
+        if len(self) < 2 or not all(cell.isdigit() for cell in self.sample(column)):
+            return False
+        values = np.sort(self.readings(column)[:, 0])
+        is_ordered = len(self) > 9 or counts_up(self.cells(column))  # a few amounts may be 2, 1, 3 by chance
+        return bool(is_ordered and values[0] in (0, 1) and (np.diff(values) == 1).all())
+
+    def is_distinct(self, column: int) -> bool:
+        """The last cell may be blank, as in a row of totals."""
+        cells = self.cells(column)
+        return all(cells[:-1]) and len(set(cells)) == len(cells)
 
     def label(self, column: int) -> str:
         return repr(self.header[column]) if self.header[column] else f"{column + 1} (unnamed)"
 
-    def error(self, row: int | np.integer, column: int, problem: str) -> InputError:
+    def error(self, row: Index, column: int, problem: str) -> InputError:
         return InputError(f"{self.name}, {self.row_name(row)}, column {self.label(column)}: {problem}")
 
-    def row_name(self, row: int | np.integer) -> str:
-        return f"{self._sheet.row_word} {self.rows[row][0]}"
+    def row_name(self, row: Index) -> str:
+        return f"{self.sheet.row_word} {self.lines[row]}"
 
     def listing(self) -> str:
         shown = [repr(name) for name in self.header if name]
         return f"Its columns are {', '.join(shown[:20])}{', ...' if len(shown) > 20 else ''}."
 
     def cells(self, column: int) -> list[str]:
-        return [cells[column] for _, cells in self.rows]
+        if column not in self._cells:
+            self._cells[column] = texts(self._columns[column])
+        return self._cells[column]
+
+    def cell(self, row: Index, column: int) -> str:
+        return texts(self._columns[column][row : row + 1])[0]
+
+    def rows_with(self, pattern: re.Pattern[str]) -> set[int]:
+        """The rows with a cell in whose lower case `pattern` is found."""
+        columns = (self.cells(index) for index, column in enumerate(self._columns) if column.dtype == object)
+        having = (cells for cells in columns if pattern.search("\n".join(cells).lower()))
+        return {row for cells in having for row, cell in enumerate(cells) if pattern.search(cell.lower())}
+
+    def readings(self, column: int) -> np.ndarray:
+        """[rows, 2]: what each cell means under a decimal point, and under a decimal comma."""
+        return column_readings(self._columns[column])
 
     def lookup(self, name: str | int) -> int | None:
         """The column that the user calls `name`, or counts as `name` from 0."""
         if isinstance(name, int):
             return name if 0 <= name < len(self.header) else None
-        for same in (str, str.casefold, names.plain):
-            found = [column for column, title in enumerate(self.header) if title and same(title) == same(name.strip())]
-            if len(found) > 1:
-                raise InputError(f"{self.name} has {len(found)} columns named {name!r}. Rename all but one.")
-            if found:
-                return found[0]
-        return None
+        return find_label(self.header, name, self.name)
 
     def named(self, name: str | int, flag: str) -> int:
         column = self.lookup(name)
+        if column is None and not self.has_header:
+            raise self.no_header()
         if column is None:
             raise InputError(f"{self.name} has no column {name!r} (given as {flag}). {self.listing()}")
         return column
 
-    def usual(self, role: str, flag: str) -> int | None:
-        """The column with one of the usual names for `role`, or failing that with such a word in its name."""
-        groups = names.USUAL[role]
-        exact = [[i for i, name in enumerate(self.header) if names.plain(name) in group] for group in groups]
-        partial = [[i for i, name in enumerate(self.header) if {*names.words(name)} & {*group}] for group in groups]
-        # "Annual demand" outranks "Weight", but "Cost center" does not outrank "Distance".
-        ranked = [exact[0], partial[0], *exact[1:], *partial[1:]] if role == "demand" else exact + partial
-        for found in exact + partial[:1] if role == "id" else ranked:
+    def no_header(self) -> InputError:
+        first = ", ".join(f"{self.header[column]} = {self.cell(0, column)}" for column in self.used[:8])
+        return InputError(
+            f"{self.name} has no header: its first row is data ({first}). Add a header, or give the columns by their "
+            "position, as letters from A: for example --lat B --lon C --demand D."
+        )
+
+    def ranked(self, role: str) -> list[list[int]]:
+        """Groups of columns with one of the usual names for `role`, or with such a word in their names. Best first."""
+        groups, header = names.USUAL[role], self.header if self.has_header else []
+        exact = [[i for i, name in enumerate(header) if names.plain(name) in group] for group in groups]
+        partial = [[i for i, name in enumerate(header) if {*names.words(name)} & {*group}] for group in groups]
+        if role == "demand":  # "Annual demand" outranks "Weight", but "Cost center" does not outrank "Distance"
+            return [exact[0], partial[0], *exact[1:], *partial[1:]]
+        return exact + partial[:1] if role == "id" else exact + partial
+
+    def usual(self, role: str, flag: str, among: Sequence[int] | None = None) -> int | None:
+        for group in self.ranked(role):
+            found = [column for column in group if among is None or column in among]
             if len(found) > 1 and role != "id":
                 options = " and ".join(map(self.label, found))
                 raise InputError(f"{self.name}: columns {options} could each be the {role}. Name one with {flag}.")
@@ -102,7 +190,12 @@ class Table:
         return None
 
     def ids(self, column: int, unique: bool = True) -> list[str]:
-        ids = list(map(str, self.cells(column)))
+        cells = self.cells(column)
+        if Unsaved in set(map(type, cells)):
+            raise self._not_a_number([type(cell) for cell in cells].index(Unsaved), column)
+        ids = list(map(str, cells))
+        if all(ids) and (not unique or len(set(ids)) == len(ids)):
+            return ids
         first_row: dict[str, int] = {}
         for row, name in enumerate(ids):
             if not name:
@@ -118,30 +211,55 @@ class Table:
             self.notes.append(f"Left out {self.row_name(row)} of {self.name}: {reason}.")
         if len(dropped) > 3:
             self.notes.append(f"Left out {len(dropped) - 3} more such rows.")
-        self.rows = [row for index, row in enumerate(self.rows) if index not in dropped]
-        if not self.rows:
+        if dropped:
+            self._set_rows(self._columns, self.lines, np.delete(np.arange(len(self)), list(dropped)))
+        if not len(self):
             raise InputError(f"{self.name} has no rows of data.")
 
-    def numbers(self, columns: Sequence[int], unreachable: bool = False, degrees: int = 0) -> np.ndarray:
-        """[rows, columns]. With `unreachable`, a blank or infinite cell is +inf; otherwise it is an error.
+    def _not_a_number(self, row: Index, column: int) -> InputError:
+        cell = self.cell(row, column)
+        if isinstance(cell, Unsaved):
+            remedy = "Open the workbook in a spreadsheet program, and save it again."
+            return self.error(row, column, f"the formula in cell {cell} has no saved value. {remedy}")
+        problem = f"{cell!r} is not a finite number" if cell else "the value is missing"
+        return self.error(row, column, f"{problem}. Correct it, or delete the row.")
+
+    def _missing(self, columns: Sequence[int], is_unread: np.ndarray) -> np.ndarray:
+        """Those of the cells [rows, columns] that `is_unread` marks which say that there is no route."""
+        missing, doubts = np.zeros_like(is_unread), set()
+        for index in np.flatnonzero(is_unread.any(0)):
+            cells = texts(self._columns[columns[index]][is_unread[:, index]])
+            missing[is_unread[:, index], index] = [is_missing(cell) for cell in cells]
+            doubts |= {repr(cell) for cell in set(cells) if cell.lower() in PERHAPS_MISSING}
+        if missing.any() and self.sheet.hides_errors:
+            doubts.add("a blank or a failed formula")
+        if doubts:
+            self.warnings.append(
+                f"In {self.name}, {min(doubts)} was taken to mean that there is no route. Write NA for that, and 0 "
+                "for a route that costs nothing."
+            )
+        return missing
+
+    def numbers(self, columns: Sequence[int], are_costs: bool = False, degrees: int = 0) -> np.ndarray:
+        """[rows, columns]. Costs may be infinite, or NaN where they are missing. Otherwise both are errors.
 
         The first `degrees` columns hold angles, in which 52.512 cannot mean thousands.
         """
-        blank = (np.inf, np.inf) if unreachable else (np.nan, np.nan)
-        both = np.array([[readings(cells[c]) if cells[c] else blank for c in columns] for _, cells in self.rows])
-        both = both.reshape(len(self.rows), len(columns), 2)  # under a decimal point, and under a decimal comma
-        usable = ~np.isnan(both) if unreachable else np.isfinite(both)
+        both = np.empty((len(self), len(columns), 2))  # under a decimal point, and under a decimal comma
+        for index, column in enumerate(columns):
+            both[:, index] = self.readings(column)
+        missing = self._missing(columns, np.isnan(both).all(-1)) if are_costs else np.zeros(both.shape[:2], bool)
+        both[missing] = np.inf
+        usable = ~np.isnan(both) if are_costs else np.isfinite(both)
         for row, index in np.argwhere(~usable.any(-1)):
-            cell = self.rows[row][1][columns[index]]
-            problem = f"{cell!r} is not a finite number" if cell else "the value is missing"
-            raise self.error(row, columns[index], f"{problem}. Correct it, or delete the row.")
+            raise self._not_a_number(row, columns[index])
 
         possible = usable.all(0)  # [columns, mark]
         plausible = possible & (abs(both) <= 360).all(0)
         possible[:degrees] = np.where(plausible.any(1, keepdims=True), plausible, possible)[:degrees]
         shown = {MARKS[int(comma)] for point, comma in possible if point != comma}
         marks = [self._mark(column, both[:, index], possible[index], shown) for index, column in enumerate(columns)]
-        return both[:, np.arange(len(columns)), marks]
+        return np.where(missing, np.nan, both[:, np.arange(len(columns)), marks])
 
     def _mark(self, column: int, both: np.ndarray, possible: np.ndarray, shown: set[str]) -> int:
         """Which of `MARKS` is the column's decimal mark. `shown` holds those that other columns prove."""
@@ -149,7 +267,7 @@ class Table:
             mark = MARKS.index(self._decimal) if self._decimal else int(np.isnan(both).sum(0).argmin())
             for row in np.flatnonzero(np.isnan(both[:, mark])):
                 source = "--decimal says" if self._decimal else "other rows show"
-                cell = self.rows[row][1][column]
+                cell = self.cell(row, column)
                 raise self.error(row, column, f"{cell!r} does not fit the decimal mark {MARKS[mark]!r} that {source}.")
             return mark
         doubtful = np.flatnonzero(both[:, 0] != both[:, 1])
@@ -157,35 +275,34 @@ class Table:
             return int(possible.argmax())
 
         row = doubtful[0]
-        cell = self.rows[row][1][column]
+        cell, is_shown = self.cell(row, column), len(shown) == 1
         # Where commas part the cells, or a program wrote the numbers, a point is a decimal point.
-        if len(shown) != 1 and (self._sheet.delimiter == "," or self._sheet.has_header_first):
+        if not is_shown and (self.sheet.delimiter == "," or self.sheet.header is not None):
             shown = {"."}
         if len(shown) != 1:
             meanings = f"{both[row, 0]:.12g} or {both[row, 1]:.12g}"
             raise self.error(row, column, f"{cell!r} could mean {meanings}. Say which with --decimal . or --decimal ,")
         mark = MARKS.index(min(shown))
-        if MARKS[mark] not in cell or self._sheet.delimiter != ",":
-            self.notes.append(
-                f"In column {self.label(column)}, {cell!r} was read as {both[row, mark]:.12g}. If that is wrong, give "
-                f"--decimal {MARKS[1 - mark]}"
-            )
+        if MARKS[mark] not in cell or self.sheet.delimiter != ",":
+            remarks = self.notes if is_shown or MARKS[mark] in cell else self.warnings
+            if not any("--decimal" in remark for remark in remarks):
+                reading = f"In column {self.label(column)}, {cell!r} was read as {both[row, mark]:.12g}."
+                remarks.append(f"{reading} If that is wrong, give --decimal {MARKS[1 - mark]}")
         return mark
 
     def check_not_negative(self, values: np.ndarray, columns: Sequence[int], what: str) -> None:
         for row, index in np.argwhere(values.reshape(len(values), -1) < 0):
-            raise self.error(row, columns[index], f"the {what} {self.rows[row][1][columns[index]]} is negative.")
+            raise self.error(row, columns[index], f"the {what} {self.cell(row, columns[index])} is negative.")
 
 
-def _find_header(rows: list[Row], known: set[str]) -> int:
-    """The header's place, below any titles: the row with most known names, else the first wide one."""
-    top = [[cell for cell in cells if cell] for _, cells in rows[:30]]
-    width = Counter(len(cells) for cells in top[1:] or top).most_common(1)[0][0]
-    wide = [index for index, cells in enumerate(top) if len(cells) >= width - 1 and (len(cells) > 1 or width == 1)]
-    scores = [sum(names.is_usual(cell) or names.plain(cell) in known for cell in cells) for cells in top]
-    best = max(range(len(top)), key=lambda index: (scores[index], len(top[index]) >= width, -index))
-    if scores[best] >= 2:
-        return best
-    start = wide[0] if wide else 0
-    is_title = not scores[start] and start + 2 < len(top) and len(top[start + 1]) > len(top[start])
-    return start + 1 if is_title and not any(map(is_number, top[start + 1])) else start
+def find_label(labels: Sequence[str], name: str, where: str) -> int | None:
+    """The user may leave out a label's unit or punctuation, but whatever `name` does hold must be there."""
+    for same, own in ((str, str), (str.casefold, str.casefold), (names.loose, names.loose), (names.plain, names.loose)):
+        wanted = own(name.strip())
+        found = [index for index, label in enumerate(labels) if label and same(label) == wanted]
+        if len(found) > 1:
+            options = " and ".join(repr(labels[index]) for index in found[:3])
+            raise InputError(f"In {where}, {name!r} could mean {options}. Name one in full, or rename the others.")
+        if found:
+            return found[0]
+    return None

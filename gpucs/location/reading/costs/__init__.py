@@ -1,0 +1,1 @@
+"""The user's own travel costs, from a wide or a long table."""

@@ -1,0 +1,201 @@
+"""A long table: a row for each pair of a customer and a site."""
+
+import itertools
+
+import numpy as np
+
+from gpucs.errors import InputError
+from gpucs.location.model.instance import Points
+from gpucs.location.model.limits import check_matrix
+from gpucs.location.reading import names
+from gpucs.location.reading.amounts import find_demand, spare_amounts
+from gpucs.location.reading.costs.sides import Asked, Costs, Side, orient
+from gpucs.location.reading.numerals import is_number
+from gpucs.location.reading.table import Table
+
+COLUMNS_FLAG = "--cost-columns CUSTOMER,SITE,COST"
+REPEATING = 0.6  # a column repeats if it has at most so many different cells for each row
+
+
+def as_long(table: Table, asked: Asked) -> "LongTable | None":
+    """The table as a long one, if the user says that it is, or its names or its repeated ids show it."""
+    texts = [column for column in table.used if not table.is_numeric(column)]
+    is_pair = len(texts) > 1 and any(table.header[column] in table.cells(column) for column in texts)
+    by_letters = asked.columns is not None and any(table.lookup(name) is None for name in asked.columns)
+    if table.starts_with_data and (is_pair or by_letters):
+        table.drop_header()
+    if asked.columns is not None:
+        if len(asked.columns) != 3:
+            raise InputError("--cost-columns takes three names: the customer's, the site's and the cost's.")
+        if table.starts_with_data and all(map(is_number, table.header)) and table.header != ["0", "1", "2"]:
+            raise InputError(f"{table.name} has no header. Give its columns as letters, as in --cost-columns A,B,C.")
+        *ends, cost = (table.named(name, "--cost-columns") for name in asked.columns)
+        return LongTable(table, asked, ends, cost)
+
+    columns = [
+        column for column in table.used if not (column == 0 and names.is_blank(table.header[0]) and table.is_numeric(0))
+    ]
+    amounts = [column for column in columns if column not in texts and _is_amount(table, column, asked)]
+    has_cost = _exactly(table, "cost") is not None
+    if not (has_cost and len(columns) == 3):  # where "demand" can only hold the customers' ids
+        columns = [column for column in columns if column not in amounts]
+    if not 3 <= len(columns) <= 20 or all(is_number(table.header[column]) for column in columns):
+        return None
+    texts, numeric = [column for column in columns if column in texts], [each for each in columns if each not in texts]
+    has_ends = sum(names.is_heading(table.header[column]) for column in columns) > 1
+    is_matrix = len(texts) == 1 and len(columns) > 3 and table.is_distinct(texts[0]) and not has_ends
+    has_lanes = len(columns) == 3 and len(texts) == 2 and not all(map(table.is_distinct, texts))
+    is_guess = not (has_cost or texts or has_ends)
+    if not (_has_pairs(table, columns, texts) or has_lanes or (has_cost and not is_matrix)) or (
+        is_guess and asked.rows
+    ):
+        return None
+    if is_guess:
+        table.warnings.append(
+            f"{table.name} was taken to have a row for each pair. Confirm it with {COLUMNS_FLAG}, or give --costs-rows "
+            "customers if it has a column for each site."
+        )
+    cost = table.usual("cost", COLUMNS_FLAG, numeric)
+    cost = _exactly(table, "cost") if cost is None else cost
+    if cost is None and (len(columns) > 3 or not numeric):
+        raise _columns_unclear(table)
+    cost = numeric[-1] if cost is None else cost
+    return LongTable(table, asked, [column for column in columns if column != cost], cost)
+
+
+def _is_amount(table: Table, column: int, asked: Asked) -> bool:
+    title = table.header[column]
+    is_named = any(name and table.lookup(name) == column for name in (asked.demand, asked.capacity))
+    return is_named or (bool(names.unqualified(title)) and names.unqualified(title) <= names.DEMAND_WORDS)
+
+
+def _exactly(table: Table, role: str) -> int | None:
+    usual = {name for group in names.USUAL[role] for name in group}
+    return next((column for column in table.used if names.plain(table.header[column]) in usual), None)
+
+
+def _has_pairs(table: Table, columns: list[int], texts: list[int]) -> bool:
+    """Whether two columns repeat their cells, and their pairs do not."""
+    most = REPEATING * len(table)
+    repeating = [column for column in columns if len(set(table.cells(column))) <= most]
+    return any(
+        len(set(zip(table.cells(first), table.cells(second), strict=True))) > most
+        for first, second in itertools.combinations(repeating, 2)
+        if first == columns[0] or {first, second} <= set(texts)
+    ) and not (texts and texts[0] == columns[0] and table.is_distinct(texts[0]) and len(columns) - len(texts) > 1)
+
+
+def _columns_unclear(table: Table) -> InputError:
+    return InputError(f"{table.name}: say which columns to use with {COLUMNS_FLAG}. {table.listing()}")
+
+
+class LongTable:
+    def __init__(self, table: Table, asked: Asked, ends: list[int], cost: int) -> None:
+        """`ends` are the columns that may hold ids."""
+        self.table, self.asked, self._ends, self._cost = table, asked, ends, cost
+
+    @property
+    def id_pool(self) -> set[str]:
+        return {cell for column in self._ends for cell in self.table.cells(column)}
+
+    def _two_ends(self, customers: Points | None, sites: Points | None) -> list[int]:
+        table, ends = self.table, self._ends
+        if len(ends) == 2:
+            return ends
+        if customers and sites:
+            found: list[int] = []
+            for points, role in ((customers, "from"), (sites, "to")):
+                merits = {
+                    end: (len(set(table.cells(end)).intersection(points.ids)), end == _exactly(table, role))
+                    for end in ends
+                    if end not in found
+                }
+                found.append(max(merits, key=merits.__getitem__))
+            return sorted(found)
+        named = [column for column in (_exactly(table, "from"), _exactly(table, "to")) if column in ends]
+        headed = [column for column in ends if names.is_heading(table.header[column]) and not table.counts_up(column)]
+        for group in (named, [column for column in ends if not table.is_numeric(column)], headed):
+            if len(group) == 2:
+                return sorted(column for column in group if column is not None)
+        raise _columns_unclear(table)
+
+    def _orient(
+        self, ends: list[int], customers: Points | None, sites: Points | None, demand: int | None
+    ) -> tuple[list[int], str]:
+        """The customers' column and the sites', and the doubt about them."""
+        table = self.table
+        if self.asked.columns:
+            return ends, ""
+        ways = [names.stems(table.header[end]) for end in ends]
+        order = [bool(way & names.TO_WORDS) - bool(way & names.FROM_WORDS) for way in ways]
+        ends = ends[::-1] if order[0] > order[1] else ends
+
+        def side(end: int) -> Side:
+            ids = list(dict.fromkeys(table.cells(end)))
+            has_own = demand is not None and len(set(zip(table.cells(end), table.cells(demand), strict=True))) == len(
+                ids
+            )
+            return Side(ids, table.header[end] if table.has_header else "", ["demand"] * has_own)
+
+        first, second = map(side, ends)
+        is_first, is_sure = orient(first, second, customers, sites)
+        if self.asked.rows:
+            is_first, is_sure = self.asked.rows == "customers", True
+        elif is_first is None:
+            has_way = any(names.plain(table.header[end]) in names.USUAL["to"][0] for end in ends)
+            is_first = has_way or len(first.ids) >= len(second.ids)  # there are usually more customers
+        role, other = ("customers", "sites") if is_first else ("sites", "customers")
+        doubt = f"Its column {table.label(ends[0])} was taken as the {role}. Confirm it with --costs-rows {role}, or give --costs-rows {other}."
+        return ends if is_first else ends[::-1], "" if is_sure else doubt
+
+    def read(self, customers: Points | None, sites: Points | None, wants_demand: bool) -> Costs:
+        table, asked = self.table, self.asked
+        ends = self._two_ends(customers, sites)
+        lack_an_id = (row for row in table.rows_with(names.TOTAL_HINT) if not all(table.cell(row, end) for end in ends))
+        table.drop_rows(lack_an_id, "it holds totals")
+        named = {
+            kind: table.named(name, f"--{kind}")
+            for kind, name in (("demand", asked.demand), ("capacity", asked.capacity))
+            if name
+        }
+        if wants_demand and "demand" not in named and (found := find_demand(table, [*ends, self._cost])) is not None:
+            named["demand"] = found
+        (customer, site), doubt = self._orient(ends, customers, sites, named.get("demand"))
+
+        (row_ids, rows), (column_ids, columns) = (_numbered(table.ids(end, unique=False)) for end in (customer, site))
+        check_matrix(len(row_ids), len(column_ids))
+        values = table.numbers([self._cost], are_costs=True)[:, 0]
+        table.check_not_negative(values, [self._cost], "cost")
+        costs = np.full((len(row_ids), len(column_ids)), np.nan)
+        costs[rows[::-1], columns[::-1]] = values[::-1]  # the first of a pair stays
+        for row in np.flatnonzero(~np.isclose(costs[rows, columns], values, rtol=0, atol=0, equal_nan=True)):
+            pair = f"{row_ids[rows[row]]!r} to {column_ids[columns[row]]!r}"
+            raise table.error(row, self._cost, f"the pair {pair} is listed before, with another cost. Keep one.")
+        owners = {"demand": (row_ids, rows), "capacity": (column_ids, columns)}
+        amounts = {kind: self._amounts(kind, column, *owners[kind]) for kind, column in named.items()}
+
+        taken = f"customer = {table.label(customer)}, site = {table.label(site)}, cost = {table.label(self._cost)}"
+        table.notes.insert(0, f"Read a long table of costs from {table.name}. Columns: {taken}.")
+        others = [column for column in table.used if column not in (*ends, self._cost)] if wants_demand else []
+        own = [each for each in others if len(set(zip(rows, table.cells(each), strict=True))) == len(row_ids)]
+        spare = spare_amounts(table, set(table.used) - set(own))  # a demand is the same in all of a customer's rows
+        return Costs(Side(row_ids), Side(column_ids), costs, amounts, spare, doubt)
+
+    def _amounts(self, kind: str, column: int, ids: list[str], owners: np.ndarray) -> dict[str, float]:
+        """`owners` gives each row's place in `ids`."""
+        table = self.table
+        values = table.numbers([column])[:, 0]
+        table.check_not_negative(values, [column], kind)
+        firsts = values[np.unique(owners, return_index=True)[1]]
+        for row in np.flatnonzero(firsts[owners] != values):
+            remedy = "Correct it" + (", or give --demand 1 if this is no demand." if kind == "demand" else ".")
+            raise table.error(row, column, f"{ids[owners[row]]!r} has another {kind} in an earlier row. {remedy}")
+        table.notes.append(f"The cost table's column {table.label(column)} is the {kind}.")
+        return dict(zip(ids, firsts.tolist(), strict=True))
+
+
+def _numbered(ids: list[str]) -> tuple[list[str], np.ndarray]:
+    """The different ids in order of first appearance, and each entry's place among them."""
+    places: dict[str, int] = {}
+    numbers = np.array([places.setdefault(name, len(places)) for name in ids])
+    return list(places), numbers

@@ -1,0 +1,224 @@
+"""A wide table: a row for each customer and a column for each site, or the other way round."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from gpucs.errors import InputError
+from gpucs.location.model.instance import Points
+from gpucs.location.model.limits import check_matrix
+from gpucs.location.reading import names
+from gpucs.location.reading.costs.margins import FEW, Lines
+from gpucs.location.reading.costs.sides import Asked, Costs, Side, orient
+from gpucs.location.reading.header import counts_up
+from gpucs.location.reading.ids import is_code
+from gpucs.location.reading.numerals import is_number
+from gpucs.location.reading.table import Table, find_label
+
+
+class WideTable:
+    def __init__(self, table: Table, asked: Asked) -> None:
+        self.table, self.asked = table, asked
+
+    @property
+    def id_pool(self) -> set[str]:
+        """Whatever in the table could be an id."""
+        table = self.table
+        keys = [column for place, column in enumerate(table.used) if place < 2 or not table.is_numeric(column)]
+        keys = [
+            column for column in keys if column == keys[0] or is_code(table, column) or not table.is_numeric(column)
+        ]
+        return {*table.header, *(cell for column in keys for cell in table.cells(column))} - {""}
+
+    def read(self, customers: Points | None, sites: Points | None, wants_demand: bool) -> Costs:
+        table = self.table
+        known = {name for points in (customers, sites) if points and points.has_ids for name in points.ids}
+        self._settle_header(known)
+        self.key = self._find_key(known)
+        self._find_margins(known)
+        body = table.part(self.rows.body)
+        columns = [self.across[line] for line in self.columns.body]
+        if not columns or not len(body):
+            raise InputError(f"{table.name} has no costs: it needs a column for each site. {table.listing()}")
+        check_matrix(len(body), len(columns))
+        values = body.numbers(columns, are_costs=True)
+        body.check_not_negative(values, columns, "cost")
+
+        down, along = self._sides(body, values, known)
+        is_upright, is_sure = orient(down, along, customers, sites)
+        if self.asked.rows:
+            is_upright, is_sure = self.asked.rows == "customers", True
+        is_upright = is_upright is not False
+        amounts, spare = self._amounts(down, along, is_upright, wants_demand)
+
+        first, second = ("customer", "site") if is_upright else ("site", "customer")
+        where = "" if self.key is None else f", with its id in column {table.label(self.key)},"
+        table.notes.insert(
+            0,
+            f"Read a wide table of costs from {table.name}: a row for each {first}{where} and a column for each {second}.",
+        )
+        doubt = f"Its rows were taken as the {first}s. Confirm it with --costs-rows {first}s, or give --costs-rows {second}s."
+        oriented = (down, along, values) if is_upright else (along, down, values.T)
+        return Costs(*oriented, amounts, spare, "" if is_sure else doubt)
+
+    def _settle_header(self, known: Collection[str]) -> None:
+        """A header of numbers may be ids, or a first row of costs."""
+        table = self.table
+        if table.starts_with_data:
+            corner, *tops = (table.header[column] for column in table.used)
+            is_ids = all(name in known or name in table.cells(table.used[0]) for name in tops if is_number(name))
+            is_square = len(table) == len(tops) and all(table.cell(row, row + 1) == "0" for row in range(len(table)))
+            if counts_up([corner, *tops]) and corner == "0" and not is_square:
+                guess = "as the columns' numbers, as pandas writes them. If it holds costs, put ids above it"
+                table.warnings.append(f"The first row of {table.name} was taken {guess}.")
+            elif not corner or (not is_number(corner) and corner not in known and (names.is_heading(corner) or is_ids)):
+                return
+            elif (
+                is_number(corner)
+                or corner in known
+                or names.are_alike(corner, table.cell(0, table.used[0]))
+                or len(set(tops)) < len(tops)
+            ):
+                table.drop_header()
+            elif not counts_up(tops):
+                table.warnings.append(
+                    f"The first row of {table.name} was taken as ids. If it holds costs, put ids above it."
+                )
+        if not table.has_header and not self.asked.rows:
+            raise InputError(
+                f"{table.name} has no ids in a header. Add them. Or, to number its columns in order, say what its rows "
+                "are, with --costs-rows customers or sites. For a row for each pair, give --cost-columns A,B,C."
+            )
+
+    def _find_key(self, known: Collection[str]) -> int | None:
+        """The column of ids: by the user's word, by the ids that it holds, by holding text, or by its name."""
+        table = self.table
+        if self.asked.id is not None:
+            return table.named(self.asked.id, "--id")
+        used = [column for column in table.used if table.header[column] not in known or not table.is_numeric(column)]
+        texts = [column for column in used if not table.is_numeric(column)]
+        named = [column for column in used[:3] if is_code(table, column) or self._is_headed(column)]
+        named = [column for column in named if len(table.used) > 1 and not self._is_like_next(column)]
+        named.sort(key=lambda column: (names.is_blank(table.header[column]), table.counts_up(column)))
+        candidates = [*sorted(texts, key=lambda column: not table.is_distinct(column)), *named]
+        matches = {column: len(set(table.cells(column)).intersection(known)) for column in [*candidates, *used[:1]]}
+        if candidates:
+            return max(candidates, key=lambda column: matches[column])
+        first = table.used[0]
+        if first not in used or not table.has_header or self._is_like_next(first) or not table.is_distinct(first):
+            return None
+        return first if matches[first] >= len(table) - 1 > 0 or self._looks_like_ids(first) else None
+
+    def _is_headed(self, column: int) -> bool:
+        table = self.table
+        is_first = all(names.is_blank(name) for name in table.header[:column])
+        return is_first and table.has_header and names.is_heading(table.header[column]) and table.is_distinct(column)
+
+    def _is_like_next(self, column: int) -> bool:
+        header = self.table.header
+        return self.table.has_header and any(names.are_alike(header[column], name) for name in header[column + 1 :][:1])
+
+    def _looks_like_ids(self, column: int) -> bool:
+        """Of a first column of different numbers, whose name says nothing."""
+        table = self.table
+        if not all(map(str.isdigit, table.sample(column))):
+            return False
+        own = table.readings(column)[:, 0]
+        others = np.ma.masked_invalid([table.readings(other)[:, 0] for other in table.used[1:]])
+        rises = (np.diff(own) == 1).all() or (len(own) >= FEW and (np.diff(own) > 0).all())
+        are_ids = bool(rises or not others.count() or np.nanmin(own) > others.max())
+        taken = "ids. If it holds costs, put a column of names before it" if are_ids else "costs"
+        table.warnings.append(
+            f"The first column of {table.name}, {table.label(column)}, was taken as {taken}. If it holds ids, call it id."
+        )
+        return are_ids
+
+    def _find_margins(self, known: Collection[str]) -> None:
+        table, asked = self.table, self.asked
+        self.across = [column for column in table.used if column != self.key]
+        numbers = [str(number) for number in range(int(table.lines[0] > 0), len(table) + int(table.lines[0] > 0))]
+        self.rows = Lines(table, "row", numbers if self.key is None else table.cells(self.key), known)
+        tops = [table.header[column] for column in self.across]
+        self.columns = Lines(table, "column", tops, known if table.has_header else tops)
+        for line, column in enumerate(self.across):
+            is_before_key = self.key is not None and column < self.key
+            is_index = (column == 0 and names.is_blank(tops[line])) or (is_before_key and is_code(table, column))
+            if tops[line] not in known and (is_index or self._holds_remarks(column)):
+                self.columns.mark(line, "id")
+
+        self.named: dict[str, tuple[Lines, int]] = {}
+        for kind, name in (("demand", asked.demand), ("capacity", asked.capacity)):
+            for lines in (self.columns, self.rows) if name else ():
+                if kind not in self.named and (line := find_label(lines.labels, name, table.name)) is not None:
+                    lines.mark(line, kind)
+                    self.named[kind] = lines, line
+            if name and kind not in self.named:
+                raise InputError(f"{table.name} has no column or row {name!r} (given as --{kind}). {table.listing()}")
+        if self.across:
+            values = np.stack([table.readings(column) for column in self.across], axis=1)  # [rows, columns, 2]
+            self.columns.judge(values[self.rows.body].swapaxes(0, 1))
+            self.rows.judge(values[:, self.columns.body])
+
+    def _holds_remarks(self, column: int) -> bool:
+        """Text that starts with digits, such as "12 km", may be a cost, and is refused later."""
+        cells = self.table.cells(column)
+        is_text = not self.table.is_numeric(column) and not any(map(is_number, cells))
+        return is_text and not all(re.match(r"#|\d[\d.,:]* ?\w{0,7}$", cell) for cell in self.table.sample(column))
+
+    def _sides(self, body: Table, values: np.ndarray, known: Collection[str]) -> tuple[Side, Side]:
+        table = self.table
+        tops = [str(self.columns.labels[line]) for line in self.columns.body]
+        if "" in tops or len(set(tops)) < len(tops):
+            repeated = next(name for name in tops if not name or tops.count(name) > 1)
+            cause = f"has the id {repeated!r} twice in its header" if repeated else "lacks a site's id in its header"
+            raise InputError(f"{table.name} {cause}. A wide table needs one column for each site. {table.listing()}")
+        tops = tops if table.has_header else [str(number + 1) for number in range(len(tops))]
+        has_ids = self.key is not None
+        ids = [self.rows.labels[line] for line in self.rows.body] if self.key is None else body.ids(self.key)
+        is_square = len(ids) == len(tops) and not np.nan_to_num(values.diagonal()).any()
+        if is_square and (not has_ids or (counts_up(ids) and not any(map(is_number, tops)) and ids[0] not in known)):
+            ids, has_ids = tops, table.has_header
+
+        def are_named(labels: list[str]) -> bool:
+            return not counts_up(labels) or not known or not set(labels).isdisjoint(known)
+
+        corner = re.split(r"[\\/]", "" if self.key is None or not table.has_header else table.header[self.key])
+        return (
+            Side(ids, corner[0], set(self.columns.kinds.values()), has_ids and are_named(ids)),
+            Side(tops, "".join(corner[1:]), set(self.rows.kinds.values()), table.has_header and are_named(tops)),
+        )
+
+    def _amounts(
+        self, down: Side, along: Side, is_upright: bool, wants_demand: bool
+    ) -> tuple[dict[str, dict[str, float]], list[str]]:
+        """The demands and capacities by id, and the labels of the amounts that are left."""
+        table, chosen = self.table, dict(self.named)
+        beside = [self.columns if is_upright else self.rows]  # the lines that hold a number for each customer
+        beside = [self.columns, self.rows] if set(down.ids) == set(along.ids) else beside
+        demands = [(lines, line) for lines in beside for line in lines.of_kind("demand")]
+        demands = [each for each in demands if "demand" in each[0].labels[each[1]].lower()] or demands
+        if wants_demand and "demand" not in chosen and demands:
+            if len(demands) > 1:
+                options = " and ".join(repr(lines.labels[line]) for lines, line in demands)
+                raise InputError(f"{table.name}: {options} could each be the demand. Name one with --demand.")
+            chosen["demand"] = demands[0]
+
+        amounts = {}
+        for kind, (lines, line) in chosen.items():
+            is_column = lines is self.columns
+            part = table.part(self.rows.body if is_column else [line])
+            columns = [self.across[each] for each in ([line] if is_column else self.columns.body)]
+            values = part.numbers(columns)
+            part.check_not_negative(values, columns, kind)
+            amounts[kind] = dict(zip((down if is_column else along).ids, values.ravel().tolist(), strict=True))
+            table.notes.append(f"The cost table's {lines.word} {lines.labels[line]!r} is the {kind}.")
+            if kind not in self.named and len(values.flat) > 2 and (values.ravel() == np.arange(values.size) + 1).all():
+                table.warnings.append(
+                    f"The demand, {lines.labels[line]!r}, only counts 1, 2, 3, … For equal weights, give --demand 1."
+                )
+        spare = []
+        for lines in (self.columns, self.rows):
+            lines.report([line for owner, line in chosen.values() if owner is lines])
+            spare += [repr(lines.labels[line]) for line in lines.of_kind("amount") + lines.of_kind("demand")]
+        return amounts, spare
