@@ -7,7 +7,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from problems import cec_data
-from problems.classic import Shifted, ackley, griewank, once, positions, rastrigin, rosenbrock, sphere
+from problems.classic import Shifted, ackley, griewank, positions, rastrigin, rosenbrock, sphere
 from problems.problem import Problem
 
 
@@ -16,7 +16,7 @@ def schwefel_1_2(z: Tensor) -> Tensor:
 
 
 def elliptic(z: Tensor) -> Tensor:
-    return (once(10 ** (6 * positions(z) / (z.shape[-1] - 1))) * z * z).sum(-1)
+    return (10 ** (6 * positions(z) / (z.shape[-1] - 1)) * z * z).sum(-1)
 
 
 def centered_rosenbrock(z: Tensor) -> Tensor:

@@ -25,7 +25,7 @@ def _ramp(v: Tensor) -> Tensor:
 
 
 def _stretch(v: Tensor, condition: float) -> Tensor:
-    return v * classic.once(condition ** (_ramp(v) / 2))
+    return v * condition ** (_ramp(v) / 2)
 
 
 def _oscillate(v: Tensor) -> Tensor:
@@ -34,13 +34,13 @@ def _oscillate(v: Tensor) -> Tensor:
     size, positive = ends.abs().clamp(min=torch.finfo(v.dtype).tiny).log(), (ends > 0).to(v.dtype)
     waves = torch.sin((5.5 + 4.5 * positive) * size) + torch.sin((3.1 + 4.8 * positive) * size)
     bent = ends * torch.exp(0.049 * waves)
-    return classic.once(torch.cat([bent[..., :1], v[..., 1:-1], bent[..., 1:]], dim=-1))
+    return torch.cat([bent[..., :1], v[..., 1:-1], bent[..., 1:]], dim=-1)
 
 
 def _skew(v: Tensor, beta: float, stale: Tensor) -> Tensor:
     """The asymmetric map. Where v is not positive, the C code keeps what its output buffer held: `stale`."""
     size = v.abs().clamp_(min=torch.finfo(v.dtype).tiny)
-    exponent = size.log().mul_(size.sqrt()).mul_(classic.once(beta * _ramp(v)))
+    exponent = size.log().mul_(size.sqrt()).mul_(beta * _ramp(v))
     return torch.lerp(stale, exponent.exp_() * size, v.sign().clamp_(min=0))  # several times faster than `pow`
 
 
@@ -67,7 +67,7 @@ def discus(s: Tensor, first: Turn, second: Turn) -> Tensor:
 
 
 def powers(s: Tensor, first: Turn, second: Turn) -> Tensor:
-    exponent = classic.once(2 + (4 * classic.positions(s)) // (s.shape[-1] - 1))  # the C code divides integers
+    exponent = 2 + (4 * classic.positions(s)) // (s.shape[-1] - 1)  # the C code divides integers
     return (exponent * first(s).abs().log()).exp().sum(-1).sqrt()
 
 

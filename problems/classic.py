@@ -17,11 +17,6 @@ def positions(x: Tensor) -> Tensor:
     return torch.arange(x.shape[-1], dtype=x.dtype, device=x.device)
 
 
-def once(tensor: Tensor) -> Tensor:
-    """`tensor`, with a hint that a compiler should compute it once, and not again in every use."""
-    return tensor.as_strided(tensor.shape, tensor.stride())
-
-
 def sphere(x: Tensor) -> Tensor:
     return (x * x).sum(-1)
 
@@ -54,7 +49,7 @@ def rastrigin(x: Tensor) -> Tensor:
 
 
 def griewank(x: Tensor) -> Tensor:
-    return (sphere(x) / 4000 - torch.cos(x * once((positions(x) + 1).rsqrt())).prod(-1) + 1).clamp(min=0)
+    return (sphere(x) / 4000 - torch.cos(x * (positions(x) + 1).rsqrt()).prod(-1) + 1).clamp(min=0)
 
 
 def _wall(x: Tensor, edge: float) -> Tensor:

@@ -13,7 +13,7 @@ from gpucs.algorithms.operators import speed_limit
 from gpucs.engine.algorithm import Algorithm, Number
 from gpucs.engine.box import Box
 from gpucs.engine.generation import Generation, State
-from gpucs.engine.tensors import keep_better, select, stored
+from gpucs.engine.tensors import keep_better, select
 
 
 class CLPSO(Algorithm):
@@ -74,9 +74,9 @@ def draw_exemplars(values: Tensor, generation: Generation[Box]) -> Tensor:
     order = values.argsort(dim=1, stable=True)
     rank = ((1 - random.coarse_uniform(count, dim).sqrt_()) * (count - 1)).long()
     rank += rank >= order.argsort(dim=1)[..., None]
-    rivals = order.gather(1, stored(rank).flatten(1)).view_as(rank)
+    rivals = order.gather(1, rank.flatten(1)).view_as(rank)
 
-    chance = stored(0.05 + 0.45 * torch.expm1(10 * own.to(values.dtype) / (count - 1)) / math.expm1(10))
-    draws = stored(random.coarse_uniform(count, dim))
-    learns = draws <= stored(torch.maximum(chance, draws.amin(-1, keepdim=True)))  # at least one coordinate does
+    chance = 0.05 + 0.45 * torch.expm1(10 * own.to(values.dtype) / (count - 1)) / math.expm1(10)
+    draws = random.coarse_uniform(count, dim)
+    learns = draws <= torch.maximum(chance, draws.amin(-1, keepdim=True))  # at least one coordinate does
     return own + (rivals - own) * learns

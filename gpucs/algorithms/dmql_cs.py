@@ -10,7 +10,7 @@ from torch import Tensor
 from gpucs.algorithms.operators import other_nests, wrap
 from gpucs.engine.algorithm import Algorithm, Choice, Count, Number
 from gpucs.engine.generation import Generation, State
-from gpucs.engine.tensors import best_of, choose, keep_better, select, stored, take, without_nan
+from gpucs.engine.tensors import best_of, choose, keep_better, select, take, without_nan
 
 STRATEGIES = ("linear", "nonlinear", "adaptive")
 WINS = tuple(f"wins_{name}" for name in STRATEGIES)
@@ -78,28 +78,27 @@ class DMQLCS(Algorithm):
             kept_values = child_values.gather(2, kept[:, :, None]).squeeze(2)
             q_values = q_values + discount * (branch_values - kept_values)  # Eq. 14
             discount = discount * gamma
-            branches, branch_values = stored(choose(children, kept)), kept_values
+            branches, branch_values = choose(children, kept), kept_values
             trail.append((branches, branch_values))
 
-        winner = stored(without_nan(q_values, -torch.inf).max(1).indices)
+        winner = without_nan(q_values, -torch.inf).max(1).indices
         # The best point of the winning branch. Later points come first, since they win ties.
         choice = winner[:, None]
         path = torch.stack([choose(points, winner) for points, _ in trail[::-1]] + [nests], dim=1)
         path_values = torch.cat([level.gather(1, choice) for _, level in trail[::-1]] + [values[:, None]], dim=1)
         values, step = path_values.min(1)
-        nests, values = stored(choose(stored(path), stored(step))), stored(values)
-        return nests, values, winner
+        return choose(path, step), values, winner
 
     def cross(self, nests: Tensor, values: Tensor, generation: Generation) -> tuple[Tensor, Tensor]:
         space, random, params = generation.space, generation.random, generation.params
         _, count, dim = nests.shape
         own = torch.arange(count, device=nests.device)
-        partner = stored(wrap(random.integers(count, 1) + count - own, count))  # a random reflection needs no sort
+        partner = wrap(random.integers(count, 1) + count - own, count)  # a random reflection needs no sort
         leader = torch.minimum(own, partner)  # both nests of a pair use its draws
 
         spread = values.amax(1, keepdim=True) - values.mean(1, keepdim=True)
         rate = without_nan(torch.sigmoid(params["crossover_gain"] * spread), 1.0)  # Eq. 17
-        crosses = stored(random.uniform(count).gather(1, leader) < rate)
+        crosses = random.uniform(count).gather(1, leader) < rate
         genes = take(random.coarse_uniform(count, dim), leader) < (params["exchange_rate"] * crosses)[..., None]
         partners = take(nests, partner)
         children = space.improve(space.cross(nests, partners, genes, random), nests, random)
@@ -143,7 +142,7 @@ def step_sizes(nests: Tensor, best: Tensor, generation: Generation) -> Tensor:
     strategy = torch.arange(3, device=nests.device)[:, None]
     shares = torch.where(strategy == 2, adaptive[:, None], torch.where(strategy == 0, left, left * left))
     smallest, largest = generation.params["step_min"][..., None], generation.params["step_max"][..., None]
-    return stored(smallest + (largest - smallest) * shares, on_gpu_too=True)
+    return smallest + (largest - smallest) * shares
 
 
 def boltzmann(values: Tensor, temperature: Tensor, gumbel: Tensor) -> Tensor:
@@ -153,7 +152,7 @@ def boltzmann(values: Tensor, temperature: Tensor, gumbel: Tensor) -> Tensor:
     that distribution, with no exponential to overflow.
     """
     spread = values.amax(2) - values.amin(2)
-    scale = stored(temperature[..., None] * torch.where(spread < torch.inf, spread, 0))  # greedy beside a bad value
+    scale = temperature[..., None] * torch.where(spread < torch.inf, spread, 0)  # greedy beside a bad value
     scores = (value - scale * noise for value, noise in zip(values.unbind(2), gumbel.unbind(2), strict=True))
     first, second, third = scores  # three comparisons are much faster than an argmin over so short an axis
-    return stored(torch.where(third < torch.minimum(first, second), 2, (second < first).long()))
+    return torch.where(third < torch.minimum(first, second), 2, (second < first).long())

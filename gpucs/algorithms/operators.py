@@ -5,7 +5,7 @@ from torch import Tensor
 
 from gpucs.engine.box import Box
 from gpucs.engine.streams import Random
-from gpucs.engine.tensors import blend, stored, take
+from gpucs.engine.tensors import blend, take
 
 
 def wrap(index: Tensor, count: int) -> Tensor:
@@ -22,7 +22,7 @@ def other_indices(count: int, how_many: int, random: Random, device: torch.devic
         offset = random.integers(count - 1 - drawn, count) + 1
         for earlier in taken:
             offset = offset + (offset >= earlier)
-        chosen.append(stored(wrap(own + offset, count)))
+        chosen.append(wrap(own + offset, count))
         if drawn < how_many - 1:
             for position, earlier in enumerate(taken):
                 taken[position], offset = torch.minimum(earlier, offset), torch.maximum(earlier, offset)
@@ -37,8 +37,8 @@ def other_nests(nests: Tensor, how_many: int, random: Random) -> list[Tensor]:
 def binomial_crossover(parents: Tensor, mutants: Tensor, rate: Tensor, random: Random) -> Tensor:
     """Take each of the mutant's coordinates with probability `rate` [runs, N], and one of them for certain."""
     _, count, dim = parents.shape
-    forced = torch.arange(dim, device=parents.device) == stored(random.integers(dim, count))[..., None]
-    return blend((random.coarse_uniform(count, dim) < stored(rate)[..., None]) | forced, mutants, parents)
+    forced = torch.arange(dim, device=parents.device) == random.integers(dim, count)[..., None]
+    return blend((random.coarse_uniform(count, dim) < rate[..., None]) | forced, mutants, parents)
 
 
 def speed_limit(space: Box) -> Tensor:

@@ -13,7 +13,7 @@ from gpucs.algorithms.operators import binomial_crossover, other_indices
 from gpucs.engine.algorithm import Algorithm, Count
 from gpucs.engine.box import Box
 from gpucs.engine.generation import Generation, State
-from gpucs.engine.tensors import blend, keep_better, stored, take
+from gpucs.engine.tensors import blend, keep_better, take
 
 RAND_1, TO_BEST_2, RAND_2, TO_RAND_1 = range(4)
 FAILED, UNUSED, BINS = 101, 102, 103  # the bins below FAILED count successes with CR = bin / 100
@@ -45,15 +45,15 @@ class SaDE(Algorithm):
         count = nests.shape[1]
         strategy, rate = self.deal(state, generation)
 
-        scale = stored(0.5 + 0.3 * random.normal(count))
+        scale = 0.5 + 0.3 * random.normal(count)
         base, *others = other_indices(count, 5, random, nests.device)
         first, second, third, fourth = (take(nests, index) for index in others)
-        target = take(nests, stored(torch.where(strategy == TO_BEST_2, values.argmin(1, keepdim=True), base)))
+        target = take(nests, torch.where(strategy == TO_BEST_2, values.argmin(1, keepdim=True), base))
         pull = torch.where(strategy == TO_BEST_2, scale, torch.where(strategy == TO_RAND_1, random.uniform(1), 1.0))
-        second_scale = stored(scale * ((strategy == TO_BEST_2) | (strategy == RAND_2)))
-        mutants = target.sub_(nests).mul_(stored(pull)[..., None]).add_(nests)
+        second_scale = scale * ((strategy == TO_BEST_2) | (strategy == RAND_2))
+        mutants = target.sub_(nests).mul_(pull[..., None]).add_(nests)
         mutants += first.sub_(second).mul_(scale[..., None]).add_(third.sub_(fourth).mul_(second_scale[..., None]))
-        trials = stored(binomial_crossover(nests, mutants, torch.where(strategy == TO_RAND_1, 1.0, rate), random))
+        trials = binomial_crossover(nests, mutants, torch.where(strategy == TO_RAND_1, 1.0, rate), random)
         trials = blend(space.clip(trials.clone()) != trials, space.sample(count, random), trials)
         trial_values = generation.evaluate(trials)
 
@@ -76,17 +76,17 @@ class SaDE(Algorithm):
         has_learned = state["generation"] > self.settings["learning_period"]
         chances = has_learned * successes / (successes + tally[..., FAILED]).clamp(min=1) + 0.01
         median = (2 * below < successes[..., None]).sum(-1).to(tally.dtype) / 100
-        centers = stored(torch.where(has_learned, torch.where(successes > 0, median, random.uniform(4)), 0.5))
+        centers = torch.where(has_learned, torch.where(successes > 0, median, random.uniform(4)), 0.5)
 
         # Stochastic universal sampling, in shuffled order.
         wheel = chances.cumsum(1)
         pointers = (random.permutation(count) + random.uniform(1)) / count * wheel[:, -1:]
-        strategy = stored((pointers[..., None] >= wheel[:, None, :-1]).sum(-1))
+        strategy = (pointers[..., None] >= wheel[:, None, :-1]).sum(-1)
 
         # A normal cut to [0, 1], by inverting its distribution function.
         width = 0.1 * math.sqrt(2)
         center = centers.gather(1, strategy)
-        low = stored(torch.erf(-centers / width)).gather(1, strategy)
-        high = stored(torch.erf((1 - centers) / width)).gather(1, strategy)
+        low = torch.erf(-centers / width).gather(1, strategy)
+        high = torch.erf((1 - centers) / width).gather(1, strategy)
         rate = center + width * torch.erfinv(low + random.uniform(count) * (high - low))
-        return strategy, stored(rate.clamp(0, 1))
+        return strategy, rate.clamp(0, 1)

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import subprocess
 import time
 import warnings
 from importlib import metadata
@@ -12,9 +13,8 @@ import torch
 
 import gpucs
 from gpucs.engine.search import Search
-from gpucs.engine.toolchain import compiler_version
 from gpucs.errors import Notice
-from gpucs.kernels.cpu import describe_processor
+from gpucs.kernels.cpu import describe_processor, find_compiler
 from gpucs.optimize.job import Job
 
 GENERATIONS = 6  # enough to pass a CUDA graph's warm-up, and too few for rounding to change any decision
@@ -41,6 +41,8 @@ WAYS = {
 def describe_machine() -> dict[str, str]:
     processor = describe_processor()["model name"]
     gpus = [torch.cuda.get_device_name(index) for index in range(torch.cuda.device_count())]
+    compiler = find_compiler()
+    version = subprocess.run([compiler, "--version"], capture_output=True, text=True).stdout if compiler else "none"
     try:
         triton = metadata.version("triton")
     except metadata.PackageNotFoundError:
@@ -51,7 +53,7 @@ def describe_machine() -> dict[str, str]:
         "torch": f"{torch.__version__} (CUDA {torch.version.cuda or 'none'}, Triton {triton})",
         "cpu": f"{processor}, {os.cpu_count()} logical cores, {torch.get_num_threads()} threads",
         "gpu": ", ".join(gpus) or "none",
-        "compiler": compiler_version().partition("\n")[0] or "none",
+        "compiler": version.partition("\n")[0],
         "graph capture": "available" if gpus else "needs a GPU",
     }
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from gpucs.engine.space import Space
 from gpucs.engine.streams import Random
-from gpucs.engine.tensors import blend, stored
+from gpucs.engine.tensors import blend
 from gpucs.errors import InputError
 
 
@@ -53,10 +53,6 @@ class Box(Space):
 
     def clip(self, points: Tensor) -> Tensor:
         """`points`, clamped to the box. The argument may be overwritten."""
-        if torch.compiler.is_compiling():
-            # `clamp` compiles to extra instructions that pass NaN on, and no point here is NaN.
-            points = torch.where(points > self.low, points, self.low)
-            return torch.where(points < self.high, points, self.high)
         return points.clamp_(*self._cube) if self._cube else points.clamp_(self.low, self.high)
 
     def _scale(self, fractions: Tensor) -> Tensor:
@@ -83,7 +79,7 @@ class Box(Space):
         low, high = self.low[position], self.high[position]
         gene = torch.minimum(low + fraction * (high - low), high)
         is_redrawn = torch.arange(self.dim, device=nests.device) == position[..., None]
-        return blend(is_redrawn, stored(gene)[..., None].expand_as(nests), nests)
+        return blend(is_redrawn, gene[..., None].expand_as(nests), nests)
 
     def swap_genes(self, nests: Tensor, random: Random) -> Tensor:
         return self.clip(super().swap_genes(nests, random))

@@ -9,6 +9,7 @@ import weakref
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -16,18 +17,22 @@ from torch import Tensor
 from gpucs.engine import opaque
 from gpucs.engine.generation import Inputs, State
 from gpucs.engine.step import Model, advance
-from gpucs.engine.toolchain import inductor_options
 from gpucs.kernels.cpu import REMEDY, find_compiler
 
+INDUCTOR_OPTIONS: dict[str, Any] = {
+    "pattern_matcher": False,  # its patterns are for neural networks
+    "size_asserts": False,
+    "cpp_cache_precompile_headers": False,  # building them takes longer than it saves on one step
+}
 _LOCK = threading.RLock()  # the compiler's settings are global, and a sweep may run in threads
 # Algorithms that fail to trace whatever the objective, and why. A comparison would try again on each problem.
 _untraceable: weakref.WeakKeyDictionary[type, str] = weakref.WeakKeyDictionary()
 
 
 @functools.cache
-def _compiled_advance(device_type: str) -> Callable[[Model, State, Inputs], State]:
+def _compiled_advance() -> Callable[[Model, State, Inputs], State]:
     # One for the process, so that later searches of the same shape find their code ready.
-    return torch.compile(advance, fullgraph=True, dynamic=False, options=inductor_options(device_type))
+    return torch.compile(advance, fullgraph=True, dynamic=False, options=INDUCTOR_OPTIONS)
 
 
 @contextlib.contextmanager
@@ -74,7 +79,7 @@ class Compiler:
                 _compiling() if may_compile else torch.compiler.set_stance("fail_on_recompile"),
                 opaque.standing_for(self._objective),
             ):
-                following = _compiled_advance(self.device.type)(self.model, state, inputs)
+                following = _compiled_advance()(self.model, state, inputs)
             self.has_run = True
             return following
         except torch.OutOfMemoryError:

@@ -1,5 +1,6 @@
 """Where a search runs, in what precision, and how many runs share a block."""
 
+import functools
 from typing import Any
 
 import torch
@@ -45,3 +46,12 @@ def block_size(runs: int, bytes_per_run: int, device: torch.device) -> int:
         return runs
     # Blocks of one size need one compilation.
     return next((size for size in range(most, most * 3 // 4, -1) if runs % size == 0), most)
+
+
+@functools.cache
+def keep_freed_memory() -> None:
+    """Stop glibc from returning each generation's buffers to the system, only to fault them in again.
+
+    It raises its thresholds for that to the size of the largest block that was freed, up to 32 MB.
+    """
+    torch.empty(31 << 20, dtype=torch.uint8, device="cpu")

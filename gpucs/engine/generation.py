@@ -9,7 +9,7 @@ from torch import Tensor
 
 from gpucs.engine.space import Space
 from gpucs.engine.streams import Random, Tables
-from gpucs.engine.tensors import select, stored, take, without_nan
+from gpucs.engine.tensors import select, take, without_nan
 
 State = dict[str, Tensor]
 SpaceType = TypeVar("SpaceType", bound=Space)
@@ -46,9 +46,8 @@ class Generation(Generic[SpaceType]):
 
     def evaluate(self, points: Tensor) -> Tensor:
         """Values [runs, ...] of points [runs, ..., D], with +inf for NaN. Leave both unchanged afterwards."""
-        points = stored(points)
         values = self._objective(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
-        values = stored(without_nan(values, torch.inf))
+        values = without_nan(values, torch.inf)
         self._seen.append((points.flatten(1, -2), values.flatten(1)))
         return values
 
@@ -58,7 +57,7 @@ def account(state: State, generation: Generation) -> State:
     best, best_value, seen = state["best"], state["best_value"], generation._seen
     count = 0
     if seen:
-        value, position = stored(torch.cat([values for _, values in seen], dim=1)).min(1, keepdim=True)  # [runs, 1]
+        value, position = torch.cat([values for _, values in seen], dim=1).min(1, keepdim=True)  # [runs, 1]
         position = torch.where(value < best_value, position, -1)
         for points, values in seen:
             row = position - count

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from gpucs.engine.algorithm import Algorithm
 from gpucs.engine.block import Block, first_state
+from gpucs.engine.devices import keep_freed_memory
 from gpucs.engine.generation import Inputs
 from gpucs.engine.history import History
 from gpucs.engine.objective import Objective
@@ -19,7 +20,6 @@ from gpucs.engine.path import Path, Request
 from gpucs.engine.space import Space
 from gpucs.engine.step import Model
 from gpucs.engine.streams import make_tables, run_keys
-from gpucs.engine.toolchain import keep_freed_memory
 
 STRIDE = 16  # generations at a time: they keep a block in the cache, and spare a GPU the wait for a host read
 LAUNCH_SECONDS = 0.04  # between two looks at Ctrl-C and the clock, in the kernel

@@ -12,8 +12,6 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from gpucs.engine.tensors import stored
-
 TABLE_BITS = 16  # a table of float64 then takes 512 KB, and stays in a core's L2 cache
 TABLE_SIZE = 1 << TABLE_BITS
 BETA = 1.5
@@ -83,7 +81,7 @@ class Random:
     """The draws of one generation. Each method returns a tensor `[runs, *shape]` of new draws."""
 
     def __init__(self, keys: Tensor, generation: Tensor, tables: Tables) -> None:
-        self._keys = stored(mix(keys[:, None] * (generation + 1)) | 1, on_gpu_too=True)  # [runs, 1]
+        self._keys = mix(keys[:, None] * (generation + 1)) | 1  # [runs, 1]
         self._tables = tables
         self._used = 0
 
@@ -104,9 +102,7 @@ class Random:
     def _window(self, name: str, shape: tuple[int, ...]) -> Tensor:
         starts = _shift_right(self._bits(*shape[:-1] or (1,)), 64 - TABLE_BITS)
         windows = self._tables[name].unfold(0, shape[-1], 1)
-        # Starts are in range by construction, and a compiled bounds check would keep loops from vectorizing.
-        is_compiling = torch.compiler.is_compiling()
-        drawn = torch.ops.aten._unsafe_index(windows, [starts]) if is_compiling else torch.embedding(windows, starts)
+        drawn = torch.embedding(windows, starts)
         return drawn if len(shape) > 1 else drawn[:, 0]
 
     def uniform(self, *shape: int) -> Tensor:

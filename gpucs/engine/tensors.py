@@ -1,6 +1,6 @@
 """Selection of rows and genes, which spaces, algorithms and the engine share.
 
-The fastest spelling of each differs between eager and compiled code. Those differences live here and change no value.
+Some have a second spelling that is faster eagerly on a CPU. It changes no value.
 """
 
 import functools
@@ -8,17 +8,6 @@ import functools
 import torch
 from torch import Tensor
 from torch.compiler import is_compiling
-
-
-def stored(tensor: Tensor, on_gpu_too: bool = False) -> Tensor:
-    """`tensor`, with a hint that the compiler should compute it once and keep it, not repeat it in every use.
-
-    On a GPU, a kernel of its own mostly costs more than the repetition.
-    """
-    if is_compiling() and (tensor.is_cpu or on_gpu_too):
-        tensor = tensor.contiguous()
-        return tensor.as_strided(tensor.shape, tensor.stride())
-    return tensor
 
 
 def _is_eager_cpu(tensor: Tensor) -> bool:
@@ -32,25 +21,20 @@ def _first_rows(shape: tuple[int, ...], axis: int) -> Tensor:
     return torch.arange(torch.Size(shape).numel(), device="cpu").view(shape).select(axis, 0).contiguous()
 
 
-def _in_range(index: Tensor, count: int) -> Tensor:
-    """Changes nothing, but lets the compiler drop a bounds check that would keep a CPU loop from vectorizing."""
-    return index.clamp(0, count - 1) if index.is_cpu else index
-
-
 def take(points: Tensor, index: Tensor) -> Tensor:
     """Rows of each run: points [runs, n, D] and index [runs, k] give [runs, k, D]."""
     runs, count, dim = points.shape
     if _is_eager_cpu(points):
         return torch.embedding(points.reshape(-1, dim), index + _first_rows((runs, 1, count), -1))
-    return points.gather(1, _in_range(index, count)[..., None].expand(-1, -1, dim))
+    return points.gather(1, index[..., None].expand(-1, -1, dim))
 
 
 def choose(points: Tensor, choice: Tensor) -> Tensor:
     """One alternative for each nest: points [..., k, N, D] and choice [..., N] give [..., N, D]."""
-    *leading, count, nests, dim = points.shape
+    *leading, _, nests, dim = points.shape
     if _is_eager_cpu(points):
         return torch.embedding(points.reshape(-1, dim), _first_rows(points.shape[:-1], -2).add(choice, alpha=nests))
-    index = _in_range(choice, count)[..., None, :, None]
+    index = choice[..., None, :, None]
     return points.gather(-3, index.expand(*leading, 1, nests, dim)).squeeze(-3)
 
 
@@ -71,16 +55,14 @@ def blend(genes: Tensor, chosen: Tensor, other: Tensor) -> Tensor:
 
 
 def without_nan(values: Tensor, replacement: float) -> Tensor:
-    if is_compiling():
-        return torch.where(values != values, replacement, values)  # a third of the instructions of `nan_to_num`
     return values.nan_to_num(replacement, torch.inf, -torch.inf)
 
 
 def best_of(points: Tensor, values: Tensor) -> Tensor:
     """Each run's best row, as [runs, 1, D]."""
-    return stored(take(points, values.argmin(1, keepdim=True)))
+    return take(points, values.argmin(1, keepdim=True))
 
 
 def keep_better(points: Tensor, values: Tensor, trials: Tensor, trial_values: Tensor) -> tuple[Tensor, Tensor]:
     """Each trial replaces its own parent unless it is worse. Ties move, so that a search can cross a plateau."""
-    return stored(select(trial_values <= values, trials, points)), stored(torch.minimum(trial_values, values))
+    return select(trial_values <= values, trials, points), torch.minimum(trial_values, values)

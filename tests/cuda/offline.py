@@ -13,8 +13,8 @@ from unittest.mock import patch
 import torch
 from torch._subclasses import FakeTensorMode
 
+from gpucs.engine.compiler import INDUCTOR_OPTIONS
 from gpucs.engine.step import advance
-from gpucs.engine.toolchain import inductor_options
 from tests.helpers import map_tensors, step_arguments
 
 CARD = SimpleNamespace(  # what Inductor asks about a card, answered for an A100
@@ -78,7 +78,7 @@ def generate(search):
             for module in ("torch.utils._triton", "torch._inductor.scheduler")
         ),
         patch("torch.utils._triton.triton_hash_with_backend", lambda: CARD.name),
-        config.patch(inductor_options("cuda")),
+        config.patch(INDUCTOR_OPTIONS),
         virtualized.V.set_fake_mode(mode),
         virtualized.V.set_extern_kernel_nodes([]),
         debug.DebugContext(),

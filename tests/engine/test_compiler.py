@@ -27,7 +27,7 @@ def counter(monkeypatch, no_kernel):
     torch._dynamo.reset()
     counter = CompileCounter()
     traced = torch.compile(advance, backend=counter, fullgraph=True, dynamic=False)
-    monkeypatch.setattr(compiler, "_compiled_advance", lambda device_type: traced)
+    monkeypatch.setattr(compiler, "_compiled_advance", lambda: traced)
     monkeypatch.setattr(compiler, "find_compiler", lambda: "c++")
     yield counter
     torch._dynamo.reset()
@@ -45,11 +45,12 @@ def test_compiled_equals_eager(no_kernel):
     np.testing.assert_allclose(compiled.history, eager.history, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [*ALGORITHMS, "location"])
 def test_a_step_is_one_graph_with_the_eager_result(algorithm, counter):
     search = site_search(random_problem(), passes=1) if algorithm == "location" else box_search(algorithm)
     arguments = step_arguments(search)
-    torch.testing.assert_close(compiler._compiled_advance("cpu")(*arguments), advance(*arguments))
+    torch.testing.assert_close(compiler._compiled_advance()(*arguments), advance(*arguments))
     assert counter.frame_count == 1
 
 
@@ -82,8 +83,8 @@ def test_an_algorithm_that_cannot_be_traced_is_tried_once(counter, monkeypatch):
         def step(self, state, generation):
             return super().step(state, generation) if state["values"].sum() > 0 else {}
 
-    attempts, traced = [], compiler._compiled_advance("cpu")
-    monkeypatch.setattr(compiler, "_compiled_advance", lambda device_type: attempts.append(1) or traced)
+    attempts, traced = [], compiler._compiled_advance()
+    monkeypatch.setattr(compiler, "_compiled_advance", lambda: attempts.append(1) or traced)
     suite = [problems.get(name, 5) for name in ("sphere", "shifted-rastrigin", "griewank")]
     with pytest.warns(gpucs.Notice, match="The step of jde cannot be compiled"):
         compare_at_the_threshold(monkeypatch, suite, Branching)
@@ -97,6 +98,7 @@ def test_a_shared_step_is_kept_from_objectives_that_may_have_side_effects(counte
 
 
 @needs_compiler
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::gpucs.Notice")
 def test_a_shared_step_hands_over_every_point_and_leaves_a_returned_view_intact(monkeypatch):
     seen = []

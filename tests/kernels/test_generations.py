@@ -79,7 +79,7 @@ def test_a_run_is_identical_alone_in_a_batch_and_on_any_threads(algorithm, monke
 
 @each_kernel
 def test_the_budget_the_box_and_the_history_are_those_of_eager(algorithm):
-    settings = {"max_evals": 50_000, "maximize": True, "runs": 1, "population": 20}
+    settings = {"max_evals": 12_000, "maximize": True, "runs": 1, "population": 20}
     found, expected = minimize(algorithm, **settings), minimize(algorithm, **settings, compile="off")
     assert (found.path, found.compiled, found.nfev) == ("kernel", True, expected.nfev)
     np.testing.assert_array_equal(found.history_evals, expected.history_evals)

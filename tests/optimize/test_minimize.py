@@ -11,7 +11,6 @@ import torch
 from scipy.optimize import Bounds, rosen
 
 import gpucs
-from gpucs import optimize
 from gpucs.engine import devices
 from tests.helpers import BOX, Recorder, sphere
 
@@ -79,7 +78,7 @@ def test_stops_at_a_target_a_callback_or_a_time_limit(monkeypatch):
     reached = run(max_evals=10**6, target=0.01)
     assert reached.funs.max() <= 0.01 < reached.history[:, -2].max() and "target" in reached.message
     assert run(callback=lambda result: result.nit == 3).nfev == 6 + 3 * 150
-    monkeypatch.setattr(optimize, "time", SimpleNamespace(perf_counter=itertools.count().__next__))
+    monkeypatch.setattr("gpucs.optimize.minimize.time", SimpleNamespace(perf_counter=itertools.count().__next__))
     assert "time limit" in run(max_evals=10**6, time_limit=5).message
 
 

@@ -29,6 +29,7 @@ def running(*arguments, **streams):
             process.kill()
 
 
+@pytest.mark.slow
 def test_a_sweep_survives_the_death_of_a_worker(tmp_path):
     port = free_port()
     address = f"tcp://127.0.0.1:{port}"

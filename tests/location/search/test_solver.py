@@ -9,11 +9,12 @@ from scipy.spatial.distance import cdist
 
 import gpucs
 import problems
-from gpucs.location import evolve, highs, solver, stages
 from gpucs.location.model.distances import Matrix
 from gpucs.location.model.problem import Problem
+from gpucs.location.proof import highs
 from gpucs.location.proof.bound import Bound
 from gpucs.location.proof.exact import close_gap
+from gpucs.location.search import evolve, solver, stages
 
 
 def haversine(first, second):
