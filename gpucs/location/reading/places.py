@@ -58,7 +58,7 @@ def split_places(table: Table, axes: Axes) -> Axes:
     column = next(iter(axes.values()))
     title, is_wkt = table.header[column], bool(_SHAPE.match(table.sample(column)[0]))
     places, are_degrees = _read_shapes(table, column) if is_wkt else (_read_pairs(table, column), False)
-    sizes = np.nanmax(abs(places), axis=0)
+    sizes = np.nan_to_num(abs(places)).max(0)
     order = "".join(re.findall("lat|lon|lng|x|y", "".join(names.words(title)))).replace("lng", "lon")
     says_degrees = "lat" in axes or are_degrees or "latlon" in order or "lonlat" in order
     fits_degrees = sizes.max() <= 180 and (sizes[1] if is_wkt else sizes.min()) <= 90

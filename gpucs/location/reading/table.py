@@ -167,7 +167,7 @@ class Table:
         first = ", ".join(f"{self.header[column]} = {self.cell(0, column)}" for column in self.used[:8])
         return InputError(
             f"{self.name} has no header: its first row is data ({first}). Add a header, or give the columns by their "
-            "position, as letters from A: for example --lat B --lon C --demand D."
+            "position, as those letters: --lat LETTER --lon LETTER (or --x and --y), and --demand LETTER."
         )
 
     def ranked(self, role: str) -> list[list[int]]:

@@ -7,6 +7,8 @@ import pytest
 
 import gpucs
 
+pytestmark = pytest.mark.filterwarnings("ignore::gpucs.errors.Doubt")
+
 IDS, DEMANDS = ["007", "060750479.01", "NA", "Zoë"], [1200, 30, 4500.5, 0]
 PLACES = [[1.5, 2], [3, 4.25], [1005, 6], [3, 4.25]]
 CLEAN = "id,x,y,demand\n007,1.5,2,1200\n060750479.01,3,4.25,30\nNA,1005,6,4500.5\nZoë,3,4.25,0\n"
@@ -28,15 +30,6 @@ SAVED = {
     "summed everywhere": (CLEAN + "TOTAL,1012.5,16.5,5730.5\n").encode(),
     "unlabelled total": (CLEAN + ",,,5730.5\n").encode(),
 }
-
-
-@pytest.fixture
-def write(tmp_path):
-    def write(content, name="customers.csv"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return write
 
 
 def assert_reads_right(source, axes=("x", "y")):

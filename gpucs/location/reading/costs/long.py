@@ -9,7 +9,7 @@ from gpucs.location.model.instance import Points
 from gpucs.location.model.limits import check_matrix
 from gpucs.location.reading import names
 from gpucs.location.reading.amounts import find_demand, spare_amounts
-from gpucs.location.reading.costs.sides import Asked, Costs, Side, orient
+from gpucs.location.reading.costs.sides import Asked, Costs, Side, confirm_rows, orient
 from gpucs.location.reading.numerals import is_number
 from gpucs.location.reading.table import Table
 
@@ -144,8 +144,8 @@ class LongTable:
         elif is_first is None:
             has_way = any(names.plain(table.header[end]) in names.USUAL["to"][0] for end in ends)
             is_first = has_way or len(first.ids) >= len(second.ids)  # there are usually more customers
-        role, other = ("customers", "sites") if is_first else ("sites", "customers")
-        doubt = f"Its column {table.label(ends[0])} was taken as the {role}. Confirm it with --costs-rows {role}, or give --costs-rows {other}."
+        role = "customers" if is_first else "sites"
+        doubt = f"Its column {table.label(ends[0])} was taken as the {role}. {confirm_rows(role)}"
         return ends if is_first else ends[::-1], "" if is_sure else doubt
 
     def read(self, customers: Points | None, sites: Points | None, wants_demand: bool) -> Costs:
@@ -167,7 +167,8 @@ class LongTable:
         values = table.numbers([self._cost], are_costs=True)[:, 0]
         table.check_not_negative(values, [self._cost], "cost")
         costs = np.full((len(row_ids), len(column_ids)), np.nan)
-        costs[rows[::-1], columns[::-1]] = values[::-1]  # the first of a pair stays
+        pairs, firsts = np.unique(rows * len(column_ids) + columns, return_index=True)
+        costs.flat[pairs] = values[firsts]
         for row in np.flatnonzero(~np.isclose(costs[rows, columns], values, rtol=0, atol=0, equal_nan=True)):
             pair = f"{row_ids[rows[row]]!r} to {column_ids[columns[row]]!r}"
             raise table.error(row, self._cost, f"the pair {pair} is listed before, with another cost. Keep one.")

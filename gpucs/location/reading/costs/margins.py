@@ -1,5 +1,6 @@
 """The rows and columns of a wide table that hold no costs: demands, capacities, totals, numbers and the like."""
 
+import re
 from collections import Counter
 from collections.abc import Collection
 
@@ -55,7 +56,7 @@ class Lines:
             common = Counter(self.kinds.values()).most_common(1)[0][0]
             self.kinds = {line: kind for line, kind in self.kinds.items() if kind != common}
         letters = [line for line in self.of_kind("coordinate") if line not in self._sure]
-        if len(letters) == 1 or all(len(labels[line]) == 1 for line in self.body):  # as with W, X, Y and Z
+        if len(letters) == 1 or all(re.fullmatch("[A-Za-z]", labels[line]) for line in self.body):  # W, X, Y, Z
             self.kinds = {line: kind for line, kind in self.kinds.items() if line not in letters}
 
     @property

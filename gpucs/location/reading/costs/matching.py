@@ -44,7 +44,8 @@ def _completed(table: Table, costs: Costs) -> np.ndarray:
     if np.isnan(own).any() and (is_square or not any(name.isdigit() for name in position)):
         if np.nan_to_num(own).any():
             table.warnings.append(
-                f"In {table.name}, some places have no cost to themselves, and so cannot serve themselves. If they can, write 0."
+                f"In {table.name}, some places have no cost to themselves, and so cannot serve themselves. If they "
+                "can, write 0."
             )
         else:
             values[rows, columns] = 0
@@ -74,7 +75,8 @@ def _positions(table: Table, points: Points, side: Side, role: str) -> list[int]
     if not side.has_ids or (is_numbered and len(side.ids) == len(points.ids)):
         if len(side.ids) != len(points.ids):
             raise InputError(
-                f"{table.name} has no ids for its {len(side.ids):,} {role}s, and there are {len(points.ids):,}. Add their ids."
+                f"{table.name} has no ids for its {len(side.ids):,} {role}s, and there are {len(points.ids):,}. "
+                "Add their ids."
             )
         if points.has_ids or side.has_ids:
             table.warnings.append(

@@ -47,6 +47,10 @@ class Asked(NamedTuple):
     capacity: str | None
 
 
+def confirm_rows(role: str) -> str:
+    return f"Confirm it with --costs-rows {role}, or give --costs-rows {ROLES[1 - ROLES.index(role)]}."
+
+
 def orient(first: Side, second: Side, customers: Points | None, sites: Points | None) -> tuple[bool | None, bool]:
     """Whether `first` holds the customers, or None where nothing shows it; and whether that is sure."""
 

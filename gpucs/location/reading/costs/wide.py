@@ -9,11 +9,11 @@ from gpucs.errors import InputError
 from gpucs.location.model.instance import Points
 from gpucs.location.model.limits import check_matrix
 from gpucs.location.reading import names
-from gpucs.location.reading.costs.margins import FEW, Lines
-from gpucs.location.reading.costs.sides import Asked, Costs, Side, orient
+from gpucs.location.reading.costs.margins import FEW, Lines, kind_of
+from gpucs.location.reading.costs.sides import Asked, Costs, Side, confirm_rows, orient
 from gpucs.location.reading.header import counts_up
 from gpucs.location.reading.ids import is_code
-from gpucs.location.reading.numerals import is_number
+from gpucs.location.reading.numerals import is_missing, is_number
 from gpucs.location.reading.table import Table, find_label
 
 
@@ -54,11 +54,9 @@ class WideTable:
 
         first, second = ("customer", "site") if is_upright else ("site", "customer")
         where = "" if self.key is None else f", with its id in column {table.label(self.key)},"
-        table.notes.insert(
-            0,
-            f"Read a wide table of costs from {table.name}: a row for each {first}{where} and a column for each {second}.",
-        )
-        doubt = f"Its rows were taken as the {first}s. Confirm it with --costs-rows {first}s, or give --costs-rows {second}s."
+        layout = f"a row for each {first}{where} and a column for each {second}"
+        table.notes.insert(0, f"Read a wide table of costs from {table.name}: {layout}.")
+        doubt = f"Its rows were taken as the {first}s. {confirm_rows(first + 's')}"
         oriented = (down, along, values) if is_upright else (along, down, values.T)
         return Costs(*oriented, amounts, spare, "" if is_sure else doubt)
 
@@ -97,12 +95,12 @@ class WideTable:
         if self.asked.id is not None:
             return table.named(self.asked.id, "--id")
         used = [column for column in table.used if table.header[column] not in known or not table.is_numeric(column)]
-        texts = [column for column in used if not table.is_numeric(column)]
+        texts = [column for column in used if not table.is_numeric(column) or self._labels_margins(column)]
         named = [column for column in used[:3] if is_code(table, column) or self._is_headed(column)]
         named = [column for column in named if len(table.used) > 1 and not self._is_like_next(column)]
         named.sort(key=lambda column: (names.is_blank(table.header[column]), table.counts_up(column)))
         candidates = [*sorted(texts, key=lambda column: not table.is_distinct(column)), *named]
-        matches = {column: len(set(table.cells(column)).intersection(known)) for column in [*candidates, *used[:1]]}
+        matches = {column: self._matches(column, known) for column in [*candidates, *used[:1]]}
         if candidates:
             return max(candidates, key=lambda column: matches[column])
         first = table.used[0]
@@ -110,10 +108,30 @@ class WideTable:
             return None
         return first if matches[first] >= len(table) - 1 > 0 or self._looks_like_ids(first) else None
 
+    def _matches(self, column: int, known: Collection[str]) -> int:
+        """Ids that the header holds are the other side's, unless the table is square. Row numbers match by chance."""
+        found, tops = set(self.table.cells(column)).intersection(known), set(self.table.header).intersection(known)
+        return len(found if found >= tops or not self.table.counts_up(column) else found - tops)
+
+    def _labels_margins(self, column: int) -> bool:
+        """Whether a column at the left holds a label such as "Demand", as no column of costs does."""
+        cells = self.table.cells(column) if column in self.table.used[:2] else []
+        return any(cell and not is_missing(cell) and kind_of(cell)[0] for cell in cells[:4] + cells[-4:])
+
     def _is_headed(self, column: int) -> bool:
         table = self.table
-        is_first = all(names.is_blank(name) for name in table.header[:column])
+        before = [other for other in range(column) if not names.is_blank(table.header[other])]
+        is_first = not before or (len(before) == 1 and table.counts_up(before[0]) and self._stands_apart(column))
         return is_first and table.has_header and names.is_heading(table.header[column]) and table.is_distinct(column)
+
+    def _stands_apart(self, column: int) -> bool:
+        """Whether it holds whole numbers that only rise, under the only name that could head ids."""
+        table = self.table
+        is_alone = not any(
+            names.is_heading(name) and not kind_of(name)[0] for name in table.header[column + 1 :] if name
+        )
+        is_whole = all(map(str.isdigit, table.sample(column)))
+        return is_alone and is_whole and bool((np.diff(table.readings(column)[:, 0]) > 0).all())
 
     def _is_like_next(self, column: int) -> bool:
         header = self.table.header
@@ -130,7 +148,8 @@ class WideTable:
         are_ids = bool(rises or not others.count() or np.nanmin(own) > others.max())
         taken = "ids. If it holds costs, put a column of names before it" if are_ids else "costs"
         table.warnings.append(
-            f"The first column of {table.name}, {table.label(column)}, was taken as {taken}. If it holds ids, call it id."
+            f"The first column of {table.name}, {table.label(column)}, was taken as {taken}. If it holds ids, call "
+            "it id."
         )
         return are_ids
 
@@ -138,7 +157,7 @@ class WideTable:
         table, asked = self.table, self.asked
         self.across = [column for column in table.used if column != self.key]
         numbers = [str(number) for number in range(int(table.lines[0] > 0), len(table) + int(table.lines[0] > 0))]
-        self.rows = Lines(table, "row", numbers if self.key is None else table.cells(self.key), known)
+        self.rows = Lines(table, "row", numbers if self.key is None else self._row_labels(self.key), known)
         tops = [table.header[column] for column in self.across]
         self.columns = Lines(table, "column", tops, known if table.has_header else tops)
         for line, column in enumerate(self.across):
@@ -159,6 +178,14 @@ class WideTable:
             values = np.stack([table.readings(column) for column in self.across], axis=1)  # [rows, columns, 2]
             self.columns.judge(values[self.rows.body].swapaxes(0, 1))
             self.rows.judge(values[:, self.columns.body])
+
+    def _row_labels(self, key: int) -> list[str]:
+        """Row numbers may run on through the margins, whose labels are then in the column beside them."""
+        table, labels = self.table, self.table.cells(key)
+        beside = [column for column in self.across if self._labels_margins(column) and table.is_distinct(column)]
+        if not beside or not table.counts_up(key):
+            return labels
+        return [other if kind_of(other)[0] else own for own, other in zip(labels, table.cells(beside[0]), strict=True)]
 
     def _holds_remarks(self, column: int) -> bool:
         """Text that starts with digits, such as "12 km", may be a cost, and is refused later."""

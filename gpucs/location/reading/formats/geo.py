@@ -49,7 +49,7 @@ def add_places(sheet: Sheet, places: np.ndarray, are_degrees: bool) -> Sheet:
 
 
 def add_shapes(sheet: Sheet, binaries: np.ndarray, system: Any) -> Sheet:
-    """`binaries` are well-known binary. With a known `system`, the places become degrees, so that any two files agree."""
+    """`binaries` are well-known binary. With a known `system`, places become degrees, so that two files agree."""
     shapely = require("shapely", "geo", sheet.name)
     try:
         shapes = shapely.from_wkb(binaries, on_invalid="fix")

@@ -113,20 +113,23 @@ def _name_r_index(text: str, rows: Rows) -> None:
         rows[0].insert(0, "")
 
 
-def _split_at_gaps(lines: list[str]) -> Rows:
-    """Cuts where all lines are blank, which keeps empty cells in their places."""
-    filled = {position for line in lines[:1000] for position, letter in enumerate(line) if letter != " "}
-    starts = [0, *sorted(position for position in filled if position - 1 not in filled)[1:]]
+def _split_at_gaps(lines: list[str], gap: int) -> Rows:
+    """Cuts where all lines have `gap` blanks, which keeps empty cells in their places. Titles end at a blank line."""
+    first = max((index for index, line in enumerate(lines[: min(6, len(lines) // 2)]) if not line), default=0)
+    filled = {position for line in lines[first:1000] for position, letter in enumerate(line) if letter != " "}
+    starts = [0, *sorted(position for position in filled if filled.isdisjoint(range(position - gap, position)))[1:]]
     spans = list(itertools.pairwise([*starts, None]))
     if any(line[start - 1 : start].strip() for line in lines[1000:] for start in starts[1:]):
         return [[line] for line in lines]
-    return [[line[start:end].strip() for start, end in spans] if line else [] for line in lines]
+    rows = [[line[start:end].strip() for start, end in spans] if line else [] for line in lines[first:]]
+    return [[line] for line in lines[:first]] + rows
 
 
 SPLITTERS = (  # a single space may be part of a name, so it parts cells only where nothing else does
     lambda lines: [re.split(" {2,}", line.strip()) for line in lines],
+    lambda lines: _split_at_gaps(lines, 2),
     lambda lines: list(csv.reader((line.strip() for line in lines), delimiter=" ", skipinitialspace=True)),
-    _split_at_gaps,
+    lambda lines: _split_at_gaps(lines, 1),
 )
 
 
@@ -138,9 +141,11 @@ def _read_aligned(text: str, path: Path, even_rows: int, width: int) -> Sheet | 
 
     sample = lines_of(text[:SAMPLE])
     shapes = [_shape(split(sample)) for split in SPLITTERS]
+    # Cuts at wide gaps alone fit any lines, so they must give as many cells as most lines have by themselves.
+    shapes[1] = shapes[1] if shapes[1][1] >= shapes[0][1] > 0 else (0, 0)
     best = max(range(len(shapes)), key=lambda index: shapes[index][0])
-    # Commas within numbers part nothing; any other delimiter in most lines does.
-    delimited = sum(bool(re.search(r"[\t;|]|\D,|,\D", line)) for line in text[:SAMPLE].splitlines())
+    # Commas within numbers or prose part nothing; any other delimiter in most lines does.
+    delimited = sum(bool(re.search(r"[\t;|]|(\D,|,(?!\d))(?! \S)", line)) for line in text[:SAMPLE].splitlines())
     is_list = shapes[best][1] < 3 and not re.search(r"\d {2,}|  +\d", text[:SAMPLE])  # of names such as "Site 1"
     if shapes[best][0] <= even_rows or shapes[best][1] <= width or 2 * delimited > len(sample) or is_list:
         return None
