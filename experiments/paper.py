@@ -48,7 +48,7 @@ STUDIES = {
     "long-30": Study("Table 3's DMQL-CS at ten times the budget", "paper", 30, ["dmql-cs"], 3, budget_factor=10),
     "functions-50": Study("Tables 5-9: D = 50", "paper", 50, VARIANTS, 5),
     "cec2013": Study("Tables 11-13: CEC 2013 at D = 30", "cec2013", 30, CEC_RIVALS, 11),
-    "long-cec2013": Study("Table 11 at ten times the budget", "cec2013", 30, WITH_KERNELS, 11, 10, most_runs=15),
+    "long-cec2013": Study("Table 11 at ten times the budget", "cec2013", 30, WITH_KERNELS, 11, 10, most_runs=10),
 }
 
 

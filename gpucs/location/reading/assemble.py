@@ -154,11 +154,8 @@ def _coordinates(customers: Points, sites: Points, unit: str | None) -> tuple[Co
     systems = [points.table.sheet.system if isinstance(points, TablePoints) else None for points in (customers, sites)]
     if customers.is_geographic != sites.is_geographic or (all(systems) and systems[0] != systems[1]):
         for points, system, role in zip((customers, sites), systems, ROLES, strict=True):
-            if (
-                system
-                and not points.is_geographic
-                and (degrees := to_degrees(points.places, system, f"the {role}")) is not None
-            ):
+            is_projected = system and points.places is not None and not points.is_geographic
+            if is_projected and (degrees := to_degrees(np.asarray(points.places), system, f"the {role}")) is not None:
                 points.places, points.is_geographic = degrees, True
     if customers.is_geographic != sites.is_geographic:
         angles, planar = ("customers", "sites") if customers.is_geographic else ("sites", "customers")

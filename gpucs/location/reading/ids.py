@@ -54,7 +54,8 @@ def read_ids(table: Table, column: int | None, role: str, may_repeat: bool, plac
     counts = Counter(ids)
     rows = [row for row, name in enumerate(ids) if counts[name] > 1]
     texts = (table.cells(other) for other in table.used if other != column and not table.is_numeric(other))
-    for qualifiers in (*texts, {row: table.row_name(row) for row in rows}):
+    numbers = {row: table.row_name(row) for row in rows}
+    for qualifiers in (*({row: cells[row] for row in rows} for cells in texts), numbers):
         longer = [f"{ids[row]} ({qualifiers[row]})" for row in rows]
         if all(0 < len(qualifiers[row]) < 40 for row in rows) and len(set(longer) - counts.keys()) == len(rows):
             break

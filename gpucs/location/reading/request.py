@@ -1,6 +1,7 @@
 """The arguments of `locate` that say what to read, and the tables that they name."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +50,7 @@ class Sources:
             raise unknown("value of --costs-rows:", self.costs_rows, ROLES)
         if self.customers is None and self.costs is None:
             raise InputError("There is nothing to locate centers for. Give customers, or a table of costs.")
-        sheets, files = dict(self.sheets), {}
+        sheets, files = dict(self.sheets), dict[str, Any]()
         for role in (role for role in ("sites", "costs") if sheets[role] and getattr(self, role) is None):
             if not self.paths:
                 raise InputError(f"{FLAGS[role]} names a sheet, but of no workbook. Give that with --{role}.")
@@ -81,16 +82,10 @@ class Sources:
             if source is None or (role == "costs" and not is_table(source)):
                 continue
             others = [other for other in FLAGS if other != role and _is_same_file(source, getattr(self, other))]
-            taken = {tables[other].sheet.title if other in tables else self.sheets[other] for other in others} - {None}
+            titles = (tables[other].sheet.title if other in tables else self.sheets[other] for other in others)
             sheets = read_sheets(source, role, self.encoding, self.sheets[role])
-            tables[role] = choose_table(
-                sheets,
-                role,
-                self.sheets[role],
-                taken,
-                lambda sheet, role=role: self._table(sheet, role),
-                lambda table, role=role: self._check(table, role),
-            )
+            read, check = partial(self._table, role=role), partial(self._check, role=role)
+            tables[role] = choose_table(sheets, role, self.sheets[role], set(filter(None, titles)), read, check)
         return tables
 
     def _table(self, sheet: Sheet, role: str) -> Table:

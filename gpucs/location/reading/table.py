@@ -227,7 +227,7 @@ class Table:
     def _missing(self, columns: Sequence[int], is_unread: np.ndarray) -> np.ndarray:
         """Those of the cells [rows, columns] that `is_unread` marks which say that there is no route."""
         missing, doubts = np.zeros_like(is_unread), set()
-        for index in np.flatnonzero(is_unread.any(0)):
+        for index in np.flatnonzero(is_unread.any(0)).tolist():
             cells = texts(self._columns[columns[index]][is_unread[:, index]])
             missing[is_unread[:, index], index] = [is_missing(cell) for cell in cells]
             doubts |= {repr(cell) for cell in set(cells) if cell.lower() in PERHAPS_MISSING}
@@ -248,13 +248,13 @@ class Table:
         both = np.empty((len(self), len(columns), 2))  # under a decimal point, and under a decimal comma
         for index, column in enumerate(columns):
             both[:, index] = self.readings(column)
-        missing = self._missing(columns, np.isnan(both).all(-1)) if are_costs else np.zeros(both.shape[:2], bool)
+        missing = self._missing(columns, np.isnan(np.fmax(*both.T).T)) if are_costs else np.zeros(both.shape[:2], bool)
         both[missing] = np.inf
         usable = ~np.isnan(both) if are_costs else np.isfinite(both)
         for row, index in np.argwhere(~usable.any(-1)):
             raise self._not_a_number(row, columns[index])
 
-        possible = usable.all(0)  # [columns, mark]
+        possible = np.asarray(usable.all(0))  # [columns, mark]
         plausible = possible & (abs(both) <= 360).all(0)
         possible[:degrees] = np.where(plausible.any(1, keepdims=True), plausible, possible)[:degrees]
         shown = {MARKS[int(comma)] for point, comma in possible if point != comma}

@@ -1,6 +1,7 @@
 """A long table: a row for each pair of a customer and a site."""
 
 import itertools
+import re
 
 import numpy as np
 
@@ -55,11 +56,11 @@ def as_long(table: Table, asked: Asked) -> "LongTable | None":
             f"{table.name} was taken to have a row for each pair. Confirm it with {COLUMNS_FLAG}, or give --costs-rows "
             "customers if it has a column for each site."
         )
-    cost = table.usual("cost", COLUMNS_FLAG, numeric)
-    cost = _exactly(table, "cost") if cost is None else cost
-    if cost is None and (len(columns) > 3 or not numeric):
+    named = table.usual("cost", COLUMNS_FLAG, numeric)
+    named = _exactly(table, "cost") if named is None else named
+    if named is None and (len(columns) > 3 or not numeric):
         raise _columns_unclear(table)
-    cost = numeric[-1] if cost is None else cost
+    cost = numeric[-1] if named is None else named
     return LongTable(table, asked, [column for column in columns if column != cost], cost)
 
 
@@ -172,6 +173,8 @@ class LongTable:
         for row in np.flatnonzero(~np.isclose(costs[rows, columns], values, rtol=0, atol=0, equal_nan=True)):
             pair = f"{row_ids[rows[row]]!r} to {column_ids[columns[row]]!r}"
             raise table.error(row, self._cost, f"the pair {pair} is listed before, with another cost. Keep one.")
+        for ids, lines in ((row_ids, costs), (column_ids, costs.T)):
+            self._check_spellings(ids, ~np.isnan(lines))
         owners = {"demand": (row_ids, rows), "capacity": (column_ids, columns)}
         amounts = {kind: self._amounts(kind, column, *owners[kind]) for kind, column in named.items()}
 
@@ -181,6 +184,17 @@ class LongTable:
         own = [each for each in others if len(set(zip(rows, table.cells(each), strict=True))) == len(row_ids)]
         spare = spare_amounts(table, set(table.used) - set(own))  # a demand is the same in all of a customer's rows
         return Costs(Side(row_ids), Side(column_ids), costs, amounts, spare, doubt)
+
+    def _check_spellings(self, ids: list[str], is_listed: np.ndarray) -> None:
+        """An id that is typed in two ways becomes two, which share its pairs `is_listed` [ids, other side]."""
+        firsts: dict[str, int] = {}
+        for line in np.flatnonzero(~is_listed.all(1)).tolist():
+            first = firsts.setdefault(re.sub(r"[\W_]|\b0+(?=\d)", "", names.loose(ids[line])), line)
+            if first != line and not (is_listed[first] & is_listed[line]).any():
+                return self.table.warnings.append(
+                    f"In {self.table.name}, {ids[first]!r} and {ids[line]!r} were taken as two places. If they are "
+                    "one, type them alike."
+                )
 
     def _amounts(self, kind: str, column: int, ids: list[str], owners: np.ndarray) -> dict[str, float]:
         """`owners` gives each row's place in `ids`."""

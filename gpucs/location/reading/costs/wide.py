@@ -169,9 +169,9 @@ class WideTable:
         self.named: dict[str, tuple[Lines, int]] = {}
         for kind, name in (("demand", asked.demand), ("capacity", asked.capacity)):
             for lines in (self.columns, self.rows) if name else ():
-                if kind not in self.named and (line := find_label(lines.labels, name, table.name)) is not None:
-                    lines.mark(line, kind)
-                    self.named[kind] = lines, line
+                if kind not in self.named and (found := find_label(lines.labels, str(name), table.name)) is not None:
+                    lines.mark(found, kind)
+                    self.named[kind] = lines, found
             if name and kind not in self.named:
                 raise InputError(f"{table.name} has no column or row {name!r} (given as --{kind}). {table.listing()}")
         if self.across:

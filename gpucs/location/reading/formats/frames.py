@@ -12,7 +12,9 @@ from gpucs.location.reading.formats.sheet import Sheet, to_cell, to_column
 def as_array(source: Any, role: str) -> np.ndarray:
     try:
         values = source.cpu().numpy() if hasattr(source, "cpu") else source
-        return np.array(values.astype(float).filled(np.nan) if np.ma.isMaskedArray(values) else values, np.float64)
+        return np.array(
+            np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values, np.float64
+        )
     except (TypeError, ValueError) as error:
         raise InputError(f"Cannot read the {role} as an array of numbers ({error}).") from None
 

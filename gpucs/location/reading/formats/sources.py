@@ -11,7 +11,7 @@ from gpucs.errors import InputError
 from gpucs.location.reading.formats.frames import read_array, read_frame
 from gpucs.location.reading.formats.geo import add_shapes, read_geojson, read_layers
 from gpucs.location.reading.formats.sheet import Sheet, require
-from gpucs.location.reading.formats.text import decode, read_text
+from gpucs.location.reading.formats.text import GARBLED, decode, read_text
 from gpucs.location.reading.formats.workbooks import read_other_workbook, read_xlsx
 
 
@@ -52,7 +52,7 @@ def read_sheets(source: Any, role: str, encoding: str | None, wanted: str | None
     text, notes = decode(data, path, encoding)
     is_json = path.suffix.lower() in (".geojson", ".json") or text.lstrip().startswith("{")
     sheet = read_geojson(text, path) if is_json else read_text(text, path)
-    sheet.notes += notes
+    (sheet.warnings if notes and GARBLED.search(text) else sheet.notes).extend(notes)
     return [sheet]
 
 

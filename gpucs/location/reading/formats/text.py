@@ -13,6 +13,7 @@ from gpucs.errors import InputError
 from gpucs.location.reading.formats.sheet import Sheet
 
 BLANKS = " \t\r\n\u00a0\u200b\u202f\u3000"
+GARBLED = re.compile("[ÃÂ][\u00a0-\u00bf]")  # UTF-8 that was read as Windows-1252
 SAMPLE = 60_000  # characters, from which the layout is judged
 Rows = list[list[str]]
 
