@@ -90,7 +90,7 @@ class Problem:
             yield customers[rows], positions[columns], costs[rows, columns]
 
     def rounded_up(self, bound: float) -> float:
-        return max(float(np.ceil(bound - 1e-9 * abs(bound) - 1e-9)) if self.is_whole else bound, 0.0)
+        return max(float(np.ceil(bound - 1e-9 * abs(bound) - 1e-9)) if self.is_whole else 0.0, bound, 0.0)
 
     def proves(self, bound: float, cost: float) -> bool:
         """Whether `bound` shows that nothing beats `cost`, or that nothing is feasible."""

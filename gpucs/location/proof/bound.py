@@ -13,6 +13,7 @@ import numpy as np
 
 from gpucs.location.model.problem import Problem
 
+ROUNDING = 1e-12  # of a sum of positive terms, as a share of it
 ROUND = 40  # steps on the promising sites alone, between two evaluations of all sites
 
 
@@ -63,6 +64,11 @@ class Pairs:
         sums, filled = np.zeros(len(self.starts) - 1), self.starts[:-1] < self.starts[1:]
         sums[filled] = np.add.reduceat(terms, self.starts[:-1][filled])
         return sums
+
+
+def _surely_below(paid: float, earned: float) -> float:
+    """Their difference, less what rounding may have added. Both may be far larger than it."""
+    return float(paid - earned - ROUNDING * (paid + earned))
 
 
 def _first_prices(problem: Problem, centers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -120,7 +126,7 @@ class Bound:
         taken = profits[index] > 0 if shares is None else shares[index]
         served = np.bincount(pairs.customers[index], taken, len(prices))
         self._work += len(profits) * (1 if shares is None else 20) + 10 * len(prices) + 20_000
-        return Relaxed(float(prices.sum() - earnings[opened].sum()), earnings, opened, 1 - served)
+        return Relaxed(_surely_below(prices.sum(), earnings[opened].sum()), earnings, opened, 1 - served)
 
     def _knapsacks(self, pairs: Pairs, sites: np.ndarray, profits: np.ndarray) -> np.ndarray:
         """The share of each pair that its site takes, filling up with the most profit for each unit of demand."""
@@ -212,4 +218,4 @@ def bound_at(problem: Problem, prices: np.ndarray, deadline: float) -> float:
         now = time.perf_counter()
         if now > deadline or (done > 0.1 * len(prices) and started + (now - started) * len(prices) / done > deadline):
             return 0.0
-    return float(prices.sum() - np.sort(earnings)[-problem.p :].sum())
+    return _surely_below(prices.sum(), np.sort(earnings)[-problem.p :].sum())

@@ -32,20 +32,22 @@ def _quiet() -> Iterator[None]:
         os.close(saved)
 
 
-def _solve_here(model: dict[str, Any], end: float) -> dict[str, Any]:
+def _solve_here(model: dict[str, Any], end: float, is_quiet: bool = True) -> dict[str, Any]:
     """`end` is on the wall clock, which processes share."""
     from scipy.optimize import milp
 
     limit = {} if end == math.inf else {"time_limit": max(end - time.time(), 1e-3)}
-    with _quiet():
+    with _quiet() if is_quiet else contextlib.nullcontext():
         return dict(milp(**model | {"options": model["options"] | limit}))
 
 
 def solve(model: dict[str, Any], deadline: float) -> dict[str, Any]:
-    """What `scipy.optimize.milp(**model)` returns, or nothing if it had to be stopped."""
+    """What `scipy.optimize.milp(**model)` returns, or nothing if it was stopped."""
+    from gpucs.engine.process import is_alone  # here, since this file also runs as a script
+
     seconds = max(deadline - time.perf_counter(), 0)
     if len(model["c"]) <= MOST_VARIABLES_HERE:
-        return _solve_here(model, time.time() + seconds)
+        return _solve_here(model, time.time() + seconds, is_alone())  # or it would silence other threads
     try:
         finished = subprocess.run(
             [sys.executable, "-P", __file__],
@@ -54,9 +56,14 @@ def solve(model: dict[str, Any], deadline: float) -> dict[str, Any]:
             timeout=None if seconds == math.inf else seconds + GRACE_SECONDS,
             check=True,
         )
-    except subprocess.TimeoutExpired:
+    except (subprocess.TimeoutExpired, subprocess.CalledProcessError):  # the second where it ran out of memory
         return {}
     return dict(pickle.loads(finished.stdout))
+
+
+def is_infeasible(result: dict[str, Any]) -> bool:
+    """SciPy gives the same status for a model that HiGHS has rejected."""
+    return result.get("status") == 2 and "HiGHS Status 8:" in result["message"]
 
 
 if __name__ == "__main__":

@@ -8,6 +8,11 @@ import numpy as np
 from gpucs.location.model.problem import Problem
 from gpucs.location.proof import highs
 
+# HiGHS's tolerances are absolute, so the model is scaled: to this for the cost to beat, and to LOAD for a capacity.
+COST, LOAD = 2.0**23, 2.0**10
+TOLERANCE = 1e-4  # in scaled cost: by how much HiGHS's bound is distrusted
+SLACK = 1e-9  # added to each capacity, so that rounding cannot rule out a load that just fits
+
 
 class Outcome(NamedTuple):
     opened: np.ndarray | None  # the open sites, or None if nothing under the cutoff was found
@@ -31,15 +36,17 @@ def solve_pairs(
     from scipy import sparse
     from scipy.optimize import Bounds, LinearConstraint
 
-    customers, sites, costs = pairs
+    most = min(cutoff, problem.most * (1 + 1e-9))
+    customers, sites, costs = (array[pairs[2] <= most] for array in pairs)
     all_sites = np.r_[optional, forced]
     position = np.zeros(problem.distances.shape[1], dtype=np.int64)
     position[all_sites] = np.arange(len(all_sites))
     # Variables: one for each pair, for each site, and (without capacities) for each customer that pays its ceiling.
-    capped = np.flatnonzero((problem.ceilings < problem.penalty) & (problem.capacities is None))
+    capped = np.flatnonzero((problem.ceilings <= most) & (problem.capacities is None))
     pair, site = np.arange(len(costs)), len(costs) + np.arange(len(all_sites))
     size = len(costs) + len(all_sites) + len(capped)
-    scale = 1.0 if problem.is_whole else 1e6 / (min(cutoff, problem.most) or 1)  # HiGHS's tolerances are absolute
+    # Whole numbers stay whole where they can, since HiGHS then rounds its bounds up.
+    scale = 1.0 if (problem.is_whole and most <= COST) or most <= 0 else 2.0 ** math.floor(math.log2(COST / most))
     objective = scale * np.r_[costs, np.zeros(len(all_sites)), problem.ceilings[capped]]
 
     def rows(number: int, row: np.ndarray, column: np.ndarray, entry: np.ndarray | float = 1.0) -> sparse.csr_array:
@@ -54,12 +61,14 @@ def solve_pairs(
         opened = rows(1, np.zeros(len(optional), dtype=np.int64), site[: len(optional)])
         constraints += [LinearConstraint(needs_site, ub=0), LinearConstraint(opened, count, count)]
     if problem.capacities is not None and problem.demands is not None:
-        unit = 1.0 if (problem.demands % 1 == 0).all() else 1e3 / problem.demands.max()
-        loads = rows(len(all_sites), position[sites], pair, unit * problem.demands[customers])
-        room = unit * np.minimum(problem.capacities[all_sites], problem.demands.sum())
-        constraints.append(LinearConstraint(loads - rows(len(site), np.arange(len(site)), site, room), ub=0))
+        capacities = np.minimum(problem.capacities[all_sites], problem.demands.sum())
+        units = 2.0 ** np.minimum(np.floor(np.log2(LOAD / np.where(capacities > 0, capacities, LOAD))), 900)
+        is_whole = (problem.demands % 1 == 0).all() and capacities.max() <= LOAD**2
+        units, room = (np.ones(len(units)), np.floor(capacities)) if is_whole else (units, capacities * (1 + SLACK))
+        loads = rows(len(all_sites), position[sites], pair, units[position[sites]] * problem.demands[customers])
+        constraints.append(LinearConstraint(loads - rows(len(site), np.arange(len(site)), site, units * room), ub=0))
     if cutoff < math.inf and problem.capacities is not None:
-        constraints.append(LinearConstraint(objective, ub=scale * cutoff))
+        constraints.append(LinearConstraint(objective, ub=scale * cutoff + TOLERANCE))
 
     lower, integers = np.zeros(size), np.full(size, problem.capacities is not None)
     lower[site[len(optional) :]], integers[site] = 1, True
@@ -67,8 +76,8 @@ def solve_pairs(
     model = {"c": objective, "constraints": constraints, "integrality": integers, "bounds": Bounds(lower, 1)}
     result = highs.solve(model | {"options": options}, deadline)
 
-    is_infeasible = result.get("status") == 2
-    bound = cutoff if is_infeasible else min((result.get("mip_dual_bound") or 0.0) / scale, cutoff)
+    dual_bound = (result.get("mip_dual_bound") or 0.0) if result.get("x") is not None else 0.0
+    bound = cutoff if highs.is_infeasible(result) else min((dual_bound - TOLERANCE) / scale, cutoff)
     if result.get("x") is None:
         return Outcome(None, None, bound)
     assignment = None

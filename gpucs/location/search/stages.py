@@ -56,17 +56,20 @@ def find_answer(problem: Problem, effort: Effort) -> Answer:
         return answer
     try:
         bound = bound or _bound(problem, effort.share(0.3), findings)
-        outcome = close_gap(problem, bound, cost, effort.deadline, node_limit=None if exact else 2000)
+        while True:
+            outcome = close_gap(problem, bound, cost, effort.deadline, node_limit=None if exact else 2000)
+            answer, before = replace(answer, bound=max(answer.bound, findings.bound, min(outcome.bound, cost))), cost
+            if outcome.opened is not None:
+                centers = np.setdiff1d(outcome.opened, problem.fixed)
+                if (found := problem.cost(centers, outcome.assignment)) < cost * (1 - 1e-12):
+                    answer, cost = replace(answer, centers=centers, assignment=outcome.assignment, stage="exact"), found
+            # HiGHS saw costs to a share of the one that it had to beat, which is too coarse for a far lower one.
+            if cost >= 0.5 * before or problem.proves(answer.bound, cost) or effort.is_over:
+                return answer
     except KeyboardInterrupt:
         if answer.centers is None:
             raise
         return replace(answer, interrupted=True)
-    answer = replace(answer, bound=max(findings.bound, min(outcome.bound, cost)))
-    if outcome.opened is not None:
-        centers = np.setdiff1d(outcome.opened, problem.fixed)
-        if problem.cost(centers, outcome.assignment) < cost * (1 - 1e-12):
-            return replace(answer, centers=centers, assignment=outcome.assignment, stage="exact")
-    return answer
 
 
 def _search(problem: Problem, effort: Effort, findings: Findings) -> Bound | None:
