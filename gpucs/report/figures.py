@@ -1,6 +1,7 @@
 """What all pictures share. They use no pyplot, so they need no screen and leave the user's figures alone."""
 
 import contextlib
+import threading
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,13 +18,14 @@ STYLE = {
     "axes.spines.right": False,
     "font.size": 10,
 }
+_LOCK = threading.RLock()  # matplotlib's settings are global
 
 
 @contextlib.contextmanager
 def picture(path: Path, width: float, height: float) -> Iterator[Figure]:
     """A figure that is written to `path` when the block ends."""
-    with matplotlib.rc_context(STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    warnings.filterwarnings("ignore", "Glyph .* missing", module="gpucs")
+    with _LOCK, matplotlib.rc_context(STYLE):  # type: ignore[arg-type]
         figure = Figure(figsize=(width, height), layout="constrained")
         yield figure
         with atomic(path) as file:

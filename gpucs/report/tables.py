@@ -5,27 +5,18 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from gpucs.errors import unknown
+from gpucs.report.latex import to_latex
 
 if TYPE_CHECKING:
     import pandas as pd
 
 STYLES = {"text": ".txt", "markdown": ".md", "latex": ".tex"}
-_LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "±": r"$\pm$",
-}
 
 
 def _escape(cell: Any, style: str) -> str:
     text = re.sub(r"[\x00-\x1f\x7f]+", " ", f"{cell:.4g}" if isinstance(cell, float) else str(cell))
     if style == "latex":
-        return "".join(_LATEX.get(mark, mark) for mark in text)
+        return to_latex(text)
     return re.sub(r"([\\`*_\[\]<>|$&])", r"\\\1", text) if style == "markdown" else text
 
 

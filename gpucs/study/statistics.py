@@ -1,11 +1,13 @@
-"""Statistics for samples in which smaller is better and a failed run is +inf. SciPy does the tests."""
+"""Statistics for samples in which smaller is better and a failed run is +inf.
 
-import warnings
+SciPy does the tests, but for small samples with ties, where it would approximate or be slow.
+"""
 
 import numpy as np
 from scipy import stats
 
 LEVEL = 0.05
+MOST_EXACT = 50  # runs in a sample
 
 
 def median_interval(sample: np.ndarray) -> tuple[float, float]:
@@ -33,22 +35,43 @@ def holm(p_values: np.ndarray) -> np.ndarray:
     return adjusted
 
 
+def _doubled_ranks(values: np.ndarray) -> np.ndarray:
+    """Whole numbers, even where ties share a rank."""
+    return np.rint(2 * stats.rankdata(values)).astype(np.int64)
+
+
+def _two_sided(ways: np.ndarray, observed: int) -> float:
+    """`ways` counts the arrangements that give each sum of ranks."""
+    return min(1.0, float(2 * min(ways[: observed + 1].sum(), ways[observed:].sum()) / ways.sum()))
+
+
 def signed_rank_p(first: np.ndarray, second: np.ndarray) -> float:
     """Wilcoxon's two-sided test of paired samples."""
-    differ = first != second
-    if not differ.any():
-        return 1.0
-    largest = np.finfo(float).max
-    with warnings.catch_warnings(action="ignore"):  # of small samples, whose p-values are then large
-        return float(stats.wilcoxon((first[differ] - second[differ]).clip(-largest, largest)).pvalue)
+    differ, largest = first != second, np.finfo(float).max
+    with np.errstate(over="ignore"):
+        differences = (first[differ] - second[differ]).clip(-largest, largest)
+    if len(differences) > MOST_EXACT:
+        return float(stats.wilcoxon(differences).pvalue)
+    ranks = _doubled_ranks(abs(differences))
+    ways = np.r_[1.0, np.zeros(ranks.sum())]
+    for rank in ranks:
+        ways[rank:] = ways[rank:] + ways[:-rank]
+    return _two_sided(ways, ranks[differences > 0].sum())
 
 
 def rank_sum(first: np.ndarray, second: np.ndarray) -> tuple[float, bool]:
     """Wilcoxon's two-sided rank-sum test: its p-value, and whether `first` tends to be smaller."""
-    if (np.concatenate([first, second]) == first[0]).all():
+    ranks = _doubled_ranks(np.concatenate([first, second]))
+    own, different = ranks[: len(first)], len(set(ranks.tolist()))
+    if different == 1:
         return 1.0, False
-    test = stats.mannwhitneyu(first, second)
-    return float(test.pvalue), bool(test.statistic < len(first) * len(second) / 2)
+    if different == len(ranks) or max(len(first), len(second)) > MOST_EXACT:
+        return float(stats.mannwhitneyu(first, second).pvalue), bool(own.mean() < ranks.mean())
+    ways = np.zeros((len(first) + 1, ranks.sum() + 1))  # [how many are picked, their sum]
+    ways[0, 0] = 1
+    for rank in ranks:
+        ways[1:, rank:] = ways[1:, rank:] + ways[:-1, :-rank]
+    return _two_sided(ways[-1], own.sum()), bool(own.mean() < ranks.mean())
 
 
 def friedman(scores: np.ndarray) -> dict[str, float | str | None]:

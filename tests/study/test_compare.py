@@ -1,6 +1,9 @@
+import itertools
+
 import numpy as np
 import pytest
 import torch
+from scipy import stats
 
 import gpucs
 import problems
@@ -17,6 +20,25 @@ def test_statistics_against_values_worked_out_on_paper():
     assert statistics.signed_rank_p(np.arange(1.0, 7), np.zeros(6)) == pytest.approx(2 / 64)
     assert statistics.friedman(np.tile([1.0, 2, 3], (4, 1)))["statistic"] == pytest.approx(8)
     assert statistics.mean_and_deviation(np.array([1e-300, 3e-300])) == pytest.approx((2e-300, 2**0.5 * 1e-300), abs=0)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_small_samples_with_ties_get_the_p_of_all_arrangements(seed):
+    random = np.random.default_rng(seed)
+    first, second = random.choice([0.0, 0, 1, 2.5, np.inf], (2, 6))
+    ranks = stats.rankdata(np.r_[first, second[:5]])
+    sums = np.array([sum(picked) for picked in itertools.combinations(ranks, 6)])
+    assert statistics.rank_sum(first, second[:5])[0] == pytest.approx(two_sided(sums, ranks[:6].sum()))
+
+    differences = random.integers(-2, 4, 11).astype(float)
+    ranks = stats.rankdata(abs(differences[differences != 0]))
+    sums = np.array(list(itertools.product([0, 1], repeat=len(ranks)))) @ ranks
+    expected = two_sided(sums, ranks[differences[differences != 0] > 0].sum())
+    assert statistics.signed_rank_p(differences, np.zeros(11)) == pytest.approx(expected)
+
+
+def two_sided(sums, observed):
+    return min(1, 2 * (sums <= observed).mean(), 2 * (sums >= observed).mean())
 
 
 def test_a_comparison_holds_what_minimize_gives_and_finds_a_clear_winner(tmp_path):
