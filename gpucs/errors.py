@@ -1,10 +1,14 @@
 """The errors and warnings that gpucs raises on purpose, and the checks that every front door shares."""
 
 import difflib
+import itertools
 import math
 import numbers
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable
+from concurrent.futures import BrokenExecutor
 from typing import Any
 
 
@@ -28,8 +32,24 @@ class Doubt(Notice):
     """A guess about the input that can change the answer."""
 
 
+class WorkersLost(OSError, BrokenExecutor):
+    """A study's worker or scheduler went away."""
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """torch has a class for that on CUDA only."""
+    signs = ("can't allocate memory", "not enough memory", "out of memory", "bad_alloc")
+    is_said = isinstance(error, RuntimeError) and any(sign in str(error) for sign in signs)
+    return is_said or isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError"
+
+
 def notify(message: str) -> None:
-    warnings.warn(message, Notice, stacklevel=2)
+    """It is shown at the user's own line."""
+    packages = (
+        frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in traceback.walk_stack(sys._getframe())
+    )
+    depth = sum(1 for _ in itertools.takewhile("gpucs".__eq__, packages))
+    warnings.warn(message, Notice, stacklevel=depth + 1)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -4,7 +4,6 @@ import numpy as np
 import torch
 
 from gpucs.algorithms import find_algorithm
-from gpucs.engine.block import first_state
 from gpucs.location.model.distances import Coordinates
 from gpucs.location.model.problem import Problem
 from gpucs.location.search.capacitated import CapacitatedSets
@@ -59,8 +58,9 @@ def site_search(problem, algorithm="dmql-cs", passes=4):
 
 def step_arguments(search):
     """The arguments of `advance` for the search's first generation."""
-    inputs = search.block_inputs(0, len(search.inputs.keys))
-    return search.model, first_state(search.model, inputs, search.population), inputs
+    search.start(len(search.inputs.keys))
+    (block,) = search.blocks
+    return search.model, {name: tensor.clone() for name, tensor in block.state.items()}, block.inputs
 
 
 def map_tensors(item, change):

@@ -27,6 +27,11 @@ def find_algorithm(algorithm: str | type[Algorithm]) -> type[Algorithm]:
         if missing:
             raise InputError(f"{algorithm.__name__} must define {' and '.join(missing)}.")
         return algorithm
+    if isinstance(algorithm, tuple):
+        raise InputError(
+            f"The algorithm must be a name or a class, not {algorithm!r:.80}. To pass arguments to the objective, bind "
+            "them, as in lambda x: fun(x, a, b)."
+        )
     name = str(algorithm).lower()
     name = _OTHER_NAMES.get(name, name)
     if name not in ALGORITHMS:

@@ -24,6 +24,7 @@ def archive_size(population: int) -> int:
 class LSHADE(Algorithm):
     name = "l-shade"
     shrinks = True
+    rows_kept = 3.6
     options = {"best_share": Number(0.11, 0, 1), "memory": Count(6, 1, 1000)}
 
     @classmethod

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import gpucs
 from gpucs.cli import check, compare, locate, run, sweep
-from gpucs.errors import Doubt, InputError
+from gpucs.errors import Doubt, InputError, is_out_of_memory
 
 COMMANDS = {"run": run, "sweep": sweep, "compare": compare, "locate": locate, "check": check}
 
@@ -65,6 +65,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (InputError, OSError) as error:
         print(f"gpucs: error: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
+    except (MemoryError, RuntimeError) as error:
+        if not is_out_of_memory(error):
+            raise
+        print("gpucs: error: Memory ran out. Lower the population or the runs.", file=sys.stderr)
+        return 1
     except KeyboardInterrupt:
         print("gpucs: interrupted. Whatever is stored under --out is kept.", file=sys.stderr)
         return 130

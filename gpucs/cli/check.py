@@ -16,7 +16,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
     folder = make_folder(arguments.out) if arguments.out else None
     machine, paths = describe_machine(), check_paths()
-    passed = not any(path["outcome"] in ("mismatch", "error") for path in paths)
+    passed = all(path["outcome"] in ("ok", "not available") for path in paths)
     content = {"machine": machine, "paths": paths, "passed": passed}
     rows = [
         [
@@ -28,12 +28,15 @@ def execute(arguments: argparse.Namespace) -> int:
         ]
         for path in paths
     ]
+    reasons: dict[str, list[str]] = {}
+    for path in (path for path in paths if "reason" in path):
+        reasons.setdefault(path["reason"], []).append(path["path"])
     lines = [
         *(f"{name}: {value}" for name, value in machine.items()),
         "",
-        "DMQL-CS on Sphere, 30 runs x 30 nests x 30 dimensions, against eager CPU:",
+        "DMQL-CS on Sphere, 30 runs x 30 nests x 30 dimensions, against eager CPU; and locating, against brute force:",
         format_rows(["path", "outcome", "difference", "million evals/s", "compile s"], rows),
-        *(f"{path['path']}: {path['reason']}" for path in paths if "reason" in path),
+        *(f"{'; '.join(names)}: {reason}" for reason, names in reasons.items()),
         "",
         "Every path that is available passed." if passed else "A path FAILED. Please paste this into a bug report.",
     ]

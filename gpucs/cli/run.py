@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--target", type=float, help="stop once every run has a value this good")
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="stop after this long")
     parser.add_argument("--checkpoint", metavar="FILE", help="save here every few seconds, and resume from here")
+    parser.add_argument("--name", help="stands for your function in the checkpoint, so that you can mend it and resume")
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -32,6 +33,7 @@ def execute(arguments: argparse.Namespace) -> int:
             target=arguments.target,
             time_limit=arguments.time_limit,
             checkpoint=arguments.checkpoint,
+            name=arguments.name,
         )
     content = {key: getattr(result, key) for key in KEYS.split()}
     shared.show(arguments, content, _describe(result, arguments))

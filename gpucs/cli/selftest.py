@@ -1,11 +1,15 @@
 """What this machine offers, and whether each way of running a step gives what eager CPU gives."""
 
+import functools
+import itertools
 import os
 import platform
 import subprocess
+import sys
 import time
 import warnings
-from importlib import metadata
+from collections.abc import Callable
+from importlib import metadata, util
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +18,7 @@ import torch
 import gpucs
 from gpucs.engine.search import Search
 from gpucs.errors import Notice
-from gpucs.kernels.cpu import describe_processor, find_compiler
+from gpucs.kernels.cpu import REMEDY, describe_processor, find_compiler
 from gpucs.optimize.job import Job
 
 GENERATIONS = 6  # enough to pass a CUDA graph's warm-up, and too few for rounding to change any decision
@@ -90,15 +94,21 @@ def _speed(search: Search) -> float:
     return 30 * (search.spent - spent) / (time.perf_counter() - started)
 
 
-def _check(way: Way, expected: dict[str, np.ndarray]) -> dict[str, Any]:
+def _lack(way: Way) -> str | None:
+    """What this machine lacks for `way`. If nothing, it must work."""
     if way.device == "cuda" and not torch.cuda.is_available():
-        return {"outcome": "not available"}
-    with warnings.catch_warnings(record=True) as notices:
-        warnings.simplefilter("always", Notice)
-        search = _advanced(way)
+        return "there is no GPU that torch can see"
+    if way.device == "cpu" and way.path != "eager" and (not find_compiler() or sys.platform == "win32"):
+        return f"there is no C++ compiler ({REMEDY})"
+    if way.device == "cuda" and way.path == "compiled" and not util.find_spec("triton"):
+        return "Triton is not installed"
+    return None
+
+
+def _check_search(way: Way, expected: dict[str, np.ndarray]) -> dict[str, Any]:
+    search = _advanced(way)
     if (search.path.name, search.path.captured) != (way.path, way.captured):
-        reasons = (str(notice.message) for notice in notices if notice.category is Notice)
-        return {"outcome": "not available", "reason": " ".join(reasons)}
+        return {"outcome": "failed"}
     state = search.snapshot()
     difference = float(
         np.max([(abs(state[name] - value) / (1 + abs(value))).max() for name, value in expected.items()])
@@ -111,13 +121,36 @@ def _check(way: Way, expected: dict[str, np.ndarray]) -> dict[str, Any]:
     }
 
 
-def check_paths() -> list[dict[str, Any]]:
-    """For each path, its `outcome`: "ok", "mismatch", "error" or "not available"."""
-    expected = _advanced(WAYS["cpu, eager"]).snapshot()
-    reports = []
-    for name, way in WAYS.items():
+def _check_location(way: Way) -> dict[str, Any]:
+    """Against brute force."""
+    places = np.random.default_rng(0).random((24, 2))
+    distances = np.linalg.norm(places[:, None] - places, axis=-1)
+    optimum = distances[list(itertools.combinations(range(len(places)), 4))].min(1).sum(1).min()
+    # A plain search is long enough to be captured, and cannot lean on the bound.
+    answer = gpucs.locate(places, 4, runs=4, max_evals=3000, device=way.device, compile="off")
+    difference = abs(answer.cost / optimum - 1)
+    is_right = difference <= TOLERANCE and answer.lower_bound <= optimum * (1 + TOLERANCE)
+    return {"outcome": "ok" if is_right else "mismatch", "difference": float(difference)}
+
+
+def _report(way: Way, check: Callable[[Way], dict[str, Any]]) -> dict[str, Any]:
+    if lack := _lack(way):
+        return {"outcome": "not available", "reason": lack}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", Notice)
         try:
-            reports.append({"path": name} | _check(way, expected))
+            report = check(way)
         except Exception as error:  # one broken path must not hide the others from a bug report
-            reports.append({"path": name, "outcome": "error", "reason": f"{type(error).__name__}: {error}"})
+            return {"outcome": "error", "reason": f"{type(error).__name__}: {error}"}
+    reason = " ".join(dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, Notice)))
+    has_fallen_back = "could not be captured" in reason
+    return report | ({"reason": reason} if reason else {}) | ({"outcome": "failed"} if has_fallen_back else {})
+
+
+def check_paths() -> list[dict[str, Any]]:
+    """For each path, its `outcome`: "ok", "not available", or else "mismatch", "failed" or "error"."""
+    against_eager = functools.partial(_check_search, expected=_advanced(WAYS["cpu, eager"]).snapshot())
+    reports = [{"path": name} | _report(way, against_eager) for name, way in WAYS.items()]
+    for device in ("cpu", "cuda"):
+        reports.append({"path": f"{device}, location"} | _report(Way(device, "eager"), _check_location))
     return reports

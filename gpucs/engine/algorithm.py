@@ -65,6 +65,7 @@ class Algorithm(ABC):
     smallest_population: ClassVar[int] = 4
     any_space: ClassVar[bool] = False  # uses only the moves of `Space`, so it can search sets of sites directly
     shrinks: ClassVar[bool] = False  # its shapes change, so it is neither compiled nor captured
+    rows_kept: ClassVar[float] = 1  # rows of D numbers in its state for each nest, at least
     win_counters: ClassVar[tuple[str, ...]] = ()  # the entries of its state that results report as strategy wins
 
     def __init__(self, settings: Mapping[str, Any]) -> None:

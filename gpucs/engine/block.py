@@ -7,8 +7,9 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from gpucs.engine.generation import Generation, Inputs, State, account
+from gpucs.engine.generation import Generation, Inputs, State, account, account_in_part
 from gpucs.engine.history import History
+from gpucs.engine.journal import Journal
 from gpucs.engine.step import Model, advance
 from gpucs.engine.tensors import best_of, take
 from gpucs.errors import InputError
@@ -18,36 +19,39 @@ from gpucs.kernels.objective import InlinedObjective
 CHECKED_POINTS = 32
 
 
-def first_state(
-    model: Model,
-    inputs: Inputs,
-    population: int,
-    starts: Tensor | None = None,
-    evaluate: Callable[[Tensor], Tensor] | None = None,
-) -> State:
-    """Generation 0: random nests, the first of them replaced by `starts` [k, D] or [runs, k, D], evaluated."""
-    runs, budget = len(inputs.keys), inputs.budget
-    counter = torch.zeros((runs, 1), dtype=torch.int64, device=budget.device)
-    state = {"generation": counter, "spent": counter, "best_value": budget.new_full((runs, 1), torch.inf)}
-    generation = replace(model, objective=evaluate or model.objective).generation(state, inputs)
-    nests = model.space.sample(population, generation.random)
-    if starts is not None:
-        nests[:, : starts.shape[-2]] = starts
-    values = generation.evaluate(nests)
-    state = account(state | {"best": nests[:, :1]}, generation) | {"nests": nests, "values": values}
-    state |= model.algorithm.init(nests, values, generation)
-    return {name: tensor.clone(memory_format=torch.contiguous_format) for name, tensor in state.items()}
-
-
 class Block:
-    def __init__(self, model: Model, inputs: Inputs, state: State, population: int, budget: int) -> None:
+    """Call `begin` or `hold` before anything else but `outcome`."""
+
+    def __init__(self, model: Model, inputs: Inputs, population: int, budget: int, journal: Journal) -> None:
         self.model, self.inputs, self.population, self.budget = model, inputs, population, budget
-        with torch.inference_mode():  # like the tensors of every later state, or the step would compile twice
-            self.state = {name: tensor.clone() for name, tensor in state.items()}
+        nothing = inputs.budget.new_full((len(inputs.keys), 1), torch.inf)
+        zeros = torch.zeros_like(nothing, dtype=torch.int64)
+        self.state = dict.fromkeys(("generation", "spent", *model.algorithm.win_counters), zeros)
+        self.state |= {"best": nothing.new_zeros(len(nothing), 1, model.space.dim), "best_value": nothing}
         # The host's copies of two counters, so that the loop never waits for the device.
-        self.generation, self.spent = int(state["generation"][0]), int(state["spent"][0])
-        self.history = History([self.spent], self.state["best_value"].clone())
+        self.generation = self.spent = 0
+        self.history = History([], nothing[:, :0])
+        self._journal = journal
         self._under_way: Generation | None = None
+
+    @torch.no_grad()
+    def begin(self, evaluate: Callable[[Tensor], Tensor], starts: Tensor | None = None) -> None:
+        """Generation 0: random nests, the first of them replaced by `starts` [k, D] or [runs, k, D], evaluated."""
+        self._under_way = generation = replace(self.model, objective=evaluate).generation(self.state, self.inputs)
+        nests = self.model.space.sample(self.population, generation.random)
+        if starts is not None:
+            nests[:, : starts.shape[-2]] = starts
+        values = generation.evaluate(nests)
+        state = account(self.state | {"best": nests[:, :1]}, generation) | {"nests": nests, "values": values}
+        self.hold(state | self.model.algorithm.init(nests, values, generation))
+        self._journal.clear()
+
+    @torch.inference_mode()  # like the tensors of every later state, or the step would compile twice
+    def hold(self, state: State, history: History | None = None) -> None:
+        state = {name: tensor.clone(memory_format=torch.contiguous_format) for name, tensor in state.items()}
+        counters = int(state["generation"][0]), int(state["spent"][0])
+        history = history or History([counters[1]], state["best_value"].clone())
+        self.state, self.history, (self.generation, self.spent), self._under_way = state, history, counters, None
 
     def _next_population(self) -> int:
         return self.model.algorithm.population_at(self.population, self.spent / self.budget)
@@ -71,6 +75,7 @@ class Block:
             cost = self.model.algorithm.evaluations(self._next_population())
             self.state, self._under_way = step(self.shrunk(self.state)), None
             self.generation, self.spent = self.generation + 1, self.spent + cost
+            self._journal.clear()
             if self.generation == 2 and int(self.state["spent"][0]) != self.spent:
                 counted = int(self.state["spent"][0]) - self.spent + cost
                 name = type(self.model.algorithm).__name__
@@ -112,4 +117,4 @@ class Block:
     @torch.inference_mode()
     def outcome(self) -> State:
         """The state, with whatever an interrupted generation had already evaluated."""
-        return self.state | account(self.state, self._under_way) if self._under_way else self.state
+        return account_in_part(self.state, self._under_way, self._journal) if self._under_way else self.state

@@ -9,11 +9,25 @@ from torch import Tensor
 from gpucs.engine.space import Space
 from gpucs.engine.streams import Random
 from gpucs.engine.tensors import blend
-from gpucs.errors import InputError
+from gpucs.errors import InputError, notify
+
+TURNING = "If you have (lows, highs), pass list(zip(lows, highs))."
+
+
+def _check_way_round(given: Any, pairs: np.ndarray) -> None:
+    """Two pairs may as well be two lows and two highs. A list of tuples is the documented form."""
+    is_documented = isinstance(given, list) and all(isinstance(pair, tuple) for pair in given)
+    is_a_box, has_no_room = (pairs[0] < pairs[1]).all(), (pairs[:, 0] >= pairs[:, 1]).all()
+    reading = f"bounds were read as a (low, high) pair for each coordinate: {list(map(tuple, pairs.tolist()))}"
+    if is_a_box and not is_documented and (has_no_room or (pairs[:, 0] > pairs[:, 1]).any()):
+        raise InputError(f"The {reading}, which leaves nothing to search. {TURNING}")
+    if is_a_box and (has_no_room or not (is_documented or isinstance(given, np.ndarray | Tensor))):
+        notify(f"The {reading}. {TURNING}")
 
 
 def check_bounds(bounds: Any, dtype: torch.dtype) -> np.ndarray:
     """`bounds` as an array [D, 2], from (low, high) pairs or a `scipy.optimize.Bounds`."""
+    given = bounds
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.stack(np.broadcast_arrays(bounds.lb, bounds.ub), axis=-1)
     try:
@@ -21,7 +35,10 @@ def check_bounds(bounds: Any, dtype: torch.dtype) -> np.ndarray:
     except (TypeError, ValueError):
         pairs = np.empty(0)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or not len(pairs):
-        raise InputError("bounds must hold one (low, high) pair for each coordinate, such as [(-5, 5)] * 10.")
+        turning = f" {TURNING}" if pairs.ndim == 2 and len(pairs) == 2 else ""
+        raise InputError(f"bounds must hold one (low, high) pair for each coordinate, such as [(-5, 5)] * 10.{turning}")
+    if len(pairs) == 2 and given is bounds:
+        _check_way_round(given, pairs)
     largest = torch.finfo(dtype).max / 2**20  # leaves room for a step, so that no sum of two steps is inf - inf
     is_valid = (pairs[:, 0] <= pairs[:, 1]) & (abs(pairs).max(1) <= largest)
     for index in np.flatnonzero(~is_valid):

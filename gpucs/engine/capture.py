@@ -5,7 +5,8 @@ from collections.abc import Callable
 import torch
 
 from gpucs.engine.generation import State
-from gpucs.errors import notify
+from gpucs.engine.process import is_alone, without_collections
+from gpucs.errors import is_out_of_memory, notify
 
 WARM_UP = 3
 
@@ -15,6 +16,8 @@ class CudaGraphs:
 
     def __init__(self, device: torch.device) -> None:
         self.device, self.stream = device, torch.cuda.Stream(device)
+        # The blocks of a search take turns, and keep nothing in the pool from one turn to the next.
+        self._pool = torch.cuda.graph_pool_handle()
 
     def warm_up(self, work: Callable[[], State]) -> State:
         # The streams wait for each other at both ends, so neither reuses memory that the other still reads.
@@ -27,9 +30,11 @@ class CudaGraphs:
             main.wait_stream(self.stream)
 
     def capture(self, work: Callable[[], None]) -> Callable[[], None]:
+        if not is_alone():
+            raise RuntimeError("other threads are running, and any use of CUDA by them would spoil it")
         graph = torch.cuda.CUDAGraph()
         # The outer context restores the current stream, which a failed capture would leave changed.
-        with torch.cuda.stream(self.stream), torch.cuda.graph(graph, stream=self.stream):
+        with torch.cuda.stream(self.stream), torch.cuda.graph(graph, self._pool, stream=self.stream):
             work()
         return graph.replay
 
@@ -63,22 +68,24 @@ class Replayer:
         return self._replay is not None
 
     def _capture(self, state: State) -> None:
-        self._buffers = {name: tensor.clone() for name, tensor in state.items()}
+        self._buffers = buffers = {name: tensor.clone() for name, tensor in state.items()}
+        step = self.step
 
         def step_in_place() -> None:
-            following = self.step(self._buffers)
+            following = step(buffers)
             # An entry may be another's old buffer, as when "previous" is set to the old nests.
-            taken = {buffer.untyped_storage().data_ptr() for buffer in self._buffers.values()}
-            sources = [following[name] for name in self._buffers]
+            taken = {buffer.untyped_storage().data_ptr() for buffer in buffers.values()}
+            sources = [following[name] for name in buffers]
             sources = [new.clone() if new.untyped_storage().data_ptr() in taken else new for new in sources]
-            for buffer, source in zip(self._buffers.values(), sources, strict=True):
+            for buffer, source in zip(buffers.values(), sources, strict=True):
                 buffer.copy_(source)
 
         try:
-            self._replay = self.graphs.capture(step_in_place)
-        except torch.OutOfMemoryError:
-            raise
+            with without_collections():  # one could destroy an old graph, which spoils a capture
+                self._replay = self.graphs.capture(step_in_place)
         except RuntimeError as error:
+            if is_out_of_memory(error):
+                raise
             self.failed = True
             cause = str(error).partition("\n")[0]
             notify(f"The step could not be captured as a CUDA graph ({cause}), so it runs without one.")

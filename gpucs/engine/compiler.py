@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import gc
 import threading
 import time
 import weakref
@@ -16,7 +15,9 @@ from torch import Tensor
 
 from gpucs.engine import opaque
 from gpucs.engine.generation import Inputs, State
+from gpucs.engine.process import without_collections
 from gpucs.engine.step import Model, advance
+from gpucs.errors import is_out_of_memory
 from gpucs.kernels.cpu import REMEDY, find_compiler
 
 INDUCTOR_OPTIONS: dict[str, Any] = {
@@ -38,16 +39,11 @@ def _compiled_advance() -> Callable[[Model, State, Inputs], State]:
 @contextlib.contextmanager
 def _compiling() -> Iterator[None]:
     """Settings that hold while a step is compiled, and are then put back."""
-    collecting = gc.isenabled()
-    gc.disable()  # collections take a third of the time, and find little
-    try:
+    with without_collections():  # they take a third of the time, and find little
         import torch._dynamo
 
         with torch._dynamo.config.patch(recompile_limit=4096, accumulated_recompile_limit=4096):
             yield
-    finally:
-        if collecting:
-            gc.enable()
 
 
 class Compiler:
@@ -82,9 +78,9 @@ class Compiler:
                 following = _compiled_advance()(self.model, state, inputs)
             self.has_run = True
             return following
-        except torch.OutOfMemoryError:
-            raise
         except Exception as error:  # a fault of the objective itself shows again in the eager step
+            if is_out_of_memory(error):
+                raise
             cause = (str(error).strip() or type(error).__name__).splitlines()[0][:160]
             self.failure = f"The step could not be compiled with this objective ({cause})."
             if self.model.objective is opaque.evaluate and isinstance(error, torch._dynamo.exc.Unsupported):

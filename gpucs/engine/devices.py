@@ -1,20 +1,33 @@
-"""Where a search runs, in what precision, and how many runs share a block."""
+"""Where a search runs, and in what precision."""
 
 import functools
 from typing import Any
 
 import torch
 
-from gpucs.errors import InputError, unknown
+from gpucs.errors import InputError, notify, unknown
 
 DTYPES = {"float64": torch.float64, "float32": torch.float32}
-CPU_BLOCK_BYTES = 12 << 20  # of points evaluated in a generation; larger blocks fall out of the cache
-GPU_COPIES = 8  # a generous count of the copies of those points that a step holds at once
+OTHER_BUILD = "Install a build of torch that supports the card, or use device 'cpu'."
+
+
+@functools.cache
+def _fault_of(device: torch.device) -> str | None:
+    """torch calls CUDA available even on a card that its build has no code for."""
+    try:
+        torch.ones(1, device=device).add(1).item()
+    except RuntimeError as error:
+        return str(error).partition("\n")[0]
+    return None
 
 
 def pick_device(device: str | torch.device) -> torch.device:
     if device == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        is_there = torch.cuda.is_available()
+        if is_there and (fault := _fault_of(torch.device("cuda"))):
+            notify(f"torch cannot use the GPU ({fault}), so the search runs on the CPU. {OTHER_BUILD}")
+            is_there = False
+        return torch.device("cuda" if is_there else "cpu")
     try:
         picked = torch.device(device)
     except (RuntimeError, TypeError):
@@ -27,6 +40,8 @@ def pick_device(device: str | torch.device) -> torch.device:
             f"Device {str(device)!r} was asked for, but {cause}. Use device 'auto' or 'cpu', or install a CUDA "
             "build of torch on a machine with an NVIDIA GPU."
         )
+    if picked.type == "cuda" and (fault := _fault_of(picked)):
+        raise InputError(f"torch cannot use the device {str(device)!r} ({fault}). {OTHER_BUILD}")
     return picked
 
 
@@ -36,22 +51,3 @@ def dtype_name(dtype: Any) -> str:
     if name not in DTYPES:
         raise unknown("dtype", dtype, DTYPES)
     return name
-
-
-def block_size(runs: int, bytes_per_run: int, device: torch.device) -> int:
-    """How many of `runs` to advance together, where each evaluates `bytes_per_run` of points in a generation."""
-    room = torch.cuda.mem_get_info(device)[0] // GPU_COPIES if device.type == "cuda" else CPU_BLOCK_BYTES
-    most = max(1, room // bytes_per_run)
-    if runs <= most:
-        return runs
-    # Blocks of one size need one compilation.
-    return next((size for size in range(most, most * 3 // 4, -1) if runs % size == 0), most)
-
-
-@functools.cache
-def keep_freed_memory() -> None:
-    """Stop glibc from returning each generation's buffers to the system, only to fault them in again.
-
-    It raises its thresholds for that to the size of the largest block that was freed, up to 32 MB.
-    """
-    torch.empty(31 << 20, dtype=torch.uint8, device="cpu")

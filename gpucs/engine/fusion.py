@@ -28,7 +28,7 @@ def inline(objective: Objective, space: Space) -> InlinedObjective:
     if objective.inputs != "torch":
         raise Unsuitable("the objective is not in torch")
     assert isinstance(space, Box)
-    return InlinedObjective(objective, objective.function, objective.maximize, space.low, space.high)
+    return InlinedObjective(objective.of_batch, objective.function, objective.maximize, space.low, space.high)
 
 
 @torch.inference_mode()

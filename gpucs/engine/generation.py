@@ -1,5 +1,6 @@
 """What an algorithm sees of one generation, and the count of what it evaluates."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -7,6 +8,7 @@ from typing import Generic, TypeVar
 import torch
 from torch import Tensor
 
+from gpucs.engine.journal import Journal
 from gpucs.engine.space import Space
 from gpucs.engine.streams import Random, Tables
 from gpucs.engine.tensors import select, take, without_nan
@@ -42,12 +44,14 @@ class Generation(Generic[SpaceType]):
         self.params = inputs.params
         self.progress = state["spent"].to(state["best_value"].dtype) / inputs.budget
         self._objective = objective
+        self._asking: Tensor | None = None  # the points [n, D] whose values are being awaited
         self._seen: list[tuple[Tensor, Tensor]] = []
 
     def evaluate(self, points: Tensor) -> Tensor:
         """Values [runs, ...] of points [runs, ..., D], with +inf for NaN. Leave both unchanged afterwards."""
-        values = self._objective(points.reshape(-1, points.shape[-1])).reshape(points.shape[:-1])
-        values = without_nan(values, torch.inf)
+        self._asking = points.reshape(-1, points.shape[-1])
+        values = without_nan(self._objective(self._asking).reshape(points.shape[:-1]), torch.inf)
+        self._asking = None
         self._seen.append((points.flatten(1, -2), values.flatten(1)))
         return values
 
@@ -71,3 +75,16 @@ def account(state: State, generation: Generation) -> State:
         "spent": state["spent"] + count,  # [runs, 1], like the others, so that one kernel updates them all
         "generation": state["generation"] + 1,
     }
+
+
+def account_in_part(state: State, generation: Generation, journal: Journal) -> State:
+    """Like `account`, for a generation that was cut short, perhaps between two points of a batch."""
+    state, points = state | account(state, generation), generation._asking
+    if points is None or not (known := journal.values_so_far(points)):
+        return state
+    runs = len(state["best"])
+    values = points.new_tensor(known + [torch.inf] * (len(points) - len(known)))
+    rest = copy.copy(generation)
+    rest._seen = [(points.reshape(runs, -1, points.shape[1]), without_nan(values, torch.inf).view(runs, -1))]
+    is_known = (torch.arange(len(points), device=points.device) < len(known)).view(runs, -1)
+    return state | account(state, rest) | {"spent": state["spent"] + is_known.sum(1, keepdim=True)}

@@ -1,5 +1,6 @@
 """Users' functions, made to look alike to the engine: [n, D] in, [n] out, smaller is better."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -7,59 +8,78 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpucs.errors import InputError
+from gpucs.engine.journal import Journal
+from gpucs.engine.returned import OTHER_INPUTS, as_number, as_values
+from gpucs.errors import InputError, is_out_of_memory
 
 INPUTS = ("torch", "numpy", "vector")
-REMEDY = (
-    'For a NumPy function of a batch [n, D], pass inputs="numpy". For a function of one vector [D], as in SciPy, '
-    'pass inputs="vector". On the command line, the flag is --inputs.'
-)
+_OF_AUTOGRAD = re.compile("requires? grad")
+_OF_PRECISION = re.compile(r"(?is)(?=.*(double|float64))(?=.*\bfloat(32|tensor)?\b).*type")
 
 
 class Objective:
+    """The function gets a copy of the points, and its values are copied, so it may keep or change both."""
+
     def __init__(self, function: Callable[..., Any], inputs: str = "torch", maximize: bool = False) -> None:
         self.function, self.inputs, self.maximize = function, inputs, maximize
         self.capturable = bool(getattr(function, "capturable", False))
-        self._changes_input = False
+        self.journal = Journal()
+        # A torch function is faster with no autograd. Any other runs as it would if the user called it.
+        self._has_autograd = inputs != "torch" and torch.is_grad_enabled()
 
     def __call__(self, points: Tensor) -> Tensor:
-        if self.inputs == "torch":
-            values = self.function(points.clone() if self._changes_input else points)
-        else:
-            array = points.cpu().numpy().copy()
-            values = self.function(array) if self.inputs == "numpy" else [_number(self.function(x)) for x in array]
-        if not isinstance(values, Tensor):
-            if values is None:
-                raise InputError("The objective returned None. It must return one value for each point.")
-            values = torch.tensor(np.array(values))
-        if values.shape != points.shape[:1]:
-            raise InputError(
-                f"The objective was given points of shape {list(points.shape)} and returned shape "
-                f"{list(values.shape)}. It must return one value for each point: shape [{len(points)}]. {REMEDY}"
-            )
-        if values.is_complex():
-            raise InputError("The objective returned complex numbers. Return their real part or their size.")
+        if torch.compiler.is_compiling():
+            return self.of_batch(points)
+        with torch.inference_mode(False):
+            if self.inputs == "vector":
+                values = self.journal.evaluate(points, lambda point: self._either_way(self._of_vector, point))
+                return torch.tensor(values, dtype=points.dtype, device=points.device)
+            return self._either_way(self.of_batch, points)
+
+    def of_batch(self, points: Tensor) -> Tensor:
+        """The call itself, as it is traced or recorded."""
+        given = points.clone() if self.inputs == "torch" else points.cpu().numpy().copy()
+        values = as_values(self.function(given), points)
         values = values.to(points.device, points.dtype if points.is_floating_point() else values.dtype)
-        return -values if self.maximize else values
+        return -values if self.maximize else values.clone()
+
+    def _of_vector(self, point: np.ndarray) -> float:
+        value = as_number(self.function(point.copy()))
+        return -value if self.maximize else value
+
+    def _either_way(self, call: Callable[[Any], Any], given: Any) -> Any:
+        """A function that fails for want of autograd, or because of it, is called the other way from then on."""
+        try:
+            with torch.set_grad_enabled(self._has_autograd):
+                return call(given)
+        except RuntimeError as error:
+            if not _OF_AUTOGRAD.search(str(error)):
+                raise
+            self._has_autograd = not self._has_autograd
+            with torch.set_grad_enabled(self._has_autograd):
+                return call(given)
 
     def first_call(self, points: Tensor) -> Tensor:
         """Evaluate `points`, watching for the mistakes that would otherwise pass unseen."""
-        if len(points) == points.shape[1] > 1:
+        if len(points) == points.shape[1] > 1 and self.inputs != "vector":
             # On a square batch, a function that reduces the wrong axis returns the right shape.
             return torch.cat([self.first_call(points[:1]), self.first_call(points[1:])])
-        given = points.clone()
         try:
-            values = self(given)
+            return self(points)
         except (TypeError, ValueError, IndexError, RuntimeError) as error:
-            if self.inputs == "torch" and not isinstance(error, InputError):
-                error.add_note(f"The objective was given a torch tensor of shape {list(points.shape)}. {REMEDY}")
+            if not isinstance(error, InputError) and (remedy := self._remedy(error, points)):
+                error.add_note(remedy)
             raise
-        self._changes_input |= given._version > 0 or not (given.is_meta or torch.equal(given, points))
-        return values
 
-
-def _number(value: Any) -> float:
-    array = np.asarray(value)
-    if array.size != 1 or array.dtype.kind not in "fiub":
-        raise InputError(f'With inputs="vector" the objective must return one real number, not {value!r}.')
-    return float(array.item())
+    def _remedy(self, error: Exception, points: Tensor) -> str | None:
+        if _OF_PRECISION.match(str(error)):
+            if points.dtype == torch.float64:
+                return 'The points are float64. Pass dtype="float32", or convert your network with .double().'
+            return 'The points are float32. Pass dtype="float64", or convert your data with .float().'
+        if "required positional argument" in str(error):
+            return "The objective is given the points alone. Bind any other arguments, as in lambda x: fun(x, a, b)."
+        if "same device" in str(error):
+            return f"The points are on {points.device}. Move your data there, or name its device with device=."
+        if self.inputs == "torch" and not is_out_of_memory(error):
+            return f"The objective was given a torch tensor of shape {list(points.shape)}. {OTHER_INPUTS}"
+        return None

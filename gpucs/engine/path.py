@@ -3,8 +3,10 @@
 It is made from the job's size and never from a clock, so that a seed repeats its result.
 """
 
+import functools
 import math
 import time
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -137,7 +139,10 @@ class Path:
         if self._replayers is None:
             return block.advance(goal, lambda state: self._step(block, state))
         if block not in self._replayers or block.generation == self._compile_from:
-            self._replayers[block] = Replayer(lambda state: self._step(block, state), CudaGraphs(self.device))
+            # The proxy makes no cycle, so a graph ends with its search, and not in some later collection.
+            step = functools.partial(Path._step, weakref.proxy(self), block)
+            graphs = next(iter(self._replayers.values())).graphs if self._replayers else CudaGraphs(self.device)
+            self._replayers[block] = Replayer(step, graphs)
         block.advance(goal, self._replayers[block])
         if self._replayers[block].failed:
             self._replayers = None

@@ -11,23 +11,24 @@ import torch
 from torch import Tensor
 
 from gpucs.engine.algorithm import Algorithm
-from gpucs.engine.block import Block, first_state
-from gpucs.engine.devices import keep_freed_memory
+from gpucs.engine.block import Block
 from gpucs.engine.generation import Inputs
 from gpucs.engine.history import History
+from gpucs.engine.memory import keep_freed_memory
 from gpucs.engine.objective import Objective
 from gpucs.engine.path import Path, Request
 from gpucs.engine.space import Space
 from gpucs.engine.step import Model
 from gpucs.engine.streams import make_tables, run_keys
 
+PROBES = 6  # points of a first population that are stored with their values, to know the objective by
 STRIDE = 16  # generations at a time: they keep a block in the cache, and spare a GPU the wait for a host read
 LAUNCH_SECONDS = 0.04  # between two looks at Ctrl-C and the clock, in the kernel
 KERNEL_WORK_A_SECOND = 1e10  # a first guess, which the clock then corrects
 
 
 class Search:
-    """Call `start` or `restore`, then `advance` until `finished`. All arguments are already checked.
+    """Call `start`, after `restore` if there is a snapshot, and then `advance` until `finished`. Nothing is checked.
 
     `options` holds every option of `algorithm`; a `Number` may be a list, with one value for each run.
     """
@@ -62,20 +63,25 @@ class Search:
         self.blocks: list[Block] = []
         self.path = Path(self.model, objective, device, Request())
         self._generations_a_second = 0.0
+        self._placed = 0  # runs that have a block
+        self._probes: dict[str, np.ndarray] = {}
 
-    def block_inputs(self, first: int, size: int) -> Inputs:
-        rows = slice(first, first + size)
+    def _add_block(self, size: int) -> Block:
+        rows, self._placed = slice(self._placed, self._placed + size), self._placed + size
         params = {name: tensor[rows].flatten().clone()[:, None] for name, tensor in self.inputs.params.items()}
-        return Inputs(self.inputs.keys[rows].clone(), params, self.inputs.budget)
+        inputs = Inputs(self.inputs.keys[rows].clone(), params, self.inputs.budget)
+        self.blocks.append(Block(self.model, inputs, self.population, self.budget, self.objective.journal))
+        return self.blocks[-1]
 
-    @torch.no_grad()
     def start(self, block_size: int, starts: Tensor | None = None) -> None:
-        """`starts` is [k, D] for all runs alike, or [runs, k, D]."""
-        for first in range(0, len(self.inputs.keys), block_size):
-            inputs = self.block_inputs(first, block_size)
+        """Begin the runs that were not restored. `starts` is [k, D] for all runs alike, or [runs, k, D]."""
+        firsts = range(self._placed, len(self.inputs.keys), block_size)
+        for first, block in [(first, self._add_block(block_size)) for first in firsts]:
             own = starts[first : first + block_size] if starts is not None and starts.ndim == 3 else starts
-            state = first_state(self.model, inputs, self.population, own, self.objective.first_call)
-            self.blocks.append(Block(self.model, inputs, state, self.population, self.budget))
+            block.begin(self.objective.first_call, own)
+            if not self._probes:
+                xs, funs = (block.state[name][0, -PROBES:].cpu().numpy().copy() for name in ("nests", "values"))
+                self._probes = {"probe_xs": xs, "probe_funs": funs}
 
     def choose_path(self, mode: str, **details: Any) -> None:
         """`details` are the fields of a `Request`."""
@@ -88,10 +94,11 @@ class Search:
         if self.path.inlined and self.path.inlined.has_changed():
             self.path.choose(self.blocks)
 
-    def stride(self, is_timed: bool = False) -> int:
+    def stride(self, is_timed: bool = False, has_target: bool = False) -> int:
         """How many generations to ask for at a time. Results do not depend on it."""
         if not self.path.kernel:
-            return STRIDE
+            is_cheap = self.device.type == "cpu" and (is_timed or has_target or len(self.blocks) == 1)
+            return 1 if is_cheap or self.objective.inputs != "torch" else STRIDE
         rate = self._generations_a_second or KERNEL_WORK_A_SECOND / self.path.kernel.work / len(self.inputs.keys)
         return 1 + int(rate * LAUNCH_SECONDS * (1 if is_timed else min(len(self.blocks), 25)))
 
@@ -137,18 +144,22 @@ class Search:
         histories = [block.history for block in self.blocks]
         marks = sorted(set.intersection(*(set(history.marks) for history in histories)) - {int(nfev.max())})
         columns = [history.values.cpu().numpy()[:, np.searchsorted(history.marks, marks)] for history in histories]
-        return {
-            "xs": gathered("best")[:, 0],
-            "funs": funs,
-            "nfev": nfev,
-            "history": np.column_stack([np.concatenate(columns), funs]),
-            "history_evals": np.array([*marks, nfev.max()]),
-        } | ({"wins": np.hstack(wins)} if wins else {})
+        return (
+            {
+                "xs": gathered("best")[:, 0],
+                "funs": funs,
+                "nfev": nfev,
+                "history": np.column_stack([np.concatenate(columns), funs]),
+                "history_evals": np.array([*marks, nfev.max()]),
+            }
+            | ({"wins": np.hstack(wins)} if wins else {})
+            | self._probes
+        )
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        """All that `restore` needs, as arrays named "<block>/<entry>"."""
-        arrays: dict[str, np.ndarray] = {}
-        for number, block in enumerate(self.blocks):
+        """All that `restore` needs, with each block's arrays named "<block>/<entry>"."""
+        arrays = self._probes | self.objective.journal.snapshot()
+        for number, block in enumerate(block for block in self.blocks if block.generation):
             marks, values, interval = block.history
             entries = {f"state/{name}": tensor.cpu().numpy() for name, tensor in block.state.items()} | {
                 "history": values.T[..., None].cpu().numpy(),
@@ -159,15 +170,19 @@ class Search:
         return arrays
 
     def restore(self, arrays: Mapping[str, np.ndarray]) -> None:
+        self._probes = {name: array for name, array in arrays.items() if name.startswith("probe_")}
+        self.objective.journal.restore(arrays)
         entries: dict[int, dict[str, Tensor]] = {}
-        for key, array in arrays.items():
+        for key in (key for key in arrays if "/" in key):
             number, name = key.split("/", 1)
-            entries.setdefault(int(number), {})[name] = torch.tensor(array, device=self.device)
-        first = 0
+            entries.setdefault(int(number), {})[name] = torch.tensor(arrays[key], device=self.device)
         for _, saved in sorted(entries.items()):
             state = {name.removeprefix("state/"): tensor for name, tensor in saved.items() if name.startswith("state/")}
-            block = Block(self.model, self.block_inputs(first, len(state["best"])), state, self.population, self.budget)
             marks, values = saved["history_evals"].tolist(), saved["history"][..., 0].T
-            block.history = History(marks, values, int(saved["history_interval"]))
-            self.blocks.append(block)
-            first += len(state["best"])
+            self._add_block(len(state["best"])).hold(state, History(marks, values, int(saved["history_interval"])))
+
+
+def some_runs(snapshot: Mapping[str, np.ndarray], positions: Sequence[int]) -> dict[str, np.ndarray]:
+    """Of the snapshot of a search with one block."""
+    axes = {name: 0 for name in snapshot if name.startswith("0/state/")} | {"0/history": 1}
+    return {name: array.take(positions, axes[name]) if name in axes else array for name, array in snapshot.items()}

@@ -11,11 +11,14 @@ from gpucs.algorithms import find_algorithm
 from gpucs.engine.algorithm import Algorithm
 from gpucs.engine.arguments import LARGEST_SEED
 from gpucs.engine.box import Box, check_bounds
-from gpucs.engine.devices import DTYPES, block_size, dtype_name
+from gpucs.engine.devices import DTYPES, dtype_name
+from gpucs.engine.memory import block_size, free_memory
 from gpucs.engine.objective import INPUTS, Objective
 from gpucs.engine.search import Search
 from gpucs.errors import InputError, check_integer, unknown
-from gpucs.storage.fingerprint import describe_function
+
+BUILT_IN = "problems.get("  # starts the label of a problem that its label defines
+SURE_TO_FIT = 64 << 20  # bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +74,27 @@ class Job:
         """Of one run, in its first generation."""
         return self.algorithm(self.options).evaluations(self.population)
 
-    def block_size(self, runs: int, device: torch.device) -> int:
-        return block_size(runs, self.evaluations * len(self.bounds) * DTYPES[self.dtype].itemsize, device)
+    @property
+    def label(self) -> str:
+        is_built_in = type(self.function).__module__ == "problems.problem"
+        return repr(self.function) if is_built_in else getattr(self.function, "__name__", type(self.function).__name__)
+
+    def block_size(self, runs: int, device: torch.device, all_at_once: bool = True, wanted: int | None = None) -> int:
+        """Refuses a job that cannot fit. With `all_at_once`, the states of all blocks are in memory together."""
+        row = len(self.bounds) * DTYPES[self.dtype].itemsize
+        state = int(self.algorithm.rows_kept * self.population) * row
+        step = 3 * state + (self.evaluations + 4 * self.population) * row  # the least that a generation needs
+        kept = (runs - 1) * state * all_at_once
+        size = min(runs, wanted or block_size(runs, self.evaluations * row, device, 2 * kept))
+        if kept + size * step <= SURE_TO_FIT:
+            return size
+        if kept + step > (free := free_memory(device)):
+            raise InputError(
+                f"{self.algorithm.name} with a population of {self.population:,} in {len(self.bounds):,} dimensions "
+                f"needs at least {(kept + step) / 1e9:,.1f} GB of memory{f' for {runs:,} runs' * bool(kept)}, and "
+                f"{free / 1e9:,.1f} GB are free on {device}. Lower the population{' or the runs' * bool(kept)}."
+            )
+        return min(size, (free - kept) // step)
 
     def search(self, runs: Sequence[int], device: torch.device, per_run: Mapping[str, list] | None = None) -> Search:
         """`per_run` replaces `Number` options by one value for each run."""
@@ -93,7 +115,7 @@ class Job:
     def describe(self, name: str | None = None) -> dict[str, Any]:
         """What decides the results, as plain data. `name`, where given, stands for the objective."""
         return {
-            "objective": name or describe_function(self.function),
+            "objective": name or self.label,
             "bounds": self.bounds.tolist(),
             "algorithm": self.algorithm.name,
             "options": self.options,

@@ -1,30 +1,30 @@
 """`minimize`: the front door for one search, of any number of runs."""
 
 import contextlib
+import functools
 import math
 import secrets
-import time
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
-from tqdm import tqdm
 
 from gpucs.engine.algorithm import Algorithm
 from gpucs.engine.arguments import check_compile, check_runs
 from gpucs.engine.box import Box
 from gpucs.engine.devices import DTYPES, pick_device
 from gpucs.engine.search import Search
-from gpucs.errors import InputError, check_number
+from gpucs.errors import InputError, check_number, notify
+from gpucs.optimize.behavior import describe_algorithms, judge_objective, samples_of
 from gpucs.optimize.job import Job
-from gpucs.optimize.result import Result, make_result
+from gpucs.optimize.result import Result
+from gpucs.optimize.resuming import check_algorithms, check_settings, heed
+from gpucs.optimize.watch import Watch
 from gpucs.storage.checkpoint import read_checkpoint, write_checkpoint
 from gpucs.storage.files import PathLike, locked, make_folder
-from gpucs.storage.manifest import check_same, make_manifest
-
-CHECKPOINT_SECONDS = 10.0
+from gpucs.storage.manifest import make_manifest
 
 
 def minimize(
@@ -48,6 +48,7 @@ def minimize(
     callback: Callable[[Result], Any] | None = None,
     progress: bool = False,
     checkpoint: PathLike | None = None,
+    name: str | None = None,
 ) -> Result:
     """Minimize `fun` over a box, in many independent runs at once. Ctrl-C returns the best found so far.
 
@@ -71,6 +72,7 @@ def minimize(
         callback: gets the result so far after each generation, and stops the search by returning True.
         progress: show a progress bar on standard error.
         checkpoint: a file to save the search in every few seconds. The same call resumes from it.
+        name: stands for `fun` in the checkpoint, which then resumes even if its values have changed.
 
     >>> import gpucs
     >>> result = gpucs.minimize(lambda x: ((x - 1) ** 2).sum(-1), [(-5, 5)] * 3, runs=4, seed=0)
@@ -78,8 +80,8 @@ def minimize(
     (array([1., 1., 1.]), (4,))
     """
     numbers, mode, where = check_runs(runs), check_compile(compile), pick_device(device)
-    target = None if target is None else check_number("target", target)
-    time_limit = None if time_limit is None else check_number("time_limit", time_limit, 0)
+    goal = math.nan if target is None else check_number("target", target) * (-1 if maximize else 1)
+    seconds = math.inf if time_limit is None else check_number("time_limit", time_limit, 0)
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of the result so far, not {callback!r}.")
     path = None if checkpoint is None else Path(checkpoint)
@@ -103,19 +105,44 @@ def minimize(
             maximize=maximize,
         )
         starts = None if x0 is None else _check_starts(x0, job, where)
-        watch = _Watch(job.search(numbers, where), job, numbers, target, time_limit, callback)
+        size, search, save = job.block_size(len(numbers), where), job.search(numbers, where), None
         if path:
-            settings = job.describe() | {"runs": numbers, "x0": None if starts is None else starts.tolist()}
-            manifest = make_manifest("checkpoint", settings)
-            watch.save = lambda: write_checkpoint(path, manifest, watch.search.snapshot())
+            settings = job.describe(name) | {"runs": numbers, "x0": None if starts is None else starts.tolist()}
+            manifest = make_manifest("checkpoint", settings) | {"algorithms": describe_algorithms([job])}
             if stored:
-                check_same(stored, manifest, "search", path)
-        if stored:
-            watch.search.restore(snapshot)
-        else:
-            watch.search.start(job.block_size(len(numbers), where), starts)
-        watch.search.choose_path(mode, may_stop_early=target is not None or time_limit is not None)
-        return watch.run(progress)
+                _resume(search, job, stored, snapshot, manifest, path, name is not None)
+            save = functools.partial(_save, search, manifest, path)
+
+        def prepare() -> None:
+            search.start(size, starts)
+            search.choose_path(mode, may_stop_early=target is not None or time_limit is not None)
+
+        return Watch(search, numbers, job.seed, goal, seconds, callback, save).run(prepare, progress)
+
+
+def _resume(
+    search: Search,
+    job: Job,
+    stored: dict[str, Any],
+    snapshot: dict[str, np.ndarray],
+    manifest: dict[str, Any],
+    path: Path,
+    is_named: bool,
+) -> None:
+    check_settings(stored, manifest, "search", path, is_named)
+    check_algorithms(stored, manifest, "search", path)
+    verdict = judge_objective(job, samples_of([snapshot], len(job.bounds)), search.device)
+    heed(verdict, "search", path, stored["settings"]["objective"], is_named)
+    search.restore(snapshot)
+    reused = sum(block.spent * len(block.inputs.keys) for block in search.blocks) + len(
+        snapshot.get("journal_funs", ())
+    )
+    notify(f"Resumed {path}: {reused:,} of at most {job.max_evals * len(search.inputs.keys):,} evaluations are reused.")
+
+
+def _save(search: Search, manifest: dict[str, Any], path: Path) -> None:
+    if snapshot := search.snapshot():
+        write_checkpoint(path, manifest, snapshot)
 
 
 def _check_starts(x0: Any, job: Job, device: torch.device) -> torch.Tensor:
@@ -135,70 +162,3 @@ def _check_starts(x0: Any, job: Job, device: torch.device) -> torch.Tensor:
         raise InputError(f"x0 has {points[row, column]:g} at coordinate {column}, outside its bounds ({low}, {high}).")
     dtype = DTYPES[job.dtype]
     return Box(job.bounds, device, dtype).clip(torch.tensor(points, dtype=dtype, device=device))
-
-
-class _Watch:
-    """Runs a search, and between generations looks for a reason to stop or to save."""
-
-    def __init__(
-        self,
-        search: Search,
-        job: Job,
-        runs: list[int],
-        target: float | None,
-        time_limit: float | None,
-        callback: Callable[[Result], Any] | None,
-    ) -> None:
-        self.search, self.job, self.runs = search, job, runs
-        self.time_limit, self.callback = time_limit, callback
-        self.target = math.nan if target is None else -target if job.maximize else target  # smaller is better
-        self.save: Callable[[], None] | None = None
-        self.started = time.perf_counter()
-
-    def result(self, message: str, whole: bool = True) -> Result:
-        return make_result(self.search, self.runs, self.job.seed, message, time.perf_counter() - self.started, whole)
-
-    def reason_to_stop(self) -> str | None:
-        search = self.search
-        if not math.isnan(self.target) and float(search.best_values().max()) <= self.target:
-            return "Every run reached the target."
-        if search.finished:
-            return "The evaluation budget is spent."
-        seconds = time.perf_counter() - self.started - search.path.seconds
-        if self.time_limit is not None and seconds >= self.time_limit:
-            return "The time limit was reached."
-        return None
-
-    def stopped_by_callback(self) -> bool:
-        try:
-            return self.callback is not None and bool(self.callback(self.result("Running.")))
-        except StopIteration:  # SciPy's other way to stop
-            return True
-
-    def stride(self) -> int:
-        search, is_timed = self.search, self.time_limit is not None
-        may_stop = is_timed or not math.isnan(self.target)
-        is_cheap = self.job.inputs != "torch" or (search.device.type == "cpu" and (may_stop or len(search.blocks) == 1))
-        return 1 if self.callback or (is_cheap and not search.path.kernel) else search.stride(is_timed)
-
-    def run(self, progress: bool) -> Result:
-        search = self.search
-        saved = time.perf_counter()
-        try:
-            with tqdm(total=search.budget, initial=search.spent, unit="eval", disable=not progress, leave=False) as bar:
-                while not (reason := self.reason_to_stop()):
-                    search.advance(self.stride(), self.target)
-                    bar.update(search.spent - bar.n)
-                    if self.stopped_by_callback():
-                        return self.result("The callback stopped the search.")
-                    if self.callback:
-                        search.follow_objective()
-                    if self.save and time.perf_counter() - saved >= CHECKPOINT_SECONDS:
-                        self.save()
-                        saved = time.perf_counter()
-            return self.result(reason)
-        except KeyboardInterrupt:
-            return self.result("Interrupted; this is the best found so far.", whole=False)
-        finally:
-            if self.save:
-                self.save()

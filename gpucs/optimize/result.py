@@ -14,7 +14,7 @@ class Result:
 
     Attributes:
         x, fun: the best point of all runs, and its value.
-        nfev, nit: the evaluations and generations of one run.
+        nfev, nit: the evaluations of the run that got furthest, and the generations that all have finished.
         success: False if no run saw a finite value, or the search was interrupted.
         message: why the search stopped.
         runs: the run numbers [runs].
@@ -56,13 +56,16 @@ def make_result(search: Search, runs: list[int], seed: int, message: str, second
     failed, winner = outcome["funs"] == np.inf, outcome["funs"].argmin()
     sign = -1 if search.objective.maximize else 1
     xs = np.where(failed[:, None], np.nan, outcome["xs"])
-    if failed.any():
-        message += f" {failed.sum()} of {len(failed)} runs failed: the objective gave them no finite value."
+    waiting = (outcome["nfev"] == 0).sum()
+    if waiting:
+        message += f" {waiting} of {len(failed)} runs had not begun."
+    if failed.sum() > waiting:
+        message += f" {failed.sum() - waiting} of {len(failed)} runs failed: the objective gave them no finite value."
     return Result(
         x=xs[winner].copy(),
         fun=sign * float(outcome["funs"][winner]),
         nfev=int(outcome["nfev"].max()),
-        nit=search.generation - 1,
+        nit=max(search.generation - 1, 0),
         success=whole and not failed.all(),
         message=message,
         runs=np.array(runs),
@@ -76,7 +79,7 @@ def make_result(search: Search, runs: list[int], seed: int, message: str, second
         device=str(search.device),
         compiled=search.path.name != "eager",
         captured=search.path.captured,
-        seconds=seconds - search.path.seconds,
+        seconds=seconds,
         compile_seconds=search.path.seconds,
         path=search.path.name,
     )

@@ -11,7 +11,7 @@ import torch
 import gpucs
 from gpucs.errors import InputError
 
-VERSION = 1
+VERSIONS = {"study": 2, "checkpoint": 2, "run": 1}  # version 2 only adds entries, so version 1 needs no migration
 
 
 def make_manifest(kind: str, settings: dict[str, Any]) -> dict[str, Any]:
@@ -22,14 +22,14 @@ def make_manifest(kind: str, settings: dict[str, Any]) -> dict[str, Any]:
         "python": platform.python_version(),
     }
     settings = json.loads(json.dumps(settings))  # as it will read back
-    return {"format": f"gpucs-{kind}", "version": VERSION, "libraries": libraries, "settings": settings}
+    return {"format": f"gpucs-{kind}", "version": VERSIONS[kind], "libraries": libraries, "settings": settings}
 
 
 def parse_manifest(text: str | bytes, kind: str, where: Path) -> dict[str, Any]:
     try:
         manifest = json.loads(text)
         is_ours = manifest["format"] == f"gpucs-{kind}" and isinstance(manifest["settings"], dict)
-        is_newer = manifest["version"] > VERSION
+        is_newer = manifest["version"] > VERSIONS[kind]
     except (ValueError, KeyError, TypeError):
         is_ours = False
     if not is_ours:
@@ -40,7 +40,8 @@ def parse_manifest(text: str | bytes, kind: str, where: Path) -> dict[str, Any]:
 
 
 def check_same(stored: dict[str, Any], wanted: dict[str, Any], what: str, where: Path) -> None:
-    difference = _first_difference(stored["settings"], wanted["settings"], "settings")
+    """Of the settings of two manifests."""
+    difference = _first_difference(stored, wanted, "settings")
     if difference:
         raise InputError(
             f"{where} holds a different {what}: {difference}. It is left as it is. Repeat its settings to resume it, "

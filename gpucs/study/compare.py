@@ -11,7 +11,6 @@ from gpucs.engine.arguments import check_runs
 from gpucs.errors import InputError, check_number
 from gpucs.optimize.job import Job
 from gpucs.storage.files import PathLike
-from gpucs.storage.fingerprint import describe_function
 from gpucs.storage.manifest import make_manifest
 from gpucs.study.comparison import Comparison
 from gpucs.study.runner import Execution, check_size, run_study
@@ -59,7 +58,6 @@ def compare(
     jobs, cells = [], []
     for problem_label, problem in objectives.items():
         function, bounds = _as_pair(problem)
-        fingerprint = describe_function(function)
         for label, contender in contenders.items():
             algorithm, given = _as_pair(contender)
             options = dict(given or {})
@@ -77,7 +75,7 @@ def compare(
             )
             labels = {"problem": problem_label, "label": label, "accuracy": getattr(function, "accuracy", None)}
             jobs.append(job)
-            cells.append(labels | job.describe(fingerprint))
+            cells.append(labels | job.describe())
     manifest = make_manifest("study", {"kind": "compare", "runs": numbers, "floor": floor, "cells": cells})
     result = Comparison(manifest["settings"], run_study(jobs, numbers, manifest, execution))
     if out is not None:

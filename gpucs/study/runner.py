@@ -1,26 +1,30 @@
 """Running a study: its cells × its runs, in blocks, here or on an executor, into a results folder."""
 
 import contextlib
-import itertools
+import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from dataclasses import dataclass
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
 from gpucs.engine.arguments import MOST_RUNS, check_compile
 from gpucs.engine.devices import pick_device
-from gpucs.errors import InputError, check_integer
-from gpucs.optimize.job import Job
+from gpucs.engine.search import some_runs
+from gpucs.errors import InputError, check_integer, notify
+from gpucs.optimize.behavior import describe_algorithms, samples_of
+from gpucs.optimize.job import BUILT_IN, Job
+from gpucs.optimize.resuming import check_algorithms, check_settings, heed
 from gpucs.storage.files import PathLike
-from gpucs.study.store import Block, open_store
-from gpucs.study.tasks import Task, pack, plan_block_size, run_task
+from gpucs.study.store import Block, Store, open_store
+from gpucs.study.tasks import Task, Turn, judge, pack, plan_block_size
+from gpucs.study.workers import Workers
 
 MOST_CELLS = 10_000
-MOST_PENDING = 1024  # tasks handed to an executor at a time
+TURN_SECONDS = 60.0  # after which an unfinished block is stored as it stands
 
 
 @dataclass(frozen=True)
@@ -52,80 +56,95 @@ def check_size(cells: int, runs: int) -> None:
         )
 
 
-def run_study(cells: list[Job], runs: list[int], manifest: dict[str, Any], execution: Execution) -> list[Block]:
+class Group(NamedTuple):
+    """The rows that could share a batch, since their cells differ only in real options."""
+
+    first: Job
+    whole: Task
+    block_size: int
+
+
+def run_study(
+    cells: list[Job], runs: list[int], manifest: dict[str, Any], execution: Execution, is_named: bool = False
+) -> list[Block]:
     """Every row of the study, from its folder where they are there already."""
+    workers = Workers(execution.executor, execution.out)
+    groups = list(_plan(cells, runs, execution, workers))  # first, so that a job that cannot fit leaves no folder
     with contextlib.ExitStack() as stack:
-        store = None if execution.out is None else stack.enter_context(open_store(Path(execution.out), manifest))
-        blocks = store.read(remove_damaged=True) if store else []
+        store, blocks, paused = None, list[Block](), list[Block]()
+        if execution.out is not None:
+            folder, manifest = Path(execution.out), manifest | {"algorithms": describe_algorithms(cells)}
+            store = stack.enter_context(
+                open_store(folder, manifest, lambda stored: check_settings(stored, manifest, "study", folder, is_named))
+            )
+            blocks, paused = store.read(remove_damaged=True), store.read_paused()
+            if blocks or paused:
+                check_algorithms(store.manifest, manifest, "study", folder)
+                _check_objectives(groups, blocks + paused, store, workers, is_named)
         done = {row for block in blocks for row in block["rows"].tolist()}
-        total = len(cells) * len(runs)
+        tasks, total = [task for group in groups for task in _tasks(group, done, paused)], len(cells) * len(runs)
+        if blocks or paused:
+            begun = sum(len(task.rows) for task in tasks if task.snapshot)
+            more = f", and {begun:,} more go on from where they were" * bool(begun)
+            notify(f"Resumed {execution.out}: {len(done):,} of {total:,} runs are reused{more}.")
         bar = stack.enter_context(tqdm(total=total, initial=len(done), unit="run", disable=not execution.progress))
 
-        def keep(finished: list[Block]) -> None:
-            for block in finished:
+        def keep(task: Task, turn: Turn) -> list[Task]:
+            if turn.finished:
                 if store:
-                    store.write(block)
-                blocks.append(block)
-                bar.update(len(block["rows"]))
+                    store.write(turn.finished)
+                blocks.append(turn.finished)
+                bar.update(len(task.rows))
+                return []
+            if turn.snapshot is None:  # memory ran out
+                return task.cut(math.ceil(len(task.rows) / 2))
+            if store:
+                store.write_paused(task.rows, turn.snapshot)
+            return [replace(task, snapshot=turn.snapshot)]
 
-        tasks = _tasks(cells, runs, done, execution)
-        if execution.executor is None:
-            for task in tasks:
-                keep(run_task(task))
-        else:
-            _run_on(execution.executor, list(tasks), keep)
+        workers.run(tasks, keep, may_cut=execution.block_size is None)
     return blocks
 
 
-def _tasks(cells: list[Job], runs: list[int], done: set[int], execution: Execution) -> Iterator[Task]:
-    groups: dict[tuple, list[int]] = {}  # cells that differ only in options that ride in a batch
+def _plan(cells: list[Job], runs: list[int], execution: Execution, workers: Workers) -> Iterator[Group]:
+    groups: dict[tuple, list[int]] = {}
     for index, cell in enumerate(cells):
         shapes = (cell.algorithm, cell.population, len(cell.bounds), *cell.algorithm(cell.options).settings.values())
         groups.setdefault((shapes, id(cell.function), cell.bounds.tobytes()), []).append(index)
     objectives = Counter(shapes for shapes, *_ in groups)
 
-    executor, device, count = execution.executor, str(execution.device), len(runs)
-    mode = check_compile(execution.compile)
+    device, mode, count = str(execution.device), check_compile(execution.compile), len(runs)
+    seconds = math.inf if execution.out is None else TURN_SECONDS
     for (shapes, *_), members in groups.items():
-        rows = [row for cell in members for row in range(cell * count, (cell + 1) * count) if row not in done]
-        if not rows:
-            continue
-        first, runs_alike = cells[members[0]], len(members) * count
-        job: Job | bytes = first if executor is None or isinstance(executor, ThreadPoolExecutor) else pack(first)
-        if execution.block_size:
-            size = execution.block_size
-        elif executor:
-            size = executor.submit(plan_block_size, job, runs_alike, device).result()
-        else:
-            size = plan_block_size(job, runs_alike, device)
+        rows, first = [row for cell in members for row in range(cell * count, (cell + 1) * count)], cells[members[0]]
+        job = first if isinstance(execution.executor, ThreadPoolExecutor | None) else pack(first)
         batched = [name for name in first.options if first.algorithm.is_batched(name)]
         per_run = {name: [cells[row // count].options[name] for row in rows] for name in batched}
-        numbers = [runs[row % count] for row in rows]
-        whole = Task(job, rows, numbers, per_run, device, mode, runs_alike, objectives[shapes])
-        yield from (whole.part(slice(start, start + size)) for start in range(0, len(rows), size))
+        whole = Task(job, rows, runs * len(members), per_run, device, mode, len(rows), objectives[shapes], seconds)
+        yield Group(first, whole, workers.call(plan_block_size, job, len(rows), device, execution.block_size))
 
 
-def _run_on(executor: Executor, tasks: Iterable[Task], keep: Callable[[list[Block]], None]) -> None:
-    """After a task fails, no new one starts, but those under way are waited for and kept."""
-    waiting = iter(tasks)
-    pending: set[Future] = set()
-    failure: BaseException | None = None
-    try:
-        while True:
-            if failure is None:
-                more = itertools.islice(waiting, MOST_PENDING - len(pending))
-                pending |= {executor.submit(run_task, task) for task in more}
-            if not pending:
-                break
-            finished, pending = wait(pending, return_when=FIRST_COMPLETED)
-            for future in finished:
-                if future.exception() is None:
-                    keep(future.result())
-                failure = failure or future.exception()
-            if failure:
-                pending = {future for future in pending if not future.cancel()}
-    finally:
-        for future in pending:
-            future.cancel()
-    if failure:
-        raise failure
+def _check_objectives(groups: list[Group], stored: list[Block], store: Store, workers: Workers, is_named: bool) -> None:
+    by_row = {int(block["rows"][0]): block for block in stored}
+    by_objective: dict[tuple, list[Group]] = {}
+    for group in (group for group in groups if not group.first.label.startswith(BUILT_IN)):
+        by_objective.setdefault((id(group.first.function), group.first.bounds.tobytes()), []).append(group)
+    settings = store.manifest["settings"]
+    for alike in by_objective.values():
+        first, whole, _ = alike[0]
+        own = (by_row[row] for group in alike for row in group.whole.rows if row in by_row)
+        verdict = workers.call(judge, whole.job, samples_of(own, len(first.bounds)), whole.device)
+        cell = settings["cells"][whole.rows[0] // len(settings["runs"])] if "cells" in settings else None
+        subject = f"objective of {cell['problem']!r}" if cell else "objective"
+        heed(verdict, "study", store.folder, settings.get("objective"), is_named, subject)
+
+
+def _tasks(group: Group, done: set[int], paused: list[Block]) -> Iterator[Task]:
+    """For the rows that are not `done`. Each goes on from the first of the `paused` blocks that has it."""
+    left = {row: position for position, row in enumerate(group.whole.rows) if row not in done}
+    for snapshot in paused:
+        rows = snapshot["rows"].tolist()
+        if kept := [position for position, row in enumerate(rows) if row in left]:
+            task = group.whole.part([left.pop(rows[position]) for position in kept])
+            yield from replace(task, snapshot=some_runs(snapshot, kept)).cut(group.block_size)
+    yield from group.whole.part(list(left.values())).cut(group.block_size)

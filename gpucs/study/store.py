@@ -1,9 +1,9 @@
-"""A study's results folder: study.json, and one file for each finished block. See docs/formats.md."""
+"""A study's results folder: study.json, and a file for each block, finished or paused. See docs/formats.md."""
 
 import contextlib
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from gpucs.errors import InputError, notify
 from gpucs.storage.files import DAMAGE, PARTIAL, locked, make_folder, read_arrays, write_arrays, write_text
-from gpucs.storage.manifest import check_same, parse_manifest
+from gpucs.storage.manifest import parse_manifest
 
 Block = dict[str, np.ndarray]  # "rows" numbers its rows: cell × runs + the run's position
 MANIFEST, LOCK = "study.json", ".lock"
@@ -26,19 +26,21 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 class Store:
     def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
-        self.folder = folder
+        self.folder, self.manifest = folder, manifest
         self._identity = hashlib.sha256(json.dumps(manifest["settings"], sort_keys=True).encode()).hexdigest()[:16]
+        self._paused: dict[Path, set[int]] = {}  # the rows for which each file may still be needed
+        self._done: set[int] = set()
 
-    def read(self, remove_damaged: bool = False) -> list[Block]:
-        blocks = []
-        for path in sorted((self.folder / "blocks").glob("*.npz")):
+    def _read(self, kind: str, entries: tuple[str, ...], remove_damaged: bool) -> dict[Path, Block]:
+        blocks = {}
+        for path in sorted((self.folder / kind).glob("*.npz")):
             try:
                 block = read_arrays(path)
                 if str(block.pop("study")) != self._identity:
                     raise ValueError("it belongs to another study")
-                if any(len(block[name]) != len(block["rows"]) for name in ROW_ENTRIES):
+                if any(len(block[name]) != len(block["rows"]) for name in entries):
                     raise ValueError("its arrays differ in length")
-                blocks.append(block)
+                blocks[path] = block
             except PermissionError:
                 raise
             except DAMAGE as error:
@@ -47,9 +49,41 @@ class Store:
                     path.unlink()
         return blocks
 
+    def read(self, remove_damaged: bool = False) -> list[Block]:
+        blocks = list(self._read("blocks", ROW_ENTRIES, remove_damaged).values())
+        self._done = {row for block in blocks for row in block["rows"].tolist()}
+        return blocks
+
+    def read_paused(self) -> list[Block]:
+        """Snapshots with their `rows`, the furthest first. Call it after `read`."""
+        blocks = self._read("paused", ("rows",), remove_damaged=True)
+        self._paused = {path: set(block["rows"].tolist()) for path, block in blocks.items()}
+        self._release(self._done)
+        needed = (blocks[path] for path in self._paused)
+        return sorted(needed, key=lambda block: -np.max(block.get("0/state/spent", 0)))
+
     def write(self, block: Block) -> None:
+        self._write(self.folder / "blocks" / f"{block['rows'][0]:07d}.npz", block)
+        self._release(set(block["rows"].tolist()))
+
+    def write_paused(self, rows: list[int], snapshot: dict[str, np.ndarray]) -> None:
+        path = self.folder / "paused" / f"{rows[0]:07d}-{len(rows)}.npz"
+        self._write(path, snapshot | {"rows": np.array(rows)})
+        self._paused.pop(path, None)
+        self._release(set(rows))
+        self._paused[path] = set(rows)
+
+    def _release(self, rows: set[int]) -> None:
+        """Remove the snapshots that are of no use, now that something later is stored for `rows`."""
+        for path in list(self._paused):
+            self._paused[path] -= rows
+            if not self._paused[path]:
+                del self._paused[path]
+                path.unlink(missing_ok=True)
+
+    def _write(self, path: Path, block: Block) -> None:
         try:
-            write_arrays(self.folder / "blocks" / f"{block['rows'][0]:07d}.npz", block | {"study": self._identity})
+            write_arrays(path, block | {"study": self._identity})
         except OSError as error:
             raise OSError(
                 error.errno,
@@ -59,24 +93,23 @@ class Store:
 
 
 @contextlib.contextmanager
-def open_store(folder: Path, manifest: dict[str, Any]) -> Iterator[Store]:
-    """Start or resume the study that `manifest` describes, as the folder's only writer."""
-    _check_folder(folder, manifest)  # before the lock, so that a refused folder gains no file
+def open_store(folder: Path, manifest: dict[str, Any], check: Callable[[dict[str, Any]], None]) -> Iterator[Store]:
+    """Start or resume the study that `manifest` describes, as the folder's only writer. `check` gets the stored one."""
+    _check_folder(folder, check)  # before the lock, so that a refused folder gains no file
     with locked(make_folder(folder) / LOCK, folder):
-        stored = _check_folder(folder, manifest)
-        if stored is None:
-            write_text(folder / MANIFEST, json.dumps(manifest, indent=1))
+        stored = _check_folder(folder, check)
+        if stored is None or not any(folder.glob("*/*.npz")):
+            write_text(folder / MANIFEST, json.dumps(stored := manifest, indent=1))
         elif stored["libraries"] != manifest["libraries"]:
             notify(f"{folder} was started with {stored['libraries']}; new rows may differ in their last digits.")
-        for leftover in [*folder.glob(f".*{PARTIAL}"), *folder.glob(f"blocks/.*{PARTIAL}")]:
+        for leftover in [*folder.glob(f".*{PARTIAL}"), *folder.glob(f"*/.*{PARTIAL}")]:
             leftover.unlink()
-        yield Store(folder, manifest)
+        yield Store(folder, stored)
 
 
-def _check_folder(folder: Path, manifest: dict[str, Any]) -> dict[str, Any] | None:
+def _check_folder(folder: Path, check: Callable[[dict[str, Any]], None]) -> dict[str, Any] | None:
     if (folder / MANIFEST).exists():
-        stored = read_manifest(folder)
-        check_same(stored, manifest, "study", folder)
+        check(stored := read_manifest(folder))
         return stored
     if folder.is_dir() and any(not path.name.startswith(".") for path in folder.iterdir()):
         raise InputError(f"{folder} holds other files and no study. It is left as it is; name a new or empty folder.")

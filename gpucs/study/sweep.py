@@ -47,8 +47,8 @@ def sweep(
 
     Args:
         grid: for each option (or "population"), its values: a list, a range, or text such as "0.1..0.9".
-        out: a folder that keeps each finished block. The same call resumes from it.
-        name: stands for the objective in that folder. By default its source code and constants do.
+        out: a folder that keeps the work as it is done. The same call resumes from it.
+        name: stands for the objective in that folder, which then resumes even if its values have changed.
         executor: runs the blocks, such as a `ProcessPoolExecutor` or a Dask client's `get_executor()`.
         block_size: runs in a block. By default, what suits the device.
 
@@ -88,7 +88,7 @@ def sweep(
     # The grid is a list of pairs, since its order numbers the rows.
     settings = {"kind": "sweep", "grid": list(axes.items()), "runs": numbers} | cells[0].describe(name)
     manifest = make_manifest("study", settings)
-    result = SweepResult(manifest["settings"], run_study(cells, numbers, manifest, execution))
+    result = SweepResult(manifest["settings"], run_study(cells, numbers, manifest, execution, name is not None))
     if out is not None:
         result.save(out)
     return result

@@ -1,20 +1,29 @@
-"""The work that a worker does: one block of runs. Everything here must survive a trip to another machine."""
+"""The work that a worker does: a turn on one block of runs. Everything here must survive a trip to another machine."""
 
 import functools
+import io
+import time
 import weakref
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import cloudpickle
 import numpy as np
 import torch
 
 from gpucs.engine.devices import pick_device
-from gpucs.errors import notify
+from gpucs.engine.journal import TimeUp
+from gpucs.engine.search import some_runs
+from gpucs.errors import InputError, is_out_of_memory, notify
+from gpucs.optimize.behavior import Samples, Verdict, judge_objective
 from gpucs.optimize.job import Job
 from gpucs.study.store import Block
 
+CALLS_OF_A_BLOCK = 256  # of a one-vector objective, in a generation. More would gain nothing, and finish later
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Task:
     job: Job | bytes  # as `pack` makes it, where it must travel
     rows: list[int]
@@ -24,62 +33,113 @@ class Task:
     compile: str
     runs_alike: int  # in the whole study, with the same shapes: what a compilation would serve
     objectives: int  # that the study searches with those shapes
+    seconds: float  # of a turn
+    snapshot: dict[str, np.ndarray] = field(default_factory=dict)  # where the last turn ended
 
-    def part(self, rows: slice) -> "Task":
-        per_run = {name: values[rows] for name, values in self.per_run.items()}
-        return replace(self, rows=self.rows[rows], runs=self.runs[rows], per_run=per_run)
+    def part(self, positions: Sequence[int]) -> "Task":
+        def some(values: list) -> list:
+            return [values[position] for position in positions]
+
+        per_run = {name: some(values) for name, values in self.per_run.items()}
+        snapshot = some_runs(self.snapshot, positions)
+        return replace(self, rows=some(self.rows), runs=some(self.runs), per_run=per_run, snapshot=snapshot)
+
+    def cut(self, size: int) -> list["Task"]:
+        positions = range(len(self.rows))
+        return [self.part(positions[start : start + size]) for start in positions[::size]]
+
+
+class Turn(NamedTuple):
+    """It has neither where memory ran out."""
+
+    finished: Block | None = None
+    snapshot: dict[str, np.ndarray] | None = None
 
 
 _told: weakref.WeakSet[Job] = weakref.WeakSet()  # so that one block's notice is not repeated by all
 _uncompilable: weakref.WeakSet[Job] = weakref.WeakSet()  # nor its failed attempt
 
 
+class _Packer(cloudpickle.Pickler):
+    """Plain pickle cannot send a lambda, or a function from the user's script. TorchScript has a way of its own."""
+
+    def reducer_override(self, item: Any) -> Any:
+        if not isinstance(item, torch.jit.ScriptModule | torch.jit.ScriptFunction):
+            return super().reducer_override(item)
+        torch.jit.save(item, saved := io.BytesIO())
+        return torch.jit.load, (io.BytesIO(saved.getvalue()),)
+
+
 def pack(job: Job) -> bytes:
-    """Plain pickle cannot send a lambda, or a function from the user's script."""
-    return bytes(cloudpickle.dumps(job))
+    try:
+        _Packer(packed := io.BytesIO()).dump(job)
+    except Exception as error:  # each object refuses in a way of its own
+        raise InputError(
+            f"The objective cannot be sent to a worker ({error}). Have it make that object when it is first called, "
+            "or run the study with no workers."
+        ) from None
+    return packed.getvalue()
 
 
 @functools.lru_cache(maxsize=8)
+def _unpack_once(packed: bytes) -> Job:
+    """Cached, since a new copy of the objective would be compiled anew."""
+    return cloudpickle.loads(packed)
+
+
 def _unpack(job: Job | bytes) -> Job:
-    # Cached, since a new copy of the objective would be compiled anew.
-    return cloudpickle.loads(job) if isinstance(job, bytes) else job
+    return _unpack_once(job) if isinstance(job, bytes) else job
 
 
-def plan_block_size(job: Job | bytes, runs: int, device: str) -> int:
+def plan_block_size(sent: Job | bytes, runs: int, device: str, wanted: int | None) -> int:
     """Asked of a worker, whose device may not be the caller's."""
-    return _unpack(job).block_size(runs, pick_device(device))
+    job = _unpack(sent)
+    if job.inputs == "vector":
+        wanted = wanted or max(1, CALLS_OF_A_BLOCK // job.evaluations)
+    return job.block_size(runs, pick_device(device), all_at_once=False, wanted=wanted)
 
 
-def run_task(task: Task) -> list[Block]:
-    """The task's rows: one block, or several where memory ran out."""
+def judge(job: Job | bytes, samples: Samples, device: str) -> Verdict:
+    """Asked of a worker too, since the objective may run nowhere else."""
+    return judge_objective(_unpack(job), samples, pick_device(device))
+
+
+def run_task(task: Task) -> Turn:
     try:
-        return [_run(task)]
-    except (torch.OutOfMemoryError, MemoryError):
-        if len(task.rows) == 1:
+        return _run(task)
+    except Exception as error:
+        if len(task.rows) == 1 or not is_out_of_memory(error):
             raise
-    # Outside the handler, whose traceback would keep the failed block's tensors alive.
-    torch.cuda.empty_cache()
-    half = len(task.rows) // 2
-    return run_task(task.part(slice(half))) + run_task(task.part(slice(half, None)))
+    torch.cuda.empty_cache()  # outside the handler, whose traceback would keep the failed block's tensors alive
+    return Turn()
 
 
-def _run(task: Task) -> Block:
-    job = _unpack(task.job)
+def _run(task: Task) -> Turn:
+    job, end = _unpack(task.job), time.perf_counter() + task.seconds
     search = job.search(task.runs, pick_device(task.device), task.per_run)
-    search.start(len(task.runs))
 
     def tell(message: str) -> None:
         if job not in _told:
             _told.add(job)
             notify(message)
 
-    mode = "off" if job in _uncompilable else task.compile
-    search.choose_path(mode, runs_alike=task.runs_alike, objectives=task.objectives, notify=tell)
-    search.run()
-    if job in _told and search.path.name == "eager" and not search.path.inlined:
-        _uncompilable.add(job)
-    return search.outcome() | {
-        "rows": np.array(task.rows),
-        "device": np.array(str(search.device)),
-        "compiled": np.array(search.path.name != "eager"),
-    }
+    def pause_if_due() -> None:
+        if time.perf_counter() >= end:
+            raise TimeUp
+
+    search.objective.journal.between_calls = pause_if_due
+    try:
+        search.restore(task.snapshot)
+        search.start(len(task.runs))
+        mode = "off" if job in _uncompilable else task.compile
+        search.choose_path(mode, runs_alike=task.runs_alike, objectives=task.objectives, notify=tell)
+        search.advance(search.stride())
+        if job in _told and search.path.name == "eager" and not search.path.inlined:
+            _uncompilable.add(job)
+        while not search.finished:
+            pause_if_due()
+            search.advance(search.stride())
+    except TimeUp:
+        return Turn(snapshot=search.snapshot())
+    how = {"device": np.array(str(search.device)), "compiled": np.array(search.path.name != "eager")}
+    return Turn(search.outcome() | how | {"rows": np.array(task.rows)})

@@ -91,6 +91,14 @@ def test_check_passes_and_fails_on_a_mismatch(command, monkeypatch):
     outcomes = {path["path"]: path["outcome"] for path in command("check --json")["paths"]}
     assert [outcomes[f"cpu, {path}"] for path in ("eager", "compiled", "kernel")] == ["ok", *["not available"] * 2]
 
+    assert outcomes["cpu, location"] == "ok"
+
+    with monkeypatch.context() as patch:  # a compiler that is there and fails is no excuse
+        patch.setenv("CXX", "false")
+        patch.setattr(selftest, "WAYS", {name: selftest.WAYS[name] for name in ("cpu, eager", "cpu, kernel")})
+        patch.setattr("gpucs.engine.compiler.find_compiler", lambda: None)
+        assert "failed" in command("check", 1)
+
     scales = iter([1.0])
     true_advanced = selftest._advanced
 

@@ -1,5 +1,9 @@
 """The logic around CUDA graphs, on a CPU, with a stand-in that records operations and replays them without Python."""
 
+import gc
+import threading
+import weakref
+
 import numpy as np
 import pytest
 import torch
@@ -8,7 +12,7 @@ from torch.utils._pytree import tree_leaves
 
 import gpucs
 from gpucs.engine import path
-from gpucs.engine.capture import WARM_UP, Replayer
+from gpucs.engine.capture import WARM_UP, CudaGraphs, Replayer
 from tests.helpers import Recorder, box_search, random_problem, site_search, sphere
 
 
@@ -30,11 +34,12 @@ class FakeGraphs(TorchDispatchMode):
         return result
 
     def capture(self, work):
-        with self:
+        assert not gc.isenabled()
+        with FakeGraphs() as graph:
             work()
-        for tensor, before in reversed(self.overwritten):  # a real capture runs nothing
+        for tensor, before in reversed(graph.overwritten):  # a real capture runs nothing
             tensor.copy_(before)
-        return self.replay
+        return graph.replay
 
     def replay(self):
         for operation, arguments, keywords, result in self.operations:
@@ -78,6 +83,42 @@ def test_a_host_read_falls_back_with_one_notice_and_loses_nothing(monkeypatch):
         search = advanced(box_search(function=reading), True, monkeypatch)
     assert len(notices) == 1 and not search.path.captured
     np.testing.assert_equal(search.snapshot(), advanced(box_search(), False, monkeypatch).snapshot())
+
+
+def test_graphs_share_a_pool_and_end_with_their_search_with_no_collection(monkeypatch, tmp_path):
+    graphs, pools = [], set()
+
+    def watch(result):
+        for replayer in (replayer for replayer in searches[0]().path._replayers.values() if replayer.captured):
+            graphs.append(weakref.ref(replayer._replay.__self__))
+            pools.add(id(replayer.graphs))
+
+    def capturing(search, *mode, **details):
+        searches.append(weakref.ref(search))
+        search.path._replayers = {}
+
+    searches = []
+    monkeypatch.setattr(path, "CudaGraphs", FakeGraphs)
+    monkeypatch.setattr("gpucs.engine.search.Search.choose_path", capturing)
+    monkeypatch.setattr("gpucs.engine.memory.CPU_BLOCK_BYTES", 1)
+    gc.disable()
+    try:
+        settings = {"runs": 2, "max_evals": 500, "callback": watch, "checkpoint": tmp_path / "saved.npz"}
+        assert gpucs.minimize(sphere, [(-1, 1)] * 3, "cs", device="cpu", **settings).captured
+        assert graphs and not any(graph() for graph in graphs) and len(pools) == 1
+    finally:
+        gc.enable()
+
+
+def test_nothing_is_captured_beside_another_thread():
+    done = threading.Event()
+    (thread := threading.Thread(target=done.wait, daemon=True)).start()
+    try:
+        with pytest.raises(RuntimeError, match="other threads"):
+            CudaGraphs.capture(None, pytest.fail)
+    finally:
+        done.set()
+        thread.join()
 
 
 def test_entries_that_trade_places_survive_the_copy_back():

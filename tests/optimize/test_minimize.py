@@ -11,7 +11,7 @@ import torch
 from scipy.optimize import Bounds, rosen
 
 import gpucs
-from gpucs.engine import devices
+from gpucs.engine import memory
 from tests.helpers import BOX, Recorder, sphere
 
 
@@ -62,7 +62,7 @@ def test_global_generators_are_left_alone_and_a_fresh_seed_is_reported():
 
 def test_blocks_change_nothing(monkeypatch):
     whole = run(runs=7, device="cpu")
-    monkeypatch.setattr(devices, "CPU_BLOCK_BYTES", 15_000)
+    monkeypatch.setattr(memory, "CPU_BLOCK_BYTES", 15_000)
     objective = Recorder()
     np.testing.assert_array_equal(run(objective, runs=7, device="cpu").history, whole.history)
     assert len(objective.batches[0]) == 3 * 6
@@ -78,8 +78,8 @@ def test_stops_at_a_target_a_callback_or_a_time_limit(monkeypatch):
     reached = run(max_evals=10**6, target=0.01)
     assert reached.funs.max() <= 0.01 < reached.history[:, -2].max() and "target" in reached.message
     assert run(callback=lambda result: result.nit == 3).nfev == 6 + 3 * 150
-    monkeypatch.setattr("gpucs.optimize.minimize.time", SimpleNamespace(perf_counter=itertools.count().__next__))
-    assert "time limit" in run(max_evals=10**6, time_limit=5).message
+    monkeypatch.setattr("gpucs.optimize.watch.time", SimpleNamespace(perf_counter=itertools.count().__next__))
+    assert "time limit" in run(max_evals=10**6, time_limit=5, compile="off").message
 
 
 def test_history_stays_short_and_true():

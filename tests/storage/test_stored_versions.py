@@ -1,5 +1,6 @@
 """Files that earlier releases wrote. Never make them anew: add a folder for each new version of the formats."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -10,22 +11,34 @@ import pytest
 import gpucs
 import problems
 
-STORED = Path(__file__).parents[1] / "data" / "version-1"
+SAMPLES = Path(__file__).parents[1] / "data"
+pytestmark = pytest.mark.parametrize("stored", sorted(SAMPLES.glob("version-*")), ids=lambda folder: folder.name)
 
 
 @pytest.mark.parametrize("kind", ["sweep", "compare"])
-def test_a_study_opens_whole(kind):
-    pd.testing.assert_frame_equal(gpucs.load(STORED / kind).rows, pd.read_csv(STORED / kind / "rows.csv"))
+def test_a_study_opens_whole(stored, kind):
+    pd.testing.assert_frame_equal(gpucs.load(stored / kind).rows, pd.read_csv(stored / kind / "rows.csv"))
 
 
-def test_a_checkpoint_resumes(tmp_path):
-    settings = {"runs": 2, "population": 4, "max_evals": 504, "seed": 0}
-    generations = []
-    resumed = gpucs.minimize(
-        problems.get("sphere", 2),
-        checkpoint=shutil.copy(STORED / "checkpoint.npz", tmp_path),
-        callback=lambda result: generations.append(result.nit),
-        **settings,
-    )
+def test_a_sweep_resumes(stored, tmp_path):
+    folder = shutil.copytree(stored / "sweep", tmp_path / "sweep")
+    settings = json.loads((folder / "study.json").read_text())["settings"]
+    given = {name: settings[name] for name in ("runs", "population", "max_evals", "seed")} | {"out": folder}
+    with pytest.warns(gpucs.Notice) as notices:
+        rows = gpucs.sweep(problems.get("sphere", 2), grid=dict(settings["grid"]), **given).rows
+    assert f"{len(rows)} of {len(rows)} runs are reused" in str(notices[-1].message)
+    pd.testing.assert_frame_equal(rows, pd.read_csv(stored / "sweep" / "rows.csv"))
+
+
+@pytest.mark.parametrize("function", [problems.get("sphere", 2), lambda x: (x * x).sum(-1)])
+def test_a_checkpoint_resumes_unless_the_objective_has_changed(stored, function, tmp_path):
+    settings = {"bounds": [(-100, 100)] * 2, "runs": 2, "population": 4, "max_evals": 504, "seed": 0}
+    generations, path = [], shutil.copy(stored / "checkpoint.npz", tmp_path)
+    with pytest.raises(gpucs.InputError, match="has changed"):
+        gpucs.minimize(lambda x: 2 * function(x), checkpoint=path, **settings)
+    with pytest.warns(gpucs.Notice, match="408 of at most 1,008 evaluations are reused"):
+        resumed = gpucs.minimize(
+            function, checkpoint=path, callback=lambda now: generations.append(now.nit), **settings
+        )
     assert generations == [3, 4, 5]
-    np.testing.assert_allclose(resumed.xs, gpucs.minimize(problems.get("sphere", 2), **settings).xs, rtol=1e-9)
+    np.testing.assert_allclose(resumed.xs, gpucs.minimize(function, **settings).xs, rtol=1e-9)

@@ -1,9 +1,9 @@
 import errno
-import functools
 import json
 import os
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -15,11 +15,13 @@ from filelock import FileLock
 
 import gpucs
 from gpucs.engine.values import parse_values
-from gpucs.storage.fingerprint import describe_function
+from gpucs.study.store import Store
 from gpucs.study.sweep_result import SweepResult
 from tests.helpers import BOX, Recorder, sphere
 
 SETTINGS = {"population": 5, "max_evals": 500, "seed": 3, "device": "cpu"}
+CHECKS = 8  # points that are evaluated again on resuming
+pytestmark = pytest.mark.filterwarnings("ignore:Resumed")
 GRID = {"M": [1, 2], "gamma": [0.1, 0.9], "pa": [0.2, 0.5]}
 
 
@@ -47,13 +49,58 @@ def test_a_row_equals_the_minimize_call_whatever_the_blocks():
         pd.testing.assert_frame_equal(sweep(block_size=5, executor=threads).rows, result.rows, check_exact=True)
 
 
-def test_blocks_are_halved_when_memory_runs_out():
+@pytest.mark.parametrize("device", ["cpu", "cuda"])
+def test_blocks_are_halved_when_memory_runs_out(device):
     def greedy(x):
-        if len(x) > 3 * 45:
+        if len(x) > 3 * 45 and device == "cuda":
             raise torch.OutOfMemoryError
+        torch.empty(2**60 * (len(x) > 3 * 45), dtype=torch.uint8)
         return sphere(x)
 
     assert sweep(greedy).rows.equals(sweep().rows)
+
+
+@pytest.mark.parametrize(("grid", "workers"), [({"gamma": "0.1..0.9"}, 4), ({"M": "1..3"}, 8), ({"M": [1]}, 3)])
+def test_every_worker_has_work_at_once(grid, workers):
+    meeting, met = threading.Barrier(workers), set()
+
+    def objective(x):
+        if threading.get_ident() not in met:
+            met.add(threading.get_ident())
+            meeting.wait(timeout=60)
+        return sphere(x)
+
+    with ThreadPoolExecutor(workers) as threads:
+        assert sweep(objective, grid, executor=threads).rows.equals(sweep(grid=grid).rows)
+
+
+@pytest.mark.parametrize(("inputs", "compile"), [("torch", "off"), ("vector", "off"), ("torch", "on")])
+def test_a_long_block_is_stored_as_it_goes_and_resumes_in_any_pieces(inputs, compile, tmp_path, monkeypatch):
+    calls, write = [], Store.write_paused
+
+    def counted(x):
+        calls.append(x.size // 4 if inputs == "vector" else len(x))
+        return sphere(x)
+
+    def write_and_stop(store, rows, snapshot):
+        write(store, rows, snapshot)
+        if np.max(snapshot.get("0/state/generation", 0)) > 2 and (inputs == "torch" or "journal_xs" in snapshot):
+            raise KeyboardInterrupt
+
+    function = sphere if compile == "on" else counted
+    given = {"grid": {"pa": [0.2, 0.5]}, "algorithm": "cs", "max_evals": 65, "inputs": inputs, "compile": compile}
+    monkeypatch.setattr("gpucs.study.runner.TURN_SECONDS", 0)
+    monkeypatch.setattr("gpucs.engine.search.LAUNCH_SECONDS", 0)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Store, "write_paused", write_and_stop)
+        sweep(function, out=tmp_path, **given)
+    with pytest.raises(gpucs.InputError, match="objective has changed"):
+        sweep(lambda x: sphere(x) + 1, out=tmp_path, **given)
+    monkeypatch.setattr("gpucs.study.runner.TURN_SECONDS", 60)
+    with pytest.warns(gpucs.Notice, match="0 of 6 runs are reused, and 6 more go on"):
+        resumed = sweep(function, out=tmp_path, block_size=6 if inputs == "vector" else 4, **given)
+    assert compile == "on" or sum(calls) == resumed.rows["nfev"].sum() + CHECKS
+    assert resumed.rows.equals(sweep(**given).rows) and not list(tmp_path.glob("paused/*"))
 
 
 def test_the_verdict_tells_a_real_difference_from_none():
@@ -79,7 +126,7 @@ def test_resuming_redoes_only_what_is_missing_or_damaged(tmp_path):
     objective = Recorder()
     with pytest.warns(gpucs.Notice, match="damaged.*redone"):
         assert sweep(objective, out=tmp_path, block_size=3, name="sphere").rows.equals(whole.rows)
-    assert len(objective.points) == whole.rows["nfev"][:8].sum()
+    assert len(objective.points) == whole.rows["nfev"][:8].sum() + CHECKS
     assert gpucs.load(tmp_path).rows.equals(whole.rows)
 
 
@@ -103,7 +150,7 @@ def test_a_folder_that_is_not_ours_to_write_is_left_untouched(tmp_path):
     before = contents(tmp_path)
     with pytest.raises(gpucs.InputError, match="different study: max_evals is 500 there and 600 here"):
         sweep(out=tmp_path, max_evals=600)
-    with pytest.raises(gpucs.InputError, match="different study: objective"):
+    with pytest.raises(gpucs.InputError, match="objective has changed"):
         sweep(lambda x: x.sum(-1), out=tmp_path)
     with FileLock(tmp_path / ".lock"), pytest.raises(gpucs.InputError, match="Another process"):
         sweep(out=tmp_path)
@@ -127,7 +174,7 @@ def test_a_killed_sweep_resumes_to_the_same_rows(tmp_path):
     kept, objective = len(list(tmp_path.glob("blocks/*.npz"))), Recorder()
     resumed = sweep(objective, grid, out=tmp_path, **given)
     assert kept >= 3 and resumed.rows.equals(sweep(grid=grid, runs=8).rows)
-    assert sum(map(len, objective.batches)) == resumed.rows["nfev"][2 * kept :].sum()
+    assert sum(map(len, objective.batches)) == resumed.rows["nfev"][2 * kept :].sum() + CHECKS
 
 
 @pytest.mark.parametrize(
@@ -152,21 +199,3 @@ def test_ranges():
     assert parse_values("1..3,7") == [1, 2, 3, 7]
     assert parse_values("0.1..0.3") == [0.1, 0.2, 0.3]
     assert parse_values("0..1:0.25,swap") == [0, 0.25, 0.5, 0.75, 1, "swap"]
-
-
-def test_objectives_are_told_apart_by_their_constants_but_not_by_their_counters():
-    def make(shift):
-        calls = 0
-
-        def objective(x, scale=1):
-            nonlocal calls
-            calls += 1
-            return scale * sphere(x - shift)
-
-        return objective
-
-    used, before = make(1), describe_function(make(1))
-    used(torch.zeros(1, 2))
-    assert describe_function(used) == before
-    others = [make(2), make(np.ones(2)), make(np.zeros(2)), *(functools.partial(used, scale=k) for k in (2, 3))]
-    assert len({before, *map(describe_function, others)}) == 6

@@ -1,12 +1,10 @@
 """Putting customers, sites and distances together from what the user gave."""
 
-import contextlib
-import gc
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from gpucs.engine.process import without_collections
 from gpucs.errors import InputError, unknown
 from gpucs.location.model.distances import EARTH_RADIUS, Coordinates, Matrix
 from gpucs.location.model.instance import Instance, Points
@@ -24,19 +22,7 @@ from gpucs.location.reading.request import EQUAL_WEIGHTS, Sources
 from gpucs.location.reading.table import Table
 
 
-@contextlib.contextmanager
-def _without_collections() -> Iterator[None]:
-    """The collector would scan a million rows again and again, and they hold no cycles."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if collecting:
-            gc.enable()
-
-
-@_without_collections()
+@without_collections()  # they would scan a million rows again and again
 def assemble(sources: Sources) -> Instance:
     sources = sources.checked()
     is_tsplib = is_path(sources.customers) and Path(sources.customers).suffix == ".tsp"

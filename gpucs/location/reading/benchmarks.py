@@ -65,7 +65,8 @@ def _pmed(lines: _Lines) -> Instance:
         edges[int(min(first, second)) - 1, int(max(first, second)) - 1] = cost  # of repeated edges, the last counts
     if not edges:
         raise lines.error("the graph has no edges")
-    graph = csr_array((list(edges.values()), tuple(zip(*edges, strict=True))), shape=(size, size))
+    ends = np.array(list(edges), np.int32).T  # SciPy before 1.15 takes no longer indices
+    graph = csr_array((list(edges.values()), tuple(ends)), shape=(size, size))
     points = Points([str(node + 1) for node in range(size)])
     note = "Distances are shortest paths, and every weight is 1."
     return Instance(points, points, Matrix(shortest_path(graph, "D", directed=False)), "cost units", [note], p=p)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from gpucs.engine.devices import block_size
+from gpucs.engine.memory import block_size
 from gpucs.engine.search import Search
 from gpucs.engine.streams import Random, make_tables, run_keys
 from gpucs.engine.tensors import keep_better

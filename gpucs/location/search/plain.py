@@ -4,7 +4,7 @@ import numpy as np
 from torch import Tensor
 
 from gpucs.engine.box import Box
-from gpucs.engine.devices import block_size
+from gpucs.engine.memory import block_size
 from gpucs.engine.space import Space
 from gpucs.errors import InputError
 from gpucs.location.model.problem import Problem

@@ -65,11 +65,11 @@ def read_layers(path: Path, members: list[str] | None = None) -> list[Sheet]:
     """Of a GeoPackage or a shapefile, or of those `members` of a zip file."""
     pyogrio = require("pyogrio", "geo", path)
     sources = [f"/vsizip/{{{path.resolve()}}}/{member}" for member in members] if members else [str(path.resolve())]
+    warnings.filterwarnings("ignore", module="pyogrio")  # of heights and measures, which are not read
     try:
-        with warnings.catch_warnings(action="ignore"):  # of heights and measures, which are not read
-            layers = [(source, title) for source in sources for title, _ in pyogrio.list_layers(source)]
-            contents = [pyogrio.raw.read(source, layer=title, return_fids=True) for source, title in layers]
-            keys = [pyogrio.read_info(source, layer=title)["fid_column"] for source, title in layers]
+        layers = [(source, title) for source in sources for title, _ in pyogrio.list_layers(source)]
+        contents = [pyogrio.raw.read(source, layer=title, return_fids=True) for source, title in layers]
+        keys = [pyogrio.read_info(source, layer=title)["fid_column"] for source, title in layers]
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, UnicodeError) as error:
         cause = str(error).partition(" Set SHAPE_RESTORE_SHX")[0]
         raise InputError(f"Cannot read {path} ({cause}). A shapefile needs its .shx and .dbf beside it.") from None

@@ -15,8 +15,9 @@ def read_xlsx(data: bytes, path: Path, wanted: str | None) -> list[Sheet]:
     """The visible sheets, and the `wanted` one even if it is hidden."""
     import openpyxl
 
+    warnings.filterwarnings("ignore", module="openpyxl")  # of styles. `catch_warnings` is not safe in threads
     try:
-        with warnings.catch_warnings(action="ignore"), zipfile.ZipFile(io.BytesIO(data)) as archive:  # of styles
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
             parts = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]
             has_formulas = any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in parts)
             is_uncalculated = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
