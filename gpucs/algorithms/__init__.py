@@ -11,11 +11,26 @@ from gpucs.algorithms.iga import IGA
 from gpucs.algorithms.jde import JDE
 from gpucs.algorithms.lshade import LSHADE
 from gpucs.algorithms.olcs import OLCS
+from gpucs.algorithms.q_cuckoo import QCuckoo
 from gpucs.algorithms.sade import SaDE
 from gpucs.engine.algorithm import Algorithm
 from gpucs.errors import InputError, unknown
 
-_BUILT_IN: list[type[Algorithm]] = [DMQLCS, CS, CCS, GCS, CSPSO, OLCS, ValianICS, IGA, JDE, SaDE, CLPSO, LSHADE]
+_BUILT_IN: list[type[Algorithm]] = [
+    DMQLCS,
+    CS,
+    CCS,
+    GCS,
+    CSPSO,
+    OLCS,
+    ValianICS,
+    IGA,
+    JDE,
+    SaDE,
+    CLPSO,
+    LSHADE,
+    QCuckoo,
+]
 ALGORITHMS = {algorithm.name: algorithm for algorithm in _BUILT_IN}
 _OTHER_NAMES = {"ics": "ics-valian", "lshade": "l-shade"}
 

@@ -43,4 +43,4 @@ def binomial_crossover(parents: Tensor, mutants: Tensor, rate: Tensor, random: R
 
 def speed_limit(space: Box) -> Tensor:
     """[D]: a particle moves at most a fifth of the box's width in a generation."""
-    return 0.2 * (space.high - space.low)
+    return 0.2 * space.width

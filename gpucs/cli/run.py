@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from gpucs.optimize.result import Result
 
 KEYS = "fun x funs nfev seed device path compiled seconds compile_seconds success message strategy_wins"
+ADVICE = "The search was still improving when it ended. For a better answer, try --algorithm q-cuckoo."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,7 +37,8 @@ def execute(arguments: argparse.Namespace) -> int:
             name=arguments.name,
         )
     content = {key: getattr(result, key) for key in KEYS.split()}
-    shared.show(arguments, content, _describe(result, arguments))
+    content["advice"] = advice = ADVICE if arguments.algorithm.lower() == "dmql-cs" and _is_improving(result) else None
+    shared.show(arguments, content, "\n".join(filter(None, [_describe(result, arguments), advice])))
     if folder:
         from gpucs.report.plots import save_convergence
         from gpucs.storage.manifest import make_manifest
@@ -47,6 +49,17 @@ def execute(arguments: argparse.Namespace) -> int:
         curves = {arguments.algorithm: (result.history_evals, result.history)}
         save_convergence(folder / "convergence.png", {arguments.problem: curves})
     return 0 if result.success else 1 if result.failed.all() else 130
+
+
+def _is_improving(result: "Result") -> bool:
+    """Whether half the runs gained in their last fifth, by more than a trace of their value and whole gain."""
+    import numpy as np
+
+    history = np.nan_to_num(result.history / 4)  # with room for differences
+    earlier = np.searchsorted(result.history_evals, 0.8 * result.nfev, "right") - 1
+    recent, whole = (abs(history[:, column] - history[:, -1]) for column in (max(earlier, 0), 0))
+    is_gaining = recent > np.maximum(1e-6 * abs(history[:, -1]), 1e-14 * np.minimum(whole, 1e6))
+    return "target" not in result.message and bool(is_gaining.mean() >= 0.5)
 
 
 def _describe(result: "Result", arguments: argparse.Namespace) -> str:

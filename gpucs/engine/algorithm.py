@@ -96,6 +96,10 @@ class Algorithm(ABC):
     def default_population(cls, dim: int) -> int:
         return 30
 
+    @classmethod
+    def population_for(cls, dim: int, budget: int) -> int:
+        return cls.default_population(dim)
+
     def population_at(self, first: int, progress: float) -> int:
         """The population once a share `progress` of the budget is spent. The engine keeps the best nests."""
         return first

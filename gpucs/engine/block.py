@@ -111,7 +111,14 @@ class Block:
             nests = self.state["nests"]
             values = objective(nests.flatten(0, 1)).view(nests.shape[:2])
             least = values.amin(1, keepdim=True)
-            self.state = self.state | {"values": values, "best": best_of(nests, values), "best_value": least}
+            copies = [
+                name
+                for name, each in self.state.items()
+                if each.dtype == values.dtype and each.equal(self.state["values"])
+            ]
+            self.state = (
+                self.state | dict.fromkeys(copies, values) | {"best": best_of(nests, values), "best_value": least}
+            )
             self.history = History([self.spent], least)
 
     @torch.inference_mode()

@@ -52,6 +52,21 @@ def check_bounds(bounds: Any, dtype: torch.dtype) -> np.ndarray:
     return pairs
 
 
+def check_starts(x0: Any, bounds: np.ndarray, most: int) -> np.ndarray:
+    """`x0` as an array [k, D], of at most `most` points."""
+    try:
+        points = np.array(x0.tolist() if isinstance(x0, Tensor) else x0, dtype=np.float64, ndmin=2)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.ndim != 2 or points.shape[1] != len(bounds) or len(points) > most:
+        several = f", or up to {most} such points (the population)" * (most > 1)
+        raise InputError(f"x0 must be a point of {len(bounds)} numbers{several}.")
+    for row, column in np.argwhere(~((bounds[:, 0] <= points) & (points <= bounds[:, 1]))):
+        low, high = bounds[column]
+        raise InputError(f"x0 has {points[row, column]:g} at coordinate {column}, outside its bounds ({low}, {high}).")
+    return points
+
+
 class Box(Space):
     """`low` and `high` are [D]."""
 
@@ -64,7 +79,8 @@ class Box(Space):
             torch.where(high > exact_high, high.nextafter(low), high),
         )
         self.low, self.high = torch.minimum(low, high).to(device), high.contiguous().to(device)
-        self.dim = len(bounds)
+        self.dim, self.width = len(bounds), self.high - self.low
+        self.unit = torch.where(self.width > 0, self.width, 1)  # the width, where it can be divided by
         is_cube = bool((low == low[0]).all() and (high == high[0]).all())
         self._cube = (float(low[0]), float(high[0])) if is_cube else None
 
@@ -73,7 +89,7 @@ class Box(Space):
         return points.clamp_(*self._cube) if self._cube else points.clamp_(self.low, self.high)
 
     def _scale(self, fractions: Tensor) -> Tensor:
-        return self.clip(self.low + fractions * (self.high - self.low))
+        return self.clip(self.low + fractions * self.width)
 
     def sample(self, count: int, random: Random) -> Tensor:
         return self._scale(random.uniform(count, self.dim))

@@ -14,6 +14,7 @@ from gpucs.engine.step import Model, advance
 from gpucs.kernels import Unavailable, Unsuitable
 from gpucs.kernels.cuda import Cuda
 from gpucs.kernels.generations import Kernel, Plan, Word, algorithm_names
+from gpucs.kernels.hosted import HostedObjective
 from gpucs.kernels.objective import InlinedObjective
 
 _verified: set[tuple[str, str]] = set()  # devices, and the sources that have matched the torch step on them
@@ -32,7 +33,7 @@ def inline(objective: Objective, space: Space) -> InlinedObjective:
 
 
 @torch.inference_mode()
-def make_kernel(model: Model, objective: InlinedObjective, blocks: list[Block]) -> Kernel:
+def make_kernel(model: Model, objective: InlinedObjective | HostedObjective, blocks: list[Block]) -> Kernel:
     algorithm, space, first = model.algorithm, model.space, blocks[0]
     assert isinstance(space, Box)
     settings = {
@@ -42,6 +43,8 @@ def make_kernel(model: Model, objective: InlinedObjective, blocks: list[Block]) 
     cost = algorithm.evaluations(first.population)
     plan = Plan(algorithm.name, settings, first.population, cost, first.budget, space.low, space.high, model.tables)
     kernel = Kernel(plan, objective, first.state, first.inputs.params)
+    if isinstance(objective, HostedObjective):
+        return kernel
     first.check(objective)
     if isinstance(kernel.backend, Cuda) and (key := (str(space.low.device), kernel.source)) not in _verified:
         verify(kernel, replace(model, objective=objective), first)

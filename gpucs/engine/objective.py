@@ -32,7 +32,7 @@ class Objective:
             return self.of_batch(points)
         with torch.inference_mode(False):
             if self.inputs == "vector":
-                values = self.journal.evaluate(points, lambda point: self._either_way(self._of_vector, point))
+                values = self.journal.evaluate(points, self.of_vector)
                 return torch.tensor(values, dtype=points.dtype, device=points.device)
             return self._either_way(self.of_batch, points)
 
@@ -43,8 +43,8 @@ class Objective:
         values = values.to(points.device, points.dtype if points.is_floating_point() else values.dtype)
         return -values if self.maximize else values.clone()
 
-    def _of_vector(self, point: np.ndarray) -> float:
-        value = as_number(self.function(point.copy()))
+    def of_vector(self, point: np.ndarray) -> float:
+        value = as_number(self._either_way(lambda point: self.function(point.copy()), point))
         return -value if self.maximize else value
 
     def _either_way(self, call: Callable[[Any], Any], given: Any) -> Any:

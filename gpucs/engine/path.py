@@ -23,6 +23,7 @@ from gpucs.engine.step import Model
 from gpucs.errors import notify
 from gpucs.kernels import Unavailable, Unsuitable
 from gpucs.kernels.generations import Kernel
+from gpucs.kernels.hosted import HostedObjective
 from gpucs.kernels.objective import InlinedObjective
 
 # An eager step's time is counted in coordinates evaluated, of about 25 ns each.
@@ -35,6 +36,7 @@ GENERATION_OVERHEAD = 200_000  # what dispatching DMQL-CS's operations costs
 class Request:
     mode: str = "off"
     may_inline: bool = True  # checks and benchmarks turn this off, to reach `torch.compile`
+    calls_back: bool = False  # a kernel is wanted even so for a NumPy objective, whose values need no checks
     may_stop_early: bool = False
     runs_alike: int = 1  # the runs that one build would serve, those of other searches included
     objectives: int = 1  # that are searched with these same shapes
@@ -76,7 +78,7 @@ class Path:
         overhead = GENERATION_OVERHEAD * (1 + 3 * cost / first.population / 25) / 4  # fewer points, fewer operations
         repays = generations * (coordinates + overhead) >= WORK_THAT_REPAYS_A_KERNEL
         is_wanted = request.mode == "on" or (request.mode == "auto" and repays)
-        if is_wanted and request.may_inline and isinstance(self.model.space, Box):
+        if (is_wanted and request.may_inline and isinstance(self.model.space, Box)) or request.calls_back:
             self._try_kernel(blocks)
         if self.kernel:
             return
@@ -92,6 +94,10 @@ class Path:
     def _try_kernel(self, blocks: list[Block]) -> None:
         started = time.perf_counter()
         try:
+            if self.request.calls_back and has_kernel(self.model.algorithm):
+                hosted = HostedObjective(self.objective.function, self.model.space.dim)
+                self.kernel = make_kernel(self.model, hosted, blocks)
+                return
             inlined = inline(self.objective, self.model.space)
             if has_kernel(self.model.algorithm):
                 self.inlined, self.kernel = inlined, make_kernel(self.model, inlined, blocks)

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from gpucs.kernels import Unavailable
 from gpucs.kernels.backend import MOST_WORKSPACE, SOURCES, Entry, pack, padded, preamble, read, stride
+from gpucs.kernels.hosted import HostedObjective
 from gpucs.kernels.objective import InlinedObjective
 
 MOST_COLUMNS = 1024  # of history that one launch writes
@@ -69,7 +70,11 @@ class Kernel:
     """`state` and `params` are examples: only their names and types count. Raises `Unavailable` where it cannot run."""
 
     def __init__(
-        self, plan: Plan, objective: InlinedObjective, state: Mapping[str, Tensor], params: Mapping[str, Tensor]
+        self,
+        plan: Plan,
+        objective: InlinedObjective | HostedObjective,
+        state: Mapping[str, Tensor],
+        params: Mapping[str, Tensor],
     ) -> None:
         self.plan, self.objective, self.backend = plan, objective, objective.backend
         # The kernels index with 32 bits, and take at most one draw for each point and 16 more for each nest.
@@ -101,12 +106,16 @@ class Kernel:
             f"struct Options {{ {' '.join(fields)} }};",
             f"struct State {{ {' '.join(entries)} }};",
         ]
+        folder = SOURCES / "algorithms" / self.plan.algorithm  # of a long algorithm's parts
+        parts = [
+            path.relative_to(SOURCES).as_posix() for path in (*sorted(folder.glob("*.h")), folder.with_suffix(".h"))
+        ]
         return "\n".join(
             [
                 preamble(self.backend, objective.dim, objective.dtype),
-                read("linked.h") if self.backend.links_objective else objective.text,
+                objective.linkage,
                 *declarations,
-                read("rows.h", "sorter.h", "random.h", "run.h", f"algorithms/{self.plan.algorithm}.h", "advance.h"),
+                read("rows.h", "sorter.h", "random.h", "run.h", *parts, "advance.h"),
             ]
         )
 
@@ -138,6 +147,8 @@ class Kernel:
         constants = (*self._box, *(plan.tables[name] for name in TABLES), *self.objective.fields)
         arguments = pack(*sizes, *batch, plan.population, plan.budget, *stop, *recording, *memory, *constants)
         self.entry.launch(arguments, workers)
+        if isinstance(self.objective, HostedObjective):
+            self.objective.after_launch()
 
     def _batch(self, state: Mapping[str, Tensor], keys: Tensor, params: Mapping[str, Tensor]) -> Batch:
         """`state` is contiguous."""

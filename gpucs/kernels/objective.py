@@ -62,6 +62,7 @@ class InlinedObjective:
         self._points, code, self._values, self._coarsest = recording
         self.backend = find_backend(low.device)
         self.text = f'{read("operators.h")}#line 1 "objective"\n{code.text}\n'
+        self.linkage = read("linked.h") if self.backend.links_objective else self.text  # in an algorithm's kernel
         self.work = code.work + 4 * self.dim  # elementary operations for a point
         self._slots = max(code.slots, stride(self.dim, self.dtype))
         self._data = torch.from_numpy(code.data).to(low.device, self.dtype)

@@ -57,9 +57,9 @@ class Job:
         box = check_bounds(getattr(function, "bounds", None) if bounds is None else bounds, DTYPES[dtype])
         kind = find_algorithm(algorithm)
         resolved = kind.resolve(options)
-        population = kind.default_population(len(box)) if population is None else population
-        population = check_integer(f"The population of {kind.name}", population, kind.smallest_population)
         max_evals = check_integer("max_evals", 10_000 * len(box) if max_evals is None else max_evals, 1, 2**62)
+        population = kind.population_for(len(box), max_evals) if population is None else population
+        population = check_integer(f"The population of {kind.name}", population, kind.smallest_population)
         needed = population + kind(resolved).evaluations(population)
         if max_evals < needed:
             raise InputError(
@@ -85,7 +85,7 @@ class Job:
         state = int(self.algorithm.rows_kept * self.population) * row
         step = 3 * state + (self.evaluations + 4 * self.population) * row  # the least that a generation needs
         kept = (runs - 1) * state * all_at_once
-        size = min(runs, wanted or block_size(runs, self.evaluations * row, device, 2 * kept))
+        size = min(runs, wanted or block_size(runs, max(self.evaluations, self.population) * row, device, 2 * kept))
         if kept + size * step <= SURE_TO_FIT:
             return size
         if kept + step > (free := free_memory(device)):

@@ -13,7 +13,7 @@ import torch
 
 from gpucs.engine.algorithm import Algorithm
 from gpucs.engine.arguments import check_compile, check_runs
-from gpucs.engine.box import Box
+from gpucs.engine.box import Box, check_starts
 from gpucs.engine.devices import DTYPES, pick_device
 from gpucs.engine.search import Search
 from gpucs.errors import InputError, check_number, notify
@@ -104,7 +104,7 @@ def minimize(
             inputs=inputs,
             maximize=maximize,
         )
-        starts = None if x0 is None else _check_starts(x0, job, where)
+        starts = None if x0 is None else _starts(x0, job, where)
         size, search, save = job.block_size(len(numbers), where), job.search(numbers, where), None
         if path:
             settings = job.describe(name) | {"runs": numbers, "x0": None if starts is None else starts.tolist()}
@@ -145,20 +145,6 @@ def _save(search: Search, manifest: dict[str, Any], path: Path) -> None:
         write_checkpoint(path, manifest, snapshot)
 
 
-def _check_starts(x0: Any, job: Job, device: torch.device) -> torch.Tensor:
-    dim = len(job.bounds)
-    try:
-        points = np.array(x0.tolist() if isinstance(x0, torch.Tensor) else x0, dtype=np.float64, ndmin=2)
-    except (TypeError, ValueError):
-        points = np.empty(0)
-    if points.ndim != 2 or points.shape[1] != dim or len(points) > job.population:
-        raise InputError(
-            f"x0 must be a point of {dim} numbers, or up to {job.population} such points (the population)."
-        )
-    outside = np.argwhere(~((job.bounds[:, 0] <= points) & (points <= job.bounds[:, 1])))
-    if len(outside):
-        row, column = outside[0]
-        low, high = job.bounds[column]
-        raise InputError(f"x0 has {points[row, column]:g} at coordinate {column}, outside its bounds ({low}, {high}).")
-    dtype = DTYPES[job.dtype]
+def _starts(x0: Any, job: Job, device: torch.device) -> torch.Tensor:
+    points, dtype = check_starts(x0, job.bounds, job.population), DTYPES[job.dtype]
     return Box(job.bounds, device, dtype).clip(torch.tensor(points, dtype=dtype, device=device))

@@ -109,3 +109,8 @@ def test_check_passes_and_fails_on_a_mismatch(command, monkeypatch):
 
     monkeypatch.setattr(selftest, "_advanced", drifting)
     assert "mismatch" in command("check", 1)
+
+
+def test_a_run_that_is_still_improving_names_q_cuckoo(command):
+    assert "still improving" in command("run rosenbrock --dim 5 --runs 4 --max-evals 8000")
+    assert "q-cuckoo" not in command("run step --dim 2 --runs 4 --max-evals 8000")

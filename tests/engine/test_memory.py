@@ -44,7 +44,7 @@ def test_a_block_on_a_gpu_has_room_for_its_step_twice_over(algorithm, monkeypatc
     model, state, inputs = step_arguments(box_search(algorithm, None, problem, problem.bounds, population=30))
     with Peak() as peak:
         advance(model, state, inputs)
-    points = 2 * model.algorithm.evaluations(30) * 30 * 8
+    points = 2 * max(model.algorithm.evaluations(30), 30) * 30 * 8
     assert 2 * (peak.bytes + sum(tensor.nbytes for tensor in state.values())) <= memory.GPU_COPIES * points
 
 

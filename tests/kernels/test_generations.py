@@ -9,11 +9,12 @@ import torch
 
 import gpucs
 import problems
+from gpucs.algorithms.q_cuckoo import MOVES
 from gpucs.kernels import cpu
 from gpucs.kernels.generations import Kernel
 from tests.kernels.helpers import DMQL_OPTIONS, KERNELS, advanced, assert_equals_eager, bowl, uneven_box
 
-pytestmark = [pytest.mark.compiler, pytest.mark.filterwarnings("error::gpucs.Notice")]
+pytestmark = [pytest.mark.compiler, pytest.mark.filterwarnings("error::gpucs.Notice", "ignore:Resumed")]
 each_kernel = pytest.mark.parametrize("algorithm", KERNELS)
 BOX = uneven_box(7)
 
@@ -42,10 +43,16 @@ def test_any_dimension(algorithm, dim):
         ("cs", {"pa": 0.7, "step": 0.5}),
         ("jde", {"renewal_rate": 0.8}),
         ("l-shade", {"memory": 2, "best_share": 0.5}),
+        *(("q-cuckoo", {"differential": 0, "levy": 0, "gaussian": 0, move: 1}) for move in MOVES),
     ],
 )
 def test_options(algorithm, options):
     assert_equals_eager(algorithm, options, generations=8)
+
+
+def test_q_cuckoo_through_abandonment_and_its_last_polish():
+    options = {"differential": 0.3, "levy": 0.2, "gaussian": 0.3}
+    assert_equals_eager("q-cuckoo", options, function=terraces, generations=60, max_evals=540, runs=range(8))
 
 
 @each_kernel

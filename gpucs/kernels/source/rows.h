@@ -2,6 +2,7 @@
 
 template <class Number> INLINE Number smaller(Number first, Number second) { return first < second ? first : second; }
 template <class Number> INLINE Number larger(Number first, Number second) { return first > second ? first : second; }
+template <class Number> INLINE Number squared(Number number) { return number * number; }
 
 // DIM numbers, and padding up to STRIDE. The box is [0, 0] there, so the padding of a point is 0.
 struct Row {

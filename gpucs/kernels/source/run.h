@@ -7,6 +7,9 @@ struct Box {
     return smaller(larger(point, low[coordinate]), high[coordinate]);
   }
 
+  INLINE lanes width(int at) const { return high[at] - low[at]; }
+  INLINE lanes unit(int at) const { return width(at) > 0 ? width(at) : splat(1); }
+
   template <class Step> INLINE void fly(Row flown, Row nest, Row best, Step step) const {
     flown.fill([&](int at) { return clip(step(at) * (nest[at] - best[at]) + nest[at], at); });
   }

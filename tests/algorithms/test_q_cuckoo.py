@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+import torch
+
+import gpucs
+import problems
+from gpucs.algorithms.q_cuckoo import choose_move, gaussian, update_q
+from tests.helpers import box_search, sphere, step_arguments
+
+
+def run(function, bounds, **given):
+    return gpucs.minimize(function, bounds, "q-cuckoo", **{"runs": 4, "seed": 0, "compile": "off"} | given)
+
+
+def test_a_constant_or_other_units_change_nothing():
+    rastrigin, units = (
+        problems.get("shifted-rastrigin", 4),
+        torch.tensor([2.0**-20, 1, 4, 2.0**30], dtype=torch.float64),
+    )
+    given = {"max_evals": 600, "device": "cpu"}
+    plain = run(rastrigin, rastrigin.bounds, **given)
+    other = run(
+        lambda x: 1e-5 * rastrigin(x / units) - 0.01, np.array(rastrigin.bounds) * units.numpy()[:, None], **given
+    )
+    np.testing.assert_allclose(other.xs / units.numpy(), plain.xs, rtol=1e-6)
+
+
+def test_it_learns_a_rotated_valley():
+    rotation = torch.linalg.qr(torch.randn(6, 6, dtype=torch.float64, generator=torch.Generator().manual_seed(0))).Q
+    stretch = rotation * torch.logspace(0, 3, 6, dtype=torch.float64)
+    assert run(lambda x: sphere((x - 1) @ stretch), [(-5, 5)] * 6, max_evals=4000, device="cpu").funs.max() < 1e-8
+
+
+def test_one_dimension_and_very_many():
+    assert run(lambda x: sphere(x - 1), [(-5, 5)], max_evals=1000).funs.max() < 1e-12
+    many = run(lambda x: sphere(x - 1), [(-5, 5)] * 5000, max_evals=1500, population=50, runs=1)
+    assert many.fun < 0.5 * many.history[0, 0]
+
+
+def test_the_rates_are_those_of_the_tutorial():
+    rates = gaussian.Rates.of(10, 10)  # worked out from its Table 1
+    assert (rates.parents, rates.path, rates.trail, rates.line) == pytest.approx(
+        (3.1673, 0.28443, 0.29499, 0.015284), 1e-4
+    )
+
+
+def test_the_choice_follows_boltzmann_above_its_floors():
+    options = {"temperature": 0.5, "differential": 0.1, "levy": 0.2, "gaussian": 0.1}
+    model, state, inputs = step_arguments(box_search("q-cuckoo", options, runs=range(20_000), population=4))
+    state["q_values"] = torch.tensor([3.0, 1, 2, 0, 0, 0], dtype=torch.float64).expand(20_000, -1)
+    moves = choose_move(state, model.generation(state, inputs), torch.tensor(False))
+    odds = np.exp([0, -2, -1])
+    np.testing.assert_allclose(
+        moves.flatten().bincount() / 20_000, [0.1, 0.2, 0.1] + 0.6 * odds / odds.sum(), atol=0.01
+    )
+
+
+def test_q_moves_a_tenth_of_the_way_to_its_target():
+    table = update_q(
+        torch.tensor([[1.0, 2, 3, 4, 6, 5]]), torch.tensor([[1]]), torch.tensor([[0.5]]), torch.tensor([[1]])
+    )
+    assert table[0].tolist() == pytest.approx([1, 2 + 0.1 * (0.5 + 0.3 * 6 - 2), 3, 4, 6, 5])
