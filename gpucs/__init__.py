@@ -1,4 +1,4 @@
-"""Batched cuckoo search in PyTorch: `minimize`, `sweep`, `compare` and `locate`.
+"""Batched cuckoo search in PyTorch: `solve`, `minimize`, `sweep`, `compare` and `locate`.
 
 The names in `__all__` are the public interface. Everything else may change between releases.
 """
@@ -26,6 +26,7 @@ __all__ = [
     "load",
     "locate",
     "minimize",
+    "solve",
     "sweep",
 ]
 
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from gpucs.location.output.result import CostCurve, Location
     from gpucs.optimize.minimize import minimize
     from gpucs.optimize.result import Result
+    from gpucs.optimize.solve.solve import solve
     from gpucs.study.compare import compare
     from gpucs.study.comparison import Comparison
     from gpucs.study.load import load
@@ -48,6 +50,7 @@ _HOMES = {
     "location.output.result": ("CostCurve", "Location"),
     "optimize.minimize": ("minimize",),
     "optimize.result": ("Result",),
+    "optimize.solve.solve": ("solve",),
     "study.compare": ("compare",),
     "study.comparison": ("Comparison",),
     "study.load": ("load",),

@@ -21,7 +21,14 @@ def run(function=sphere, bounds=BOX, **given):
 
 @pytest.mark.parametrize(
     "module",
-    ["gpucs.optimize.minimize", "gpucs.study.sweep", "gpucs.study.compare", "gpucs.location.locate", "problems"],
+    [
+        "gpucs.optimize.minimize",
+        "gpucs.optimize.solve.solve",
+        "gpucs.study.sweep",
+        "gpucs.study.compare",
+        "gpucs.location.locate",
+        "problems",
+    ],
 )
 def test_docstring_examples(module):
     outcome = doctest.testmod(importlib.import_module(module))

@@ -1,0 +1,1 @@
+"""`solve`: the minimum of one function, under constraints, as SciPy's users ask for it."""
