@@ -149,7 +149,7 @@ def main() -> None:
     ours = errors_of(OF_ABLATION, {"q-cuckoo": None} | ABLATIONS, OUR_ERRORS)
     method = (
         f"Mean ranks by each function's mean error over {RUNS} runs; errors below {FLOOR:g} count as 0. A group is "
-        "named by its suite, D, and evaluations for each dimension. The peers are minionpy's, with their own defaults, and "
+        "named by its suite, D, and evaluations for each dimension. The peers are minionpy's, with their defaults, and "
         f"their errors are in [{PEERS_ERRORS.name}]({PEERS_ERRORS.name}). `place` is q-cuckoo's."
     )
     league = standings(pd.concat([ours, theirs]), list(GROUPS.values()), ["q-cuckoo", *PEERS])
