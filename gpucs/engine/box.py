@@ -86,7 +86,10 @@ class Box(Space):
 
     def clip(self, points: Tensor) -> Tensor:
         """`points`, clamped to the box. The argument may be overwritten."""
-        return points.clamp_(*self._cube) if self._cube else points.clamp_(self.low, self.high)
+        # Two numbers are faster eagerly, but would be compiled in, so that each box needed a compilation of its own.
+        if torch.compiler.is_compiling() or not self._cube:
+            return points.clamp_(self.low, self.high)
+        return points.clamp_(*self._cube)
 
     def _scale(self, fractions: Tensor) -> Tensor:
         return self.clip(self.low + fractions * self.width)
