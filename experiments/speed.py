@@ -121,7 +121,8 @@ def main() -> None:
             parts += [f"## {runs:,} runs, D = {dim}, {budget:,} evaluations each", table(measure(case, device, pool))]
     rows = [paths(name, device) for name in ("sphere", "rastrigin")]
     parts += ["## Our own paths: DMQL-CS, 30 runs, D = 30, 90,000 evaluations each", table(rows)]
-    publish(RESULTS / f"speed-{device}.md", f"Speed on {device}", "speed", *parts)
+    command = "speed" if arguments.cases == list(CASES) else f"speed --cases {' '.join(arguments.cases)}"
+    publish(RESULTS / f"speed-{device}.md", f"Speed on {device}", command, *parts)
 
 
 if __name__ == "__main__":

@@ -50,7 +50,8 @@ def solve_pairs(
     objective = scale * np.r_[costs, np.zeros(len(all_sites)), problem.ceilings[capped]]
 
     def rows(number: int, row: np.ndarray, column: np.ndarray, entry: np.ndarray | float = 1.0) -> sparse.csr_array:
-        return sparse.csr_array((np.broadcast_to(entry, len(row)), (row, column)), shape=(number, size))
+        places = row.astype(np.int32), column.astype(np.int32)  # SciPy before 1.15 takes no longer ones
+        return sparse.csr_array((np.broadcast_to(entry, len(row)), places), shape=(number, size))
 
     served = rows(len(problem.weights), np.r_[customers, capped], np.r_[pair, size - len(capped) : size])
     constraints = [LinearConstraint(served, 1, 1)]
