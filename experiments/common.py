@@ -29,12 +29,12 @@ class Timing(NamedTuple):
     outcome: Any  # of the last turn
 
 
-def in_turns(jobs: Mapping[str, Callable[[], Any]]) -> dict[str, Timing]:
+def in_turns(jobs: Mapping[str, Callable[[], Any]], seconds: float = ENOUGH_SECONDS) -> dict[str, Timing]:
     """Taking turns lets a slow minute fall on all sides."""
     times: dict[str, list[float]] = {name: [] for name in jobs}
     outcomes = {}
     for _ in range(TURNS):
-        for name in (name for name in jobs if sum(times[name]) < ENOUGH_SECONDS):
+        for name in (name for name in jobs if sum(times[name]) < seconds):
             started = time.perf_counter()
             outcomes[name] = jobs[name]()
             times[name].append(time.perf_counter() - started)

@@ -14,7 +14,7 @@ from experiments.common import CORES, IN_TURNS, RESULTS, in_turns, publish, tabl
 from experiments.practical_problems import PROBLEMS, Problem
 from gpucs.study.cluster import local_workers
 
-SEEDS = 5
+SEEDS = 3
 SOLVERS: dict[str, Callable[..., Any]] = {
     "solve": lambda *given, **named: gpucs.solve(*given, **named),
     "SciPy": differential_evolution,

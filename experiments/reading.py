@@ -32,6 +32,7 @@ def main() -> None:
         "Parquet": (frame.to_parquet, pd.read_parquet, {}),
     }
     rows = []
+    gpucs.locate(frame[:3], 1)  # loads torch and the rest
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "points"
         for form, (write, peer, settings) in forms.items():

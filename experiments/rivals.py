@@ -10,9 +10,10 @@ import pandas as pd
 import gpucs
 import problems
 from experiments import peers
-from experiments.common import CORES, IN_TURNS, RESULTS, in_turns, publish, table
+from experiments.common import CORES, ENOUGH_SECONDS, IN_TURNS, RESULTS, in_turns, publish, table
 
 DIM, BUDGET, RUNS = 30, 20_000, 30
+SECONDS = 1.0  # for each side and function: there are many
 SOME, ALL = (1, 6, 10, 11, 14), range(1, 29)
 PAIRS = {  # the peer, the population and the functions
     "cs": (peers.niapy_cs, 30, SOME),
@@ -38,7 +39,7 @@ def measure(pool: Executor, algorithm: str, number: int) -> dict[str, Any]:
         return np.array([error for _, error in pool.map(peer, runs)])
 
     ours()
-    timings = in_turns({"ours": ours, "theirs": theirs})
+    timings = in_turns({"ours": ours, "theirs": theirs}, SECONDS)
     errors = {f"{side}, error": spread(timing.outcome) for side, timing in timings.items()}
     return {"function": problem.name} | errors | {f"{side}, s": timing.seconds for side, timing in timings.items()}
 
@@ -51,9 +52,10 @@ def with_totals(rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def main() -> None:
+    turns = IN_TURNS.replace(f"{ENOUGH_SECONDS:.0f} s", f"{SECONDS:.0f} s")
     parts = [
         f"D = {DIM}, {RUNS} runs of {BUDGET:,} evaluations, the same population on both sides, and no `compile=`. "
-        f"Errors are medians, with quartiles. {IN_TURNS} Peers get one process for each core, started beforehand, and "
+        f"Errors are medians, with quartiles. {turns} Peers get one process for each core, started beforehand, and "
         "pygmo's C++ functions."
     ]
     with ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool:
