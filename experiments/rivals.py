@@ -1,5 +1,6 @@
 """Our CS, jDE and L-SHADE beside NiaPy's, pygmo's and minionpy's: errors and times on CEC 2013."""
 
+import argparse
 import multiprocessing
 from concurrent.futures import Executor, ProcessPoolExecutor
 from typing import Any
@@ -52,6 +53,9 @@ def with_totals(rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--five", action="store_true", help="jDE too on five functions, where all 28 take long")
+    is_short = parser.parse_args().five
     turns = IN_TURNS.replace(f"{ENOUGH_SECONDS:.0f} s", f"{SECONDS:.0f} s")
     parts = [
         f"D = {DIM}, {RUNS} runs of {BUDGET:,} evaluations, the same population on both sides, and no `compile=`. "
@@ -61,9 +65,9 @@ def main() -> None:
     with ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool:
         for algorithm, (peer, population, functions) in PAIRS.items():
             list(pool.map(peer, [peers.Run(1, DIM, 2 * population, 0, population)] * 4 * CORES))  # loads the package
-            rows = [measure(pool, algorithm, number) for number in functions]
+            rows = [measure(pool, algorithm, number) for number in (SOME if is_short else functions)]
             parts += [f"## {algorithm} and {peer.__name__.partition('_')[0]}", table(with_totals(rows))]
-    publish(RESULTS / "rivals.md", "Our rivals beside other implementations", "rivals", *parts)
+    publish(RESULTS / "rivals.md", "Our rivals beside other implementations", "rivals" + " --five" * is_short, *parts)
 
 
 if __name__ == "__main__":
