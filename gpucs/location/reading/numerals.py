@@ -1,5 +1,6 @@
 """Numbers as people write them: 1234.5, 1,234.5, 1.234,5, 1 234,5 or 1'234.5."""
 
+import itertools
 import math
 import re
 
@@ -77,6 +78,7 @@ def _plain_readings(cells: list[str], mark: str) -> np.ndarray | None:
     if len(values) != len(cells):
         return None
     has_mark = np.fromiter((mark in cell for cell in cells), bool, len(cells))
-    may_group = len(re.findall(rf"(?m)^[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}$", text)) == has_mark.sum()
+    grouped = re.compile(rf"[-+]?[1-9]\d{{0,2}}[{mark}]\d{{3}}")
+    may_group = all(map(grouped.fullmatch, itertools.compress(cells, has_mark)))
     others = np.where(has_mark, np.rint(1000 * values) if may_group else np.nan, values)
     return np.column_stack([values, others] if mark == "." else [others, values])

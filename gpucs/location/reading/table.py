@@ -107,7 +107,7 @@ class Table:
 
     def counts_up(self, column: int) -> bool:
         """Whether it holds 1, 2, 3, … or the same from 0, in any order."""
-        if len(self) < 2 or not all(cell.isdigit() for cell in self.sample(column)):
+        if len(self) < 2 or not all(cell.isdigit() for cell in self.sample(column)) or not self.is_distinct(column):
             return False
         values = np.sort(self.readings(column)[:, 0])
         is_ordered = len(self) > 9 or counts_up(self.cells(column))  # a few amounts may be 2, 1, 3 by chance

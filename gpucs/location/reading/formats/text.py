@@ -79,6 +79,9 @@ def _shape(rows: Rows) -> tuple[int, int]:
 
 def _read_delimited(text: str, delimiter: str, path: Path) -> tuple[Rows, list[int]]:
     """The rows, and the line on which each starts."""
+    if not any(mark in text for mark in {'"', *BLANKS} - {delimiter, "\r", "\n"}):  # nothing to unquote or trim
+        rows = list(_reader(text, delimiter))
+        return rows, list(range(1, len(rows) + 2))
     swallowed_row = re.compile(f"[\r\n]([^\r\n]*?{re.escape(delimiter)}){{2}}")
     for is_strict in (True, False):  # valid CSV is taken as it is
         rows, lines, reader = [], [1], _reader(text, delimiter, is_strict)
