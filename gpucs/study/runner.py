@@ -71,17 +71,18 @@ def run_study(
     workers = Workers(execution.executor, execution.out)
     groups = list(_plan(cells, runs, execution, workers))  # first, so that a job that cannot fit leaves no folder
     with contextlib.ExitStack() as stack:
-        store, blocks, paused = None, list[Block](), list[Block]()
+        store, blocks, paused, done = None, list[Block](), list[Block](), set[int]()
         if execution.out is not None:
             folder, manifest = Path(execution.out), manifest | {"algorithms": describe_algorithms(cells)}
             store = stack.enter_context(
                 open_store(folder, manifest, lambda stored: check_settings(stored, manifest, "study", folder, is_named))
             )
-            blocks, paused = store.read(remove_damaged=True), store.read_paused()
+            blocks = store.read(remove_damaged=True)
+            done = {row for block in blocks for row in block["rows"].tolist()}
+            paused = store.read_paused(done)
             if blocks or paused:
                 check_algorithms(store.manifest, manifest, "study", folder)
                 _check_objectives(groups, blocks + paused, store, workers, is_named)
-        done = {row for block in blocks for row in block["rows"].tolist()}
         tasks, total = [task for group in groups for task in _tasks(group, done, paused)], len(cells) * len(runs)
         if blocks or paused:
             begun = sum(len(task.rows) for task in tasks if task.snapshot)

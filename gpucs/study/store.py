@@ -29,7 +29,6 @@ class Store:
         self.folder, self.manifest = folder, manifest
         self._identity = hashlib.sha256(json.dumps(manifest["settings"], sort_keys=True).encode()).hexdigest()[:16]
         self._paused: dict[Path, set[int]] = {}  # the rows for which each file may still be needed
-        self._done: set[int] = set()
 
     def _read(self, kind: str, entries: tuple[str, ...], remove_damaged: bool) -> dict[Path, Block]:
         blocks = {}
@@ -50,15 +49,13 @@ class Store:
         return blocks
 
     def read(self, remove_damaged: bool = False) -> list[Block]:
-        blocks = list(self._read("blocks", ROW_ENTRIES, remove_damaged).values())
-        self._done = {row for block in blocks for row in block["rows"].tolist()}
-        return blocks
+        return list(self._read("blocks", ROW_ENTRIES, remove_damaged).values())
 
-    def read_paused(self) -> list[Block]:
-        """Snapshots with their `rows`, the furthest first. Call it after `read`."""
+    def read_paused(self, done: set[int]) -> list[Block]:
+        """Snapshots with their `rows`, the furthest first. Those whose rows are all `done` are removed."""
         blocks = self._read("paused", ("rows",), remove_damaged=True)
         self._paused = {path: set(block["rows"].tolist()) for path, block in blocks.items()}
-        self._release(self._done)
+        self._release(done)
         needed = (blocks[path] for path in self._paused)
         return sorted(needed, key=lambda block: -np.max(block.get("0/state/spent", 0)))
 

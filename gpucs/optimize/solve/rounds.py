@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from gpucs.optimize.job import Job
-from gpucs.optimize.solve.ledger import Candidate, Ledger
+from gpucs.optimize.solve.ledger import WORST_FEASIBLE, Candidate, Ledger
 from gpucs.optimize.solve.polish import polished
 
 FIRST_BUDGET, GROWTH = 300, 4  # points for each coordinate in a search of the first round, and from round to round
@@ -72,7 +72,7 @@ class Rounds:
         def scores(points: np.ndarray) -> np.ndarray:
             found = self.ledger.scores(points)
             self.proposed += len(points)
-            if self.scale == math.inf and len(values := found[abs(found) < 1e100]) > 3:
+            if self.scale == math.inf and len(values := found[abs(found) < WORST_FEASIBLE]) > 3:
                 self.scale = float(np.quantile(values, 0.25) - values.min()) or math.inf
             self.watch()
             return found
