@@ -9,6 +9,7 @@ import gpucs
 import problems
 from experiments.common import table
 from gpucs.location.output.maps import save_map
+from gpucs.location.output.scene import Scene
 from gpucs.optimize.job import Job
 from gpucs.report.figures import picture
 from gpucs.report.plots import save_convergence
@@ -51,9 +52,7 @@ def run(runs: int, budget: int, out: Path) -> list[str]:
             )
             if name in FIRST_FIGURE:
                 picture_name = f"figure-{FIRST_FIGURE[name] + (p == 10)}.png"
-                save_map(
-                    out / picture_name, answer.center_table, answer.assignments, None, f"{name}: {answer.cost:.0f}"
-                )
+                save_map(out / picture_name, Scene(answer._plan), f"{name}: {answer.cost:.0f}")
                 served = answer.assignments.groupby("center", sort=False)["customer"].agg(" ".join)
                 scheme = "; ".join(f"{center}: {served[center]}" for center in answer.centers)
                 schemes.append({"algorithm": name, "p": p, "center: its cities": scheme, "map": picture_name})

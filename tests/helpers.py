@@ -6,7 +6,6 @@ import torch
 from gpucs.algorithms import find_algorithm
 from gpucs.location.model.distances import Coordinates
 from gpucs.location.model.problem import Problem
-from gpucs.location.search.capacitated import CapacitatedSets
 from gpucs.location.search.effort import SOLVER_OPTIONS, Effort
 from gpucs.location.search.sites import SiteSets
 from gpucs.optimize.job import Job
@@ -39,21 +38,23 @@ def box_search(algorithm="dmql-cs", options=None, function=sphere, bounds=BOX, r
     return Job.check(function, bounds, algorithm=algorithm, options=options, **settings).search(runs, device)
 
 
-def random_problem(size=30, p=4, seed=0, capacity=None):
+def random_problem(size=30, p=4, seed=0, opening=0):
+    """Its costs are whole numbers, whose sums do not depend on their order."""
     random = np.random.default_rng(seed)
-    points, weights = random.random((size, 2)), random.integers(1, 9, size).astype(float)
-    capacities = {} if capacity is None else {"demands": weights, "capacities": np.full(size, capacity)}
-    return Problem(Coordinates(points, points), weights, p, np.arange(size), **capacities)
+    points, weights = 1e4 * random.random((size, 2)), random.integers(1, 9, size).astype(float)
+    costs = np.floor(opening * random.uniform(0.5, 1.5, size))
+    return Problem(Coordinates(points, points, floored=True), weights, p, np.arange(size), opening_costs=costs)
+
+
+def site_effort(algorithm="dmql-cs", options=None, compile="off", dtype=torch.float64):
+    kind = find_algorithm(algorithm)
+    options = kind.resolve((SOLVER_OPTIONS if algorithm == "dmql-cs" else {}) | (options or {}))
+    return Effort(kind, options, [0, 1], None, 0, CPU, dtype, compile)
 
 
 def site_search(problem, algorithm="dmql-cs", passes=4):
-    kind = find_algorithm(algorithm)
-    options = kind.resolve(SOLVER_OPTIONS if algorithm == "dmql-cs" else None)
-    if problem.capacities is None:
-        space = SiteSets(problem, problem.candidates, passes, CPU, torch.float64)
-    else:
-        space = CapacitatedSets(problem, problem.candidates, CPU, torch.float64)
-    return Effort(kind, options, [0, 1], None, 0, CPU, torch.float64, "off").search(space, space.cost, 8, 10_000)
+    space = SiteSets(problem, problem.candidates, problem.p or 12, passes, CPU, torch.float64)
+    return site_effort(algorithm).search(space, space.cost, 8, 10_000)
 
 
 def step_arguments(search):

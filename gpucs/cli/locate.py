@@ -1,4 +1,4 @@
-"""gpucs locate: place p centers so that demand times distance is least."""
+"""gpucs locate: place centers, for the least cost or the best service."""
 
 import argparse
 import warnings
@@ -11,7 +11,8 @@ from gpucs.errors import Doubt
 
 PASSED_ON = (
     "p sites costs open max_distance capacity id x y lat lon demand site_id cost_columns unit format instance sheet "
-    "costs_rows sites_sheet costs_sheet decimal encoding time_limit exact swap_search out"
+    "costs_rows sites_sheet costs_sheet decimal encoding time_limit exact swap_search out "
+    "split fixed_cost rate objective radius share anywhere label"
 )
 
 
@@ -25,20 +26,39 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     rules.add_argument("--open", action="append", default=[], metavar="ID,ID", help="open sites, counted in p")
     rules.add_argument("--max-distance", type=float, metavar="D", help="the longest allowed distance")
     rules.add_argument("--capacity", type=parse_value, help="one number for all sites, or the name of a column")
+    rules.add_argument("--split", action="store_true", help="let centers with capacities share a customer")
+    rules.add_argument("--anywhere", action="store_true", help="let centers stand off the sites")
     rules.add_argument("--unit", help="km or miles for latitudes and longitudes (default: km); otherwise a label")
+
+    goal = parser.add_argument_group("what counts (default: demand x distance)")
+    goal.add_argument(
+        "--fixed-cost", type=parse_value, metavar="NUMBER|COLUMN", help="of opening a site; -p may then be left out"
+    )
+    goal.add_argument("--rate", type=float, metavar="R", help="the cost of a unit of demand x distance (default: 1)")
+    goal.add_argument(
+        "--objective",
+        default="median",
+        choices=("median", "center", "cover"),
+        help="the total cost, the longest trip, or the demand beyond --radius",
+    )
+    goal.add_argument("--radius", type=float, metavar="D", help="within which a customer is covered")
+    goal.add_argument("--share", type=parse_value, metavar="S", help="find the fewest centers that cover it, as in 0.8")
 
     reading = parser.add_argument_group(
         "reading files (usual names are found without these; with no header, give letters)"
     )
     for name in ("id", "x", "y", "lat", "lon", "demand", "site-id"):
         reading.add_argument(f"--{name}", metavar="COLUMN")
+    reading.add_argument("--label", metavar="COLUMN", help="names to show beside the ids")
     reading.add_argument("--cost-columns", metavar="CUSTOMER,SITE,COST", help="of a long table")
     reading.add_argument("--costs-rows", choices=("customers", "sites"), help="what the rows of the costs are")
     for flag, role in (("--sheet", "customers"), ("--sites-sheet", "sites"), ("--costs-sheet", "costs")):
         reading.add_argument(flag, metavar="NAME", help=f"the sheet of a workbook, or layer of a map, with the {role}")
     reading.add_argument("--decimal", metavar="MARK", help="the decimal mark, . or , where a file leaves it open")
     reading.add_argument("--encoding", help="such as cp1251")
-    reading.add_argument("--format", choices=("pmed", "pmedcap", "tsplib"), help="an OR-Library or TSPLIB file")
+    reading.add_argument(
+        "--format", choices=("pmed", "pmedcap", "tsplib", "uncap", "cap"), help="an OR-Library or TSPLIB file"
+    )
     reading.add_argument("--instance", type=int, metavar="N", help="of a pmedcap file (default: 1)")
 
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="search this long, or until proven")

@@ -13,7 +13,7 @@ from gpucs.engine.journal import Journal
 from gpucs.engine.step import Model, advance
 from gpucs.engine.tensors import best_of, take
 from gpucs.errors import InputError
-from gpucs.kernels.generations import Kernel
+from gpucs.kernels.generations import Leaper
 from gpucs.kernels.objective import InlinedObjective
 
 CHECKED_POINTS = 32
@@ -89,7 +89,7 @@ class Block:
         return advance(model, state, self.inputs, self._under_way)
 
     @torch.inference_mode()
-    def leap(self, kernel: Kernel, goal: int, target: float = math.nan) -> None:
+    def leap(self, kernel: Leaper, goal: int, target: float = math.nan) -> None:
         """Like `advance`, but in the kernel, and no further than until every run has reached `target`."""
         while self.generation < goal and not self.finished:
             keys, params, generations = self.inputs.keys, self.inputs.params, range(self.generation, goal)

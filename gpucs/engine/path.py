@@ -22,7 +22,7 @@ from gpucs.engine.objective import Objective
 from gpucs.engine.step import Model
 from gpucs.errors import notify
 from gpucs.kernels import Unavailable, Unsuitable
-from gpucs.kernels.generations import Kernel
+from gpucs.kernels.generations import Leaper
 from gpucs.kernels.hosted import HostedObjective
 from gpucs.kernels.objective import InlinedObjective
 
@@ -37,6 +37,7 @@ class Request:
     mode: str = "off"
     may_inline: bool = True  # checks and benchmarks turn this off, to reach `torch.compile`
     calls_back: bool = False  # a kernel is wanted even so for a NumPy objective, whose values need no checks
+    kernel: Leaper | None = None  # one that the space brings along
     may_stop_early: bool = False
     runs_alike: int = 1  # the runs that one build would serve, those of other searches included
     objectives: int = 1  # that are searched with these same shapes
@@ -49,7 +50,7 @@ class Path:
     def __init__(self, model: Model, objective: Objective, device: torch.device, request: Request) -> None:
         self.model, self.objective, self.device, self.request = model, objective, device, request
         self.inlined: InlinedObjective | None = None
-        self.kernel: Kernel | None = None
+        self.kernel: Leaper | None = None
         self.compiler: Compiler | None = None
         self._compile_from = math.inf
         self._replayers: dict[Block, Replayer] | None = None
@@ -71,7 +72,8 @@ class Path:
     def choose(self, blocks: list[Block]) -> None:
         algorithm, request, first = self.model.algorithm, self.request, blocks[0]
         self._building, self._compile_from = self.seconds, math.inf
-        self.inlined = self.kernel = self.compiler = self._replayers = None
+        self.inlined = self.compiler = self._replayers = None
+        self.kernel = request.kernel
         cost = algorithm.evaluations(first.population)
         generations, coordinates = first.budget / cost, request.runs_alike * cost * self.model.space.dim
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -73,7 +74,13 @@ def preamble(backend: Backend, dim: int, dtype: torch.dtype) -> str:
     return "\n".join([*lines, read(*backend.headers, "objective.h")])
 
 
-def pack(*fields: Tensor | int | float) -> bytes:
-    """A C struct whose fields all take eight bytes. The caller keeps the tensors alive."""
+def pack(*fields: Tensor | np.ndarray | int | float | None) -> bytes:
+    """A C struct whose fields all take eight bytes. Tensors and arrays are contiguous, and the caller keeps them."""
     layout = "".join("d" if isinstance(field, float) else "q" for field in fields)
-    return struct.pack(layout, *(field.data_ptr() if isinstance(field, Tensor) else field for field in fields))
+    return struct.pack(layout, *map(_as_number, fields))
+
+
+def _as_number(field: Tensor | np.ndarray | int | float | None) -> int | float:
+    if isinstance(field, np.ndarray):
+        return field.ctypes.data
+    return field.data_ptr() if isinstance(field, Tensor) else 0 if field is None else field

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import torch
@@ -64,6 +64,23 @@ class Progress(NamedTuple):
     state: dict[str, Tensor]
     marks: list[int]  # the evaluations spent at each new point of the history
     history: Tensor  # [runs, marks]
+
+
+class Leaper(Protocol):
+    """What the engine needs of a kernel. `advance` takes at least one of the `generations`."""
+
+    @property
+    def work(self) -> int: ...
+
+    def advance(
+        self,
+        state: Mapping[str, Tensor],
+        keys: Tensor,
+        params: Mapping[str, Tensor],
+        generations: range,
+        interval: int,
+        target: float = math.nan,
+    ) -> Progress: ...
 
 
 class Kernel:

@@ -10,6 +10,7 @@ import torch
 
 from gpucs.engine.algorithm import Algorithm
 from gpucs.errors import Doubt, check_number
+from gpucs.location.model.rules import Rules
 from gpucs.location.output.export import check_folder
 from gpucs.location.question import Question
 from gpucs.location.reading.assemble import assemble
@@ -27,6 +28,13 @@ def locate(
     open: Any = (),
     max_distance: float | None = None,
     capacity: Any = None,
+    split: bool = False,
+    fixed_cost: Any = None,
+    rate: float | None = None,
+    objective: str = "median",
+    radius: float | None = None,
+    share: float | None = None,
+    anywhere: bool = False,
     id: str | None = None,
     x: str | int | None = None,
     y: str | int | None = None,
@@ -34,6 +42,7 @@ def locate(
     lon: str | int | None = None,
     demand: Any = None,
     site_id: str | None = None,
+    label: str | None = None,
     cost_columns: Iterable[str] | None = None,
     costs_rows: str | None = None,
     unit: str | None = None,
@@ -59,7 +68,7 @@ def locate(
     out: PathLike | None = None,
     progress: bool = False,
 ) -> Any:
-    """Choose p centers so that Σ demand × distance is least. docs/locate.md describes every argument.
+    """Choose centers, by default p of them so that Σ demand × distance is least. docs/locate.md has every argument.
 
     Returns a `Location`; or a `CostCurve` where `p` is several values, such as `range(2, 13)` or "2..12".
 
@@ -69,13 +78,18 @@ def locate(
         costs: travel costs, as a wide or long table or an array [customers, sites].
         costs_rows: "customers" or "sites": what the rows of `costs` are.
         open: ids of sites that are open already. They count in p.
-        capacity: one number for all sites, one for each, or a column's name.
-        id, x, y, lat, lon, demand, site_id, cost_columns: columns, where their names are not usual ones. `demand`
+        capacity, fixed_cost: one number for all sites, one for each, or a column's name.
+        split: whether centers with capacities may share a customer.
+        rate: the cost is then the opening costs + rate × Σ demand × distance. With `fixed_cost`, p may be left out.
+        objective: "center" asks for the shortest longest trip, and "cover" for the most demand within `radius`, or
+            with `share` for the fewest centers that cover that share of it.
+        anywhere: whether centers may stand off the sites.
+        id, x, y, lat, lon, demand, site_id, label, cost_columns: columns, where their names are not usual ones. `demand`
             may also be an array, or a Series or dict by id.
         time_limit: seconds to spend, unless the answer is proven sooner. With none, a seed repeats its result.
         exact: close any gap that is left with HiGHS.
         algorithm, max_evals, swap_search: setting any of them runs one plain search, for comparing algorithms.
-        out: a folder for the tables and the map.
+        out: a folder for the report, the tables and the map.
 
     >>> import gpucs
     >>> answer = gpucs.locate([[0, 0], [0, 1], [0, 2], [9, 0], [9, 4]], p=2, demand=[1, 1, 1, 1, 3])
@@ -87,18 +101,30 @@ def locate(
         exact=exact, runs=runs, seed=seed, device=device, dtype=dtype, compile=compile,
     )  # fmt: skip
     seconds = math.inf if time_limit is None else check_number("time_limit", time_limit, 0)
+    rules = Rules.check(
+        objective=objective, radius=radius, share=share, rate=rate, max_distance=max_distance, split=split,
+        anywhere=anywhere,
+    )  # fmt: skip
+    has_capacities = capacity is not None or format in ("pmedcap", "cap")
+    rules.check_with(
+        has_p=p is not None,
+        has_costs=costs is not None or costs_sheet is not None or format in ("pmed", "uncap", "cap"),
+        has_capacities=has_capacities,
+        has_opening_costs=fixed_cost is not None or format in ("uncap", "cap"),
+    )
     sources = Sources(
-        customers=customers, sites=sites, costs=costs, demand=demand, capacity=capacity, unit=unit,
-        columns={"id": id, "x": x, "y": y, "lat": lat, "lon": lon}, site_id=site_id,
+        customers=customers, sites=sites, costs=costs, demand=demand, capacity=capacity, fixed_cost=fixed_cost,
+        label=label, unit=unit, columns={"id": id, "x": x, "y": y, "lat": lat, "lon": lon}, site_id=site_id,
         cost_columns=cost_columns, costs_rows=costs_rows, format=format, instance=instance,
         sheets={"customers": sheet, "sites": sites_sheet, "costs": costs_sheet}, decimal=decimal, encoding=encoding,
     )  # fmt: skip
+    effort = effort.building(has_capacities)
     given = assemble(sources)
     for warning in given.warnings:
         warnings.warn(warning, Doubt, stacklevel=2)
-    question = Question.check(given, p, open, max_distance)
-    effort = effort.within(seconds).fitted(given, may_add_runs=runs is None)
-    given.check_reach(question.reach)
+    effort = effort.within(seconds)
+    question = Question.check(given, rules, p, open)
+    effort = effort.fitted(given, question.is_plain, may_add_runs=runs is None)
     if out is not None:
         check_folder(Path(out), question.counts if question.is_curve else None, sources.paths)
     result = question.answer(effort, sources.paths, progress)

@@ -109,7 +109,7 @@ def save_cost_curve(
 ) -> None:
     with picture(path, 7, 4.5) as figure:
         axes = figure.add_subplot(
-            xlabel="number of centers", ylabel=f"cost (demand × {unit})", title="What another center saves"
+            xlabel="number of centers", ylabel=f"cost ({unit})", title="What another center saves"
         )
         axes.plot(counts, costs, "o-", label="best answer found")
         axes.plot(counts, bounds, "--", color="0.3", linewidth=1, label="lower bound")

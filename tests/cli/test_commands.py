@@ -41,7 +41,7 @@ def test_run_equals_minimize(command):
 def test_a_plain_run_takes_the_kernel(command):
     printed = command("run rastrigin --dim 7 --json")
     assert (printed["path"], printed["compiled"]) == ("kernel", True)
-    assert command("locate -p 2 --runs 2 --json")["path"] == "eager"
+    assert command("locate -p 2 --runs 2 --json --compile off")["path"] == "eager"
 
 
 def test_a_users_own_file_even_one_named_problems(command):

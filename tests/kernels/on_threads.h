@@ -20,6 +20,8 @@ static thread_local struct {
 
 inline void __syncthreads() { pthread_barrier_wait(&block::all); }
 inline float __int_as_float(int bits) { return __builtin_bit_cast(float, bits); }
+inline int __float_as_int(float number) { return __builtin_bit_cast(int, number); }
+inline long long __double_as_longlong(double number) { return __builtin_bit_cast(long long, number); }
 inline double __dmul_rn(double first, double second) { return first * second; }
 inline float __fmul_rn(float first, float second) { return first * second; }
 
@@ -30,6 +32,24 @@ inline double __shfl_xor_sync(unsigned, double number, int distance) {
   number = block::shuffled[threadIdx.x ^ distance];
   pthread_barrier_wait(warp);
   return number;
+}
+
+template <class Number, class Change> Number update(Number* place, Change change) {
+  Number before, after;
+  __atomic_load(place, &before, __ATOMIC_RELAXED);
+  do after = change(before);
+  while (!__atomic_compare_exchange(place, &before, &after, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED));
+  return before;
+}
+
+template <class Number> Number atomicAdd(Number* place, Number number) {
+  return update(place, [&](Number before) { return before + number; });
+}
+template <class Number> Number atomicMax(Number* place, Number number) {
+  return update(place, [&](Number before) { return before > number ? before : number; });
+}
+template <class Number> Number atomicMin(Number* place, Number number) {
+  return update(place, [&](Number before) { return before < number ? before : number; });
 }
 
 template <class Arguments> void launch_blocks(void (*kernel)(Arguments), const void* arguments, int blocks) {

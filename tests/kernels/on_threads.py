@@ -19,7 +19,7 @@ STREAM = 77
 
 @functools.cache
 def _build(source, flags):
-    usual = "-std=c++17 -O1 -shared -fPIC -pthread -ffp-contract=off"
+    usual = "-std=c++17 -O1 -shared -fPIC -pthread -ffp-contract=off -fno-strict-aliasing"
     command = (cpu.find_compiler(), *usual.split(), *flags)
     return cpu._build(command, "\n".join([SHIM, source, LAUNCH]))
 
@@ -76,6 +76,7 @@ def cuda_on_threads(*flags):
     driver, nvrtc = Driver(), SimpleNamespace(nvrtcVersion=lambda: (0, "host", flags))
     with (
         patch("gpucs.kernels.objective.find_backend", OnThreads),
+        patch("gpucs.kernels.location.find_backend", OnThreads),
         patch.object(cuda, "_bindings", lambda: (driver, nvrtc)),
         patch.object(cuda, "_load", functools.cache(cuda._load.__wrapped__)),
         patch.object(cuda, "build", lambda source, architecture: (_build(source, flags), "")),

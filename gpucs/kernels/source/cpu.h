@@ -51,6 +51,21 @@ template <class Body> INLINE void for_each(int count, Body body) {
 
 template <class Body> INLINE void for_rows(int count, Body body) { for_each(count, body); }
 
+// The sum of `term` below `count`. CUDA adds it up in `scratch`.
+template <class Term> INLINE real sum_each(real*, int count, Term term) {
+  real sum = 0;
+  for (int index = 0; index < count; index++) sum += term(index);
+  return sum;
+}
+
+// Within `for_each`: updates of a place that other iterations update too. `add_to` returns what was there before.
+// `raise_to` needs real numbers of which at most one is negative.
+template <class Number> INLINE Number add_to(Number& place, Number number) {
+  return std::exchange(place, place + number);
+}
+template <class Number> INLINE void raise_to(Number& place, Number number) { place = number > place ? number : place; }
+INLINE void lower_to(int& place, int number) { place = number < place ? number : place; }
+
 // `body` gets the first index of each vector. The last vector may reach past `count`.
 template <class Body> INLINE void for_lanes(int count, Body body) {
   for (int index = 0; index < count; index += WIDTH) body(index);

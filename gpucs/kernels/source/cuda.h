@@ -31,6 +31,22 @@ template <class Body> INLINE void for_each(int count, Body body) {
   in_parallel(threadIdx.x, count, BLOCK_THREADS, body);
 }
 
+template <class Term> INLINE real sum_each(real* scratch, int count, Term term) {
+  for_each(1, [&](int) { *scratch = 0; });
+  real sum = 0;
+  for (int index = threadIdx.x; index < count; index += BLOCK_THREADS) sum += term(index);
+  if (sum != 0) atomicAdd(scratch, sum);
+  __syncthreads();
+  return *scratch;
+}
+
+// Numbers that are not negative are ordered as their bits are.
+template <class Number> INLINE Number add_to(Number& place, Number number) { return atomicAdd(&place, number); }
+INLINE void raise_to(int& place, int number) { atomicMax(&place, number); }
+INLINE void raise_to(float& place, float number) { atomicMax((int*)&place, __float_as_int(number)); }
+INLINE void raise_to(double& place, double number) { atomicMax((whole*)&place, __double_as_longlong(number)); }
+INLINE void lower_to(int& place, int number) { atomicMin(&place, number); }
+
 template <class Body> INLINE void for_lanes(int count, Body body) { for_each(count, body); }
 
 template <class Body> INLINE void for_rows(int count, Body body) {

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import torch
 
 EARTH_RADIUS = {"km": 6371.0088, "miles": 6371.0088 / 1.609344}
 CHUNK = 1 << 18  # pairs computed at a time
@@ -16,7 +17,20 @@ SMALL = 1 << 16  # up to this many pairs, a plain sort beats loading SciPy's tre
 def _tree(points: np.ndarray) -> Any:
     from scipy.spatial import KDTree
 
-    return KDTree(points)
+    return KDTree(points, balanced_tree=False)
+
+
+def tree_order(points: np.ndarray) -> np.ndarray:
+    """An order in which every run of 2^k points that starts at a multiple of 2^k is a cell of a k-d tree."""
+    order, axes = np.arange(len(points)), np.ascontiguousarray(points.T)
+    for size in 2 ** np.arange((len(points) - 1).bit_length(), 0, -1):
+        whole = len(points) // size * size
+        for cells in (order[:whole].reshape(-1, size), order[None, whole:]):
+            if len(cells) and cells.shape[1] > size // 2:
+                sample = axes[:, cells[:, :: max(1, size // 16)].T]  # [axes, members, cells]
+                keys = axes[np.ptp(sample, axis=1).argmax(0)[:, None], cells]
+                cells[:] = np.take_along_axis(cells, keys.argpartition(size // 2, axis=1), 1)
+    return order
 
 
 class Distances(ABC):
@@ -34,6 +48,10 @@ class Distances(ABC):
     @abstractmethod
     def is_whole(self) -> bool:
         """Whether every distance is a whole number."""
+
+    @abstractmethod
+    def of_customers(self, customers: np.ndarray) -> "Distances":
+        """The same, for only these customers."""
 
     @cached_property
     def has_gaps(self) -> bool:
@@ -79,9 +97,17 @@ class Matrix(Distances):
     def is_whole(self) -> bool:
         return bool((self.table == np.floor(self.table)).all())
 
+    def of_customers(self, customers: np.ndarray) -> "Matrix":
+        return Matrix(self.table[customers])
+
     @cached_property
     def has_gaps(self) -> bool:
         return not np.isfinite(self.table).all()
+
+
+def on_sphere(degrees: np.ndarray) -> np.ndarray:
+    lon, lat = np.radians(degrees.T)
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
 @dataclass
@@ -99,12 +125,19 @@ class Coordinates(Distances):
     @classmethod
     def on_earth(cls, customers: np.ndarray, sites: np.ndarray, unit: str) -> "Coordinates":
         """From rows of (longitude, latitude) in degrees."""
+        points = on_sphere(customers)
+        return cls(points, points if sites is customers else on_sphere(sites), EARTH_RADIUS[unit])
 
-        def on_sphere(points: np.ndarray) -> np.ndarray:
-            lon, lat = np.radians(points.T)
-            return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    @cached_property
+    def order(self) -> np.ndarray:
+        return tree_order(self.customers)
 
-        return cls(on_sphere(customers), on_sphere(sites), EARTH_RADIUS[unit])
+    def of_customers(self, customers: np.ndarray) -> "Coordinates":
+        return replace(self, customers=self.customers[customers])
+
+    def chords(self, distances: np.ndarray) -> np.ndarray:
+        """No pair within these distances is further apart in a straight line."""
+        return (distances / self.radius if self.radius else distances + self.floored) * (1 + 1e-9)
 
     def _from_chord(self, chord: np.ndarray) -> np.ndarray:
         if self.radius:
@@ -128,41 +161,33 @@ class Coordinates(Distances):
         points = self.customers if customers is None else self.customers[customers]
         if len(points) * len(sites) <= SMALL:
             return super().nearest(sites, count, customers)
-        return _tree(self.sites[sites]).query(points, count)[1].reshape(-1, count)
+        threads = torch.get_num_threads() if len(points) * count > SMALL else 1
+        return _tree(self.sites[sites]).query(points, count, workers=threads)[1].reshape(-1, count)
 
     def nearest_customer(self, sites: np.ndarray) -> np.ndarray:
         if self.shape[0] * len(sites) <= SMALL:
             return super().nearest_customer(sites)
-        return _tree(self.customers).query(self.sites[sites])[1]
+        return sites if self.sites is self.customers else self._customer_tree.query(self.sites[sites])[1]
+
+    @cached_property
+    def _customer_tree(self) -> Any:
+        return _tree(self.customers)
 
     def blocks(self, sites: np.ndarray, radius: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         if self.shape[0] * len(sites) <= SMALL:
             yield from super().blocks(sites, radius)
             return
-        reach = (radius / self.radius if self.radius else radius + self.floored) * (1 + 1e-9)  # at least the chord
-        axes = np.ascontiguousarray(self.sites[sites].T)
-        for group in self.patches(64):
+        reach, axes = self.chords(radius), np.ascontiguousarray(self.sites[sites].T)
+        for group in np.split(self.order, range(64, self.shape[0], 64)):
             points, around = self.customers[group], reach[group, None]
             low, high = (points - around).min(0)[:, None], (points + around).max(0)[:, None]
             inside = np.flatnonzero(((low <= axes) & (axes <= high)).all(0))
             yield from ((chunk, inside) for chunk in _split(group, len(inside)))
 
-    def patches(self, size: int) -> list[np.ndarray]:
-        """The customers, in compact groups of at most `size`."""
-        done, waiting = [], [np.arange(self.shape[0])]
-        while waiting:
-            group = waiting.pop()
-            if len(group) <= size:
-                done.append(group)
-            else:
-                points = self.customers[group]
-                order = group[points[:, np.ptp(points, axis=0).argmax()].argsort(kind="stable")]
-                waiting += [order[: len(group) // 2], order[len(group) // 2 :]]
-        return done
-
-    def merged(self, chosen: np.ndarray, weights: np.ndarray) -> tuple["Coordinates", np.ndarray]:
-        """Customers merged around the `chosen` ones, at their centers of weight, and each customer's group."""
-        group = np.unique(_tree(self.customers[chosen]).query(self.customers)[1], return_inverse=True)[1]
+    def merged(self, most: int, weights: np.ndarray) -> tuple["Coordinates", np.ndarray]:
+        """At `most` so many groups of nearby customers, at their centers of weight, and each customer's group."""
+        group = np.empty(self.shape[0], dtype=np.int64)
+        group[self.order] = np.arange(self.shape[0]) >> ((self.shape[0] - 1) // most).bit_length()
         mass = weights + 1e-12 * (weights.max() or 1)
         sums = np.column_stack([np.bincount(group, mass * axis) for axis in self.customers.T])
         return replace(self, customers=sums / np.bincount(group, mass)[:, None]), group

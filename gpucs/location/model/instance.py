@@ -8,7 +8,9 @@ import numpy as np
 
 from gpucs.errors import Infeasible, InputError
 from gpucs.location.model.distances import Distances
+from gpucs.location.model.limits import check_assignment
 from gpucs.location.model.problem import Problem
+from gpucs.location.model.rules import Rules
 
 
 @dataclass
@@ -21,6 +23,17 @@ class Points:
     demands: np.ndarray | None = None
     capacities: np.ndarray | None = None
     has_ids: bool = True  # or else they are only numbered in their order
+    opening_costs: np.ndarray | None = None
+    labels: list[str] | None = None  # shown beside the ids
+
+    def name(self, index: int) -> str:
+        label = self.labels[index] if self.labels else ""
+        return self.ids[index] if label in ("", self.ids[index]) else f"{self.ids[index]} ({label})"
+
+    def names(self, indices: np.ndarray) -> str:
+        """For a message."""
+        more = f" and {len(indices) - 3:,} more" if len(indices) > 3 else ""
+        return ", ".join(repr(self.name(index)) for index in indices[:3]) + more
 
     def error(self, index: int, problem: str) -> InputError:
         return InputError(problem[0].upper() + problem[1:])
@@ -47,11 +60,11 @@ class Instance:
 
     def find_sites(self, names: Any) -> np.ndarray:
         """The numbers of the sites with these ids. Text that is no id itself may list several, with commas."""
-        position = {name: index for index, name in enumerate(self.sites.ids)}
         listed = [
             str(name).strip()
             for name in ([names] if isinstance(names, str) or not isinstance(names, Iterable) else names)
         ]
+        position = {name: index for index, name in enumerate(self.sites.ids if listed else ())}
         ids = [part.strip() for name in listed for part in ([name] if name in position else name.split(","))]
         for name in ids:
             if name not in position:
@@ -85,28 +98,52 @@ class Instance:
             more = f" {len(lost) - 1} more cannot be reached, such as {others}." if others else ""
             raise Infeasible(f"No site can reach the customer {self.customers.ids[first]!r}: {why}.{more}", proven=True)
 
-    def problem(self, p: int, already_open: np.ndarray, max_distance: float) -> Problem:
-        candidates = np.setdiff1d(np.arange(len(self.sites.ids)), already_open)
-        free, capacities = p - len(already_open), self.sites.capacities
+    def problem(self, p: int | None, already_open: np.ndarray, rules: Rules) -> Problem:
+        """Of the least total cost. With no `p`, the number of centers is free."""
+        candidates = np.delete(np.arange(len(self.sites.ids)), already_open)
+        free, capacities = None if p is None else p - len(already_open), self.sites.capacities
         if capacities is not None:
-            largest = np.r_[capacities[already_open], np.sort(capacities[candidates])[::-1][:free]]
-            self._check_capacities(largest)
+            self._check_capacities(already_open, np.sort(capacities[candidates])[::-1][:free], rules.split)
             if capacities.min() >= self.demands.sum():
                 capacities = None  # they can never bind
-        demands = None if capacities is None else self.demands
-        return Problem(self.distances, self.weights, free, candidates, already_open, max_distance, demands, capacities)
+        opening_costs = self.sites.opening_costs
+        if opening_costs is not None:
+            opening_costs = opening_costs.copy()
+            opening_costs[already_open] = 0  # they are paid whatever is chosen
+        problem = Problem(
+            self.distances,
+            rules.rate * self.weights,
+            free,
+            candidates,
+            already_open,
+            rules.max_distance,
+            demands=None if capacities is None else self.demands,
+            capacities=capacities,
+            split=rules.split and capacities is not None,
+            opening_costs=opening_costs,
+        )
+        if capacities is not None:
+            check_assignment(len(self.demands), problem.fewest + len(already_open))
+        return problem
 
-    def _check_capacities(self, largest: np.ndarray) -> None:
-        demands = self.demands
-        if demands.max() > largest.max():
+    def _check_capacities(self, already_open: np.ndarray, others: np.ndarray, split: bool) -> None:
+        """`others` are the largest capacities that can join those of the open sites."""
+        assert self.sites.capacities is not None
+        demands, held = self.demands, self.sites.capacities[already_open]
+        largest, small = np.r_[held, others], already_open[held < self.sites.capacities.max()]
+        blame = ""
+        if len(small) and len(largest) < len(self.sites.ids):
+            amount = f"{self.sites.capacities[small].sum():,.10g}"
+            blame = f" The open {self.sites.names(small)} count(s) in p, with a capacity of only {amount}."
+        if demands.max() > largest.max() and not split:
             raise Infeasible(
-                f"The customer {self.customers.ids[demands.argmax()]!r} has a demand of {demands.max():,.10g}, but the "
-                f"largest center holds {largest.max():,.10g}. Raise the capacity, or split that customer.",
+                f"The customer {self.customers.name(int(demands.argmax()))!r} has a demand of {demands.max():,.10g}, but the "
+                f"largest center holds {largest.max():,.10g}.{blame} Raise the capacity, or allow --split.",
                 proven=True,
             )
         if demands.sum() > largest.sum() * (1 + 1e-12):
             raise Infeasible(
                 f"The total demand is {demands.sum():,.10g}, but {len(largest)} centers hold at most "
-                f"{largest.sum():,.10g}. Raise p or the capacity.",
+                f"{largest.sum():,.10g}.{blame} Raise p or the capacity.",
                 proven=True,
             )

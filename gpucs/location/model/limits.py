@@ -25,10 +25,16 @@ def check_matrix(customers: int, sites: int) -> None:
         raise _refuse(what, f"{MOST_MATRIX_PAIRS:,} pairs", 48 * customers * sites, remedy)
 
 
-def check_search(customers: int, sites: int, runs: int, has_capacities: bool) -> None:
-    if has_capacities and customers * sites > MOST_CAPACITATED_PAIRS:
-        what, remedy = f"With capacities, {customers:,} customers × {sites:,} sites", "List fewer sites with --sites."
-        raise _refuse(what, f"{MOST_CAPACITATED_PAIRS:,} pairs", 96 * customers * sites, remedy)
+def check_assignment(customers: int, centers: int) -> None:
+    if customers * centers > MOST_CAPACITATED_PAIRS:
+        what, remedy = (
+            f"With capacities, {customers:,} customers × {centers:,} centers",
+            "Merge nearby customers first.",
+        )
+        raise _refuse(what, f"{MOST_CAPACITATED_PAIRS:,} pairs", 96 * customers * centers, remedy)
+
+
+def check_search(customers: int, runs: int) -> None:
     needed = BYTES_PER_CUSTOMER * runs * max(customers, 8 * min(customers, 30_000))
     if needed > MOST_BYTES:
         raise _refuse(

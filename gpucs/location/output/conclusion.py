@@ -1,52 +1,70 @@
-"""From the solver's answer to the user's: a `Location`, or the reason why there is none."""
+"""From the solver's answer to the user's."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from gpucs.errors import Infeasible
-from gpucs.location.model.instance import Instance
-from gpucs.location.model.problem import Problem
+from gpucs.location.model.distances import Coordinates
+from gpucs.location.model.instance import Instance, Points
+from gpucs.location.model.rules import Rules
+from gpucs.location.output.plan import Plan
 from gpucs.location.output.result import Location
-from gpucs.location.search.effort import Effort
+from gpucs.location.search.anywhere import Placed
+from gpucs.location.search.effort import Effort, Findings
 from gpucs.location.search.stages import Answer
 
 
-def _no_answer(problem: Problem, answer: Answer) -> Infeasible:
-    rules = (
-        ["reach every customer"]
-        if problem.max_distance == np.inf
-        else [f"reach every customer within {problem.max_distance:,.10g}"]
+def plan_of(given: Instance, rules: Rules, already_open: np.ndarray, answer: Answer) -> Plan:
+    sites, (customers, serving, shares) = np.union1d(answer.centers, already_open), answer.allocation
+    distances = given.distances.between(customers, serving)
+    return Plan(given, rules, sites, already_open, customers, sites.searchsorted(serving), shares, distances)
+
+
+def plan_of_places(given: Instance, rules: Rules, already_open: np.ndarray, placed: Placed) -> Plan:
+    """Each new center is numbered, and labelled with the customer that is nearest to it."""
+    problem, listed, distances = placed.problem, given.sites, placed.problem.distances
+    assert isinstance(distances, Coordinates) and listed.places is not None
+    ids = [listed.ids[site] for site in already_open]
+    numbers = (name for number in range(len(distances.sites) + len(ids)) if (name := f"new {number + 1}") not in ids)
+    labels = [listed.labels[site] if listed.labels else "" for site in already_open]
+    for customer in distances.nearest_customer(problem.candidates) if len(problem.candidates) else ():
+        labels.append(f"near {(given.customers.labels or given.customers.ids)[customer]}")
+    opening_costs = listed.opening_costs
+    sites = Points(
+        ids + [next(numbers) for _ in problem.candidates],
+        np.r_[listed.places[already_open], _degrees(placed.places) if distances.radius else placed.places],
+        listed.is_geographic,
+        capacities=None if listed.capacities is None else _like(listed.capacities, already_open, len(placed.places)),
+        opening_costs=None if opening_costs is None else _like(opening_costs, already_open, len(placed.places)),
+        labels=labels,
     )
-    rules += [] if problem.capacities is None else ["keep within their capacities"]
-    goal = f"{problem.p + len(problem.fixed)} center(s) that {' and '.join(rules)}"
-    if problem.proves(answer.bound, problem.penalty):
-        return Infeasible(
-            f"No feasible answer exists: there are no {goal}. Raise p, or loosen the limits.", proven=True
-        )
-    remedy = "One may still exist: try --exact, a longer --time-limit, or a larger p."
-    return Infeasible(f"No feasible answer was found: the search met no {goal}. {remedy}", proven=False)
+    return plan_of(replace(given, sites=sites, distances=distances), rules, problem.fixed, placed.answer)
+
+
+def _like(amounts: np.ndarray, already_open: np.ndarray, count: int) -> np.ndarray:
+    return np.r_[amounts[already_open], np.repeat(np.delete(amounts, already_open)[:1], count)]
+
+
+def _degrees(points: np.ndarray) -> np.ndarray:
+    x, y, z = points.T
+    return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
 
 
 def conclude(
-    given: Instance, problem: Problem, answer: Answer, effort: Effort, started: float, inputs: list[Path]
+    plan: Plan, answer: Answer, findings: Findings, effort: Effort, started: float, inputs: list[Path]
 ) -> Location:
-    if answer.centers is None:
-        raise _no_answer(problem, answer)
-    sites, findings = np.union1d(answer.centers, problem.fixed), answer.findings
-    assignment = problem.nearest_of(sites) if answer.assignment is None else answer.assignment
-    distances = given.distances.between(problem.customers, assignment)
-    cost = float((given.weights * distances).sum())
-    proven = problem.proves(answer.bound, cost)
-    bound = cost if proven else problem.rounded_up(answer.bound)
+    """The cost is recounted from the `plan`."""
+    given, cost = plan.instance, plan.cost
+    bound = min(answer.bound + plan.sunk, cost) if answer.bound > 0 or not plan.rules.anywhere else 0.0
+    proven = answer.is_proven or bound >= cost * (1 - 1e-9)
     marks, history = zip(*findings.history, (findings.evaluations, findings.costs), strict=True)
-    costs = np.column_stack(history)
-    costs[costs >= problem.penalty] = np.inf
+    costs = np.column_stack(history) + plan.sunk
     return Location(
         cost=cost,
-        centers=[given.sites.ids[site] for site in sites],
-        lower_bound=bound,
+        centers=[given.sites.ids[site] for site in plan.sites],
+        lower_bound=cost if proven else bound,
         gap=0.0 if proven else (cost - bound) / cost,
         proven=proven,
         stage=answer.stage,
@@ -61,10 +79,6 @@ def conclude(
         seconds=time.perf_counter() - started - findings.compile_seconds,
         compile_seconds=findings.compile_seconds,
         path=findings.path,
-        _instance=given,
-        _sites=sites,
-        _already_open=problem.fixed,
-        _slots=sites.searchsorted(assignment),
-        _distances=distances,
+        _plan=plan,
         _inputs=[path.resolve() for path in inputs],
     )

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from gpucs.errors import InputError
+from gpucs.location.output.pages import Curve, Pages
+from gpucs.location.output.wording import cost_unit
 from gpucs.storage.files import make_folder, to_json, write_csv, write_text
 
 if TYPE_CHECKING:
@@ -14,22 +14,9 @@ if TYPE_CHECKING:
 
 LOCATION_FILES = (
     *("summary.txt", "centers.csv", "assignments.csv", "centers.geojson", "assignments.geojson"),
-    *("map.png", "loads.png", "convergence.png"),
+    *("map.png", "loads.png", "convergence.png", "report.html"),
 )
-CURVE_FILES = ("curve.csv", "curve.png")
-
-
-class Pages(NamedTuple):
-    """What is written of one answer."""
-
-    title: str
-    summary: str
-    centers: "pd.DataFrame"
-    assignments: "pd.DataFrame"
-    has_map: bool
-    unused_sites: np.ndarray | None  # [n, 2], where the sites are not the customers
-    history_evals: np.ndarray
-    history: np.ndarray
+CURVE_FILES = ("curve.csv", "curve.png", "report.html")
 
 
 def check_folder(folder: Path, counts: Iterable[int] | None, inputs: list[Path]) -> None:
@@ -44,6 +31,8 @@ def check_folder(folder: Path, counts: Iterable[int] | None, inputs: list[Path])
 
 def save_pages(pages: Pages, folder: Path) -> list[Path]:
     from gpucs.location.output.maps import save_loads, save_map
+    from gpucs.location.output.report import save_report
+    from gpucs.location.output.scene import Scene
     from gpucs.report.plots import save_convergence
 
     written = []
@@ -53,27 +42,32 @@ def save_pages(pages: Pages, folder: Path) -> list[Path]:
         return written[-1]
 
     write_text(path("summary.txt"), pages.summary + "\n")
-    centers, assignments = pages.centers, pages.assignments
+    centers, assignments = pages.plan.center_table(), pages.plan.assignments()
     for name, table in (("centers", centers), ("assignments", assignments)):
         write_csv(path(f"{name}.csv"), table)
         if "lat" in table:
             write_text(path(f"{name}.geojson"), _geojson(table))
 
-    if pages.has_map:
-        save_map(path("map.png"), centers, assignments, pages.unused_sites, pages.title)
+    if scene := Scene(pages.plan) if pages.has_map else None:
+        save_map(path("map.png"), scene, pages.title)
     else:
         save_loads(path("loads.png"), centers, pages.title)
     if pages.history.shape[1] > 1:
         curves = {"search": (pages.history_evals, pages.history)}
         save_convergence(path("convergence.png"), {f"p = {len(centers)}": curves}, "cost")
+    save_report(path("report.html"), pages, scene)
     return written
 
 
-def save_curve(table: "pd.DataFrame", unit: str, folder: Path) -> list[Path]:
+def save_curve(curve: Curve, cheapest: Pages, folder: Path) -> list[Path]:
+    from gpucs.location.output.report import save_report
+    from gpucs.location.output.scene import Scene
     from gpucs.report.plots import save_cost_curve
 
+    table = curve.table
     write_csv(folder / "curve.csv", table)
-    save_cost_curve(folder / "curve.png", table["p"], table["cost"], table["lower_bound"], unit)
+    save_cost_curve(folder / "curve.png", table["p"], table["cost"], table["lower_bound"], cost_unit(cheapest.plan))
+    save_report(folder / "report.html", cheapest, Scene(cheapest.plan) if cheapest.has_map else None, curve)
     return [folder / name for name in CURVE_FILES]
 
 

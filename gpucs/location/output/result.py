@@ -7,25 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpucs.location.model.instance import Instance
-from gpucs.location.output.export import Pages, check_folder, save_curve, save_pages
+from gpucs.location.output import wording
+from gpucs.location.output.export import check_folder, save_curve, save_pages
+from gpucs.location.output.pages import Curve, Pages
+from gpucs.location.output.plan import Plan
+from gpucs.location.output.wording import amount
 from gpucs.report.tables import format_rows
 from gpucs.storage.files import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd
-
-MOST_ROWS = 40  # of centers in a summary
-
-
-def amount(value: float) -> str:
-    """A number for reading: grouped digits, and few decimals."""
-    return f"{value:,.2f}".removesuffix(".00") if abs(value) >= 1 or value == 0 else f"{value:.3g}"
-
-
-def _set_apart(warnings: list[str]) -> list[str]:
-    """They come last, where a terminal leaves the eye."""
-    return [f"\nWARNING: {warning}" for warning in warnings]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +24,7 @@ class Location:
     """The best answer found for one p.
 
     Attributes:
-        cost: Σ demand × distance, recounted in float64.
+        cost: what the objective counts, recounted in float64. By default that is Σ demand × distance.
         centers: the ids of the centers, as text, those already open included.
         lower_bound, gap: no answer costs less than `lower_bound`; `gap` is (cost - lower_bound) / cost.
         proven: whether the answer is proven optimal.
@@ -43,7 +34,7 @@ class Location:
         unit: of distance.
         notes: what was read, and how.
         warnings: guesses about the input that can change the answer, each with the way to settle it.
-        path: how the search's step ran: "compiled" or "eager".
+        path: how the search's step ran: "kernel", "compiled" or "eager".
         seconds: the time taken, leaving out reading and `compile_seconds`.
     """
 
@@ -64,98 +55,52 @@ class Location:
     seconds: float
     compile_seconds: float
     path: str
-    _instance: Instance = field(repr=False)
-    _sites: np.ndarray = field(repr=False)  # the centers' numbers among the sites, ascending
-    _already_open: np.ndarray = field(repr=False)
-    _slots: np.ndarray = field(repr=False)  # each customer's position in `centers`
-    _distances: np.ndarray = field(repr=False)
+    _plan: Plan = field(repr=False)
     _inputs: list[Path] = field(repr=False)
+    _saving: str = field(default="", repr=False)  # against the open sites alone, in words
 
     @property
     def p(self) -> int:
         return len(self.centers)
 
-    def _center_columns(self) -> dict[str, Any]:
-        instance, slots = self._instance, self._slots
-        longest = np.zeros(self.p)
-        np.maximum.at(longest, slots, self._distances)
-        costs = np.bincount(slots, instance.weights * self._distances, self.p)
-        columns = {
-            "center": self.centers,
-            "customers": np.bincount(slots, minlength=self.p),
-            "load": np.bincount(slots, instance.demands, self.p),
-        }
-        if instance.sites.capacities is not None:
-            columns["capacity"] = instance.sites.capacities[self._sites]
-        mean = costs / np.maximum(np.bincount(slots, instance.weights, self.p), 1e-300)
-        return columns | {"mean_distance": mean, "longest_distance": longest, "cost": costs}
-
-    def _place_columns(self, places: np.ndarray) -> dict[str, np.ndarray]:
-        is_geographic = self._instance.customers.is_geographic or self._instance.sites.is_geographic
-        return dict(zip(("lon", "lat") if is_geographic else ("x", "y"), places.T, strict=True))
+    @property
+    def places(self) -> np.ndarray | None:
+        """[x, y] or [lon, lat] of each center, where places are known."""
+        places = self._plan.instance.sites.places
+        return None if places is None else places[self._plan.sites]
 
     @property
     def center_table(self) -> "pd.DataFrame":
         """One row for each center: its customers, load, distances and cost."""
-        import pandas as pd
-
-        places = self._instance.sites.places
-        columns = self._center_columns() | {"already_open": np.isin(self._sites, self._already_open)}
-        return pd.DataFrame(columns | ({} if places is None else self._place_columns(places[self._sites])))
+        return self._plan.center_table()
 
     @property
     def assignments(self) -> "pd.DataFrame":
-        """One row for each customer: its center, demand, distance and cost."""
-        import pandas as pd
-
-        instance, places = self._instance, self._instance.customers.places
-        columns = {
-            "customer": instance.customers.ids,
-            "center": [self.centers[slot] for slot in self._slots],
-            "demand": instance.demands,
-            "distance": self._distances,
-            "cost": instance.weights * self._distances,
-        }
-        return pd.DataFrame(columns | ({} if places is None else self._place_columns(places)))
+        """One row for each customer, or for each part of one that is split: its center, demand, distance and cost."""
+        return self._plan.assignments()
 
     @property
     def quality(self) -> str:
-        if self.proven:
-            return "proven optimal"
-        if self.lower_bound <= 0:
-            return "with no proof of how near the optimum"
-        excess = 100 * (self.cost / self.lower_bound - 1)
-        step = 10 ** (np.floor(np.log10(excess)) - 1)
-        return f"within {np.ceil(excess / step) * step:.8f}".rstrip("0").rstrip(".") + "% of the optimum"
+        return wording.quality(self.cost, self.lower_bound, self.proven)
+
+    def _findings(self) -> list[str]:
+        verdict = wording.verdict(self._plan, self.lower_bound, self.proven)
+        return [verdict, *wording.details(self._plan), *filter(None, [self._saving])]
 
     def summary(self) -> str:
         """The answer in plain words."""
-        instance, columns = self._instance, self._center_columns()
-        is_open = np.isin(self._sites, self._already_open)
-        names = [f"{name} (already open)" if flag else name for name, flag in zip(self.centers, is_open, strict=True)]
-        rows = list(zip(names, *(map(amount, values) for values in list(columns.values())[1:]), strict=True))
-        table = format_rows([name.replace("_", " ") for name in columns], rows[:MOST_ROWS])
-        if self.p > MOST_ROWS:
-            table += f"\n... and {self.p - MOST_ROWS} more, which --out writes to centers.csv."
-
-        weighing = "demand × " if instance.is_weighted and instance.customers.demands is not None else ""
-        quality = self.quality + ("" if self.proven else f" (no answer costs less than {amount(self.lower_bound)})")
-        farthest = self._distances.argmax()
         hits = int((self.run_costs <= self.cost * (1 + 1e-9)).sum())
-        agreeing = f", in {hits} of {len(self.run_costs)} runs" if len(self.run_costs) > 1 else ""
+        has_runs = len(self.run_costs) > 1 and not self._plan.rules.anywhere
+        agreeing = f", in {hits} of {len(self.run_costs)} runs" * has_runs
         finder = "The exact stage (HiGHS) found it" if self.stage == "exact" else f"The search found it{agreeing}"
         lines = [
             *self.notes,
             "",
-            f"{self.p} center{'s' * (self.p > 1)} for {len(self._slots):,} customers: the cost is {amount(self.cost)} "
-            f"({weighing}{self.unit}), {quality}.",
-            f"The mean distance is {amount(self.cost / (instance.weights.sum() or 1))} {self.unit}"
-            f"{', weighted by demand' if weighing else ''}. The longest is {amount(self._distances[farthest])}, "
-            f"to {instance.customers.ids[farthest]!r}.",
+            *self._findings(),
             f"{finder}. It all took {self.seconds:.1f} s on {self.device}.",
             "",
-            table,
-            *_set_apart(self.warnings),
+            wording.center_listing(self._plan),
+            *wording.set_apart(self.warnings),
         ]
         return "\n".join(lines).strip()
 
@@ -164,25 +109,17 @@ class Location:
         keys = (
             "p cost centers run_costs lower_bound gap proven stage unit seconds compile_seconds seed device path notes"
         )
-        return {key: getattr(self, key) for key in [*keys.split(), "warnings"]}
+        return {key: getattr(self, key) for key in [*keys.split(), "warnings", *["places"] * self._plan.rules.anywhere]}
+
+    def _pages(self) -> Pages:
+        title = f"{wording.counted(self.p, 'center')}: cost {amount(self.cost)} ({wording.cost_unit(self._plan)})"
+        texts = (f"{title},\n{self.quality}", self.summary(), self._findings(), self.notes, self.warnings)
+        return Pages(self._plan, *texts, self.history_evals, self.history)
 
     def save(self, folder: PathLike) -> list[Path]:
-        """Write the centers, the assignments and the pictures, and return their paths. No input is overwritten."""
+        """Write the report, the tables and the pictures, and return their paths. No input is overwritten."""
         check_folder(Path(folder), None, self._inputs)
-        customers, sites = self._instance.customers, self._instance.sites
-        have_places = customers.places is not None and sites.places is not None
-        unused = None if sites is customers or sites.places is None else np.delete(sites.places, self._sites, axis=0)
-        pages = Pages(
-            title=f"{self.p} center{'s' * (self.p > 1)}: cost {amount(self.cost)}, {self.quality}",
-            summary=self.summary(),
-            centers=self.center_table,
-            assignments=self.assignments,
-            has_map=have_places and customers.is_geographic == sites.is_geographic,
-            unused_sites=unused,
-            history_evals=self.history_evals,
-            history=self.history,
-        )
-        return save_pages(pages, Path(folder))
+        return save_pages(self._pages(), Path(folder))
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,34 +152,44 @@ class CostCurve:
         rows = [{key: getattr(each, key) for key in keys} | {"centers": "; ".join(each.centers)} for each in self]
         return pd.DataFrame(rows)
 
-    def summary(self) -> str:
+    def _rows(self) -> list[list[str]]:
+        """With a header."""
         answers = list(self)
-        rows = []
+        covers = answers[0]._plan.rules.objective == "cover"
+        rows = [["p", "cost", "saving", *["covered"] * covers, "mean distance", "longest distance", "quality"]]
         for previous, each in zip([None, *answers], answers, strict=False):
-            saving = f"{1 - each.cost / previous.cost:.1%}" if previous and previous.cost else ""
-            mean = each.cost / (each._instance.weights.sum() or 1)
-            rows.append([each.p, amount(each.cost), saving, amount(mean), amount(each._distances.max()), each.quality])
-        table = format_rows(["p", "cost", "saving", "mean distance", "longest distance", "quality"], rows)
-        failures = [f"p = {p}: {reason}" for p, reason in self.failures.items()]
-        return "\n".join(
-            [
-                *answers[-1].notes,
-                f"Distances are in {answers[0].unit}.",
-                "",
-                table,
-                *failures,
-                *_set_apart(self.warnings),
-            ]
-        )
+            plan, saving = each._plan, f"{1 - each.cost / previous.cost:.1%}" if previous and previous.cost else ""
+            distances = map(amount, (plan.mean_distance, plan.distances.max()))
+            rows.append(
+                [
+                    str(each.p),
+                    amount(each.cost),
+                    saving,
+                    *[wording.percent(plan.coverage)] * covers,
+                    *distances,
+                    each.quality,
+                ]
+            )
+        return rows
+
+    def _remarks(self) -> list[str]:
+        return [f"p = {p}: {reason}" for p, reason in self.failures.items()]
+
+    def summary(self) -> str:
+        last, (header, *rows) = list(self)[-1], self._rows()
+        units = f"Distances are in {last.unit}. The cost is: {wording.cost_unit(last._plan)}."
+        table = format_rows(header, rows)
+        return "\n".join([*last.notes, units, "", table, *self._remarks(), *wording.set_apart(self.warnings)])
 
     def to_dict(self) -> dict[str, Any]:
         return {"curve": [each.to_dict() for each in self], "failures": self.failures, "warnings": self.warnings}
 
     def save(self, folder: PathLike) -> list[Path]:
-        """Write curve.csv and curve.png, and each answer in a folder of its own."""
+        """Write the report, curve.csv and curve.png, and each answer in a folder of its own."""
         first, folder = next(iter(self)), Path(folder)
         check_folder(folder, self.locations, first._inputs)
-        written = save_curve(self.table, first.unit, folder)
+        cheapest = min(self, key=lambda each: each.cost)
+        written = save_curve(Curve(self.table, self._rows(), self._remarks()), cheapest._pages(), folder)
         for location in self:
             location.save(folder / f"p{location.p}")
         return [*written, *(folder / f"p{p}" for p in self.locations)]

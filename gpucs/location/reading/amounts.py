@@ -1,7 +1,7 @@
-"""Demands and capacities: from a column, or as numbers that the caller gives."""
+"""Demands, capacities and opening costs: from a column, or as numbers that the caller gives."""
 
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,19 @@ from gpucs.location.reading.formats.frames import as_array
 from gpucs.location.reading.formats.sheet import to_cell
 from gpucs.location.reading.ids import is_code
 from gpucs.location.reading.table import Table
+
+
+class Amount(NamedTuple):
+    field: str  # of `Points`
+    flag: str
+
+
+AMOUNTS = {
+    "demand": Amount("demands", "--demand"),
+    "capacity": Amount("capacities", "--capacity"),
+    "opening cost": Amount("opening_costs", "--fixed-cost"),
+}
+OF_SITES = ("capacity", "opening cost")
 
 
 def find_demand(table: Table, taken: Collection[int] = ()) -> int | None:
@@ -58,7 +71,8 @@ def given_amounts(given: Any, role: str, points: Points, frame: Any, warnings: l
     if values.shape not in ((), (count,)):
         raise InputError(f"The {role} must be one number or {count} of them, not of the shape {list(values.shape)}.")
     for index in np.flatnonzero(~(np.isfinite(values) & (values >= 0))):
-        check_number(f"{role}[{index}]" if values.ndim else f"The {role}", float(values.flat[index]), 0)
+        whose = f" of {points.ids[index]!r} ({role}[{index}])" if values.ndim else ""
+        check_number(f"The {role}{whose}", float(values.flat[index]), 0)
     return np.broadcast_to(values, count).copy()
 
 

@@ -1,6 +1,8 @@
 """Putting customers, sites and distances together from what the user gave."""
 
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +11,7 @@ from gpucs.errors import InputError, unknown
 from gpucs.location.model.distances import EARTH_RADIUS, Coordinates, Matrix
 from gpucs.location.model.instance import Instance, Points
 from gpucs.location.model.limits import check_points
-from gpucs.location.reading.amounts import given_amounts
+from gpucs.location.reading.amounts import AMOUNTS, OF_SITES, given_amounts
 from gpucs.location.reading.benchmarks import FORMATS, read_benchmark
 from gpucs.location.reading.costs.long import LongTable, as_long
 from gpucs.location.reading.costs.matching import match_array, match_table
@@ -26,21 +28,25 @@ from gpucs.location.reading.table import Table
 def assemble(sources: Sources) -> Instance:
     sources = sources.checked()
     is_tsplib = is_path(sources.customers) and Path(sources.customers).suffix == ".tsp"
-    kind = sources.format or ("tsplib" if is_tsplib else None)
-    instance = _from_tables(sources) if kind is None else _from_benchmark(sources, kind)
+    kind_of_file = sources.format or ("tsplib" if is_tsplib else None)
+    instance = _from_tables(sources) if kind_of_file is None else _from_benchmark(sources, kind_of_file)
 
     customers, sites, warnings = instance.customers, instance.sites, instance.warnings
-    if sources.demand is not None and not isinstance(sources.demand, str):
-        customers.demands = given_amounts(sources.demand, "demand", customers, sources.customers, warnings)
-    if sources.capacity is not None and not isinstance(sources.capacity, str):
-        frame = sources.customers if sites is customers else sources.sites
-        sites.capacities = given_amounts(sources.capacity, "capacity", sites, frame, warnings)
+    for kind, given in sources.amounts.items():
+        points = sites if kind in OF_SITES else customers
+        if given is not None and not isinstance(given, str):
+            frame = sources.customers if points is customers else sources.sites
+            setattr(points, AMOUNTS[kind].field, given_amounts(given, kind, points, frame, warnings))
+        elif kind in OF_SITES and given and getattr(sites, AMOUNTS[kind].field) is None:
+            raise InputError(f"The {kind} column {given!r} must be in a table of sites. Give one with --sites.")
+    if kind_of_file == "cap" and sites.capacities is None:
+        raise InputError(f"{sources.customers} leaves its capacities open. Give one with --capacity.")
+    if sources.label is not None and not (customers.labels or sites.labels):
+        raise InputError(
+            f"The label column {sources.label!r} must be in a table of customers or sites, and there is none."
+        )
     if sources.name_of("demand") not in (None, EQUAL_WEIGHTS) and customers.demands is None:
         raise InputError(f"The demand column {sources.demand!r} must be in a table of customers, and there is none.")
-    if sources.name_of("capacity") and sites.capacities is None:
-        raise InputError(
-            f"The capacity column {sources.capacity!r} must be in a table of sites. Give one with --sites."
-        )
     if sites.capacities is None and isinstance(sites, TablePoints) and sites.table.lookup("capacity") is not None:
         instance.notes.append("The column of capacities is not used. To use it, name it with --capacity.")
     idle = {
@@ -61,20 +67,25 @@ def _from_benchmark(sources: Sources, kind: str) -> Instance:
 
 def _from_tables(sources: Sources) -> Instance:
     tables, needs_places = sources.tables(), sources.costs is None
-    capacity = sources.name_of("capacity")
-    capacity_role = _home_of_capacities(tables, capacity)
-    travel = _cost_table(sources, tables, capacity if capacity_role == "costs" else None) if "costs" in tables else None
+    named = {kind: name for kind in OF_SITES if (name := sources.name_of(kind))}
+    homes = {kind: _home_of(tables, name) for kind, name in named.items()}
+
+    def named_in(role: str) -> dict[str, str]:
+        return {kind: name for kind, name in named.items() if homes[kind] == role}
+
+    travel = _cost_table(sources, tables, named_in("costs")) if "costs" in tables else None
     pool = travel.id_pool if travel else set()
 
     def points(role: str, wants_demand: bool) -> TablePoints | None:
         if role not in tables:
             return None
-        given = sources.given(role, tables[role]) | {"capacity": capacity if role == capacity_role else None}
+        given = sources.given(role, tables[role]) | named_in(role)
         return read_points(
             tables[role], role, given, wants_demand=wants_demand, needs_places=needs_places, id_pool=pool
         )
 
     listed, sites = points("customers", sources.demand is None), points("sites", False)
+    _label([each for each in (listed, sites) if each], sources.label)
     spare = listed.spare if listed else []
     if needs_places:
         assert listed is not None
@@ -107,31 +118,40 @@ def _from_tables(sources: Sources) -> Instance:
     return instance
 
 
-def _home_of_capacities(tables: dict[str, Table], name: str | None) -> str:
+def _label(listed: list[TablePoints], name: str | None) -> None:
+    """Those that have the column get their labels. One of them must."""
+    having = [points for points in listed if name is not None and points.table.lookup(name) is not None]
+    for points in (having or listed[:1]) if name is not None else ():
+        points.labels = points.table.cells(points.table.named(str(name), "--label"))
+
+
+def _home_of(tables: dict[str, Table], name: str) -> str:
     """The table that has the named column: the sites', or else the customers', or else that of the costs."""
     home = "sites" if "sites" in tables else "customers"
-    is_there = home in tables and name is not None and tables[home].lookup(name) is not None
+    is_there = home in tables and tables[home].lookup(name) is not None
     return home if is_there or "costs" not in tables else "costs"
 
 
-def _cost_table(sources: Sources, tables: dict[str, Table], capacity: str | None) -> LongTable | WideTable:
+def _cost_table(sources: Sources, tables: dict[str, Table], amounts: dict[str, str]) -> LongTable | WideTable:
     table, is_alone, demand = tables["costs"], "customers" not in tables, sources.name_of("demand")
-    demand = demand if is_alone and demand != EQUAL_WEIGHTS else None
-    asked = Asked(
-        sources.costs_rows, sources.cost_columns, sources.columns["id"] if is_alone else None, demand, capacity
-    )
+    amounts = ({"demand": demand} if demand and is_alone and demand != EQUAL_WEIGHTS else {}) | amounts
+    asked = Asked(sources.costs_rows, sources.cost_columns, sources.columns["id"] if is_alone else None, amounts)
     return as_long(table, asked) or WideTable(table, asked)
 
 
 def _among(customers: Points, sites: Points) -> Points:
-    """`sites` from a cost table. If all are customers too, they take those customers' places and capacities."""
+    """`sites` from a cost table. If all are customers too, they take what those customers' rows say of them."""
     position = {name: index for index, name in enumerate(customers.ids)}
     if not isinstance(customers, TablePoints) or position.keys() != set(sites.ids):
         return sites
     rows = [position[name] for name in sites.ids]
-    places, capacities = (None if array is None else array[rows] for array in (customers.places, customers.capacities))
-    capacities = sites.capacities if capacities is None else capacities
-    return Points(sites.ids, places, customers.is_geographic, capacities=capacities, has_ids=sites.has_ids)
+    taken: dict[str, Any] = {
+        field: getattr(customers, field)[rows]
+        for field in ("places", "capacities", "opening_costs")
+        if getattr(customers, field) is not None
+    }
+    labels = customers.labels and [customers.labels[row] for row in rows]
+    return replace(sites, is_geographic=customers.is_geographic, labels=labels, **taken)
 
 
 def _coordinates(customers: Points, sites: Points, unit: str | None) -> tuple[Coordinates, str]:

@@ -1,6 +1,8 @@
 """OR-Library and TSPLIB files, with the conventions under which their published optima hold."""
 
+import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,7 @@ from gpucs.location.model.limits import check_matrix
 from gpucs.location.reading.formats.sources import read_bytes
 from gpucs.location.reading.formats.text import decode
 
-FORMATS = ("pmed", "pmedcap", "tsplib")
+FORMATS = ("pmed", "pmedcap", "tsplib", "uncap", "cap")
 
 
 class _Lines:
@@ -32,6 +34,11 @@ class _Lines:
             raise self.error("the file ends too early")
         return line.strip()
 
+    def words(self) -> Iterator[str]:
+        """All that are left, whatever the lines."""
+        while True:
+            yield from self.text().split()
+
     def numbers(self, meaning: str, signed: bool = False) -> list[float]:
         """The next line, which must hold one number for each word of `meaning`."""
         line = self.text()
@@ -39,13 +46,19 @@ class _Lines:
             values = [float(word) for word in line.split()]
         except ValueError:
             values = []
-        if len(values) != len(meaning.split()) or not np.isfinite(values).all() or (min(values) < 0 and not signed):
+        if (
+            len(values) != len(meaning.split())
+            or not all(map(math.isfinite, values))
+            or (min(values) < 0 and not signed)
+        ):
             raise self.error(f"expected '{meaning}' as numbers, and found {line[:60]!r}")
         return values
 
 
 def read_benchmark(path: Path, kind: str, number: int | None) -> Instance:
     lines = _Lines(path, kind)
+    if kind in ("uncap", "cap"):
+        return _warehouses(lines, kind == "cap")
     instance = _pmed(lines) if kind == "pmed" else _tsplib(lines) if kind == "tsplib" else _pmedcap(lines, number)
     instance.notes[0] = f"Read {len(instance.customers.ids):,} points from {path}. {instance.notes[0]}"
     return instance
@@ -70,6 +83,35 @@ def _pmed(lines: _Lines) -> Instance:
     points = Points([str(node + 1) for node in range(size)])
     note = "Distances are shortest paths, and every weight is 1."
     return Instance(points, points, Matrix(shortest_path(graph, "D", directed=False)), "cost units", [note], p=p)
+
+
+def _warehouses(lines: _Lines, has_capacities: bool) -> Instance:
+    words = lines.words()
+
+    def take(meaning: str) -> float:
+        word = next(words)
+        if word == meaning == "capacity":  # the largest files leave it to the user
+            return math.nan
+        try:
+            if 0 <= float(word) < math.inf:
+                return float(word)
+        except ValueError:
+            pass
+        raise lines.error(f"expected the {meaning}, as a number of at least 0, and found {word[:60]!r}")
+
+    size, count = int(take("number of sites")), int(take("number of customers"))
+    if not size * count:
+        raise lines.error("there are no sites or no customers")
+    check_matrix(count, size)
+    capacities, opening_costs = np.array([(take("capacity"), take("opening cost")) for _ in range(size)]).T.copy()
+    rows = np.array([[take("demand"), *(take("cost") for _ in range(size))] for _ in range(count)])
+    sites = Points([str(site + 1) for site in range(size)], opening_costs=opening_costs)
+    sites.capacities = capacities if has_capacities and not np.isnan(capacities).any() else None
+    customers = Points([str(customer + 1) for customer in range(count)], demands=rows[:, 0].copy())
+    note = (
+        f"Read {count:,} customers and {size:,} sites from {lines.path}. A cost is that of a customer's whole demand."
+    )
+    return Instance(customers, sites, Matrix(rows[:, 1:].copy()), "cost units", [note], is_weighted=False)
 
 
 def _tsplib(lines: _Lines) -> Instance:

@@ -10,7 +10,7 @@ import numpy as np
 from gpucs.errors import InputError
 from gpucs.location.model.instance import Points
 from gpucs.location.reading import names
-from gpucs.location.reading.amounts import find_demand, spare_amounts
+from gpucs.location.reading.amounts import AMOUNTS, find_demand, spare_amounts
 from gpucs.location.reading.header import counts_up
 from gpucs.location.reading.ids import find_ids, read_ids
 from gpucs.location.reading.numerals import is_number
@@ -44,7 +44,7 @@ def settle_header(table: Table, needs_places: bool) -> Table:
 
 def find_columns(table: Table, role: str, given: dict[str, Any], needs_places: bool) -> tuple[dict[str, int], Axes]:
     """The columns that `given` names by role, and those of the places."""
-    flags = {"id": "--site-id"} if role == "sites" else {}
+    flags = {kind: amount.flag for kind, amount in AMOUNTS.items()} | ({"id": "--site-id"} if role == "sites" else {})
     named = {key: table.named(name, flags.get(key, f"--{key}")) for key, name in given.items() if name is not None}
     return named, find_axes(table, named, role, needs_places)
 
@@ -64,14 +64,14 @@ def read_points(
     taken = {*columns.values(), *found_axes.values(), *axes.values()}
     if wants_demand and "demand" not in columns and (demand := find_demand(table, taken)) is not None:
         columns["demand"] = demand
-    numeric = axes | {key: columns[key] for key in ("demand", "capacity") if key in columns}
+    numeric = axes | {key: columns[key] for key in AMOUNTS if key in columns}
     taken |= set(numeric.values())
     id_column = columns["id"] if "id" in columns else find_ids(table, taken, id_pool)
     table.drop_rows(_totals(table, id_column, numeric, axes), "it holds totals")
 
     numbers = table.numbers(list(numeric.values()), degrees=2 if "lat" in axes else 0)
     values = dict(zip(numeric, numbers.T, strict=True))
-    for key in values.keys() & {"demand", "capacity"}:
+    for key in values.keys() & AMOUNTS.keys():
         table.check_not_negative(values[key], [numeric[key]], key)
     places = np.ascontiguousarray(numbers[:, :2]) if axes else None
     ids = read_ids(table, id_column, role, "id" not in columns and not id_pool, places)
@@ -87,6 +87,7 @@ def read_points(
         is_geographic="lat" in axes,
         demands=values.get("demand"),
         capacities=values.get("capacity"),
+        opening_costs=values.get("opening cost"),
         has_ids=id_column is not None,
         table=table,
         id_column=id_column,

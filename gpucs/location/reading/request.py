@@ -28,6 +28,8 @@ class Sources:
     columns: dict[str, Any]  # by role: id, x, y, lat, lon
     demand: Any
     capacity: Any
+    fixed_cost: Any
+    label: str | None
     site_id: str | None
     cost_columns: Any
     costs_rows: str | None
@@ -70,8 +72,12 @@ class Sources:
             cost_columns=named.split(",") if isinstance(named, str) else named and list(named),
         )
 
+    @property
+    def amounts(self) -> dict[str, Any]:
+        return {"demand": self.demand, "capacity": self.capacity, "opening cost": self.fixed_cost}
+
     def name_of(self, amount: str) -> str | None:
-        given = getattr(self, amount)
+        given = self.amounts[amount]
         return given if isinstance(given, str) else None
 
     def tables(self) -> dict[str, Table]:
@@ -89,7 +95,15 @@ class Sources:
         return tables
 
     def _table(self, sheet: Sheet, role: str) -> Table:
-        named = [*self.columns.values(), self.demand, self.capacity, self.site_id, *(self.cost_columns or ())]
+        named = [
+            *self.columns.values(),
+            self.demand,
+            self.capacity,
+            self.fixed_cost,
+            self.label,
+            self.site_id,
+            *(self.cost_columns or ()),
+        ]
         table = Table(sheet, named, self.decimal)
         if role != "costs":
             settle_header(table, needs_places=self.costs is None)
@@ -100,7 +114,7 @@ class Sources:
     def _check(self, table: Table, role: str) -> None:
         """Raises unless `table` holds what `role` needs."""
         if role == "costs":
-            asked = Asked(self.costs_rows, self.cost_columns, None, None, None)
+            asked = Asked(self.costs_rows, self.cost_columns, None, {})
             numeric = [
                 table.header[column] for column in table.used if table.is_numeric(column) and table.sample(column)
             ]

@@ -1,7 +1,7 @@
-"""Sets of p sites that have capacities.
+"""Sets of sites that have capacities.
 
-Assigning each customer to one center within the capacities is a hard problem by itself. The search uses a lower bound
-on its cost: full centers charge a price for each unit of demand, and each customer goes where it pays least in all.
+Assigning each customer to one center within the capacities is a hard problem by itself. The search uses what it would
+cost if customers could be split, which is never more.
 """
 
 import numpy as np
@@ -10,77 +10,83 @@ from torch import Tensor
 
 from gpucs.engine.streams import Random
 from gpucs.location.model.problem import Problem
+from gpucs.location.search.assignment import Assigner, Flows, Sets
+from gpucs.location.search.effort import Effort
 from gpucs.location.search.sites import SiteSets
 
-PRICE_STEPS = 10
+BATCH = 1 << 19  # pairs of a center and a customer that are priced at a time
+NEARBY = 24
 
 
 class CapacitatedSets(SiteSets):
-    def __init__(self, problem: Problem, sites: np.ndarray, device: torch.device, dtype: torch.dtype) -> None:
-        super().__init__(problem, sites, 0, device, dtype, list_length=32)
+    is_capturable = False
+
+    def __init__(self, problem: Problem, sites: np.ndarray, slots: int, effort: Effort) -> None:
+        super().__init__(problem, sites, slots, 0, effort.device, effort.dtype, NEARBY)
         assert problem.demands is not None and problem.capacities is not None
-        columns = np.r_[sites, problem.fixed]
-        table = problem.costs(problem.customers, columns[:, None])
-        nearest = np.sort(table, axis=0)[min(len(columns) // (problem.p + len(problem.fixed)), len(columns) - 1)]
-        self._price_step = 0.2 * float(nearest[nearest < problem.penalty].sum() / (problem.demands.sum() or 1)) + 1e-12
-        self._penalty = problem.penalty
-
-        def tensor(array: np.ndarray) -> Tensor:
-            return torch.tensor(array, device=device, dtype=dtype)
-
-        # Lowering each site's costs by a different trace leaves no ties, and keeps the bound a bound.
-        self._table = tensor(table * (1 - np.linspace(0, 1e-9, len(columns)))[:, None])  # [m + fixed, customers]
-        self._demands = tensor(problem.demands)
-        self._capacities = tensor(np.minimum(problem.capacities[columns], problem.demands.sum()))
-        self._fixed = torch.arange(len(sites), len(columns), device=device)
+        self.columns = np.r_[sites, np.full(self.size - len(sites), -1), problem.fixed]  # the site of each row below
+        is_site = self.columns >= 0
+        table = np.where(is_site[:, None], problem.costs(problem.customers, self.columns[:, None]), problem.penalty)
+        self._table, self._penalty = torch.from_numpy(table), problem.penalty  # [m + fixed, customers]
+        self._allowed = self._table.where(self._table < problem.penalty, torch.inf)
+        self._capacities = torch.from_numpy(
+            np.minimum(problem.capacities[self.columns], problem.demands.sum()) * is_site
+        )
+        self.assigner = Assigner(torch.tensor(problem.demands), effort.kernel("assignment"), effort.deadline)
+        self.work = 0.0  # pairs of a center and a customer that have been priced
 
     @property
     def bytes_per_nest(self) -> int:
-        return (self.dim + len(self._fixed)) * self._table[0].nbytes
+        return (self.dim + len(self.columns) - self.size) * self._table[0].nbytes
 
-    def _with_fixed(self, nests: Tensor) -> Tensor:
-        return torch.cat([nests, self._fixed.expand(len(nests), -1)], dim=1)
+    def with_fixed(self, nests: Tensor) -> Tensor:
+        return torch.cat([nests, torch.arange(self.size, len(self.columns)).expand(len(nests), -1)], dim=1)
 
-    def _members_at(self, costs: Tensor, prices: Tensor) -> tuple[Tensor, Tensor]:
-        """What each customer pays [B, customers], and who goes where, as 0 or 1 [B, centers, customers]."""
-        charged = torch.addcmul(costs, prices[..., None], self._demands)
-        paid = charged.amin(1, keepdim=True)
-        return paid[:, 0], charged.eq_(paid)
+    def batches(self, nests: Tensor) -> tuple[Tensor, ...]:
+        return nests.split(max(2, 8 * BATCH // self.bytes_per_nest))
 
-    def estimate(self, nests: Tensor, steps: int = PRICE_STEPS) -> tuple[Tensor, Tensor]:
-        """A lower bound on the cost of each nest [B, p], and the prices [B, p + fixed] that give it."""
-        centers = self._with_fixed(nests)
-        costs, capacities = self._table[centers], self._capacities[centers]
-        prices, strides = torch.zeros_like(capacities), torch.full_like(capacities, self._price_step)
-        best, best_prices, heading = torch.zeros_like(prices[:, 0]), prices, prices
-        for _ in range(steps):
-            paid, members = self._members_at(costs, prices)
-            value = paid.sum(1) - (prices * capacities).sum(1)
-            best, best_prices = torch.maximum(value, best), torch.where((value > best)[:, None], prices, best_prices)
-            # A price keeps going its way with longer strides, and turns with shorter ones.
-            previous, heading = heading, (members @ self._demands - capacities).sign()
-            heading = torch.where(prices > 0, heading, heading.clamp(min=0))
-            turn = previous * heading
-            strides = strides * (1 + 0.25 * turn.clamp(min=0) + 0.4 * turn.clamp(max=0))
-            prices = (prices + strides * heading).clamp(min=0)
-        missing = 1 - capacities.sum(1) / self._demands.sum()
-        return torch.where(missing > 1e-6, self._penalty * (1 + missing), best), best_prices
+    def serve(self, nests: Tensor, prices: Tensor | None = None) -> tuple[Tensor, Sets, Flows]:
+        """The cost of each nest [B, p] with customers split, and what is behind it."""
+        centers = self.with_fixed(nests)
+        sets = Sets(torch.embedding(self._allowed, centers), self._capacities[centers])
+        flows = self.assigner.share(sets, prices)
+        self.work += sets.costs.numel() + 30_000
+        costs = flows.cost(sets) + self.neighbors.opening[nests].sum(1)
+        return torch.where(flows.missing > 0, self._penalty * (1 + flows.missing), costs), sets, flows
 
     def cost(self, nests: Tensor) -> Tensor:
-        return self.estimate(nests)[0]
+        distinct, back = nests.sort().values.unique(dim=0, return_inverse=True)
+        return torch.cat([self.serve(some)[0] for some in self.batches(distinct)])[back]
+
+    def relocated(self, nests: Tensor, shares: Tensor) -> Tensor:
+        """Each center at the best site for its `shares` [B, centers, customers] of the customers."""
+        members = shares[:, : self.dim]
+        needed = torch.minimum(members @ self.assigner.demands * (1 - 1e-9), self._capacities[nests])
+        totals = members @ self._table[: self.size].T + self.neighbors.opening  # [B, p, m]
+        return self._move(nests, totals.where(self._capacities[: self.size] >= needed[..., None], torch.inf).argmin(-1))
+
+    def descend(self, nests: Tensor, passes: int, random: Random) -> Tensor:
+        flat = nests.flatten(0, 1)
+        for _ in range(passes):
+            flat = torch.cat([self.relocated(some, self.serve(some)[2].shares) for some in self.batches(flat)])
+        return flat.view_as(nests)
 
     def improve(self, children: Tensor, parents: Tensor, random: Random) -> Tensor:
-        """Move each center to the best site for the customers that it has."""
-        nests = children.flatten(0, 1)
-        centers = self._with_fixed(nests)
-        members = self._members_at(self._table[centers], self.estimate(nests, PRICE_STEPS // 2)[1])[1][:, : self.dim]
-        needed = torch.minimum(members @ self._demands, self._capacities[nests])
-        totals = members @ self._table[: self.size].T  # [B, p, m]
-        totals = torch.where(self._capacities[: self.size] >= needed[..., None], totals, torch.inf)
-        return self._move(nests, totals.argmin(-1)).view_as(children)
+        return self.descend(children, 2, random)
 
-    def swaps(self, nest: Tensor, reach: int) -> Tensor:
-        """[p × reach, p]: `nest` with one center moved to one of its `reach` nearest sites."""
-        near = self._nearby[nest, :reach]
-        slots = torch.arange(self.dim, device=nest.device).repeat_interleave(near.shape[1])[:, None]
-        return self._move(nest, nest.repeat(len(slots), 1).scatter(1, slots, near.reshape(-1, 1)))
+    def neighbors_of(self, nest: Tensor, reach: int) -> Tensor:
+        """`nest` [p] with a center moved to one of its `reach` nearest sites. With vacancies, also one more or fewer."""
+        is_vacant = nest >= len(self.sites)
+        (slots,) = (~is_vacant).nonzero(as_tuple=True)
+        targets = self._nearby[nest[slots], :reach]
+        if self.size > len(self.sites):
+            spare = torch.tensor(np.setdiff1d(np.arange(len(self.sites), self.size), nest)[:1])
+            targets = torch.cat([targets, spare.expand(len(slots), -1)], dim=1)
+        slots, targets = slots.repeat_interleave(targets.shape[1]), targets.flatten()
+        if is_vacant.any():
+            added = targets[targets < len(self.sites)].unique()
+            slots, targets = (
+                torch.cat([slots, is_vacant.int().argmax().expand(len(added))]),
+                torch.cat([targets, added]),
+            )
+        return self._move(nest, nest.repeat(len(slots), 1).scatter(1, slots[:, None], targets[:, None]))

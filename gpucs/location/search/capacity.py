@@ -1,154 +1,156 @@
 """The solver for centers with capacities.
 
-DMQL-CS searches sets of centers by a lower bound on their cost. The sets that it ends with are then assigned for real,
-lowest bound first, and the neighbors of the good ones join the queue, until no set is left that could be better.
+DMQL-CS searches sets of centers by their cost with customers split. The sets that it ends with are then assigned for
+real. So are the neighbors of the best ones, unless their cost with customers split already rules them out.
 """
 
 import heapq
-import itertools
-from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from gpucs.location.model.problem import Problem
-from gpucs.location.proof.assignment import assign, assign_greedily
-from gpucs.location.proof.bound import Bound
+from gpucs.engine.search import Search
+from gpucs.location.model.distances import Coordinates
+from gpucs.location.model.problem import Allocation, Problem
+from gpucs.location.search.assignment import Flows, Sets
 from gpucs.location.search.capacitated import CapacitatedSets
 from gpucs.location.search.effort import Effort, Findings
-from gpucs.location.search.evolve import evolve, start_search, stream
-from gpucs.location.search.solver import Solver
+from gpucs.location.search.sites import SiteSets
+from gpucs.location.search.solver import FEW_SITES, Solver
 
-MOST_TABLE = 300_000  # customers × sites in the search; beyond it, only the sites near an uncapacitated answer
-PRICE_STEPS = 40  # for a set that may be assigned; the search itself takes fewer
-# With no time limit: pairs visited by the bound and by a stage of the search, and customers assigned by HiGHS.
-BOUND_WORK, SEARCH_WORK, ASSIGNMENT_WORK = 1.5e8, 4e8, 30_000
+MOST_SEARCHED = 700  # customers, or 20 for each center. More are merged for DMQL-CS
+MOST_TABLE = 6e6  # customers × sites, of the sites among which sets are assigned
+STEPS = 150  # of the tabu search, in the first stage
+PRICING_WORK = 12  # of a pair of a center and a customer, as the solver counts work
+EXPLORING_WORK = 1e9
+MOST_ASSIGNED = 24  # of one batch of sets
 
 
-class CapacitatedSolver:
+class CapacitatedSolver(Solver):
+    _searching_share, _branching_work = 0.4, 3e9
+
     def __init__(self, problem: Problem, effort: Effort, findings: Findings) -> None:
-        self.problem, self.effort, self.findings = problem, effort, findings
-        self.bound: Bound | None = None
-        self._seen: set[tuple[int, ...]] = set()
-        self._assigned = 0
-        self._prices: np.ndarray | None = None
+        super().__init__(problem, effort, findings)
+        most = max(MOST_SEARCHED, 20 * problem.fewest)
+        can_merge = isinstance(problem.distances, Coordinates) and problem.max_distance == np.inf
+        self._searched = problem.merged(most)[0] if can_merge and len(problem.weights) > most else problem
 
-    @property
-    def is_proven(self) -> bool:
-        return self.problem.proves(self.findings.bound, min(self.findings.cost, self.problem.penalty))
-
-    def solve(self) -> None:
-        problem, effort = self.problem, self.effort
-        self.sites, start = self._choose_sites()
-        self.space = CapacitatedSets(problem, self.sites, effort.device, effort.dtype)
-        idle = 0
-        for stage in itertools.count():
-            before = self.findings.cost
-            nests = self._search(effort.stage(stage).share(0.3), start)
-            if self.bound is None:
-                self._assign_each(nests[:, 0], effort.share(0.4))
-                self.bound = Bound(problem, self.sites[nests[0, 0].cpu().numpy()], self._prices)
-                self.bound.improve(min(self.findings.cost, problem.penalty), BOUND_WORK, effort.share(0.2).deadline)
-                self.findings.bound = max(self.findings.bound, self.bound.value)
-            self._assign_from(nests, effort)
-            idle = 0 if self.findings.cost < before else idle + 1
-            if self.is_proven or effort.is_over or (not effort.is_timed and (idle >= 2 or self._is_spent)):
-                return
-
-    @property
-    def _is_spent(self) -> bool:
-        return not self.effort.is_timed and self._assigned >= ASSIGNMENT_WORK
-
-    def _choose_sites(self) -> tuple[np.ndarray, torch.Tensor | None]:
-        """The sites to search, and for a large problem a nest [runs, 1, p] to start from."""
-        problem, effort = self.problem, self.effort
-        if len(problem.weights) * len(problem.candidates) <= MOST_TABLE:
-            return problem.candidates, None
+    def _begin(self, effort: Effort) -> None:
+        problem = self.problem
         assert problem.capacities is not None
-        loose = Findings.none(len(effort.runs), problem.p)
-        solver = Solver(replace(problem, capacities=None, demands=None), effort.share(0.35), loose)
-        solver.solve()
-        self.findings.bound = loose.bound  # capacities only ever raise the cost
-        self._prices = solver.bound.prices if solver.bound else None
-        reach = min(8, len(problem.candidates))
-        around = problem.distances.nearest(problem.candidates, reach, problem.distances.nearest_customer(loose.best))
-        largest = np.argsort(-problem.capacities[problem.candidates], kind="stable")[: problem.p]
-        others = np.random.default_rng(effort.seed).permutation(len(problem.candidates))[: 8 * problem.p + 100]
-        sites = np.union1d(problem.candidates[np.r_[around.ravel(), largest, others]], loose.centers)
-        return sites, torch.tensor(sites.searchsorted(loose.centers)[:, None], device=effort.device)
+        largest = problem.candidates[np.argsort(-problem.capacities[problem.candidates], kind="stable")]
+        nearest = problem.allocate(largest[: max(problem.fewest, 1)])
+        for run in range(len(effort.runs)):  # no answer, but something to start from
+            self.findings.offer(run, largest[: max(problem.fewest, 1)], nearest, 2 * problem.penalty)
+        sites = np.random.default_rng(effort.seed).permutation(problem.candidates)[: max(4 * problem.fewest, FEW_SITES)]
+        self._run(sites, None, effort)
 
-    def _search(self, effort: Effort, start: torch.Tensor | None) -> torch.Tensor:
-        """The nests [runs, N, p] that DMQL-CS ends with, best first."""
-        space, work = self.space, 100 * len(effort.runs) * self.space.bytes_per_nest / 8  # of a nest's generation
-        population = effort.population or int(np.clip(6e6 / work, 6, 48))
-        starts = space.sample(population, stream(space, effort, 0))
-        if start is not None:
-            starts[:, :1] = start
-        generations = 10_000 if effort.is_timed else max(3, int(SEARCH_WORK / work / population))
-        search = start_search(space, starts, generations, effort)
-        evolve(search, 8, effort, lambda cost: False)
+    def _space(self, sites: np.ndarray, slots: int, effort: Effort) -> SiteSets:
+        return CapacitatedSets(self._searched, sites, slots, effort)
+
+    def _core(self, stage: int, effort: Effort) -> np.ndarray:
+        return np.r_[super()._core(stage, effort), self._around(8)]
+
+    def _generation_work(self, space: SiteSets) -> float:
+        return PRICING_WORK * space.bytes_per_nest * (1 if self.effort.kernel("assignment") else 30)
+
+    def _polish(self, effort: Effort) -> None:
+        """The neighbors of good sets are tried as they are assigned."""
+
+    def _collect(self, space: SiteSets, search: Search, effort: Effort) -> None:
+        assert isinstance(space, CapacitatedSets)
         self.findings.add_history(search, with_values=False)  # its values are bounds, not costs
         nests, values = (torch.cat([block.state[name] for block in search.blocks]) for name in ("nests", "values"))
-        return nests.gather(1, values.argsort(dim=1)[..., None].expand_as(nests))
+        if space.assigner.entry:
+            self.findings.path = "kernel"
+        for run, own in enumerate(nests.gather(1, values.argsort(dim=1)[..., None].expand_as(nests))):
+            sets = [self.findings.centers[run], *(space.centers_of(nest) for nest in own.numpy())]
+            real = space
+            if self._searched is not self.problem:
+                sets = sets[:3]
+                is_small = len(self.problem.weights) * space.size <= MOST_TABLE
+                real = CapacitatedSets(
+                    self.problem, space.sites if is_small else np.unique(np.r_[*sets]), space.dim, effort
+                )
+            real.assigner.deadline = self.effort.deadline
+            explorer = _Explorer(self.problem, real, self.findings, run, STEPS * min(self.stage + 1, 8), effort.seed)
+            explorer.explore(
+                sets[::-1] if real is space else sets[1:], effort.share(1 / (len(nests) - run)), self.stage
+            )
+            self._work += explorer.work
 
-    def _assign(self, run: int, nest: Sequence[int], prices: np.ndarray, only_to_lead: bool, effort: Effort) -> None:
-        """Assign customers to one set. With `only_to_lead`, HiGHS must beat all runs, and not only this one."""
-        problem, findings = self.problem, self.findings
-        centers = np.r_[self.sites[list(nest)], problem.fixed]
-        self._keep(run, centers, assign_greedily(problem, centers, prices))
-        if not effort.is_over:
-            to_beat = findings.cost if only_to_lead else findings.costs[run]
-            self._keep(run, centers, assign(problem, centers, prices, to_beat, effort.deadline))
-            self._assigned += len(problem.weights)
 
-    def _assign_each(self, nests: torch.Tensor, effort: Effort) -> None:
-        """Give each run a first answer, from its nest in `nests` [runs, p]."""
-        bounds, prices = self.space.estimate(nests, PRICE_STEPS)
-        for run in np.flatnonzero(bounds.cpu().numpy() < self.problem.penalty).tolist():
-            self._assign(run, nests[run].tolist(), prices[run].double().cpu().numpy(), False, effort)
+class _Explorer:
+    """Best-first search over the sets of one `space`, for one run."""
 
-    def _assign_from(self, nests: torch.Tensor, effort: Effort) -> None:
-        """Best-first search over sets, from each run's `nests`. What a set leads to counts for its run."""
-        problem, findings = self.problem, self.findings
-        queue: list[tuple[float, tuple[int, ...], int, np.ndarray]] = []
+    def __init__(
+        self, problem: Problem, space: CapacitatedSets, findings: Findings, run: int, steps: int, seed: int
+    ) -> None:
+        self.problem, self.space, self.findings, self.run = problem, space, findings, run
+        self._steps = steps if space.assigner.entry else steps // 4
+        self._seen: set[tuple[int, ...]] = set()
+        self._queue: list[tuple[float, tuple[int, ...], tuple[int, ...]]] = []  # cost, nest, and the nest relocated
+        self._moves, self._random = 0, np.random.default_rng([seed, run])
 
-        def enqueue(sets: torch.Tensor, run: int) -> None:
-            fresh = sorted({tuple(sorted(nest)) for nest in sets.tolist()} - self._seen)
-            self._seen.update(fresh)
-            size = max(1, (16 << 20) // self.space.bytes_per_nest)
-            for chunk in (fresh[first : first + size] for first in range(0, len(fresh), size)):
-                if effort.is_over:
-                    return
-                bounds, prices = self.space.estimate(torch.tensor(chunk, device=effort.device), PRICE_STEPS)
-                for nest, bound, price in zip(chunk, bounds.tolist(), prices.double().cpu().numpy(), strict=True):
-                    heapq.heappush(queue, (bound, nest, run, price))
+    @property
+    def work(self) -> float:
+        return (PRICING_WORK * self.space.work + 30 * self._moves) * (1 if self.space.assigner.entry else 30)
 
-        for run, own in enumerate(nests):
-            enqueue(own, run)
-        for tried in itertools.count(1):
-            if not queue or self.is_proven or effort.is_over or self._is_spent:
+    @property
+    def _to_beat(self) -> float:
+        cost = min(float(self.findings.costs[self.run]), self.problem.penalty)
+        return cost - 0.5 if self.problem.is_whole else cost * (1 - 1e-9)
+
+    def explore(self, starts: list[np.ndarray], effort: Effort, stage: int) -> None:
+        space, idle = self.space, 0
+        self._try(torch.tensor(np.array([space.nest_of(centers) for centers in starts])), effort, is_start=True)
+        reach = int(np.clip(4e7 / space.bytes_per_nest / space.dim, 2, 24))
+        while self._queue and idle < 6 * stage and not effort.is_over:
+            if self.problem.settles(self.findings.bound, self.findings.costs[self.run]):
                 return
-            bound, nest, run, prices = heapq.heappop(queue)
-            if bound >= problem.penalty or problem.proves(bound, findings.cost):
+            if not effort.persists and self.work > EXPLORING_WORK * effort.work:
                 return
-            before = findings.cost
-            self._assign(run, nest, prices, True, effort)
-            if findings.cost < before or len(queue) < 200 or tried % 4 == 0:
-                reach = int(np.clip(3e6 / self.space.bytes_per_nest / problem.p, 2, 12))
-                enqueue(self.space.swaps(torch.tensor(nest, device=effort.device), reach), run)
+            before, (_, nest, relocated) = self._to_beat, heapq.heappop(self._queue)
+            self._try(torch.cat([torch.tensor([relocated]), space.neighbors_of(torch.tensor(nest), reach)]), effort)
+            idle = 0 if self._to_beat < before else idle + 1
 
-    def _keep(self, run: int, centers: np.ndarray, assignment: np.ndarray | None) -> None:
-        """Move each free center to the best site for its customers, and offer the outcome."""
-        if assignment is None:
-            return
-        problem, centers = self.problem, centers.copy()
-        assert problem.demands is not None and problem.capacities is not None
-        for slot in range(problem.p):
-            members = np.flatnonzero(assignment == centers[slot])
-            is_free = ~np.isin(problem.candidates, np.delete(centers, slot))
-            has_room = problem.capacities[problem.candidates] >= problem.demands[members].sum()
-            sites = np.r_[centers[slot], problem.candidates[is_free & has_room]]
-            centers[slot] = assignment[members] = sites[problem.costs(members[:, None], sites).sum(0).argmin()]
-        cost = float(problem.costs(problem.customers, assignment).sum())
-        self.findings.offer(run, centers[: problem.p], cost, assignment)
+    def _try(self, nests: Tensor, effort: Effort, is_start: bool = False) -> None:
+        space = self.space
+        keys = map(tuple, nests.clamp(max=len(space.sites)).sort().values.tolist())
+        fresh = {key: row for row, key in enumerate(keys) if key not in self._seen}
+        self._seen.update(fresh)
+        for some in space.batches(nests[list(fresh.values())]) if fresh else ():
+            if effort.is_over and self.findings.costs[self.run] < self.problem.penalty:
+                return
+            bounds, sets, flows = space.serve(some)
+            limit = self.problem.penalty if is_start else self._to_beat
+            if len(rows := bounds.argsort()[: min(int((bounds < limit).sum()), MOST_ASSIGNED)]):
+                leeway = (self._to_beat - bounds[rows]).maximum(0.01 * bounds[rows] * is_start)
+                self._assign(
+                    some[rows],
+                    bounds[rows],
+                    leeway,
+                    Sets(*(each[rows] for each in sets)),
+                    Flows(*(each[rows] for each in flows)),
+                )
+
+    def _assign(self, nests: Tensor, bounds: Tensor, leeway: Tensor, sets: Sets, flows: Flows) -> None:
+        space, shares, costs = self.space, flows.shares, bounds
+        if not self.problem.split:
+            homes, costs = space.assigner.assign(sets, flows, leeway, self._steps, self._random)
+            costs = costs + space.neighbors.opening[nests].sum(1)
+            shares = torch.zeros_like(shares).scatter_(1, homes[:, None], 1.0)
+            self._moves += len(nests) * self._steps * min(shares.shape[2], 200)
+        priorities = torch.where(costs < torch.inf, costs, bounds + 2 * leeway)
+        for priority, nest, moved in zip(
+            priorities.tolist(), nests.tolist(), space.relocated(nests, shares).tolist(), strict=True
+        ):
+            heapq.heappush(self._queue, (priority, tuple(nest), tuple(moved)))
+        if costs[best := int(costs.argmin())] < self.findings.costs[self.run]:
+            customers, slots = (shares[best].T > 1e-12).nonzero(as_tuple=True)
+            sites = space.columns[space.with_fixed(nests[best, None])[0, slots].numpy()]
+            allocation = Allocation(customers.numpy(), sites, shares[best][slots, customers].numpy())
+            if self.problem.fits(allocation):
+                centers = space.centers_of(nests[best].numpy())
+                self.findings.offer(self.run, centers, allocation, self.problem.cost(centers, allocation))

@@ -18,8 +18,12 @@ from gpucs.engine.search import Search
 from gpucs.engine.space import Space
 from gpucs.engine.streams import mix
 from gpucs.errors import InputError, check_integer
+from gpucs.kernels.backend import Entry
+from gpucs.kernels.location import Kernels
 from gpucs.location.model.instance import Instance
 from gpucs.location.model.limits import check_search
+from gpucs.location.model.problem import Allocation
+from gpucs.location.search.sites import SiteSets
 
 # Swap search does the local work, so a deeper look-ahead costs more than it gives, and every nest may as well mutate.
 SOLVER_OPTIONS = {"lookahead": 1, "mutation_rate": 1.0, "exchange_rate": 0.5}
@@ -41,6 +45,9 @@ class Effort:
     exact: bool = False
     plain_budget: int | None = None  # asks for one search of so many evaluations, in place of the solver's stages
     swap_search: bool = True
+    kernels: Kernels | None = None
+    work: float = 1.0  # the share of the usual work that is done, unless it `persists`
+    persists: bool = False  # whether only a proof ends it before the deadline
 
     @classmethod
     def check(
@@ -82,18 +89,33 @@ class Effort:
             swap_search=swap_search,
         )
 
-    def fitted(self, instance: Instance, may_add_runs: bool) -> "Effort":
-        """The same, with many runs where they cost little. Refuses what `instance` does not allow."""
+    def building(self, has_capacities: bool) -> "Effort":
+        """The same, with its kernels under way. Assigning within capacities goes step by step, which suits a CPU."""
+        effort = replace(self, device=torch.device("cpu"), dtype=torch.float64) if has_capacities else self
+        names = ("assignment",) if has_capacities else ("search",) if self.algorithm is DMQLCS else ()
+        kernels = None if self.compile == "off" else Kernels((*names, "bound"), effort.device, effort.dtype)
+        return replace(effort, kernels=kernels)
+
+    def kernel(self, name: str) -> Entry | None:
+        return self.kernels.get(name) if self.kernels else None
+
+    def fitted(self, instance: Instance, is_plain: bool, may_add_runs: bool) -> "Effort":
+        """The same, with many runs where they cost little. Refuses what the question does not allow."""
         (customers, sites), has_capacities = instance.distances.shape, instance.sites.capacities is not None
         if self.plain_budget is not None and has_capacities:
             raise InputError("Capacities need the full solver. Leave out the algorithm, max_evals and swap_search.")
         is_small = customers * sites <= MANY_RUNS_UP_TO and not has_capacities
         runs = list(range(30)) if may_add_runs and is_small else self.runs
-        check_search(customers, sites, len(runs), has_capacities)
+        if self.plain_budget is not None and not is_plain:
+            raise InputError(
+                "A plain search only chooses p of the sites for the least cost. Leave out the algorithm, max_evals and "
+                "swap_search."
+            )
+        check_search(customers, len(runs))
         return replace(self, runs=runs)
 
     def within(self, seconds: float) -> "Effort":
-        return replace(self, deadline=time.perf_counter() + seconds)
+        return replace(self, deadline=time.perf_counter() + seconds, persists=seconds < math.inf)
 
     @property
     def is_timed(self) -> bool:
@@ -112,13 +134,17 @@ class Effort:
         now = time.perf_counter()
         return replace(self, deadline=now + fraction * (self.deadline - now))
 
+    def part(self, fraction: float) -> "Effort":
+        """For a problem on the way to the answer: `fraction` of the time and of the work, at most."""
+        return replace(self.share(fraction), work=self.work * fraction, persists=False)
+
     def stage(self, number: int) -> "Effort":
         """The same, with other random numbers."""
         return replace(self, seed=int(mix(torch.tensor(self.seed) ^ (number + 1)) & (2**63 - 1)))
 
     def search(self, space: Space, cost: Callable[..., Any], population: int, budget: int) -> Search:
         objective = Objective(cost)
-        objective.capturable = True
+        objective.capturable = not isinstance(space, SiteSets) or space.is_capturable
         return Search(
             self.algorithm,
             self.options,
@@ -135,20 +161,21 @@ class Effort:
 
 @dataclass
 class Findings:
-    """Each run's best centers [runs, p] and their cost, and the lower bound. An interrupted search leaves it valid."""
+    """Each run's best centers, their allocation and cost, and the lower bound. An interrupted search leaves it valid."""
 
-    centers: np.ndarray
+    centers: list[np.ndarray]
+    allocations: list[Allocation | None]
     costs: np.ndarray
     bound: float = 0.0
-    assignments: dict[int, np.ndarray | None] = field(default_factory=dict)  # by run, where there are capacities
+    infeasible_from: float = math.inf  # the cost from which an answer breaks a limit
     history: list[tuple[int, np.ndarray]] = field(default_factory=list)  # evaluations so far, and each run's cost
     evaluations: int = 0
     compile_seconds: float = 0.0
     path: str = "eager"  # the fastest that any stage took
 
     @classmethod
-    def none(cls, runs: int, p: int) -> "Findings":
-        return cls(np.zeros((runs, p), dtype=np.int64), np.full(runs, np.inf))
+    def none(cls, runs: int) -> "Findings":
+        return cls([np.empty(0, dtype=np.int64)] * runs, [None] * runs, np.full(runs, np.inf))
 
     @property
     def cost(self) -> float:
@@ -159,13 +186,23 @@ class Findings:
         return self.centers[self.costs.argmin()]
 
     @property
-    def assignment(self) -> np.ndarray | None:
-        """Each customer's site in the best run, or None where that is simply the nearest."""
-        return self.assignments.get(int(self.costs.argmin()))
+    def allocation(self) -> Allocation:
+        allocation = self.allocations[self.costs.argmin()]
+        assert allocation is not None
+        return allocation
 
-    def offer(self, run: int, centers: np.ndarray, cost: float, assignment: np.ndarray | None = None) -> None:
+    def offer(self, run: int, centers: np.ndarray, allocation: Allocation, cost: float) -> None:
         if cost < self.costs[run] * (1 - 1e-12):
-            self.centers[run], self.costs[run], self.assignments[run] = centers, cost, assignment
+            self.centers[run], self.allocations[run], self.costs[run] = centers, allocation, cost
+
+    def raise_bound(self, bound: float) -> None:
+        self.bound = max(self.bound, bound)
+
+    def count_in(self, other: "Findings") -> None:
+        """The work that was spent on another problem, on the way to this one."""
+        self.evaluations += other.evaluations
+        self.compile_seconds += other.compile_seconds
+        self.path = self.path if other.path == "eager" else other.path
 
     def add_history(self, search: Search, with_values: bool = True) -> None:
         outcome = search.outcome()

@@ -11,6 +11,7 @@ from gpucs.engine.search import Search
 from gpucs.engine.streams import Random, make_tables, run_keys
 from gpucs.engine.tensors import keep_better
 from gpucs.location.search.effort import Effort
+from gpucs.location.search.fused import FusedSets, Generations
 from gpucs.location.search.sites import SiteSets
 
 MOST_PASSES = 60
@@ -39,6 +40,11 @@ def descend(space: SiteSets, nests: Tensor, effort: Effort) -> Tensor:
     return nests
 
 
+def kernel_of(search: Search, effort: Effort) -> Generations | None:
+    space = search.model.space
+    return Generations(space, search, effort.options) if isinstance(space, FusedSets) else None
+
+
 def start_search(space: SiteSets, starts: Tensor, generations: int, effort: Effort) -> Search:
     """A search from `starts` [runs, N, p]."""
     population = starts.shape[1]
@@ -46,7 +52,9 @@ def start_search(space: SiteSets, starts: Tensor, generations: int, effort: Effo
     search = effort.search(space, space.cost, population, budget)
     search.start(block_size(len(effort.runs), population * space.bytes_per_nest, effort.device), starts)
     # These stages are short and each has its own shapes, so "auto" never finds a compilation worth its time.
-    search.choose_path("on" if effort.compile == "on" else "off")
+    search.choose_path(
+        "on" if effort.compile == "on" and space.is_capturable else "off", kernel=kernel_of(search, effort)
+    )
     return search
 
 

@@ -18,22 +18,30 @@ class Neighbors:
 
     Row 0 is a stand-in, site m, at the customer's ceiling. It serves whoever has no center in their list, so a cost
     found here is never too low, and is exact once every list holds a center.
+
+    Where the number of centers is free, the last sites are vacancies. They cost nothing and are in no list, so a swap
+    with one opens or closes a center.
     """
 
     sites: Tensor  # [K + 1, customers]
     costs: Tensor  # [K + 1, customers]
     anchors: Tensor  # [m]: each site's nearest customer
+    opening: Tensor  # [m]
 
     @classmethod
     def build(
-        cls, problem: Problem, sites: np.ndarray, length: int, device: torch.device, dtype: torch.dtype
+        cls, problem: Problem, sites: np.ndarray, vacancies: int, length: int, device: torch.device, dtype: torch.dtype
     ) -> "Neighbors":
         nearest = problem.distances.nearest(sites, min(length, len(sites), LONGEST_LIST)).T[::-1]
         costs = np.vstack([problem.ceilings, problem.costs(problem.customers, sites[nearest])])
+        spread = np.linspace(0, len(problem.weights) - 1, vacancies).astype(np.int64)
         return cls(
-            torch.tensor(np.vstack([np.full(nearest.shape[1], len(sites)), nearest]), device=device).contiguous(),
-            torch.tensor(costs, device=device, dtype=dtype).contiguous(),
-            torch.tensor(problem.distances.nearest_customer(sites), device=device),
+            torch.from_numpy(np.vstack([np.full(nearest.shape[1], len(sites) + vacancies), nearest]))
+            .contiguous()
+            .to(device),
+            torch.from_numpy(costs).contiguous().to(device, dtype),
+            torch.tensor(np.r_[problem.distances.nearest_customer(sites), spread], device=device),
+            torch.tensor(np.r_[problem.opening[sites], np.zeros(vacancies)], device=device, dtype=dtype),
         )
 
 

@@ -9,8 +9,9 @@ from gpucs.engine.space import Space
 from gpucs.errors import InputError
 from gpucs.location.model.problem import Problem
 from gpucs.location.search.effort import Effort, Findings
+from gpucs.location.search.evolve import kernel_of
+from gpucs.location.search.fused import site_sets
 from gpucs.location.search.neighbors import LONGEST_LIST
-from gpucs.location.search.sites import SiteSets
 
 POPULATION = 15  # the paper's, for this problem
 
@@ -18,13 +19,14 @@ POPULATION = 15  # the paper's, for this problem
 def search_plainly(problem: Problem, effort: Effort, findings: Findings, max_evals: int, passes: int) -> None:
     """Algorithms of real vectors see one random key for each site, and the p largest keys are the centers."""
     sites, algorithm = problem.candidates, effort.algorithm
-    sets = SiteSets(problem, sites, passes, effort.device, effort.dtype, list_length=LONGEST_LIST)
+    assert problem.p is not None
+    sets = site_sets(problem, sites, problem.p, passes, effort, LONGEST_LIST)
     space: Space = (
         sets if algorithm.any_space else Box(np.tile([0.0, 1.0], (len(sites), 1)), effort.device, effort.dtype)
     )
 
     def decode(nests: Tensor) -> Tensor:
-        return nests if algorithm.any_space else nests.topk(problem.p, sorted=False).indices
+        return nests if algorithm.any_space else nests.topk(sets.dim, sorted=False).indices
 
     population = effort.population or POPULATION
     cost = algorithm(effort.options).evaluations(population)
@@ -32,7 +34,9 @@ def search_plainly(problem: Problem, effort: Effort, findings: Findings, max_eva
         raise InputError(f"A budget of {max_evals} evaluations is too small: one generation needs {population + cost}.")
     search = effort.search(space, lambda nests: sets.cost(decode(nests)), population, max_evals)
     search.start(block_size(len(effort.runs), cost * sets.neighbors.sites.numel(), effort.device))
-    search.choose_path(effort.compile, may_inline=False, may_stop_early=effort.is_timed)
+    search.choose_path(
+        effort.compile, may_inline=False, may_stop_early=effort.is_timed, kernel=kernel_of(search, effort)
+    )
     try:
         while not search.finished and not effort.is_over:
             search.advance(1)
@@ -40,4 +44,5 @@ def search_plainly(problem: Problem, effort: Effort, findings: Findings, max_eva
         findings.add_history(search)
         for run, best in enumerate(best for block in search.blocks for best in block.outcome()["best"]):
             centers = sites[decode(best)[0].cpu().numpy()]
-            findings.offer(run, centers, problem.cost(centers))
+            allocation = problem.allocate(centers)
+            findings.offer(run, centers, allocation, problem.cost(centers, allocation))

@@ -46,17 +46,19 @@ def best_regions(neighbors: Neighbors, parents: Tensor, children: Tensor) -> Ten
         labels = labels.gather(1, labels)
 
     changes = old.costs.new_zeros(count, common + 1).scatter_add_(1, labels.gather(1, home), new.costs - old.costs)
+    opening = torch.cat([-neighbors.opening[parents] * leaves, neighbors.opening[children] * enters], 1)
+    changes.scatter_add_(1, labels[:, :common], opening)
     growth = torch.zeros_like(labels).scatter_add_(1, labels[:, :common], torch.cat([-leaves.long(), enters.long()], 1))
     taken = (growth == 0) & (changes <= 0)
 
     # A region that needs one more center is paired with one that frees a center, the best with the best.
-    wanting, wanting_order = torch.where(growth == 1, changes, torch.inf).topk(p // 4 + 1, largest=False)
-    freeing, freeing_order = torch.where(growth == -1, changes, torch.inf).topk(p // 4 + 1, largest=False)
+    wanting, wanting_order = torch.where(growth == 1, changes, torch.inf).sort(stable=True)
+    freeing, freeing_order = torch.where(growth == -1, changes, torch.inf).sort(stable=True)
     pays = wanting + freeing <= 0
     for order in (wanting_order, freeing_order):
         taken = taken | torch.zeros_like(taken).scatter(1, order, pays)
 
     moves = taken.gather(1, labels)
     merged = exchange(parents, leaves & moves[:, :p], children, enters & moves[:, p:common])
-    child_is_best = changes.sum(1, keepdim=True) < (changes * taken).sum(1, keepdim=True)
+    child_is_best = (changes * ~taken).sum(1, keepdim=True) < 0
     return torch.where(child_is_best, children, merged)

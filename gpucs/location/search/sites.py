@@ -17,24 +17,37 @@ FLIGHT_SCALE = 8  # a step of 1 moves a center to its 8th nearest site
 
 
 class SiteSets(Space):
-    """A nest holds p positions in `sites`. After crossover and mutation it takes `passes` passes of swap search."""
+    """A nest holds `slots` positions in the sorted `sites`. Where the number of centers is free, some are vacancies.
+
+    After crossover and mutation a nest takes `passes` passes of swap search.
+    """
+
+    is_capturable = True
 
     def __init__(
         self,
         problem: Problem,
         sites: np.ndarray,
+        slots: int,
         passes: int,
         device: torch.device,
         dtype: torch.dtype,
         list_length: int | None = None,
     ) -> None:
-        self.dim, self.size, self.passes = problem.p, len(sites), passes
-        list_length = list_length or 4 * len(sites) // problem.p + 8  # a list then holds four centers on average
-        self.neighbors = Neighbors.build(problem, sites, list_length, device, dtype)
+        vacancies = slots if problem.p is None else 0
+        self.sites, self.dim, self.size, self.passes = sites, slots, len(sites) + vacancies, passes
+        list_length = list_length or (4 if problem.p else 8) * len(sites) // slots + 8  # it holds about four centers
+        self.neighbors = Neighbors.build(problem, sites, vacancies, list_length, device, dtype)
         pivots = np.linspace(0, len(problem.weights) - 1, PIVOTS).astype(np.int64)
-        order = problem.distances.between(pivots[:, None], sites).argsort(axis=1, kind="stable")
-        self._pivot_ranks = torch.tensor(order.argsort(axis=1), device=device)  # [PIVOTS, m]
-        self._nearby = self.neighbors.sites[1:].flip(0).T[self.neighbors.anchors]  # [m, K], nearest first
+        remoteness = np.c_[problem.distances.between(pivots[:, None], sites), np.full((PIVOTS, vacancies), np.inf)]
+        self._pivot_ranks = torch.tensor(remoteness.argsort(axis=1).argsort(axis=1), device=device)  # [PIVOTS, m]
+        self._nearby = self.neighbors.sites[1:, self.neighbors.anchors].flip(0).T  # [m, K], nearest first
+
+    def centers_of(self, nest: np.ndarray) -> np.ndarray:
+        return self.sites[nest[nest < len(self.sites)]]
+
+    def nest_of(self, centers: np.ndarray) -> np.ndarray:
+        return np.r_[self.sites.searchsorted(centers), len(self.sites) : len(self.sites) + self.dim - len(centers)]
 
     @property
     def bytes_per_nest(self) -> int:
@@ -43,7 +56,7 @@ class SiteSets(Space):
 
     def cost(self, nests: Tensor) -> Tensor:
         """The objective: [n, p] to [n]."""
-        return serve(self.neighbors, nests)[0].costs.sum(1)
+        return serve(self.neighbors, nests)[0].costs.sum(1) + self.neighbors.opening[nests].sum(1)
 
     def _move(self, nests: Tensor, targets: Tensor) -> Tensor:
         """Move each center to its target, unless that site is in the nest or an earlier center wants it too."""
@@ -108,11 +121,14 @@ class SiteSets(Space):
         some = random.coarse_uniform(count, p) < random.uniform(count)[..., None]
         return self.splice(nests, first, genes & some & self._lacks(second, first))
 
+    def _swap_pass(self, nests: Tensor, noise: Tensor) -> Tensor:
+        return swap_pass(self.neighbors, nests, noise)
+
     def descend(self, nests: Tensor, passes: int, random: Random) -> Tensor:
         """Swap search on nests [runs, N, p]."""
         flat = nests.flatten(0, 1)
         for _ in range(passes):
-            flat = swap_pass(self.neighbors, flat, random.coarse_uniform(nests.shape[1], self.size).flatten(0, 1))
+            flat = self._swap_pass(flat, random.coarse_uniform(nests.shape[1], self.size).flatten(0, 1))
         return flat.view_as(nests)
 
     def improve(self, children: Tensor, parents: Tensor, random: Random) -> Tensor:

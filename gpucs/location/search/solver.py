@@ -1,182 +1,246 @@
-"""The uncapacitated solver. The search and the bound feed each other.
+"""The solver. The search and the bound feed each other.
 
 1. A short search gives a first answer.
-2. The bound aims at its cost. On the way it shows which sites are worth a look (the core), and how often each is open.
+2. The bound rises toward its cost. On the way it shows which sites are worth a look (the core), and how often each is open.
 3. DMQL-CS searches the core, starting from answers drawn with those odds.
 4. Steps 2 and 3 repeat until the answer is proven, the time is up, or, with no time limit, nothing improves.
 """
 
-import itertools
 import time
 from dataclasses import replace
 
 import numpy as np
 import torch
 
+from gpucs.engine.search import Search
 from gpucs.location.model.distances import Coordinates
 from gpucs.location.model.problem import Problem
-from gpucs.location.proof.bound import Bound, bound_at
+from gpucs.location.proof.bound import Bound
+from gpucs.location.proof.branching import Tree
+from gpucs.location.proof.fused import relax
 from gpucs.location.search.effort import Effort, Findings
 from gpucs.location.search.evolve import descend, evolve, start_search, stream
+from gpucs.location.search.fused import site_sets
 from gpucs.location.search.sites import SiteSets
 
 PASSES = 4  # of swap search, after each crossover and mutation
 PATIENCE = 4  # generations with no better answer, after which a stage ends
 POLISHING_ROUNDS = 10
+LEAVES = 12  # of the bound's tree, whose openness guides a stage
+NARROW_GAP = 0.015  # below it, the search gets most of the time, and branching the rest
 FEW_SITES = 120  # up to this many, every stage searches them all
-# Beyond these, customers are merged. Pairs are customers × sites / p, which is about what the bound keeps in memory.
-MOST_PAIRS, MOST_CUSTOMERS = 3e6, 30_000
-PAIRS_A_SECOND = 1e5  # under a short time limit, a rough bound is worth more than a fine one that is not finished
-# With no time limit, in pairs visited. Each comes to some tens of seconds on two cores.
-SEARCH_WORK = 3e9
-BOUND_WORK = 6e8
+MOST_CUSTOMERS = 20_000  # beyond these, or fewer under a short time limit, the first answer is found on merged ones
+CUSTOMERS_A_SECOND = 4000
+# With no time limit. A unit of work is about one pair visited in the kernel, and each comes to some seconds.
+SEARCH_WORK, BOUND_WORK = 4e9, 1e10
+LISTING_WORK = 150  # of one entry in the lists of nearest sites
 
 
 class Solver:
+    """It goes on from whatever answers `findings` hold already."""
+
+    _searching_share = 1.0  # of a stage's time, which DMQL-CS gets
+    _branching_work = 3e8
+
     def __init__(self, problem: Problem, effort: Effort, findings: Findings) -> None:
         self.problem, self.effort, self.findings = problem, effort, findings
-        self.bound: Bound | None = None
+        self.bound: Tree | None = None
+        self.stage = 0
+        self._prices: np.ndarray | None = None  # to start the bound from
         self._work = 0.0
+        self._recount_seconds = 0.0  # steps that cannot be stopped take some multiple of this
 
     @property
-    def is_proven(self) -> bool:
-        return self.problem.proves(self.findings.bound, self.findings.cost)
+    def is_settled(self) -> bool:
+        return self.problem.settles(self.findings.bound, min(self.findings.cost, self.problem.penalty))
 
-    def solve(self) -> None:
-        problem, centers = self.problem, self.problem.p + len(self.problem.fixed)
-        affordable = min(MOST_PAIRS, PAIRS_A_SECOND * (self.effort.seconds_left + 1))
-        size = int(max(min(np.sqrt(0.4 * affordable * centers), MOST_CUSTOMERS), 10 * centers))
-        customers, sites = len(problem.weights), len(problem.candidates)
-        is_large = customers * sites / centers > affordable or customers > MOST_CUSTOMERS
-        if is_large and customers > size and isinstance(problem.distances, Coordinates):
-            self._solve_merged(size)
-        else:
-            self._solve_whole()
+    def _has_time(self, effort: Effort, recounts: float) -> bool:
+        return effort.seconds_left > recounts * self._recount_seconds
 
-    def _solve_whole(self) -> None:
-        problem, effort = self.problem, self.effort
-        self._search_first(effort.share(max(0.15, 1 / (1 + effort.seconds_left))))  # most of a very short limit
-        if effort.is_over:
+    def solve(self, effort: Effort | None = None) -> None:
+        """It may be called again, with another `effort`."""
+        self.effort = effort = effort or self.effort
+        findings = self.findings
+        if findings.cost == np.inf:
+            self._begin(effort.share(max(0.2, 1 / (1 + effort.seconds_left))))  # most of a very short limit
+        if self.is_settled or not self._has_time(effort, 4):
             return
-        self.bound = bound = Bound(problem, self.findings.best)
-        idle = 0
-        for stage in itertools.count(1):
-            bound.improve(self.findings.cost, BOUND_WORK / stage**2, effort.share(0.5 / stage).deadline)
-            self.findings.bound = bound.value
-            if self.is_proven or effort.is_over or (not effort.is_timed and (idle >= 2 or self._work > SEARCH_WORK)):
+        self.bound = bound = self.bound or Tree(
+            Bound(relax(self.problem, effort.kernel("bound")), findings.allocation, self._prices)
+        )
+        root = bound.root
+        idle, allowance, most = 0, 0.3 * BOUND_WORK * effort.work, BOUND_WORK * effort.work
+        while True:
+            self.stage, before, cost = self.stage + 1, bound.value, min(findings.cost, self.problem.penalty)
+            bound.improve(cost, allowance, effort.share(0.6).deadline, effort.deadline, findings.raise_bound)
+            is_rising, is_wide = bound.value - before > 0.05 * (cost - before), bound.value < (1 - NARROW_GAP) * cost
+            if root.cycles:
+                most = min(most, root.relaxation.work + self._branching_work * effort.work)
+                allowance = (
+                    self._branching_work * effort.work / 2
+                    if is_rising and is_wide
+                    else root.relaxation.work / 4 / self.stage
+                )
+            if self.is_settled or effort.is_over:
                 return
-            before = self.findings.cost
-            self._search_core(bound, stage, effort.stage(stage).share(0.95))
-            self._polish(effort.stage(stage))
-            idle = 0 if self.findings.cost < before else idle + 1
-            if self.is_proven:
+            if effort.persists or (self._work < SEARCH_WORK * effort.work and idle < 2):
+                self._search(
+                    effort.stage(self.stage).share(0.3 if is_wide else max(0.5, 1 / (1 + effort.seconds_left)))
+                )
+            idle = 0 if findings.cost < cost * (1 - 1e-6) else idle + 1
+            is_searched = idle >= 2 or self._work > SEARCH_WORK * effort.work
+            is_bounded = not is_rising or root.relaxation.work > most or (root.cycles and not is_wide)
+            if self.is_settled or effort.is_over or (is_searched and is_bounded and not effort.persists):
                 return
 
-    def _space(self, sites: np.ndarray) -> SiteSets:
-        return SiteSets(self.problem, sites, PASSES, self.effort.device, self.effort.dtype)
-
-    def _offer(self, centers: np.ndarray) -> None:
-        """Recount each run's `centers` [runs, p] on the whole problem."""
-        for run, own in enumerate(centers):
-            self.findings.offer(run, own, self.problem.cost(own))
-
-    def _run(self, sites: np.ndarray, space: SiteSets, starts: torch.Tensor, effort: Effort) -> None:
-        work = starts.shape[1] * space.neighbors.sites.numel() * 3 * PASSES + 2e6  # of one run's generation
-        generations = 10_000 if effort.is_timed else max(2, int((SEARCH_WORK - self._work) / work / len(effort.runs)))
-        search = start_search(space, descend(space, starts, effort), generations, effort)
-        try:
-            evolve(search, PATIENCE, effort, lambda cost: self.problem.proves(self.findings.bound, cost))
-        finally:
-            self.findings.add_history(search)
-            self._offer(sites[search.outcome()["xs"]])
-        self._work += work * len(effort.runs) * (search.generation + 2)
-
-    def _positions(self, sites: np.ndarray) -> torch.Tensor:
-        """Each run's best nest in the sorted `sites`, as [runs, 1, p]."""
-        return torch.tensor(sites.searchsorted(self.findings.centers)[:, None], device=self.effort.device)
-
-    def _descend_on(self, sites: np.ndarray, effort: Effort) -> None:
-        """Swap search from each run's best nest, on its own centers and `sites`."""
-        sites = np.union1d(sites, self.findings.centers)
-        self._offer(sites[descend(self._space(sites), self._positions(sites), effort)[:, 0].cpu().numpy()])
-
-    def _search_first(self, effort: Effort) -> None:
-        sites, p = self.problem.candidates, self.problem.p
+    def _begin(self, effort: Effort) -> None:
+        problem, sites = self.problem, self.problem.candidates
         # Random centers, so that there is an answer however soon the search ends.
-        streams = [np.random.default_rng([effort.seed, number]) for number in effort.runs]
-        self._offer(np.array([random.choice(sites, p, replace=False) for random in streams]))
-        if len(sites) <= FEW_SITES:
-            space = self._space(sites)
-            self._run(sites, space, space.sample(effort.population or 8, stream(space, effort, 0)), effort)
+        for run, number in enumerate(effort.runs):
+            random, count, before = np.random.default_rng([effort.seed, number]), problem.p or 1, np.inf
+            while self._offer(run, random.choice(sites, count, replace=False)) < 1.1 * before and problem.p is None:
+                if (count := 2 * count) > len(sites) or effort.is_over:
+                    break
+                before = self.findings.costs[run]
+        centers = len(self.findings.best) + len(problem.fixed)
+        most = int(max(min(CUSTOMERS_A_SECOND * (self.effort.seconds_left + 0.5), MOST_CUSTOMERS), 8 * centers))
+        if len(problem.weights) > most and isinstance(problem.distances, Coordinates):
+            self._begin_small(min(most, max(200 * centers, 4000)), effort)
+        elif len(sites) <= FEW_SITES:
+            self._run(sites, None, effort)
+        elif not effort.is_over:
+            self._descend_on(self._some_sites(max(4 * centers, FEW_SITES), effort), effort)
+
+    def _begin_small(self, size: int, effort: Effort) -> None:
+        """Solve a smaller problem, in which nearby customers are one. With too little time for that, most are left out."""
+        problem, group = self.problem, None
+        if self._has_time(self.effort, 10):
+            small, group = problem.merged(size)
+            near = problem.candidates[small.distances.nearest(problem.candidates, 1)[:, 0]]
+        elif self._has_time(self.effort, 1):
+            small = problem.of_customers(
+                np.random.default_rng(effort.seed).choice(problem.customers, size, replace=False)
+            )
+            near = self._some_sites(size, effort)
         else:
-            count = min(len(sites), max(4 * p, FEW_SITES))
-            self._descend_on(np.random.default_rng(effort.seed).choice(sites, count, replace=False), effort)
+            return
+        small = replace(small, candidates=np.union1d(near, self.findings.best), target=None)
+        rough = Solver(
+            small, replace(self.effort.share(0.4).part(0.5), work=0.15 * effort.work), Findings.none(len(effort.runs))
+        )
+        try:
+            rough.solve()
+        finally:
+            self.findings.count_in(rough.findings)
+            for run in np.flatnonzero(rough.findings.costs < np.inf):
+                self._offer(run, rough.findings.centers[run])
+        if rough.bound and rough.bound.value > 0 and group is not None:
+            self._prices = (
+                problem.weights * (rough.bound.root.prices / np.where(small.weights > 0, small.weights, 1))[group]
+            )
+
+    def _some_sites(self, count: int, effort: Effort) -> np.ndarray:
+        sites = self.problem.candidates
+        return np.random.default_rng(effort.seed).choice(sites, min(count, len(sites)), replace=False)
+
+    def _offer(self, run: int, centers: np.ndarray) -> float:
+        """Recount `centers` on the whole problem."""
+        problem, started = self.problem, time.perf_counter()
+        if not len(centers) + len(problem.fixed):
+            centers = problem.candidates[[problem.opening[problem.candidates].argmin()]]
+        allocation = problem.allocate(centers)
+        self._recount_seconds = time.perf_counter() - started if len(problem.weights) > MOST_CUSTOMERS / 4 else 0
+        self.findings.offer(run, centers, allocation, cost := problem.cost(centers, allocation))
+        return cost
+
+    def _search(self, effort: Effort) -> None:
+        assert self.bound
+        if self._can_list(effort):
+            self._run(self._core(self.stage, effort), self.bound, effort.share(0.8))
             self._polish(effort)
 
-    def _search_core(self, bound: Bound, stage: int, effort: Effort) -> None:
-        problem, random = self.problem, np.random.default_rng(effort.seed)
-        size = int(max(4 * problem.p * (1 + (stage - 1) % 3 / 2), FEW_SITES))
-        merit = np.lexsort((-bound.earnings, bound.openness < 0.01))[:size]
-        if not bound.openness.any():  # the bound has had no time to begin
-            merit = random.permutation(len(bound.sites))[:size]
-        sites = np.union1d(bound.sites[merit], self.findings.centers)
-        space = self._space(sites)
-        population = effort.population or int(np.clip(1.5e6 / space.neighbors.sites.numel() / len(effort.runs), 8, 24))
-        odds = bound.openness[bound.sites.searchsorted(sites)]
-        draws = random.random((len(effort.runs), population, len(sites)))
-        starts = torch.tensor(np.argsort(draws - odds)[..., : problem.p], device=effort.device)
-        starts[:, :1] = self._positions(sites)
-        self._run(sites, space, starts, effort)
+    def _can_list(self, effort: Effort) -> bool:
+        """Listing each customer's nearest sites cannot be stopped."""
+        is_affordable = effort.persists or len(self.problem.weights) * 40 * LISTING_WORK < SEARCH_WORK
+        return is_affordable and self._has_time(effort, 40)
 
-    def _seconds_to_begin_polishing(self) -> float:
-        """A round cannot be stopped until it has listed neighbors, which takes about as long as 15 recounts."""
-        started = time.perf_counter()
-        self.problem.cost(self.findings.best)
-        return 15 * (time.perf_counter() - started)
+    def _core(self, stage: int, effort: Effort) -> np.ndarray:
+        assert self.bound
+        bound, count = self.bound.root, len(self.problem.candidates)
+        size = int(max(4 * len(self.findings.best) * (1 + (stage - 1) % 3 / 2), FEW_SITES))
+        if bound.value <= 0 and self.problem.target is None:  # the bound has had no time to begin
+            return self._some_sites(size, effort)
+        return bound.sites[np.lexsort((-bound.profits[:count], self.bound.odds(LEAVES).max(0) < 0.01))[:size]]
+
+    def _space(self, sites: np.ndarray, slots: int, effort: Effort) -> SiteSets:
+        space = site_sets(self.problem, sites, slots, PASSES, effort)
+        self._work += LISTING_WORK * space.neighbors.costs.numel()
+        return space
+
+    def _space_with_centers(self, sites: np.ndarray, effort: Effort) -> tuple[SiteSets, torch.Tensor]:
+        """A space that also holds each run's best centers, and those as nests [runs, 1, p]."""
+        sites, count = np.unique(np.r_[sites, *self.findings.centers]), max(map(len, self.findings.centers))
+        count = max(count, round(self.bound.odds(1).sum()) if self.bound else 0)
+        space = self._space(sites, self.problem.p or min(count + max(4, count // 2), len(sites)), effort)
+        nests = np.array([space.nest_of(centers) for centers in self.findings.centers])
+        return space, torch.tensor(nests[:, None], device=effort.device)
+
+    def _generation_work(self, space: SiteSets) -> float:
+        """For one nest."""
+        return (PASSES if self.effort.kernel("search") else 15 * PASSES) * space.neighbors.costs.numel()
+
+    def _run(self, sites: np.ndarray, bound: Tree | None, effort: Effort) -> None:
+        """DMQL-CS on `sites`, from the best answers so far, and from others that are drawn with the `bound`'s odds."""
+        space, nests = self._space_with_centers(sites, effort)
+        work = len(effort.runs) * (self._generation_work(space) + 20_000)
+        population = effort.population or int(np.clip(1.5e7 / work, 8, 24 if bound else 8))
+        if bound:
+            odds = bound.odds(LEAVES)[:, self.problem.candidates.searchsorted(space.sites)]
+            draws = np.random.default_rng(effort.seed).random((len(effort.runs), population, len(space.sites)))
+            draws -= odds[(np.arange(population) - 1) % len(odds)]
+            draws = np.pad(draws, ((0, 0), (0, 0), (0, space.size - len(space.sites))))  # vacancies fill the rest
+            starts = torch.tensor(np.argsort(draws)[..., : space.dim], device=effort.device)
+        else:
+            starts = space.sample(population, stream(space, effort, 0))
+        starts[:, :1] = nests
+        left = (SEARCH_WORK * effort.work - self._work) / 2
+        generations = 10_000 if effort.persists else max(1, int(left / work / population))
+        searching = effort.share(self._searching_share)
+        search = start_search(space, descend(space, starts, searching), generations, effort)
+        try:
+            evolve(search, PATIENCE, searching, lambda cost: self.problem.settles(self.findings.bound, cost))
+        finally:
+            self._work += work * population * (search.generation + 1)
+            self._collect(space, search, effort)
+
+    def _collect(self, space: SiteSets, search: Search, effort: Effort) -> None:
+        self.findings.add_history(search)
+        for run, nest in enumerate(search.outcome()["xs"]):
+            self._offer(run, space.centers_of(nest))
+
+    def _descend_on(self, sites: np.ndarray, effort: Effort) -> None:
+        """Swap search from each run's best centers, on those and `sites`."""
+        space, nests = self._space_with_centers(sites, effort)
+        for run, nest in enumerate(descend(space, nests, effort)[:, 0].cpu().numpy()):
+            self._offer(run, space.centers_of(nest))
+        self.findings.path = "kernel" if effort.kernel("search") else self.findings.path
+
+    def _around(self, count: int) -> np.ndarray:
+        """The sites nearest to each center, and to some of the customers that have none."""
+        problem, (customers, sites, _) = self.problem, self.findings.allocation
+        anchors = problem.distances.nearest_customer(np.unique(np.r_[*self.findings.centers, problem.fixed]))
+        if self.findings.cost >= problem.penalty:
+            lost = customers[problem.costs(customers, sites) >= problem.penalty]
+            anchors = np.r_[anchors, lost[:: max(1, len(lost) // len(anchors))]]
+        nearest = problem.distances.nearest(problem.candidates, min(count, len(problem.candidates)), anchors)
+        return problem.candidates[nearest.ravel()]
 
     def _polish(self, effort: Effort) -> None:
         """Swap search among the sites around each center, again and again, so that no site is out of reach."""
-        problem = self.problem
-        seconds = self._seconds_to_begin_polishing() if effort.is_timed else 0
-        for _ in range(POLISHING_ROUNDS):
-            if effort.seconds_left <= seconds:
+        for _ in range(POLISHING_ROUNDS if len(self.problem.candidates) > FEW_SITES else 0):
+            if self.is_settled or not self._can_list(effort):
                 return
             before = self.findings.costs.copy()
-            anchors = problem.distances.nearest_customer(np.unique(self.findings.centers))
-            if self.findings.cost >= problem.penalty:
-                paid = problem.costs(problem.customers, problem.nearest_of(self.findings.best))
-                anchors = np.r_[anchors, np.flatnonzero(paid >= problem.penalty)[: problem.p]]
-            around = problem.distances.nearest(problem.candidates, min(8, len(problem.candidates)), anchors)
-            self._descend_on(problem.candidates[around], effort)
+            self._descend_on(self._around(8), effort)
             if (self.findings.costs >= before * (1 - 1e-5)).all():
                 return
-
-    def _solve_merged(self, size: int) -> None:
-        """Solve a smaller problem in which nearby customers are one, then polish and bound on the whole."""
-        problem, effort = self.problem, self.effort
-        small, group = merged(problem, size, effort.seed)
-        share = max(0.5, 1 / (1 + 0.2 * effort.seconds_left))
-        rough = Solver(small, effort.share(share), Findings.none(len(effort.runs), problem.p))
-        try:
-            rough._solve_whole()
-        finally:
-            self._offer(rough.findings.centers[rough.findings.costs < np.inf])
-            self.findings.evaluations = rough.findings.evaluations
-            self.findings.compile_seconds, self.findings.path = rough.findings.compile_seconds, rough.findings.path
-        if rough.bound:
-            rates = rough.bound.prices / np.where(small.weights > 0, small.weights, 1)  # for each unit of weight
-            prices = rates[group] * problem.weights
-            self.findings.bound = max(bound_at(problem, prices, effort.share(0.85).deadline), 0)
-        self._polish(effort)
-
-
-def merged(problem: Problem, size: int, seed: int) -> tuple[Problem, np.ndarray]:
-    """A smaller problem with the sites' own numbers, and each customer's group in it."""
-    assert isinstance(problem.distances, Coordinates)
-    random = np.random.default_rng(seed)
-    chosen = random.choice(len(problem.weights), size, replace=False)
-    distances, group = problem.distances.merged(chosen, problem.weights)
-    near = problem.candidates[distances.nearest(problem.candidates, 1)]
-    candidates = np.union1d(near, random.choice(problem.candidates, problem.p, replace=False))
-    weights = np.bincount(group, problem.weights)
-    return replace(problem, distances=distances, weights=weights, candidates=candidates), group

@@ -19,9 +19,10 @@ def swap_pass(neighbors: Neighbors, nests: Tensor, noise: Tensor) -> Tensor:
     first, second = serve(neighbors, nests, depth=2)
     savings = (first.costs[:, None] - neighbors.costs).clamp_(min=0)  # [B, K + 1, customers]
     rescues = (second.costs[:, None] - neighbors.costs).clamp_(min=0).sub_(savings)
-    gains = _by_site(neighbors, savings)  # [B, m]
-    losses = gains.new_zeros(count, p + 1).scatter_add_(1, first.slots, second.costs - first.costs)
-    losses[:, p] = torch.inf  # the stand-in cannot be closed
+    saved = _by_site(neighbors, savings)  # [B, m]
+    gains = saved - neighbors.opening
+    losses = torch.nn.functional.pad(-neighbors.opening[nests], (0, 1), value=torch.inf)  # the stand-in cannot close
+    losses.scatter_add_(1, first.slots, second.costs - first.costs)
     owners = first.slots[:, neighbors.anchors]  # [B, m]: the center in whose area a site lies
 
     if p <= EVERY_PAIR_UP_TO:
@@ -33,7 +34,7 @@ def swap_pass(neighbors: Neighbors, nests: Tensor, noise: Tensor) -> Tensor:
     is_closed = slots_of(nests, sites)[:, :sites] == p
     profits = gains + changes
     # Swaps that change nothing are made too, where nothing better is near: they cross plateaus.
-    tiny = 1e-9 * first.costs.amin(1, keepdim=True) + torch.finfo(profits.dtype).eps * gains
+    tiny = torch.finfo(profits.dtype).eps * saved
     priorities = torch.where(is_closed & (profits >= 0), (profits + tiny) * (1 + 0.01 * noise) + 1e-20 * noise, -1)
 
     wins = (priorities >= 0) & _is_unrivaled(priorities, closed, owners, first, second, p)
@@ -54,7 +55,8 @@ def _best_of_three(
     owners, runners_up = first.slots[:, neighbors.anchors], second.slots[:, neighbors.anchors]
     # The area with the k-th largest gain is offered the center with the k-th smallest loss.
     area_gains = torch.zeros_like(losses).scatter_reduce_(1, owners, gains, "amax")
-    spare = losses.argsort(dim=1, stable=True).gather(1, area_gains.argsort(dim=1, descending=True).argsort(dim=1))
+    places = area_gains.argsort(dim=1, descending=True, stable=True).argsort(dim=1)
+    spare = losses.argsort(dim=1, stable=True).gather(1, places)
     closed = spare.gather(1, owners)
     changes = -losses.gather(1, closed)
 

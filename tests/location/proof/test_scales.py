@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint
 
 import gpucs
 from gpucs.location.proof import highs
-from tests.location.search.test_solver import brute_force
+from tests.location.helpers import brute_force
 
 POWERS = [-9, 0, 9, 18]
 

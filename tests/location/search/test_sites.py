@@ -12,7 +12,7 @@ from tests.helpers import CPU, random_problem, site_search, step_arguments
 CASES = {
     "few centers": lambda: site_search(random_problem(30, 4)),
     "many centers": lambda: site_search(random_problem(150, 70)),
-    "capacities": lambda: site_search(random_problem(30, 4, capacity=45.0)),
+    "opening costs": lambda: site_search(random_problem(30, None, opening=2e4)),
     "iga": lambda: site_search(random_problem(30, 4), "iga", passes=0),
 }
 
@@ -38,8 +38,11 @@ def random_nests(problem, count, seed):
 
 
 def test_swap_search_ends_where_no_single_swap_helps():
-    problem = random_problem(40, 6)
-    neighbors, nests = Neighbors.build(problem, problem.candidates, 40, CPU, torch.float64), random_nests(problem, 5, 0)
+    problem = random_problem(40, 6, opening=2e4)
+    neighbors, nests = (
+        Neighbors.build(problem, problem.candidates, 0, 40, CPU, torch.float64),
+        random_nests(problem, 5, 0),
+    )
     for _ in range(25):
         nests = swap_pass(neighbors, nests, torch.linspace(0.1, 0.9, 40).expand(5, -1))
     for nest in nests.numpy():
@@ -49,7 +52,7 @@ def test_swap_search_ends_where_no_single_swap_helps():
 
 def test_regions_beat_both_parents():
     problem = random_problem(300, 60)
-    neighbors = Neighbors.build(problem, problem.candidates, 255, CPU, torch.float64)
+    neighbors = Neighbors.build(problem, problem.candidates, 0, 255, CPU, torch.float64)
     parents = random_nests(problem, 10, 0)
     children = parents.clone()
     for child in children:

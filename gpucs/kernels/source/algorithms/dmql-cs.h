@@ -1,7 +1,5 @@
 // DMQL-CS: the twin of algorithms/dmql_cs.py. Equation numbers are the paper's.
 
-constexpr int STRATEGIES = 3;
-
 struct Algorithm : Run {
   int choices; // one for each strategy, or branch, and nest
   Row best;
@@ -101,16 +99,12 @@ struct Algorithm : Run {
     }
   }
 
-  // Eq. 15: draws one of each nest's three children, by adding Gumbel noise and taking the best.
   INLINE void choose_by_boltzmann(Windows gumbel) {
     const Row noise[] = {gumbel[0], gumbel[1], gumbel[2]};
     for_lanes(count, [&](int nest) {
       const real* siblings = child_values + nest;
-      lanes first = load(siblings), second = load(siblings + count), third = load(siblings + 2 * count);
-      const lanes spread = larger(larger(first, second), third) - smaller(smaller(first, second), third);
-      const lanes scale = options.temperature * (spread < INFINITE ? spread : splat(0)); // greedy beside a bad value
-      first -= scale * noise[0][nest], second -= scale * noise[1][nest], third -= scale * noise[2][nest];
-      store(drawn + nest, third < smaller(first, second) ? splat(2) : second < first ? splat(1) : splat(0));
+      const lanes values[] = {load(siblings), load(siblings + count), load(siblings + 2 * count)};
+      store(drawn + nest, boltzmann(values, {noise[0][nest], noise[1][nest], noise[2][nest]}, options.temperature));
     });
   }
 
@@ -144,25 +138,11 @@ struct Algorithm : Run {
     });
   }
 
-  // Eq. 17.
-  INLINE real crossover_rate() const {
-    real sum = 0;
-    for (int nest = 0; nest < count; nest++) sum += values[nest];
-    const real rate = 1 / (1 + exp(-options.crossover_gain * (greatest(values, count) - sum / count)));
-    return rate == rate ? rate : 1;
-  }
-
   INLINE void cross() {
-    const int mirror = random.draws(1).below(count, 0);
-    const Draws pair_draws = random.draws(count);
-    const Windows chances = random.coarse_uniform(count);
-    const real rate = crossover_rate();
-    auto partner_of = [&](int nest) { return mirror - nest + (mirror < nest) * count; };
-    auto leader_of = [&](int nest) { return smaller(nest, partner_of(nest)); }; // both nests of a pair use its draws
-    auto crosses = [&](int nest) { return pair_draws.uniform(leader_of(nest)) < rate; };
+    const Pairing pairing(random, values, count, options.crossover_gain);
     for_rows(count, [&](int nest) {
-      const Row own = nests[nest], partner = either(crosses(nest), nests[partner_of(nest)], own);
-      const Row chance = chances[leader_of(nest)];
+      const Row own = nests[nest], partner = either(pairing.crosses(nest), nests[pairing.partner_of(nest)], own);
+      const Row chance = pairing.chances[pairing.leader_of(nest)];
       const real share = options.exchange_rate;
       trials[nest].fill([&](int at) {
         const lanes given = partner[at], kept = own[at];
@@ -173,31 +153,14 @@ struct Algorithm : Run {
     if (options.survivors == Survivors::own_parent) return keep_better();
 
     for_each(count, [&](int nest) {
-      const int leader = leader_of(nest);
-      chosen[nest] = crosses(nest) ? of_family(leader, partner_of(leader), nest != leader) : nest;
-      child_values[nest] = pooled_value(chosen[nest]);
+      chosen[nest] = pairing.survivor(nest, values, trial_values);
+      child_values[nest] = chosen[nest] < count ? values[chosen[nest]] : trial_values[chosen[nest] - count];
     });
     for_rows(count, [&](int nest) {
       children[nest].copy(chosen[nest] < count ? nests[chosen[nest]] : trials[chosen[nest] - count]);
     });
     for_rows(count, [&](int nest) { nests[nest].copy(children[nest]); });
     for_each(count, [&](int nest) { values[nest] = child_values[nest]; });
-  }
-
-  // The pool holds the nests, and then their trials.
-  INLINE real pooled_value(int member) const { return member < count ? values[member] : trial_values[member - count]; }
-
-  // The member of the pool that has `rank` among two parents and their children.
-  INLINE int of_family(int leader, int follower, int rank) const {
-    const int family[] = {leader, follower, leader + count, follower + count};
-    for (int member = 0; member < 3; member++) {
-      const real own = pooled_value(family[member]);
-      int before = 0;
-      for (int other = 0; other < 4; other++)
-        before += other < member ? pooled_value(family[other]) <= own : pooled_value(family[other]) < own;
-      if (before == rank) return family[member];
-    }
-    return family[3];
   }
 
   INLINE void mutate() {

@@ -9,7 +9,7 @@ from gpucs.errors import InputError
 from gpucs.location.model.instance import Points
 from gpucs.location.model.limits import check_matrix
 from gpucs.location.reading import names
-from gpucs.location.reading.amounts import find_demand, spare_amounts
+from gpucs.location.reading.amounts import AMOUNTS, OF_SITES, find_demand, spare_amounts
 from gpucs.location.reading.costs.sides import Asked, Costs, Side, confirm_rows, orient
 from gpucs.location.reading.numerals import is_number
 from gpucs.location.reading.table import Table
@@ -66,7 +66,7 @@ def as_long(table: Table, asked: Asked) -> "LongTable | None":
 
 def _is_amount(table: Table, column: int, asked: Asked) -> bool:
     title = table.header[column]
-    is_named = any(name and table.lookup(name) == column for name in (asked.demand, asked.capacity))
+    is_named = any(table.lookup(name) == column for name in asked.amounts.values())
     return is_named or (bool(names.unqualified(title)) and names.unqualified(title) <= names.DEMAND_WORDS)
 
 
@@ -154,11 +154,7 @@ class LongTable:
         ends = self._two_ends(customers, sites)
         lack_an_id = (row for row in table.rows_with(names.TOTAL_HINT) if not all(table.cell(row, end) for end in ends))
         table.drop_rows(lack_an_id, "it holds totals")
-        named = {
-            kind: table.named(name, f"--{kind}")
-            for kind, name in (("demand", asked.demand), ("capacity", asked.capacity))
-            if name
-        }
+        named = {kind: table.named(name, AMOUNTS[kind].flag) for kind, name in asked.amounts.items()}
         if wants_demand and "demand" not in named and (found := find_demand(table, [*ends, self._cost])) is not None:
             named["demand"] = found
         (customer, site), doubt = self._orient(ends, customers, sites, named.get("demand"))
@@ -175,7 +171,7 @@ class LongTable:
             raise table.error(row, self._cost, f"the pair {pair} is listed before, with another cost. Keep one.")
         for ids, lines in ((row_ids, costs), (column_ids, costs.T)):
             self._check_spellings(ids, ~np.isnan(lines))
-        owners = {"demand": (row_ids, rows), "capacity": (column_ids, columns)}
+        owners = {"demand": (row_ids, rows)} | dict.fromkeys(OF_SITES, (column_ids, columns))
         amounts = {kind: self._amounts(kind, column, *owners[kind]) for kind, column in named.items()}
 
         taken = f"customer = {table.label(customer)}, site = {table.label(site)}, cost = {table.label(self._cost)}"

@@ -121,7 +121,7 @@ class Lines:
         """Note the lines that were left out."""
         reasons = {
             "capacity": "to use capacities, name it with --capacity",
-            "opening cost": "opening costs are not used",
+            "opening cost": "to use opening costs, name it with --fixed-cost",
         }
         left = [line for line in sorted(self.kinds) if line not in used and self.labels[line]]
         for line in left[:6]:

@@ -7,6 +7,7 @@ import numpy as np
 from gpucs.errors import InputError
 from gpucs.location.model.instance import Points
 from gpucs.location.model.limits import check_matrix
+from gpucs.location.reading.amounts import AMOUNTS
 from gpucs.location.reading.costs.sides import Costs, Side
 from gpucs.location.reading.formats.frames import as_array
 from gpucs.location.reading.points import TablePoints
@@ -22,15 +23,17 @@ def match_table(table: Table, costs: Costs, customers: Points | None, sites: Poi
     sites = sites or Points(costs.sites.ids, has_ids=costs.sites.has_ids)
     rows = _positions(table, customers, costs.customers, "customer")
     columns = _positions(table, sites, costs.sites, "site")
-    for kind, side, positions in (("demand", costs.customers, rows), ("capacity", costs.sites, columns)):
+    for kind, amount in AMOUNTS.items():
+        points, side, positions = (
+            (customers, costs.customers, rows) if kind == "demand" else (sites, costs.sites, columns)
+        )
         if by_id := costs.amounts.get(kind):
             if not by_id.keys() >= set(side.ids):
                 whose = "sites" if kind == "demand" else "customers"
                 raise InputError(
                     f"The {kind} in {table.name} belongs to its {whose}. Is --costs-rows the right way round?"
                 )
-            amounts = np.array([by_id[side.ids[position]] for position in positions])
-            setattr(*((customers, "demands") if kind == "demand" else (sites, "capacities")), amounts)
+            setattr(points, amount.field, np.array([by_id[side.ids[position]] for position in positions]))
     return customers, sites, values[np.ix_(rows, columns)]
 
 

@@ -32,7 +32,7 @@ class Costs(NamedTuple):
     customers: Side
     sites: Side
     values: np.ndarray  # [customers, sites], with NaN where there is none
-    amounts: dict[str, dict[str, float]]  # "demand" and "capacity" by id, where the table gives them
+    amounts: dict[str, dict[str, float]]  # by kind and id, where the table gives them
     spare: list[str]  # its unused amounts, which could be a demand
     doubt: str  # the warning to give if the way round is a guess that matters
 
@@ -43,8 +43,7 @@ class Asked(NamedTuple):
     rows: str | None  # one of `ROLES`
     columns: list[str] | None
     id: str | int | None
-    demand: str | None
-    capacity: str | None
+    amounts: dict[str, str]  # the labels of those that it holds, by kind
 
 
 def confirm_rows(role: str) -> str:

@@ -9,6 +9,7 @@ from gpucs.errors import InputError
 from gpucs.location.model.instance import Points
 from gpucs.location.model.limits import check_matrix
 from gpucs.location.reading import names
+from gpucs.location.reading.amounts import AMOUNTS
 from gpucs.location.reading.costs.margins import FEW, Lines, kind_of
 from gpucs.location.reading.costs.sides import Asked, Costs, Side, confirm_rows, orient
 from gpucs.location.reading.header import counts_up
@@ -167,13 +168,15 @@ class WideTable:
                 self.columns.mark(line, "id")
 
         self.named: dict[str, tuple[Lines, int]] = {}
-        for kind, name in (("demand", asked.demand), ("capacity", asked.capacity)):
-            for lines in (self.columns, self.rows) if name else ():
+        for kind, name in asked.amounts.items():
+            for lines in (self.columns, self.rows):
                 if kind not in self.named and (found := find_label(lines.labels, str(name), table.name)) is not None:
                     lines.mark(found, kind)
                     self.named[kind] = lines, found
-            if name and kind not in self.named:
-                raise InputError(f"{table.name} has no column or row {name!r} (given as --{kind}). {table.listing()}")
+            if kind not in self.named:
+                raise InputError(
+                    f"{table.name} has no column or row {name!r} (given as {AMOUNTS[kind].flag}). {table.listing()}"
+                )
         if self.across:
             values = np.stack([table.readings(column) for column in self.across], axis=1)  # [rows, columns, 2]
             self.columns.judge(values[self.rows.body].swapaxes(0, 1))
@@ -219,7 +222,7 @@ class WideTable:
     def _amounts(
         self, down: Side, along: Side, is_upright: bool, wants_demand: bool
     ) -> tuple[dict[str, dict[str, float]], list[str]]:
-        """The demands and capacities by id, and the labels of the amounts that are left."""
+        """The amounts by id, and the labels of the amounts that are left."""
         table, chosen = self.table, dict(self.named)
         beside = [self.columns if is_upright else self.rows]  # the lines that hold a number for each customer
         beside = [self.columns, self.rows] if set(down.ids) == set(along.ids) else beside

@@ -1,0 +1,73 @@
+"""The location solver's kernels. Sizes are arguments, so one build of each serves every instance."""
+
+import math
+import time
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+
+import torch
+
+from gpucs.errors import notify
+from gpucs.kernels import Unavailable
+from gpucs.kernels.backend import Backend, Entry, preamble, read
+from gpucs.kernels.cpu import Cpu
+from gpucs.kernels.objective import find_backend
+
+HEADERS = {
+    "search": (
+        *("sorter.h", "random.h", "algorithms/dmql-cs/rules.h"),
+        *(f"location/search/{name}.h" for name in ("sets", "swap", "regions", "generation", "entry")),
+    ),
+    "bound": (
+        "location/host.h",
+        *(f"location/bound/{name}.h" for name in ("market", "earnings", "cells", "climb", "entry")),
+    ),
+    "assignment": ("location/host.h", *(f"location/assignment/{name}.h" for name in ("transport", "tabu", "entry"))),
+}
+
+_under_way: dict[tuple[torch.device, str], Future[Entry]] = {}  # a call with a short limit leaves its builds running
+
+
+def source_of(name: str, backend: Backend, dtype: torch.dtype) -> str:
+    return preamble(backend, 1, dtype) + read("rows.h", *HEADERS[name])
+
+
+class Kernels:
+    """Builds them side by side, in the background. Whatever is not built is None, and its twin stands in.
+
+    Only the search runs on `device` and in `dtype`. The others need float64, or take their steps one by one.
+    """
+
+    def __init__(self, names: tuple[str, ...], device: torch.device, dtype: torch.dtype) -> None:
+        self._builds = dict[str, Future[Entry]]()
+        self._fault: BaseException | None = None
+        pool = ThreadPoolExecutor(len(HEADERS))
+        for name in names:
+            try:
+                backend = find_backend(device) if name == "search" else Cpu()
+            except Unavailable as error:
+                self._fault = error
+                continue
+            if name == "search":
+                self.backend = backend
+            source = source_of(name, backend, dtype if name == "search" else torch.float64)
+            key = backend.device, source
+            if key not in _under_way or _under_way[key].done():
+                _under_way[key] = pool.submit(backend.load, source)
+            self._builds[name] = _under_way[key]
+        pool.shutdown(wait=False)
+
+    def wait(self, seconds: float) -> float:
+        """For at most `seconds`. Returns how long it took."""
+        started = time.perf_counter()
+        done, _ = wait(self._builds.values(), None if seconds == math.inf else seconds)
+        if fault := next((build.exception() for build in done if build.exception()), self._fault):
+            self.give_up(None, fault)
+        return time.perf_counter() - started
+
+    def give_up(self, name: str | None, fault: object) -> None:
+        self._builds.pop(name or "", None)
+        notify(f"The kernel cannot be used, since {fault}. The search runs in torch, and far more slowly.")
+
+    def get(self, name: str) -> Entry | None:
+        build = self._builds.get(name)
+        return build.result() if build and build.done() and not build.exception() else None

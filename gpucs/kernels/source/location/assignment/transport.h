@@ -1,0 +1,131 @@
+// The cheapest way to share customers among centers with capacities: the twin of search/transport.py.
+
+struct Centers {
+  whole count, customers;
+  const real *costs, *capacities, *demands; // [count, customers], [count] and [customers]
+
+  INLINE real cost(int center, int customer) const { return costs[center * customers + customer]; }
+  INLINE Centers of_set(whole set) const {
+    return {count, customers, costs + set * count * customers, capacities + set * count, demands};
+  }
+};
+
+class Transport : Centers {
+  static constexpr real TOLERANCE = 2e-11;
+  static constexpr int STALE = -1;
+
+  // The cheapest move of a unit of demand from one center to another.
+  struct Move {
+    real rate;
+    int customer = STALE;
+  };
+
+  real *amounts, *prices; // [count, customers] and [count]
+  std::vector<std::vector<int>> members;
+  std::vector<Move> moves; // [from, to]
+  std::vector<real> rooms, distances;
+  std::vector<int> previous, is_reached;
+
+  INLINE real& amount(int center, int customer) const { return amounts[center * customers + customer]; }
+
+  INLINE void offer(Move& move, int from, int to, int customer) const {
+    const real rate = (cost(to, customer) - cost(from, customer)) / demands[customer];
+    if (rate < move.rate) move = {rate, customer};
+  }
+
+  INLINE const Move& best_move(int from, int to) {
+    Move& move = moves[from * count + to];
+    if (move.customer == STALE) {
+      move = {INFINITE, int(customers)};
+      for (const int customer : members[from]) offer(move, from, to, customer);
+    }
+    return move;
+  }
+
+  void shift(int customer, int from, int to, real moved) {
+    if (amount(to, customer) == 0) {
+      members[to].push_back(customer);
+      for (int other = 0; other < count; other++)
+        if (Move& move = moves[to * count + other]; move.customer != STALE) offer(move, to, other, customer);
+    }
+    amount(to, customer) += moved;
+    if ((amount(from, customer) -= moved) > 0) return;
+    *std::find(members[from].begin(), members[from].end(), customer) = members[from].back();
+    members[from].pop_back();
+    for (int other = 0; other < count; other++)
+      if (Move& move = moves[from * count + other]; move.customer == customer) move.customer = STALE;
+  }
+
+  // Dijkstra's way to the nearest center with room, which it returns, or else -1. Those on the way raise their prices.
+  int find_room(int source) {
+    distances.assign(count, INFINITE), is_reached.assign(count, false);
+    distances[source] = 0;
+    int from = source;
+    while (rooms[from] <= TOLERANCE * capacities[from]) {
+      is_reached[from] = true;
+      int nearest = -1;
+      real least = INFINITE;
+      for (int to = 0; to < count; to++) {
+        if (is_reached[to]) continue;
+        const real distance = distances[from] + larger(best_move(from, to).rate + prices[to] - prices[from], real(0));
+        if (distance < distances[to]) distances[to] = distance, previous[to] = from;
+        if (distances[to] < least) least = distances[to], nearest = to;
+      }
+      if ((from = nearest) < 0) return -1;
+    }
+    for (int center = 0; center < count; center++)
+      if (is_reached[center]) prices[center] += distances[from] - distances[center];
+    return from;
+  }
+
+  void relieve(int source, int sink) {
+    real moved = smaller(-rooms[source], rooms[sink]);
+    auto mover = [&](int to) { return moves[previous[to] * count + to].customer; };
+    for (int to = sink; to != source; to = previous[to]) moved = smaller(moved, amount(previous[to], mover(to)));
+    for (int to = sink; to != source; to = previous[to]) shift(mover(to), previous[to], to, moved);
+    rooms[source] += moved, rooms[sink] -= moved;
+  }
+
+  // Each customer goes where it pays least. Returns how many have nowhere to go.
+  int start() {
+    int lost = 0;
+    std::fill(amounts, amounts + count * customers, 0);
+    for (int customer = 0; customer < customers; customer++) {
+      int best = 0;
+      real least = INFINITE;
+      for (int center = 0; center < count; center++)
+        if (const real paid = cost(center, customer) + prices[center] * demands[customer]; paid < least)
+          least = paid, best = center;
+      if (least == INFINITE)
+        lost++;
+      else if (demands[customer] == 0)
+        amount(best, customer) = 1;
+      else
+        members[best].push_back(customer), rooms[best] -= amount(best, customer) = demands[customer];
+    }
+    return lost;
+  }
+
+public:
+  Transport(const Centers& centers, real* shares, real* prices)
+      : Centers(centers), amounts(shares), prices(prices), members(count), moves(count * count),
+        rooms(capacities, capacities + count), previous(count) {}
+
+  // Leaves the shares and the prices. Returns the customers that are lost, plus the share of demand that has no room.
+  real solve(double deadline) {
+    real missing = start(), demand = 0;
+    for (int customer = 0; customer < customers; customer++) demand += demands[customer];
+    for (int source = 0, steps = 1; source < count; source++)
+      for (; rooms[source] < -TOLERANCE * capacities[source]; steps++) {
+        const int sink = steps % 64 || now() < deadline ? find_room(source) : -1;
+        if (sink < 0) {
+          missing -= rooms[source] / demand;
+          break;
+        }
+        relieve(source, sink);
+      }
+    for (int center = 0; center < count; center++)
+      for (const int customer : members[center]) amount(center, customer) /= demands[customer];
+    return missing;
+  }
+};

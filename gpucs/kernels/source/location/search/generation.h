@@ -1,0 +1,216 @@
+// One nest's part in a generation of DMQL-CS on sets: the twin of algorithms/dmql_cs.py over `SiteSets`.
+// A generation has four phases, since each reads the other nests as the one before has left them.
+
+constexpr int PIVOTS = 64, FLIGHT_SCALE = 8;
+constexpr real MOST_SHAKEN = 0.4;
+
+struct Options {
+  double gamma, temperature, step_min, step_max, pa, crossover_gain, exchange_rate, mutation_rate;
+  whole lookahead, best_two, swaps_genes, only_worst, passes;
+};
+
+// The nests of all runs, or of one.
+struct Flock {
+  whole* nests;
+  real* values;
+
+  INLINE Flock from(whole first, whole p) const { return {nests + first * p, values + first}; }
+};
+
+// The best point that a nest has evaluated in this generation. Of equals, the engine keeps the first.
+struct Seen {
+  Flock best;
+  whole *turns, *winners; // when it came, and the strategy that won the look-ahead
+};
+
+// The draws of a generation that follow the look-ahead's, in the order in which the torch step takes them.
+struct Lots {
+  Windows flight;
+  Pairing pairing;
+  Draws pivots;
+  Windows crossed_ties;
+  Draws mutates, positions, rank_rows, rank_columns;
+  Windows shakes;
+  Draws shaken_shares, targets;
+  Windows mutated_ties, genes;
+  OtherNests<2> others;
+  Windows walks;
+  Draws walk_shares;
+
+  INLINE Lots(Random random, const Options& options, const real* values, int count, int p, bool is_shaken)
+      : flight(random.levy(count)), pairing(random, values, count, options.crossover_gain), pivots(random.draws(count)),
+        crossed_ties(random.coarse_uniform(options.passes * count)), mutates(random.draws(count)),
+        positions(random.draws(count)), rank_rows(random.draws(is_shaken * count)),
+        rank_columns(random.draws(is_shaken * p)), shakes(random.coarse_uniform(is_shaken * count)),
+        shaken_shares(random.draws(is_shaken * count)), targets(random.draws(options.swaps_genes ? 2 : count)),
+        mutated_ties(random.coarse_uniform(options.passes * count)),
+        genes(random.coarse_uniform(options.only_worst ? 0 : count)), others(random, count),
+        walks(random.coarse_uniform(count)), walk_shares(random.draws(count)) {}
+};
+
+struct Tools : Sets {
+  Swaps swaps;
+  Regions regions;
+  Nest trial, branch, branch_best, children; // [p], and [strategy, p]
+
+  INLINE Tools(const Sets& sets, Workspace& space)
+      : Sets(sets), swaps(sets, space), regions(sets, space), trial(space.take<whole>(p)), branch(space.take<whole>(p)),
+        branch_best(space.take<whole>(p)), children(space.take<whole>(STRATEGIES * p)) {}
+};
+
+// All pointers are to the nest's own run.
+struct Turn : Tools {
+  Options options;
+  int count, nest;
+  Flock flock, next;
+  Seen seen;
+  Random random;
+
+  INLINE Nest member(Flock of, int number) const { return of.nests + number * p; }
+  INLINE int looked_ahead() const { return 3 + 9 * (options.lookahead - 1); } // points, for each nest
+
+  INLINE Lots lots() const {
+    Random later = random;
+    later.draws(count * looked_ahead() + 9 * (options.lookahead - 1));
+    return {later, options, flock.values, count, int(p), options.passes && !options.swaps_genes};
+  }
+
+  OUT_OF_LINE void put(Flock into, const whole* sites, real value) const {
+    copy(member(into, nest), sites);
+    for_each(1, [&](int) { into.values[nest] = value; });
+  }
+
+  // `batch` counts the points that the nest evaluates in the torch step before this one.
+  OUT_OF_LINE real evaluate(const whole* point, int batch) const {
+    const real value = cost(point), least = seen.best.values[nest];
+    if (batch == 0 || value < least || (value == least && batch < seen.turns[nest])) {
+      put(seen.best, point, value);
+      for_each(1, [&](int) { seen.turns[nest] = batch; });
+    }
+    return value;
+  }
+
+  INLINE void keep_better(int batch) const {
+    const real value = evaluate(trial, looked_ahead() + batch);
+    if (value <= next.values[nest]) put(next, trial, value);
+  }
+
+  INLINE void improve(const whole* parent, Windows ties) const {
+    for (int pass = 0; pass < options.passes && swaps.pass(trial, ties[pass * count + nest].numbers);) pass++;
+    if (options.passes) regions.keep_best(parent, trial);
+  }
+
+  OUT_OF_LINE void fly(Nest flown, const whole* from, Row levy, real size) const {
+    mark(member(flock, position_of_least(flock.values, count)));
+    move(flown, from, [&](int slot) {
+      const int rank = smaller(FLIGHT_SCALE * fabs(levy.numbers[slot] * size), real(length - 1));
+      return lacks(from[slot]) && rank > 0 ? nearby(from[slot], rank) : from[slot];
+    });
+  }
+
+  // Eq. 9-12.
+  INLINE void find_step_sizes(real (&sizes)[STRATEGIES], real progress) const {
+    mark(member(flock, position_of_least(flock.values, count)));
+    real own = 0, farthest = 0;
+    for (int other = 0; other < count; other++) {
+      const real distance = sum_each(total, p, [&](int slot) { return real(lacks(member(flock, other)[slot])); });
+      own = other == nest ? distance : own, farthest = larger(farthest, distance);
+    }
+    const real left = 1 - progress, shares[] = {left, left * left, farthest > 0 ? own / farthest : 0};
+    const real smallest = options.step_min, span = real(options.step_max) - smallest;
+    for (int strategy = 0; strategy < STRATEGIES; strategy++) sizes[strategy] = smallest + span * shares[strategy];
+  }
+
+  // Algorithm 2, for one branch. Returns its Q value, and leaves its best point in `branch_best`.
+  OUT_OF_LINE real explore(int number, const real (&sizes)[STRATEGIES], real& least) const {
+    Random draws = random;
+    fly(branch, member(flock, nest), draws.levy(STRATEGIES * count)[number * count + nest], sizes[number]);
+    real value = evaluate(branch, number), q_value = flock.values[nest] - value, discount = options.gamma;
+    copy(branch_best, value <= flock.values[nest] ? branch : member(flock, nest));
+    least = smaller(value, flock.values[nest]);
+    for (int depth = 1; depth < options.lookahead; depth++, discount *= real(options.gamma)) {
+      const Windows levy = draws.levy(9 * count), gumbel = draws.gumbel(9);
+      real values[STRATEGIES], noise[STRATEGIES];
+      for (int strategy = 0, child = STRATEGIES * number; strategy < STRATEGIES; strategy++, child++) {
+        fly(children + strategy * p, branch, levy[child * count + nest], sizes[strategy]);
+        values[strategy] = evaluate(children + strategy * p, 9 * depth - 6 + child);
+        noise[strategy] = gumbel[child].numbers[nest];
+      }
+      const int kept = boltzmann(values, noise, options.temperature);
+      q_value += discount * (value - values[kept]), value = values[kept]; // Eq. 14
+      copy(branch, children + kept * p);
+      if (value <= least) copy(branch_best, branch), least = value;
+    }
+    return q_value;
+  }
+
+  INLINE void look_ahead_and_fly(real progress) const {
+    real sizes[STRATEGIES], largest = -INFINITE, least;
+    find_step_sizes(sizes, progress);
+    int winner = 0;
+    for (int number = 0; number < STRATEGIES; number++)
+      if (const real q_value = explore(number, sizes, least); q_value > largest || number == 0)
+        put(next, branch_best, least), largest = q_value, winner = number;
+    for_each(1, [&](int) { seen.winners[nest] = winner; });
+    fly(trial, member(next, nest), lots().flight[nest], sizes[winner]);
+    keep_better(0);
+  }
+
+  // It only makes the child. Who survives is decided once the partner has one too.
+  INLINE void cross() const {
+    const Lots drawn = lots();
+    const real* chances = drawn.pairing.chances[drawn.pairing.leader_of(nest)].numbers;
+    const real share = drawn.pairing.crosses(nest) ? options.exchange_rate : 0;
+    const int genes = sum_each(total, p, [&](int slot) { return real(chances[slot] < share); });
+    const whole *own = member(flock, nest), *partner = member(flock, drawn.pairing.partner_of(nest));
+    regions.cross(trial, own, partner, drawn.pivots.below(PIVOTS, nest), genes);
+    improve(own, drawn.crossed_ties);
+    put(next, trial, evaluate(trial, looked_ahead() + 1));
+  }
+
+  INLINE void survive_and_mutate(Flock offspring) const {
+    const Lots drawn = lots();
+    const int heir = options.best_two ? drawn.pairing.survivor(nest, flock.values, offspring.values)
+                                      : nest + count * (offspring.values[nest] <= flock.values[nest]);
+    const Flock source = heir < count ? flock : offspring;
+    put(next, member(source, heir % count), source.values[heir % count]);
+    const whole* own = member(next, nest);
+    if (drawn.mutates.uniform(nest) < real(options.mutation_rate))
+      mutate(own, drawn);
+    else
+      copy(trial, own);
+    improve(own, drawn.mutated_ties);
+    keep_better(2);
+  }
+
+  INLINE void mutate(const whole* own, const Lots& drawn) const {
+    if (options.swaps_genes) {
+      const Draws pair{drawn.positions.bits(nest), drawn.targets.multipliers};
+      const int first = pair.below(p, 0), second = pair.below(p, 1);
+      return for_each(p, [&](int slot) { trial[slot] = own[slot == first ? second : slot == second ? first : slot]; });
+    }
+    const Draws ranks{drawn.rank_rows.bits(nest), drawn.rank_columns.multipliers};
+    const real share = options.passes ? MOST_SHAKEN * drawn.shaken_shares.uniform(nest) : 0;
+    move(trial, own, [&](int slot) -> whole {
+      if (slot == drawn.positions.below(p, nest)) return drawn.targets.below(sites, nest);
+      return drawn.shakes[nest].numbers[slot] < share ? nearby(own[slot], ranks.below(length, slot)) : own[slot];
+    });
+  }
+
+  INLINE void abandon() const {
+    const Lots drawn = lots();
+    int worse = 0, other[2];
+    for (int rival = 0; rival < count; rival++)
+      worse += rival < nest ? flock.values[rival] >= flock.values[nest] : flock.values[rival] > flock.values[nest];
+    const real pa = options.pa, threshold = !options.only_worst ? pa : worse < rint(pa * count) ? -INFINITE : INFINITE;
+    drawn.others.choose(nest, other);
+    const whole *own = member(flock, nest), *donor = member(flock, other[0]);
+    put(next, own, flock.values[nest]);
+    mark(member(flock, other[1]));
+    move(trial, own, [&](int slot) {
+      const bool is_drawn = drawn.walks[nest].numbers[slot] < drawn.walk_shares.uniform(nest);
+      return is_drawn && drawn.genes[nest].numbers[slot] >= threshold && lacks(donor[slot]) ? donor[slot] : own[slot];
+    });
+    keep_better(3);
+  }
+};

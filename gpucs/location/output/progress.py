@@ -1,0 +1,44 @@
+"""A progress bar with the cost, the bound and the time."""
+
+import contextlib
+import math
+import threading
+import time
+from collections.abc import Iterator
+
+from tqdm import tqdm
+
+from gpucs.location.output.wording import amount
+from gpucs.location.search.effort import Findings
+
+DELAY, INTERVAL = 1.0, 0.25  # seconds
+
+
+@contextlib.contextmanager
+def progress_bar(title: str, findings: Findings, seconds: float, sunk: float) -> Iterator[None]:
+    """It watches `findings` from a thread, so the solver need not know of it. `sunk` is what the open sites cost."""
+    done, started = threading.Event(), time.perf_counter()
+
+    def watch() -> None:
+        if done.wait(DELAY):
+            return
+        is_timed = seconds < math.inf
+        layout = "{desc} |{bar}| {n:.0f} of {total:.0f} s" if is_timed else "{desc}, {n:.0f} s"
+        with tqdm(total=seconds if is_timed else None, bar_format=layout, leave=False) as bar:
+            while True:
+                cost, bound = findings.cost + sunk, min(findings.bound, findings.cost) + sunk
+                state = f"cost {amount(cost)}, bound {amount(bound)}, gap {1 - bound / (cost or 1):.2%}"
+                bar.n = min(time.perf_counter() - started, seconds)
+                bar.set_description_str(
+                    title + (state if findings.cost < findings.infeasible_from else "no answer yet")
+                )
+                if done.wait(INTERVAL):
+                    return
+
+    thread = threading.Thread(target=watch, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()

@@ -1,0 +1,140 @@
+"""An answer in plain words."""
+
+import math
+
+import numpy as np
+
+from gpucs.location.output.plan import Plan
+from gpucs.report.tables import format_rows
+
+MOST_ROWS = 40  # of centers in a summary
+
+
+def amount(value: float) -> str:
+    """A number for reading: grouped digits, and few decimals."""
+    return f"{value:,.2f}".removesuffix(".00") if abs(value) >= 1 or value == 0 else f"{value:.3g}"
+
+
+def percent(share: float, upward: bool = False) -> str:
+    """Rounded so as not to promise too much."""
+    return f"{(math.ceil(1000 * share - 1e-6) if upward else math.floor(1000 * share + 1e-6)) / 10:g}%"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def weighs_demand(plan: Plan) -> bool:
+    return plan.instance.is_weighted and plan.instance.customers.demands is not None
+
+
+def travel_unit(plan: Plan) -> str:
+    rate = "" if plan.rules.rate == 1 else f"{plan.rules.rate:,.10g} × "
+    return f"{rate}{'demand × ' * weighs_demand(plan)}{plan.instance.unit}"
+
+
+def cost_unit(plan: Plan) -> str:
+    rules, unit = plan.rules, plan.instance.unit
+    if rules.objective == "median":
+        return "opening costs + " * (plan.instance.sites.opening_costs is not None) + travel_unit(plan)
+    if rules.objective == "center":
+        return f"longest trip, in {unit}"
+    return f"demand beyond {amount(rules.radius)} {unit}" if rules.share is None else "centers"
+
+
+def quality(cost: float, bound: float, proven: bool) -> str:
+    if proven:
+        return "proven optimal"
+    if bound <= 0:
+        return "with no proof of how near the optimum"
+    excess = 100 * (cost / bound - 1)
+    step = 10 ** (np.floor(np.log10(excess)) - 1)
+    return f"within {np.ceil(excess / step) * step:.8f}".rstrip("0").rstrip(".") + "% of the optimum"
+
+
+def verdict(plan: Plan, bound: float, proven: bool) -> str:
+    """The answer and its guarantee, in a sentence."""
+    rules, unit, guarantee = plan.rules, plan.instance.unit, quality(plan.cost, bound, proven)
+    head = f"{counted(len(plan.sites), 'center')} for {counted(len(plan.instance.customers.ids), 'customer')}"
+    if rules.objective == "cover":
+        what = f"{percent(plan.coverage)} of the demand is within {amount(rules.radius)} {unit}"
+        if rules.share is not None:
+            guarantee = "proven the fewest" if proven else f"and at least {bound:,.0f} are needed"
+            return f"{head}: {what}, {guarantee} for {100 * rules.share:.6g}%."
+        most = percent(1 - bound / (plan.weights.sum() or 1), upward=True)
+        return f"{head}: {what} and {amount(plan.cost)} is not, {guarantee if proven else f'and no answer covers over {most}'}."
+    if rules.objective == "center":
+        what, least = f"the longest trip is {amount(plan.cost)} {unit}", "none is shorter than"
+    else:
+        what, least = f"the cost is {amount(plan.cost)} ({cost_unit(plan)})", "no answer costs less than"
+    return f"{head}: {what}, {guarantee}{'' if proven or bound <= 0 else f' ({least} {amount(bound)})'}."
+
+
+def details(plan: Plan) -> list[str]:
+    instance, farthest = plan.instance, int(np.where(plan.has_route, plan.distances, -1).argmax())
+    lines = [
+        f"The mean distance is {amount(plan.mean_distance)} {instance.unit}{', weighted by demand' * weighs_demand(plan)}. "
+        f"The longest is {amount(plan.distances[farthest])}, to {instance.customers.name(plan.customers[farthest])!r}."
+    ]
+    if instance.sites.opening_costs is not None:
+        sunk = f", of which {amount(plan.sunk)} for the sites already open" * (plan.sunk > 0)
+        lines.insert(
+            0, f"Transport costs {amount(plan.transport)}, and opening {amount(plan.opening_costs.sum())}{sunk}."
+        )
+    if split := int((np.bincount(plan.customers) > 1).sum()):
+        lines.append(f"Split among centers: {counted(split, 'customer')}.")
+    if lost := int((~plan.has_route).sum()):
+        lines.append(f"With no route to any center, and left out of those distances: {counted(lost, 'customer')}.")
+    return lines
+
+
+def saving(plan: Plan, alone: Plan | None) -> str:
+    """Against the open sites `alone`, or None where those cannot serve everybody."""
+    unit, opened = plan.instance.unit, f"the {counted(len(plan.already_open), 'open site')} alone"
+    if alone is None:
+        return f"There is no saving to state: no way was found to serve every customer from {opened}."
+    if plan.rules.objective == "cover":
+        return f"Against {opened}, the demand that is covered goes from {percent(alone.coverage)} to {percent(plan.coverage)}."
+    what = (
+        f"the longest trip falls from {amount(alone.cost)} {unit}"
+        if plan.rules.objective == "center"
+        else f"the cost falls from {amount(alone.cost)}"
+    )
+    change, share = alone.cost - plan.cost, abs(1 - plan.cost / alone.cost) if alone.cost else 0
+    if change < 0:
+        return f"Against {opened}, {what.replace('falls', 'rises')} by {amount(-change)}: there is no saving."
+    return f"Against {opened}, {what}: a saving of {amount(change)}, or {share:.1%}."
+
+
+def center_names(plan: Plan) -> list[str]:
+    sites = plan.instance.sites
+    return [
+        sites.name(site) + " (already open)" * bool(flag) for site, flag in zip(plan.sites, plan.is_open, strict=True)
+    ]
+
+
+def center_rows(plan: Plan, most: int, with_units: bool = False) -> list[list[str]]:
+    """A header, and up to `most` centers."""
+    sites = plan.instance.sites
+    columns = {
+        name.replace("_", " "): list(map(amount, values[:most])) for name, values in plan.center_columns().items()
+    }
+    if plan.rules.anywhere and sites.places is not None:
+        for axis, values in zip(
+            ("lon", "lat") if sites.is_geographic else "xy", sites.places[plan.sites].T, strict=True
+        ):
+            columns[axis] = [f"{value:.8g}" for value in values[:most]]
+    header = [name + f" ({plan.instance.unit})" * (with_units and name.endswith("distance")) for name in columns]
+    if with_units and sites.opening_costs is None:
+        header[header.index("cost")] = travel_unit(plan) if weighs_demand(plan) else f"total ({travel_unit(plan)})"
+    return [["center", *header], *map(list, zip(center_names(plan)[:most], *columns.values(), strict=True))]
+
+
+def center_listing(plan: Plan) -> str:
+    (header, *rows), more = center_rows(plan, MOST_ROWS), len(plan.sites) - MOST_ROWS
+    return format_rows(header, rows) + f"\n... and {more} more, which --out writes to centers.csv." * (more > 0)
+
+
+def set_apart(warnings: list[str]) -> list[str]:
+    """They come last, where a terminal leaves the eye."""
+    return [f"\nWARNING: {warning}" for warning in warnings]
