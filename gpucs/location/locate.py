@@ -84,8 +84,8 @@ def locate(
         objective: "center" asks for the shortest longest trip, and "cover" for the most demand within `radius`, or
             with `share` for the fewest centers that cover that share of it.
         anywhere: whether centers may stand off the sites.
-        id, x, y, lat, lon, demand, site_id, label, cost_columns: columns, where their names are not usual ones. `demand`
-            may also be an array, or a Series or dict by id.
+        id, x, y, lat, lon, demand, site_id, label, cost_columns: columns, where their names are not usual ones.
+            `demand` may also be an array, or a Series or dict by id.
         time_limit: seconds to spend, unless the answer is proven sooner. With none, a seed repeats its result.
         exact: close any gap that is left with HiGHS.
         algorithm, max_evals, swap_search: setting any of them runs one plain search, for comparing algorithms.

@@ -137,8 +137,9 @@ class Instance:
             blame = f" The open {self.sites.names(small)} count(s) in p, with a capacity of only {amount}."
         if demands.max() > largest.max() and not split:
             raise Infeasible(
-                f"The customer {self.customers.name(int(demands.argmax()))!r} has a demand of {demands.max():,.10g}, but the "
-                f"largest center holds {largest.max():,.10g}.{blame} Raise the capacity, or allow --split.",
+                f"The customer {self.customers.name(int(demands.argmax()))!r} has a demand of "
+                f"{demands.max():,.10g}, but the largest center holds {largest.max():,.10g}.{blame} Raise the "
+                "capacity, or allow --split.",
                 proven=True,
             )
         if demands.sum() > largest.sum() * (1 + 1e-12):

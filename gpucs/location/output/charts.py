@@ -25,7 +25,10 @@ def _figure(traces: list[dict[str, Any]], height: int, across: str, upward: str)
         name: {"title": {"text": _text(title)}, "automargin": True, "gridcolor": "#eee", "zeroline": False}
         for name, title in (("xaxis", across), ("yaxis", upward))
     }
-    margin, legend = {"l": 10, "r": 10, "t": 30, "b": 10}, {"orientation": "h", "y": 1, "yanchor": "bottom"}
+    margin, legend = (
+        {"l": 10, "r": 10, "t": 30, "b": 10},
+        {"orientation": "h", "y": 1, "yanchor": "bottom", "itemsizing": "constant"},
+    )
     layout = {"height": height, "margin": margin, "legend": legend, "font": {"family": "system-ui, sans-serif"}}
     return {"data": traces, "layout": layout | axes | {"hovermode": "closest"}}
 
@@ -67,7 +70,7 @@ def _customers(scene: Scene) -> list[dict[str, Any]]:
         return f"<b>{_text(name)}</b><br>demand {amount(demand)}<br>{_text(way)}"
 
     texts = np.array(list(map(hover, trips.tolist(), counts.tolist(), demands.tolist())), dtype=object)
-    sizes, traces = (1.5 * np.sqrt(scene.areas(demands)) + 1).round(1), []
+    sizes, traces = (1.5 * np.sqrt(scene.areas(demands)) + 2.5).round(1), []
     colors = np.array(look.PALETTE)[scene.colors[plan.slots[trips]]]
     for is_covered, name in ((True, "customer, sized by demand"), (False, "not covered")):
         if (chosen := scene.is_covered[trips] == is_covered).any():

@@ -1,7 +1,7 @@
 """Pictures of an answer: a map, or the centers' loads where there are no coordinates."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -28,8 +28,10 @@ MOST_CUSTOMER_LABELS = 60
 
 def save_map(path: Path, scene: Scene, title: str) -> None:
     width, height = (scene.high - scene.low) * [1, scene.stretch]
-    with picture(path, 9, float(np.clip(8 * height / width, 4, 9)) + 1.4) as figure:
-        axes = figure.add_subplot(title=title)
+    with picture(path, 11.5 if scene.outliers else 9, float(np.clip(8 * height / width, 4, 9)) + 1.6) as figure:
+        figure.suptitle(title)
+        grid = figure.add_gridspec(1, 2, width_ratios=[3.4, 1]) if scene.outliers else figure.add_gridspec()
+        axes = figure.add_subplot(grid[0])
         _draw_ground(axes, scene, scene.low, scene.high)
         _draw_customers(axes, scene)
         _draw_sites(axes, scene)
@@ -42,10 +44,14 @@ def save_map(path: Path, scene: Scene, title: str) -> None:
         for handle in legend.legend_handles:
             handle.set(sizes=[60])  # type: ignore[union-attr]
         if scene.outliers:
-            _draw_overview(axes, scene)
+            _draw_overview(figure.add_subplot(grid[1], xticks=[], yticks=[]), scene)
         labels = _labels(axes, scene)
         figure.draw_without_rendering()
         _untangle(labels)
+
+
+def _scatter(axes: Axes, places: np.ndarray, **style: Any) -> None:
+    axes.scatter(places[:, 0], places[:, 1], **style)
 
 
 def _draw_ground(axes: Axes, scene: Scene, low: np.ndarray, high: np.ndarray) -> None:
@@ -67,37 +73,30 @@ def _draw_customers(axes: Axes, scene: Scene) -> None:
         spokes = list(np.stack([points, scene.hubs[slots]], axis=1)[covered])
         axes.add_collection(LineCollection(spokes, colors=colors[covered], linewidths=0.8, alpha=0.5, zorder=1))
     style: dict = {"linewidths": 0, "alpha": 0.85, "label": "customer, sized by demand"}
-    axes.scatter(*points[covered].T, s=areas[covered], c=colors[covered], **style)
+    _scatter(axes, points[covered], s=areas[covered], c=colors[covered], **style)
     if not covered.all():
         style = {"c": "none", "edgecolors": look.UNCOVERED, "linewidths": 0.7 if len(points) < 3000 else 0.2}
-        axes.scatter(*points[~covered].T, s=areas[~covered], label="not covered", **style)
+        _scatter(axes, points[~covered], s=areas[~covered], label="not covered", **style)
 
 
 def _draw_sites(axes: Axes, scene: Scene) -> None:
     if len(scene.unused):
-        axes.scatter(
-            *scene.unused.T, s=22, marker="s", c="none", edgecolors="0.45", linewidths=0.8, label="unused site"
-        )
+        _scatter(axes, scene.unused, s=22, marker="s", c="none", edgecolors="0.45", linewidths=0.8, label="unused site")
     area, is_open = float(np.clip(6000 / len(scene.hubs), 25, 260)), scene.plan.is_open
     for chosen, marker, scale, label in ((~is_open, "*", 1, "center"), (is_open, "s", 0.4, "already open")):
         if chosen.any():
             style: dict = {"marker": marker, "edgecolors": "black", "linewidths": 0.9, "zorder": 4, "label": label}
-            axes.scatter(*scene.hubs[chosen].T, s=area * scale, c=PALETTE[scene.colors[chosen]], **style)
+            _scatter(axes, scene.hubs[chosen], s=area * scale, c=PALETTE[scene.colors[chosen]], **style)
 
 
-def _draw_overview(axes: Axes, scene: Scene) -> None:
-    """A small map of all customers, in the emptiest corner."""
-    size, places = 0.3, (scene.points - scene.low) / (scene.high - scene.low)
-    corners = [np.array([x, y]) for y in (0.04, 0.65) for x in (0.01, 0.69)]
-    corner = min(corners, key=lambda corner: ((corner <= places) & (places <= corner + size)).all(1).sum())
-    inset = axes.inset_axes((corner[0], corner[1], size, size), xticks=[], yticks=[], zorder=12)
-    inset.set_anchor((float(corner[0] > 0.5), float(corner[1] > 0.5)))
+def _draw_overview(inset: Axes, scene: Scene) -> None:
+    """A small map with the outliers."""
     _draw_ground(inset, scene, *scene.whole)
     is_remote = ~scene.is_in_view(scene.points)
-    inset.scatter(*scene.points[is_remote].T, s=10, c=PALETTE[scene.colors[scene.plan.slots[is_remote]]], linewidths=0)
-    inset.scatter(*scene.hubs[~scene.is_in_view(scene.hubs)].T, s=40, marker="*", c="black", linewidths=0)
+    _scatter(inset, scene.points[is_remote], s=10, c=PALETTE[scene.colors[scene.plan.slots[is_remote]]], linewidths=0)
+    _scatter(inset, scene.hubs[~scene.is_in_view(scene.hubs)], s=40, marker="*", c="black", linewidths=0)
     inset.add_patch(Rectangle(tuple(scene.low), *(scene.high - scene.low), fill=False, linewidth=0.8))
-    inset.set_title(counted(scene.outliers, "remote customer"), size=8, pad=3)
+    inset.set_title(counted(scene.outliers, "remote customer"), size=9)
 
 
 def _labels(axes: Axes, scene: Scene) -> list[Annotation]:

@@ -24,7 +24,8 @@ def check_share(given: Instance, rules: Rules) -> None:
         largest = beyond[np.argsort(-given.weights[beyond], kind="stable")]
         raise Infeasible(
             f"Even all sites together cover only {np.floor(1e4 * (1 - missed)) / 100:g}% of the demand: none is within "
-            f"{rules.radius:,.10g} {given.unit} of {given.customers.names(largest)}. Lower the share, or widen the radius.",
+            f"{rules.radius:,.10g} {given.unit} of {given.customers.names(largest)}. Lower the share, or widen "
+            "the radius.",
             proven=True,
         )
 

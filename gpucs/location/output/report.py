@@ -25,7 +25,7 @@ h1 { font-size: 1.45rem; line-height: 1.3 }
 h2 { font-size: 1.15rem; margin: 2rem 0 0.5rem }
 p { margin: 0.3rem 0; overflow-wrap: anywhere }
 .figures { display: flex; flex-wrap: wrap; gap: 0.7rem; margin: 1rem 0 }
-.figures div { flex: 1 1 9rem; background: #f3f5f7; border-radius: 6px; padding: 0.6rem 0.9rem; font-size: 0.85rem }
+.figures div { flex: 1 1 7rem; background: #f3f5f7; border-radius: 6px; padding: 0.6rem 0.9rem; font-size: 0.85rem }
 .figures b { display: block; font-size: 1.3rem }
 .warning { background: #fff4d6; border-left: 4px solid #e0a800; padding: 0.5rem 0.9rem }
 .small { color: #666; font-size: 0.85rem }

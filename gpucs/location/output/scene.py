@@ -8,7 +8,9 @@ import numpy as np
 from gpucs.location.output.coasts import Outlines, outlines
 from gpucs.location.output.plan import Plan
 
-PALETTE = [color for number, color in enumerate(matplotlib.colors.TABLEAU_COLORS.values()) if number != 7]  # not gray
+PALETTE = [
+    str(color) for number, color in enumerate(matplotlib.colors.TABLEAU_COLORS.values()) if number != 7
+]  # not gray
 SEA, LAND, COAST, BORDER, STATE, UNCOVERED = "#e3eef6", "#fcfbf7", "#9db4c4", "#999999", "#d5d5d5", "#555555"
 MOST_SPOKES, MOST_UNUSED, MOST_CENTER_LABELS = 600, 2000, 30
 
@@ -48,7 +50,7 @@ class Scene:
         return outlines(self.low, self.high) if self.is_geographic else Outlines([], [], [], [])
 
     def is_in_view(self, places: np.ndarray) -> np.ndarray:
-        return ((self.low <= places) & (places <= self.high)).all(1)
+        return np.all((self.low <= places) & (places <= self.high), axis=1)
 
     @property
     def outliers(self) -> int:

@@ -62,7 +62,8 @@ def verdict(plan: Plan, bound: float, proven: bool) -> str:
             guarantee = "proven the fewest" if proven else f"and at least {bound:,.0f} are needed"
             return f"{head}: {what}, {guarantee} for {100 * rules.share:.6g}%."
         most = percent(1 - bound / (plan.weights.sum() or 1), upward=True)
-        return f"{head}: {what} and {amount(plan.cost)} is not, {guarantee if proven else f'and no answer covers over {most}'}."
+        guarantee = guarantee if proven else f"and no answer covers over {most}"
+        return f"{head}: {what} and {amount(plan.cost)} is not, {guarantee}."
     if rules.objective == "center":
         what, least = f"the longest trip is {amount(plan.cost)} {unit}", "none is shorter than"
     else:
@@ -72,10 +73,9 @@ def verdict(plan: Plan, bound: float, proven: bool) -> str:
 
 def details(plan: Plan) -> list[str]:
     instance, farthest = plan.instance, int(np.where(plan.has_route, plan.distances, -1).argmax())
-    lines = [
-        f"The mean distance is {amount(plan.mean_distance)} {instance.unit}{', weighted by demand' * weighs_demand(plan)}. "
-        f"The longest is {amount(plan.distances[farthest])}, to {instance.customers.name(plan.customers[farthest])!r}."
-    ]
+    mean = f"{amount(plan.mean_distance)} {instance.unit}{', weighted by demand' * weighs_demand(plan)}"
+    longest = f"{amount(plan.distances[farthest])}, to {instance.customers.name(plan.customers[farthest])!r}"
+    lines = [f"The mean distance is {mean}. The longest is {longest}."]
     if instance.sites.opening_costs is not None:
         sunk = f", of which {amount(plan.sunk)} for the sites already open" * (plan.sunk > 0)
         lines.insert(
@@ -90,20 +90,16 @@ def details(plan: Plan) -> list[str]:
 
 def saving(plan: Plan, alone: Plan | None) -> str:
     """Against the open sites `alone`, or None where those cannot serve everybody."""
-    unit, opened = plan.instance.unit, f"the {counted(len(plan.already_open), 'open site')} alone"
+    opened = "the open site alone" if len(plan.already_open) == 1 else f"the {len(plan.already_open)} open sites alone"
     if alone is None:
         return f"There is no saving to state: no way was found to serve every customer from {opened}."
     if plan.rules.objective == "cover":
-        return f"Against {opened}, the demand that is covered goes from {percent(alone.coverage)} to {percent(plan.coverage)}."
-    what = (
-        f"the longest trip falls from {amount(alone.cost)} {unit}"
-        if plan.rules.objective == "center"
-        else f"the cost falls from {amount(alone.cost)}"
-    )
-    change, share = alone.cost - plan.cost, abs(1 - plan.cost / alone.cost) if alone.cost else 0
-    if change < 0:
-        return f"Against {opened}, {what.replace('falls', 'rises')} by {amount(-change)}: there is no saving."
-    return f"Against {opened}, {what}: a saving of {amount(change)}, or {share:.1%}."
+        return f"Against {opened}, the covered demand goes from {percent(alone.coverage)} to {percent(plan.coverage)}."
+    what, unit = ("longest trip", f" {plan.instance.unit}") if plan.rules.objective == "center" else ("cost", "")
+    change = f"Against {opened}, the {what} goes from {amount(alone.cost)} to {amount(plan.cost)}{unit}"
+    if plan.cost >= alone.cost:
+        return f"{change}: there is no saving."
+    return f"{change}: a saving of {amount(alone.cost - plan.cost)}{unit}, or {1 - plan.cost / alone.cost:.1%}."
 
 
 def center_names(plan: Plan) -> list[str]:

@@ -55,6 +55,8 @@ class Bound:
         self._first_stride = FIRST_STRIDE if problem.capacities is None else FIRST_STRIDE_WITH_CAPACITIES
         self.cycles, self._stride = 0, self._first_stride * (1 if prices is None else 0.5)
         start = np.minimum(self._scale if prices is None else prices, problem.ceilings)
+        if not (problem.tariff.travel or problem.tariff.surcharge):  # then a few customers bear all the opening costs
+            self._scale = np.maximum(self._scale, problem.opening[allocation.sites].mean())
         self._climb = Climb(start, np.ones(len(start)), np.zeros(len(start)), self.openness, np.zeros(0))
         self._cuts: list[tuple[np.ndarray, float]] = []
         self.is_ripe = False

@@ -3,6 +3,7 @@
 import math
 import time
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class FusedRelaxation(Relaxation):
         high = np.maximum.reduceat(self._places + chords, starts, axis=1)
         return self._tiled(limits), chords, np.ascontiguousarray(np.r_[low, high])
 
-    def _launch(self, task: Task, horizon: tuple, sites: np.ndarray, found: np.ndarray, *rest: object) -> None:
+    def _launch(self, task: Task, horizon: tuple, sites: np.ndarray, found: np.ndarray, *rest: Any) -> None:
         visited = np.zeros(1, dtype=np.int64)
         workers = Cpu().workers(3 * len(sites) * (len(self._order) / self._centers + 100))
         climbing = (*rest, *[0] * 20)  # the kernel's struct has room for the most that any task takes

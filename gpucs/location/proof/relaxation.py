@@ -1,7 +1,7 @@
 """The relaxed problem: what each site earns at given prices, and a round of steps toward better prices.
 
-The steps are those of a primal-dual method. Each site has an openness from 0 to 1, which is multiplied up while the site
-earns more than others. Each price rises while its customer is served less than once in all. Multiplying, and not
+The steps are those of a primal-dual method. Each site has an openness from 0 to 1, which is multiplied up while the
+site earns more than others. Each price rises while its customer is served less than once in all. Multiplying, and not
 adding, keeps the steps long however many sites are nearly alike.
 """
 

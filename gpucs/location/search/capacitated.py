@@ -75,7 +75,7 @@ class CapacitatedSets(SiteSets):
         return self.descend(children, 2, random)
 
     def neighbors_of(self, nest: Tensor, reach: int) -> Tensor:
-        """`nest` [p] with a center moved to one of its `reach` nearest sites. With vacancies, also one more or fewer."""
+        """`nest` [p] with a center moved to one of its `reach` nearest sites. With vacancies, also added or dropped."""
         is_vacant = nest >= len(self.sites)
         (slots,) = (~is_vacant).nonzero(as_tuple=True)
         targets = self._nearby[nest[slots], :reach]

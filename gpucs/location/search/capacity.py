@@ -52,6 +52,9 @@ class CapacitatedSolver(Solver):
     def _core(self, stage: int, effort: Effort) -> np.ndarray:
         return np.r_[super()._core(stage, effort), self._around(8)]
 
+    def _can_list(self, sites: np.ndarray, effort: Effort) -> bool:
+        return True  # only merged customers are listed
+
     def _generation_work(self, space: SiteSets) -> float:
         return PRICING_WORK * space.bytes_per_nest * (1 if self.effort.kernel("assignment") else 30)
 

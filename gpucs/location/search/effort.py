@@ -161,7 +161,7 @@ class Effort:
 
 @dataclass
 class Findings:
-    """Each run's best centers, their allocation and cost, and the lower bound. An interrupted search leaves it valid."""
+    """Each run's best centers, allocation and cost, and the lower bound. An interrupted search leaves it valid."""
 
     centers: list[np.ndarray]
     allocations: list[Allocation | None]

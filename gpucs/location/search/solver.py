@@ -1,7 +1,7 @@
 """The solver. The search and the bound feed each other.
 
 1. A short search gives a first answer.
-2. The bound rises toward its cost. On the way it shows which sites are worth a look (the core), and how often each is open.
+2. The bound rises toward its cost. It also shows which sites are worth a look (the core), and how often each is open.
 3. DMQL-CS searches the core, starting from answers drawn with those odds.
 4. Steps 2 and 3 repeat until the answer is proven, the time is up, or, with no time limit, nothing improves.
 """
@@ -21,6 +21,7 @@ from gpucs.location.proof.fused import relax
 from gpucs.location.search.effort import Effort, Findings
 from gpucs.location.search.evolve import descend, evolve, start_search, stream
 from gpucs.location.search.fused import site_sets
+from gpucs.location.search.neighbors import LONGEST_LIST
 from gpucs.location.search.sites import SiteSets
 
 PASSES = 4  # of swap search, after each crossover and mutation
@@ -34,6 +35,7 @@ CUSTOMERS_A_SECOND = 4000
 # With no time limit. A unit of work is about one pair visited in the kernel, and each comes to some seconds.
 SEARCH_WORK, BOUND_WORK = 4e9, 1e10
 LISTING_WORK = 150  # of one entry in the lists of nearest sites
+MOST_LISTED = 4e7  # such entries
 
 
 class Solver:
@@ -88,7 +90,7 @@ class Solver:
                     effort.stage(self.stage).share(0.3 if is_wide else max(0.5, 1 / (1 + effort.seconds_left)))
                 )
             idle = 0 if findings.cost < cost * (1 - 1e-6) else idle + 1
-            is_searched = idle >= 2 or self._work > SEARCH_WORK * effort.work
+            is_searched = idle >= (2 if self.problem.target is None else 1) or self._work > SEARCH_WORK * effort.work
             is_bounded = not is_rising or root.relaxation.work > most or (root.cycles and not is_wide)
             if self.is_settled or effort.is_over or (is_searched and is_bounded and not effort.persists):
                 return
@@ -112,7 +114,7 @@ class Solver:
             self._descend_on(self._some_sites(max(4 * centers, FEW_SITES), effort), effort)
 
     def _begin_small(self, size: int, effort: Effort) -> None:
-        """Solve a smaller problem, in which nearby customers are one. With too little time for that, most are left out."""
+        """Solve a problem in which nearby customers are one. With no time for that, most are left out."""
         problem, group = self.problem, None
         if self._has_time(self.effort, 10):
             small, group = problem.merged(size)
@@ -132,7 +134,7 @@ class Solver:
             rough.solve()
         finally:
             self.findings.count_in(rough.findings)
-            for run in np.flatnonzero(rough.findings.costs < np.inf):
+            for run in np.flatnonzero(rough.findings.costs < np.inf).tolist():
                 self._offer(run, rough.findings.centers[run])
         if rough.bound and rough.bound.value > 0 and group is not None:
             self._prices = (
@@ -154,15 +156,16 @@ class Solver:
         return cost
 
     def _search(self, effort: Effort) -> None:
-        assert self.bound
-        if self._can_list(effort):
-            self._run(self._core(self.stage, effort), self.bound, effort.share(0.8))
-            self._polish(effort)
+        if self._can_list(core := self._core(self.stage, effort), effort):
+            self._run(core, self.bound, effort.share(0.8))
+        self._polish(effort)
 
-    def _can_list(self, effort: Effort) -> bool:
-        """Listing each customer's nearest sites cannot be stopped."""
-        is_affordable = effort.persists or len(self.problem.weights) * 40 * LISTING_WORK < SEARCH_WORK
-        return is_affordable and self._has_time(effort, 40)
+    def _can_list(self, sites: np.ndarray, effort: Effort) -> bool:
+        """Whether each customer's nearest `sites` can be listed and swept, which cannot be stopped."""
+        length = min(4 * len(sites) // max(len(self.findings.best), 1) + 8, len(sites), LONGEST_LIST)
+        most = MOST_LISTED if effort.persists else SEARCH_WORK / LISTING_WORK / 2
+        is_affordable = len(self.problem.weights) * length <= most or len(self.problem.weights) <= MOST_CUSTOMERS
+        return is_affordable and self._has_time(effort, length * (4 if effort.kernel("search") else 16))
 
     def _core(self, stage: int, effort: Effort) -> np.ndarray:
         assert self.bound
@@ -238,9 +241,13 @@ class Solver:
     def _polish(self, effort: Effort) -> None:
         """Swap search among the sites around each center, again and again, so that no site is out of reach."""
         for _ in range(POLISHING_ROUNDS if len(self.problem.candidates) > FEW_SITES else 0):
-            if self.is_settled or not self._can_list(effort):
+            if (
+                self.is_settled
+                or not self._has_time(effort, 50)
+                or not self._can_list(around := self._around(8), effort)
+            ):
                 return
             before = self.findings.costs.copy()
-            self._descend_on(self._around(8), effort)
+            self._descend_on(around, effort)
             if (self.findings.costs >= before * (1 - 1e-5)).all():
                 return

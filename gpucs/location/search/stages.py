@@ -22,7 +22,7 @@ MOST_EXACT_PAIRS = 3e7  # for each center
 
 @dataclass(frozen=True)
 class Answer:
-    """Where nothing feasible was found, it holds the best attempt, and its cost is inf. So is a bound that proves it."""
+    """With nothing feasible, it holds the best attempt, and its cost is inf. So is a bound that proves that."""
 
     centers: np.ndarray  # the chosen sites
     allocation: Allocation
@@ -52,15 +52,17 @@ def find_answer(problem: Problem, effort: Effort, findings: Findings, start: Ans
     is_small = len(problem.weights) * len(problem.candidates) <= SMALL_ENOUGH_TO_SETTLE
     # The bound lets customers be split, so where they cannot be, only HiGHS can end the search with a proof.
     tries_highs = is_small and problem.capacities is not None and not problem.split and effort.work >= 1
-    answer, interrupted = None, False
+    answer: Answer | None = None
+    interrupted = False
     try:
         searching = effort.share(0.5) if effort.exact else effort
         bound = _search(solver, replace(effort.share(0.35), persists=False) if tries_highs else searching)
         answer = _best(problem, findings, answer)
-        has_nothing = answer.cost >= problem.penalty or problem.target is not None
         if not (effort.is_over or problem.settles(answer.bound, answer.cost)):
-            if effort.exact or (has_nothing and is_small):
+            if effort.exact or (answer.cost >= problem.penalty and is_small):
                 answer = _close(problem, effort, findings, answer, bound, None if effort.exact else 2000)
+            elif problem.target is not None and (is_small or problem.p is None):
+                answer = _close(problem, effort, findings, answer, bound, 200, SMALL_ENOUGH_TO_SETTLE)
             elif tries_highs and effort.persists:
                 answer = _close(problem, effort.share(0.5), findings, answer, bound, None, 20_000)
             elif tries_highs:

@@ -43,7 +43,7 @@ def with_less_travel(
         for surcharge in surcharges:
             charged = replace(problem, tariff=Tariff(1.0, radius, surcharge))
             part = effort.part(0.7 if surcharge >= decisive or radius == np.inf else 0.25)
-            trial = find_answer(charged, replace(part, work=0.3 * part.work), Findings.none(len(effort.runs)), answer)
+            trial = find_answer(charged, replace(part, work=0.12 * part.work), Findings.none(len(effort.runs)), answer)
             found = better(trial.centers, trial.allocation)
             answer = replace(found or answer, interrupted=trial.interrupted)
             if trial.interrupted or (found and trial.is_proven and not surcharge):

@@ -1,0 +1,177 @@
+"""The longest trip and the fewest centers, each by halving an interval with questions that the solver answers.
+
+The longest trip is the least radius that leaves nobody uncovered. The fewest centers are the least number that leave
+little enough uncovered. A bound that answers a question with no raises the bound of the whole.
+"""
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gpucs.location.model.problem import Allocation, Problem
+from gpucs.location.model.tariff import Tariff
+from gpucs.location.search.effort import Effort, Findings
+from gpucs.location.search.stages import Answer, find_answer
+from gpucs.location.search.watch import Watch
+
+NARROWING_WORK = 1.2e6  # with no time limit: the customers and sites of all the questions together
+
+
+class Narrowing(ABC):
+    """Looks for the least value, up to `most`, at which a question has the answer yes."""
+
+    def __init__(self, problem: Problem, most: float, effort: Effort, findings: Findings) -> None:
+        self.problem, self.most, self.effort, self.findings = problem, most, effort, findings
+        self.best: Answer | None = None
+        self._work = 0.0
+
+    @abstractmethod
+    def _ask(self, value: float, effort: Effort) -> None:
+        """Keep what is found at `value`, or raise the bound above it, or do neither."""
+
+    @abstractmethod
+    def _between(self, low: float, high: float) -> float | None:
+        """The next value to ask about, if those below `low` and from `high` on need no asking."""
+
+    @abstractmethod
+    def _above(self, value: float) -> float:
+        """The least that is left once `value` is ruled out."""
+
+    @property
+    def _cost(self) -> float:
+        return self.best.cost if self.best else math.inf
+
+    @property
+    def _is_over(self) -> bool:
+        is_spent = self._work > NARROWING_WORK * self.effort.work and not (self.effort.persists or self.effort.exact)
+        return self.best is not None and (self.effort.is_over or (is_spent and self.best.cost < math.inf))
+
+    def narrow(self) -> Answer:
+        interrupted = False
+        try:
+            for attempt in itertools.count():
+                self._halve(replace(self.effort.stage(attempt), work=self.effort.work * 2 ** min(attempt, 6)))
+                is_closed = self.findings.bound >= min(self._cost * (1 - 1e-9), self._above(self.most))
+                if is_closed or self._is_over or not self.effort.persists:
+                    break
+        except KeyboardInterrupt:
+            if self._cost == math.inf:
+                raise
+            interrupted = True
+        assert self.best
+        bound = self.findings.bound if self.findings.bound < self._above(self.most) else math.inf
+        return replace(self.best, bound=min(bound, self._cost), interrupted=interrupted)
+
+    def _halve(self, effort: Effort) -> None:
+        """First for the best answer. Then, below the values that stayed in doubt, for the best bound."""
+        findings, low, doubt = self.findings, 0.0, math.inf
+        while not self._is_over and (value := self._between(max(low, findings.bound), self._cost)) is not None:
+            self._ask(value, effort)
+            if self._cost > value:
+                low, doubt = self._above(value), min(doubt, value) if findings.bound <= value else doubt
+        while not self._is_over and math.inf > doubt - findings.bound > 0.2 * (self._cost - doubt):
+            if (value := self._between(findings.bound, min(doubt, self._cost))) is None:
+                return
+            self._ask(value, effort)
+            doubt = doubt if findings.bound > value else value
+
+    def _solve(self, problem: Problem, value: float, effort: Effort) -> tuple[Answer, Findings]:
+        own = Findings.none(len(effort.runs))
+        answer = find_answer(problem, effort, own)
+        self.findings.count_in(own)
+        self._work += 4 * len(problem.weights) + len(problem.candidates) / 8 + 3000
+        if answer.interrupted:
+            raise KeyboardInterrupt
+        assert problem.target is not None
+        if answer.bound > problem.target:
+            self.findings.raise_bound(self._above(value))
+        return answer, own
+
+    def _cover_all(self, watch: Watch, radius: float, count: int, value: float, effort: Effort) -> Iterator[Answer]:
+        """Ever better tries to bring everybody within `radius` of `count` centers. The cost is the longest trip."""
+        while True:
+            part = effort.stage(watch.size).part(0.2)
+            answer, _ = self._solve(watch.question(radius, count), value, replace(part, work=0.3 * part.work))
+            if answer.cost > count:
+                return
+            yield replace(watch.tried(answer.centers, radius, count), stage=answer.stage)
+            if self._cost <= value or self._is_over or self.effort.is_over:
+                return
+
+    def _keep(self, answer: Answer, run_costs: np.ndarray | None = None) -> None:
+        """Without `run_costs`, the runs have worked together."""
+        if run_costs is None:
+            run_costs = np.full(len(self.findings.costs), answer.cost if answer.stage == "search" else math.inf)
+        self.findings.costs[:] = np.minimum(self.findings.costs, run_costs)
+        if answer.cost < self._cost or self._cost == math.inf:
+            self.best = answer
+            self.findings.history.append((self.findings.evaluations, self.findings.costs.copy()))
+
+
+class FewestCenters(Narrowing):
+    def __init__(self, problem: Problem, effort: Effort, findings: Findings) -> None:
+        super().__init__(problem, len(problem.candidates) + len(problem.fixed), effort, findings)
+        findings.bound = replace(problem, p=None).fewest + len(problem.fixed)
+        is_simple = problem.target == 0 and problem.capacities is None and problem.max_distance == math.inf
+        self._watch = Watch(problem, problem.weights > 0, effort.seed) if is_simple else None
+
+    def _above(self, value: float) -> float:
+        return value + 1
+
+    def _between(self, low: float, high: float) -> float | None:
+        if low >= min(high, self.most + 1):
+            return None
+        return min(low if self.best is None else 2 * low, self.most) if high == math.inf else (low + high - 1) // 2
+
+    def _ask(self, value: float, effort: Effort) -> None:
+        problem, radius = replace(self.problem, p=int(value) - len(self.problem.fixed)), self.problem.tariff.radius
+        assert problem.target is not None and problem.p is not None
+        if self._watch and self.best and 0 < problem.p < len(problem.candidates):
+            for answer in self._cover_all(self._watch, radius, problem.p, value, effort):
+                self._keep(replace(answer, cost=value if answer.cost <= radius else math.inf))
+        else:
+            answer, own = self._solve(problem, value, effort.part(0.15))
+            answer = replace(answer, cost=value if answer.cost <= problem.target else math.inf)
+            self._keep(answer, np.where(own.costs <= problem.target, value, math.inf))
+        if self._cost == math.inf and self.effort.is_over and problem.capacities is None and value < self.most:
+            self._ask(self.most, effort)  # all sites are an answer, if anything is
+
+
+class LongestTrip(Narrowing):
+    def __init__(self, problem: Problem, most: float, effort: Effort, findings: Findings) -> None:
+        super().__init__(replace(problem, weights=np.ones(len(problem.weights))), most, effort, findings)
+        self._is_whole = problem.distances.is_whole
+        self._watch = Watch(problem, np.ones(len(problem.weights), bool), effort.seed)
+
+    def _above(self, value: float) -> float:
+        return value // 1 + 1 if self._is_whole else math.nextafter(value, math.inf)
+
+    def _between(self, low: float, high: float) -> float | None:
+        if high == math.inf:
+            return self.most if low <= self.most else None
+        if low >= high * (1 - 1e-9):
+            return None
+        if self._is_whole:
+            return (low + high - 1) // 2
+        return (low + 2 * high) / 3 if low < 0.995 * high else high * (1 - 5e-10)
+
+    def _ask(self, value: float, effort: Effort) -> None:
+        problem = self.problem
+        if problem.capacities is not None or not problem.p:
+            covering = replace(problem, tariff=Tariff.of_coverage(value), target=0.0)
+            answer, own = self._solve(covering, value, effort.part(0.2))
+            lengths = [self._longest(*each) for each in zip(own.allocations, own.costs, strict=True)]
+            return self._keep(replace(answer, cost=self._longest(answer.allocation, answer.cost)), np.array(lengths))
+        if self.best is None:
+            first = self._watch.tried(problem.candidates[:0], value, problem.p)
+            self._keep(replace(first, cost=first.cost if first.cost <= self.most else math.inf))
+        for answer in self._cover_all(self._watch, value, problem.p, value, effort) if self._cost > value else ():
+            self._keep(replace(answer, cost=answer.cost if answer.cost <= self.most else math.inf))
+
+    def _longest(self, allocation: Allocation | None, cost: float) -> float:
+        length = float(self.problem.distances.between(*allocation[:2]).max()) if allocation else math.inf
+        return length if length <= self.most and cost < math.inf else math.inf
