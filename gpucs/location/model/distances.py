@@ -33,6 +33,18 @@ def tree_order(points: np.ndarray) -> np.ndarray:
     return order
 
 
+def evenly(points: np.ndarray, most: int) -> np.ndarray:
+    """The positions of up to `most` points, one from each square of a grid, so that lonely ones are among them."""
+    offsets, kept = points - points.min(0), np.arange(len(points))
+    bulk = np.ptp(np.quantile(points[:: len(points) // 1000 + 1], [0.25, 0.75], axis=0), axis=0).max()
+    width = max(bulk / most**0.5 / 4, (offsets.max() or 1) / 2**20)
+    while len(kept) > most:
+        squares = (offsets[kept] // width).astype(np.int64) @ (2**21 - 1) ** np.arange(points.shape[1])
+        kept = kept[np.unique(squares, return_index=True)[1]]
+        width *= 1.15 if len(kept) < 3 * most else 1.7
+    return np.sort(kept)
+
+
 class Distances(ABC):
     shape: tuple[int, int]  # customers, sites
 
@@ -55,6 +67,10 @@ class Distances(ABC):
 
     @cached_property
     def has_gaps(self) -> bool:
+        return False
+
+    @property
+    def has_site_at_each_customer(self) -> bool:
         return False
 
     def nearest(self, sites: np.ndarray, count: int, customers: np.ndarray | None = None) -> np.ndarray:
@@ -157,6 +173,10 @@ class Coordinates(Distances):
     def is_whole(self) -> bool:
         return self.floored
 
+    @property
+    def has_site_at_each_customer(self) -> bool:
+        return self.sites is self.customers
+
     def nearest(self, sites: np.ndarray, count: int, customers: np.ndarray | None = None) -> np.ndarray:
         points = self.customers if customers is None else self.customers[customers]
         if len(points) * len(sites) <= SMALL:
@@ -167,7 +187,7 @@ class Coordinates(Distances):
     def nearest_customer(self, sites: np.ndarray) -> np.ndarray:
         if self.shape[0] * len(sites) <= SMALL:
             return super().nearest_customer(sites)
-        return sites if self.sites is self.customers else self._customer_tree.query(self.sites[sites])[1]
+        return sites if self.has_site_at_each_customer else self._customer_tree.query(self.sites[sites])[1]
 
     @cached_property
     def _customer_tree(self) -> Any:

@@ -23,5 +23,5 @@ class Tariff(NamedTuple):
     def reach(self, rates: np.ndarray) -> np.ndarray:
         """No trip that is longer costs less than `rates`."""
         if not self.travel:
-            return np.where(rates > self.surcharge, np.inf, self.radius * (rates > 0))
+            return np.where(rates > self.surcharge, np.inf, np.where(rates > 0, self.radius, 0))
         return np.maximum(np.minimum(rates / self.travel, self.radius), (rates - self.surcharge) / self.travel)

@@ -16,6 +16,8 @@ MOST_PAIRS = 5e6  # that are looked through for a cause
 
 def check_share(given: Instance, rules: Rules) -> None:
     """Refuse a share of demand that even all sites together do not cover."""
+    if given.distances.has_site_at_each_customer:
+        return
     customers = np.arange(len(given.weights))
     distances = given.distances.between(customers, given.distances.nearest(np.arange(len(given.sites.ids)), 1)[:, 0])
     beyond = np.flatnonzero((distances > rules.radius) & (given.weights > 0))

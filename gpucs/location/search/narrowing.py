@@ -7,7 +7,7 @@ little enough uncovered. A bound that answers a question with no raises the boun
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,10 +15,11 @@ import numpy as np
 from gpucs.location.model.problem import Allocation, Problem
 from gpucs.location.model.tariff import Tariff
 from gpucs.location.search.effort import Effort, Findings
-from gpucs.location.search.stages import Answer, find_answer
+from gpucs.location.search.stages import Answer, bound_of, find_answer
 from gpucs.location.search.watch import Watch
 
-NARROWING_WORK = 1.2e6  # with no time limit: the customers and sites of all the questions together
+NARROWING_WORK = 1e6  # with no time limit: the customers and sites of all the questions together
+WATCHING_WORK = 30  # more, for each watched customer in a question
 
 
 class Narrowing(ABC):
@@ -27,6 +28,7 @@ class Narrowing(ABC):
     def __init__(self, problem: Problem, most: float, effort: Effort, findings: Findings) -> None:
         self.problem, self.most, self.effort, self.findings = problem, most, effort, findings
         self.best: Answer | None = None
+        self._watch: Watch | None = None
         self._work = 0.0
 
     @abstractmethod
@@ -41,6 +43,18 @@ class Narrowing(ABC):
     def _above(self, value: float) -> float:
         """The least that is left once `value` is ruled out."""
 
+    @abstractmethod
+    def _covering(self, value: float) -> tuple[float, int]:
+        """The radius, and the number of centers to choose, that `value` asks about."""
+
+    @abstractmethod
+    def _begin(self, watch: Watch) -> None:
+        """Keep a first answer, which takes no search."""
+
+    @abstractmethod
+    def _judge(self, watch: Watch, answer: Answer) -> None:
+        """Keep what can be made of `answer`, whose cost is its longest trip."""
+
     @property
     def _cost(self) -> float:
         return self.best.cost if self.best else math.inf
@@ -48,13 +62,19 @@ class Narrowing(ABC):
     @property
     def _is_over(self) -> bool:
         is_spent = self._work > NARROWING_WORK * self.effort.work and not (self.effort.persists or self.effort.exact)
-        return self.best is not None and (self.effort.is_over or (is_spent and self.best.cost < math.inf))
+        is_late = self.effort.is_over or (self._watch is not None and not self._watch.has_time(self.effort))
+        return self.best is not None and (is_late or (is_spent and self.best.cost < math.inf))
 
     def narrow(self) -> Answer:
         interrupted = False
         try:
+            if self._watch:
+                self._begin(self._watch)
             for attempt in itertools.count():
-                self._halve(replace(self.effort.stage(attempt), work=self.effort.work * 2 ** min(attempt, 6)))
+                effort = replace(self.effort.stage(attempt), work=self.effort.work * 2 ** min(attempt, 6))
+                if self._watch and self._watch.is_rough:
+                    self._raise_bound(self._refute, self._cost, effort.share(0.4))
+                self._halve(effort)
                 is_closed = self.findings.bound >= min(self._cost * (1 - 1e-9), self._above(self.most))
                 if is_closed or self._is_over or not self.effort.persists:
                     break
@@ -73,13 +93,19 @@ class Narrowing(ABC):
             self._ask(value, effort)
             if self._cost > value:
                 low, doubt = self._above(value), min(doubt, value) if findings.bound <= value else doubt
-        while not self._is_over and math.inf > doubt - findings.bound > 0.2 * (self._cost - doubt):
+        if not (self._watch and self._watch.is_rough):
+            self._raise_bound(self._ask, doubt, effort)
+
+    def _raise_bound(self, ask: Callable[[float, Effort], None], doubt: float, effort: Effort) -> None:
+        findings = self.findings
+        while not (self._is_over or effort.is_over) and math.inf > doubt - findings.bound > 0.1 * (self._cost - doubt):
             if (value := self._between(findings.bound, min(doubt, self._cost))) is None:
                 return
-            self._ask(value, effort)
+            ask(value, effort)
             doubt = doubt if findings.bound > value else value
 
-    def _solve(self, problem: Problem, value: float, effort: Effort) -> tuple[Answer, Findings]:
+    def _solve(self, problem: Problem, value: float | None, effort: Effort) -> tuple[Answer, Findings]:
+        """The answer no rules out `value`."""
         own = Findings.none(len(effort.runs))
         answer = find_answer(problem, effort, own)
         self.findings.count_in(own)
@@ -87,19 +113,32 @@ class Narrowing(ABC):
         if answer.interrupted:
             raise KeyboardInterrupt
         assert problem.target is not None
-        if answer.bound > problem.target:
+        if answer.bound > problem.target and value is not None:
             self.findings.raise_bound(self._above(value))
         return answer, own
 
-    def _cover_all(self, watch: Watch, radius: float, count: int, value: float, effort: Effort) -> Iterator[Answer]:
-        """Ever better tries to bring everybody within `radius` of `count` centers. The cost is the longest trip."""
+    def _refute(self, value: float, effort: Effort) -> None:
+        """By the bound alone, which can look at all sites."""
+        assert self.best and self._watch
+        (radius, count), own = self._covering(value), Findings.none(1)
+        question = self._watch.question(radius, count)
+        own.offer(0, self.best.centers, question.allocate(self.best.centers), count + 1)
+        self._work += 2 * WATCHING_WORK * self._watch.size
+        if question.rounded_up(bound_of(question, effort.part(0.4), own).value) > count:
+            self.findings.raise_bound(self._above(value))
+
+    def _cover_all(self, watch: Watch, value: float, effort: Effort) -> None:
+        """Ever better tries to bring everybody within the radius."""
+        radius, count = self._covering(value)
         while True:
-            part = effort.stage(watch.size).part(0.2)
-            answer, _ = self._solve(watch.question(radius, count), value, replace(part, work=0.3 * part.work))
+            part, question = effort.stage(watch.size).part(0.2), watch.short_question(radius, count)
+            answer, _ = self._solve(question, None if watch.is_rough else value, replace(part, work=0.3 * part.work))
+            self._work += WATCHING_WORK * watch.size
             if answer.cost > count:
                 return
-            yield replace(watch.tried(answer.centers, radius, count), stage=answer.stage)
-            if self._cost <= value or self._is_over or self.effort.is_over:
+            self._work += watch.is_rough * (10_000 + len(self.problem.weights) / 8)
+            self._judge(watch, replace(watch.tried(answer.centers, radius, count, effort), stage=answer.stage))
+            if self._cost <= value or self._is_over or effort.is_over:
                 return
 
     def _keep(self, answer: Answer, run_costs: np.ndarray | None = None) -> None:
@@ -122,17 +161,27 @@ class FewestCenters(Narrowing):
     def _above(self, value: float) -> float:
         return value + 1
 
+    def _covering(self, value: float) -> tuple[float, int]:
+        return self.problem.tariff.radius, int(value) - len(self.problem.fixed)
+
     def _between(self, low: float, high: float) -> float | None:
         if low >= min(high, self.most + 1):
             return None
         return min(low if self.best is None else 2 * low, self.most) if high == math.inf else (low + high - 1) // 2
 
+    def _begin(self, watch: Watch) -> None:
+        self._judge(watch, Answer(self.problem.candidates[:0], Allocation.whole(self.problem.fixed), math.inf, 0.0))
+
+    def _judge(self, watch: Watch, answer: Answer) -> None:
+        centers, allocation = watch.completed(answer.centers, self.problem.tariff.radius, self.effort)
+        self._keep(replace(answer, centers=centers, allocation=allocation, cost=len(centers) + len(self.problem.fixed)))
+
     def _ask(self, value: float, effort: Effort) -> None:
-        problem, radius = replace(self.problem, p=int(value) - len(self.problem.fixed)), self.problem.tariff.radius
-        assert problem.target is not None and problem.p is not None
-        if self._watch and self.best and 0 < problem.p < len(problem.candidates):
-            for answer in self._cover_all(self._watch, radius, problem.p, value, effort):
-                self._keep(replace(answer, cost=value if answer.cost <= radius else math.inf))
+        _, count = self._covering(value)
+        problem = replace(self.problem, p=count)
+        assert problem.target is not None
+        if self._watch and count > 0:
+            self._cover_all(self._watch, value, effort)
         else:
             answer, own = self._solve(problem, value, effort.part(0.15))
             answer = replace(answer, cost=value if answer.cost <= problem.target else math.inf)
@@ -145,10 +194,14 @@ class LongestTrip(Narrowing):
     def __init__(self, problem: Problem, most: float, effort: Effort, findings: Findings) -> None:
         super().__init__(replace(problem, weights=np.ones(len(problem.weights))), most, effort, findings)
         self._is_whole = problem.distances.is_whole
-        self._watch = Watch(problem, np.ones(len(problem.weights), bool), effort.seed)
+        if problem.capacities is None and problem.p:
+            self._watch = Watch(problem, np.ones(len(problem.weights), bool), effort.seed)
 
     def _above(self, value: float) -> float:
         return value // 1 + 1 if self._is_whole else math.nextafter(value, math.inf)
+
+    def _covering(self, value: float) -> tuple[float, int]:
+        return value, self.problem.fewest
 
     def _between(self, low: float, high: float) -> float | None:
         if high == math.inf:
@@ -159,18 +212,19 @@ class LongestTrip(Narrowing):
             return (low + high - 1) // 2
         return (low + 2 * high) / 3 if low < 0.995 * high else high * (1 - 5e-10)
 
+    def _begin(self, watch: Watch) -> None:
+        self._judge(watch, watch.tried(self.problem.candidates[:0], self.most, self.problem.fewest, self.effort))
+
+    def _judge(self, watch: Watch, answer: Answer) -> None:
+        self._keep(replace(answer, cost=answer.cost if answer.cost <= self.most else math.inf))
+
     def _ask(self, value: float, effort: Effort) -> None:
-        problem = self.problem
-        if problem.capacities is not None or not problem.p:
-            covering = replace(problem, tariff=Tariff.of_coverage(value), target=0.0)
-            answer, own = self._solve(covering, value, effort.part(0.2))
-            lengths = [self._longest(*each) for each in zip(own.allocations, own.costs, strict=True)]
-            return self._keep(replace(answer, cost=self._longest(answer.allocation, answer.cost)), np.array(lengths))
-        if self.best is None:
-            first = self._watch.tried(problem.candidates[:0], value, problem.p)
-            self._keep(replace(first, cost=first.cost if first.cost <= self.most else math.inf))
-        for answer in self._cover_all(self._watch, value, problem.p, value, effort) if self._cost > value else ():
-            self._keep(replace(answer, cost=answer.cost if answer.cost <= self.most else math.inf))
+        if self._watch:
+            return self._cover_all(self._watch, value, effort)
+        covering = replace(self.problem, tariff=Tariff.of_coverage(value), target=0.0)
+        answer, own = self._solve(covering, value, effort.part(0.2))
+        lengths = [self._longest(*each) for each in zip(own.allocations, own.costs, strict=True)]
+        self._keep(replace(answer, cost=self._longest(answer.allocation, answer.cost)), np.array(lengths))
 
     def _longest(self, allocation: Allocation | None, cost: float) -> float:
         length = float(self.problem.distances.between(*allocation[:2]).max()) if allocation else math.inf

@@ -103,7 +103,7 @@ def _close(
         notify("The exact stage was skipped: this instance is too large for it.")
         return answer
     try:
-        bound = bound or _bound(problem, effort.share(0.3), findings)
+        bound = bound or bound_of(problem, effort.share(0.3), findings)
         while True:
             aim = (
                 min(answer.cost, problem.target // 1 + 0.5)
@@ -137,12 +137,12 @@ def _search(solver: Solver, effort: Effort) -> Bound | None:
         return None
     if effort.plain_budget is not None:
         search_plainly(problem, effort.share(0.8), findings, effort.plain_budget, PASSES if effort.swap_search else 0)
-        return _bound(problem, effort, findings)
+        return bound_of(problem, effort, findings)
     solver.solve(effort)
     return solver.bound.root if solver.bound else None
 
 
-def _bound(problem: Problem, effort: Effort, findings: Findings) -> Bound:
+def bound_of(problem: Problem, effort: Effort, findings: Findings) -> Bound:
     bound = Bound(relax(problem, effort.kernel("bound")), findings.allocation)
     cost = min(findings.cost, problem.penalty)
     Tree(bound).improve(cost, BOUND_WORK / 3, effort.deadline, effort.deadline, findings.raise_bound)
