@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpucs.location.model.distances import Coordinates
 from gpucs.location.model.problem import Allocation, Problem
 from gpucs.location.model.tariff import Tariff
 from gpucs.location.search.effort import Effort, Findings
@@ -19,6 +20,7 @@ from gpucs.location.search.stages import Answer, bound_of, find_answer
 from gpucs.location.search.watch import Watch
 
 NARROWING_WORK = 1e6  # with no time limit: the customers and sites of all the questions together
+MERGED = 3000  # customers
 WATCHING_WORK = 30  # more, for each watched customer in a question
 
 
@@ -105,16 +107,15 @@ class Narrowing(ABC):
             doubt = doubt if findings.bound > value else value
 
     def _solve(self, problem: Problem, value: float | None, effort: Effort) -> tuple[Answer, Findings]:
-        """The answer no rules out `value`."""
+        """`problem` asks about `value`. With None, its bound says nothing of the whole."""
         own = Findings.none(len(effort.runs))
         answer = find_answer(problem, effort, own)
         self.findings.count_in(own)
         self._work += 4 * len(problem.weights) + len(problem.candidates) / 8 + 3000
         if answer.interrupted:
             raise KeyboardInterrupt
-        assert problem.target is not None
-        if answer.bound > problem.target and value is not None:
-            self.findings.raise_bound(self._above(value))
+        if value is not None:
+            self._learn(value, problem, answer.bound)
         return answer, own
 
     def _refute(self, value: float, effort: Effort) -> None:
@@ -124,7 +125,10 @@ class Narrowing(ABC):
         question = self._watch.question(radius, count)
         own.offer(0, self.best.centers, question.allocate(self.best.centers), count + 1)
         self._work += 2 * WATCHING_WORK * self._watch.size
-        if question.rounded_up(bound_of(question, effort.part(0.4), own).value) > count:
+        self._learn(value, question, question.rounded_up(bound_of(question, effort.part(0.4), own).value))
+
+    def _learn(self, value: float, question: Problem, bound: float) -> None:
+        if question.target is not None and bound > question.target:
             self.findings.raise_bound(self._above(value))
 
     def _cover_all(self, watch: Watch, value: float, effort: Effort) -> None:
@@ -156,7 +160,8 @@ class FewestCenters(Narrowing):
         super().__init__(problem, len(problem.candidates) + len(problem.fixed), effort, findings)
         findings.bound = replace(problem, p=None).fewest + len(problem.fixed)
         is_simple = problem.target == 0 and problem.capacities is None and problem.max_distance == math.inf
-        self._watch = Watch(problem, problem.weights > 0, effort.seed) if is_simple else None
+        self._watch = Watch(problem, problem.weights > 0, effort.seed, 5000) if is_simple else None
+        self._guess: float | None = None
 
     def _above(self, value: float) -> float:
         return value + 1
@@ -167,7 +172,31 @@ class FewestCenters(Narrowing):
     def _between(self, low: float, high: float) -> float | None:
         if low >= min(high, self.most + 1):
             return None
+        if self._guess is not None:  # once there is an answer, a quick bound. Then ever further from the guess
+            if low <= (few := 0.75 * self._guess // 1) < high < math.inf:
+                return few
+            step = 2 * low - self._guess - 1 if low > self._guess else min(self._guess, 2 * high - self._guess - 1)
+            if low <= step < min(high, self.most + 1):
+                return step
         return min(low if self.best is None else 2 * low, self.most) if high == math.inf else (low + high - 1) // 2
+
+    def narrow(self) -> Answer:
+        """With many customers every question takes long, so a guess comes first, from merged ones."""
+        problem = self.problem
+        if not self._watch and len(problem.weights) > 2 * MERGED and isinstance(problem.distances, Coordinates):
+            small, _ = replace(problem, demands=None, capacities=None).merged(MERGED)
+            sites = problem.candidates[np.unique(small.distances.nearest(problem.candidates, 1))]
+            effort, own = replace(self.effort.part(0.5), exact=False), Findings.none(len(self.effort.runs))
+            rough = FewestCenters(replace(small, candidates=sites), effort, own).narrow()
+            if rough.interrupted:
+                raise KeyboardInterrupt
+            self._guess = rough.cost if rough.cost < math.inf else None
+        return super().narrow()
+
+    def _learn(self, value: float, question: Problem, bound: float) -> None:
+        super()._learn(value, question, bound)
+        if question.p is None:  # its cost is the number of centers
+            self.findings.raise_bound(bound + len(self.problem.fixed))
 
     def _begin(self, watch: Watch) -> None:
         self._judge(watch, Answer(self.problem.candidates[:0], Allocation.whole(self.problem.fixed), math.inf, 0.0))
@@ -195,7 +224,7 @@ class LongestTrip(Narrowing):
         super().__init__(replace(problem, weights=np.ones(len(problem.weights))), most, effort, findings)
         self._is_whole = problem.distances.is_whole
         if problem.capacities is None and problem.p:
-            self._watch = Watch(problem, np.ones(len(problem.weights), bool), effort.seed)
+            self._watch = Watch(problem, np.ones(len(problem.weights), bool), effort.seed, 1000)
 
     def _above(self, value: float) -> float:
         return value // 1 + 1 if self._is_whole else math.nextafter(value, math.inf)

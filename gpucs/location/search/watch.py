@@ -16,7 +16,6 @@ from gpucs.location.model.tariff import Tariff
 from gpucs.location.search.effort import Effort
 from gpucs.location.search.stages import Answer
 
-ALL_UP_TO = 1000  # customers
 FIRST_WATCHED, FIRST_WATCHED_IF_ROUGH = 200, 900
 MOST_SITES, SITES_FOR_EACH = 6000, 20  # that are searched among, and at least so many for each center
 SIFTINGS, SIFTING_WORK = 6, 4e5  # each compares every site with so many of its neighbors as this allows
@@ -28,20 +27,23 @@ CENTERINGS, NEARBY = 40, 20  # the steps of a center toward the middle of its cu
 class Watch:
     """Only the customers that `counts` marks need be within the radius. There are no capacities.
 
+    Up to `all_up_to` of them are all watched from the start.
+
     Attributes:
         is_rough: whether there are so many sites that only some are searched, which proves nothing of the others.
     """
 
-    def __init__(self, problem: Problem, counts: np.ndarray, seed: int) -> None:
+    def __init__(self, problem: Problem, counts: np.ndarray, seed: int, all_up_to: int) -> None:
         self.problem, self._counts, self._random = problem, counts, np.random.default_rng(seed)
         self.is_rough = len(problem.candidates) > MOST_SITES and isinstance(problem.distances, Coordinates)
+        self._all_up_to = all_up_to
         self._thinned: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
     @cached_property
     def _watched(self) -> np.ndarray:
         customers, distances = np.flatnonzero(self._counts), self.problem.distances
         size = FIRST_WATCHED_IF_ROUGH if self.is_rough else FIRST_WATCHED
-        if len(customers) <= ALL_UP_TO:
+        if len(customers) <= self._all_up_to:
             return customers
         if isinstance(distances, Coordinates):
             return customers[evenly(distances.customers[customers], size)]
@@ -132,7 +134,7 @@ class Watch:
     def _centered(
         self, centers: np.ndarray, customers: np.ndarray, sites: np.ndarray, power: int, effort: Effort
     ) -> np.ndarray:
-        """Lower Σ distance ** `power`. Unlike the longest trip, that draws every center toward its farthest customers."""
+        """Lower Σ distance ** `power`, which draws every center toward its farthest customers."""
         distances = self.problem.distances
         for _ in range(CENTERINGS if len(sites) < len(self.problem.candidates) else 4):
             if not self.has_time(effort):
