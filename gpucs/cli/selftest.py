@@ -127,7 +127,10 @@ def _check_location(way: Way) -> dict[str, Any]:
     distances = np.linalg.norm(places[:, None] - places, axis=-1)
     optimum = distances[list(itertools.combinations(range(len(places)), 4))].min(1).sum(1).min()
     # A plain search is long enough to be captured, and cannot lean on the bound.
-    answer = gpucs.locate(places, 4, runs=4, max_evals=3000, device=way.device, compile="off")
+    compile = "off" if way.path == "eager" else "on"
+    answer = gpucs.locate(places, 4, runs=4, max_evals=3000, device=way.device, compile=compile)
+    if answer.path != way.path:
+        return {"outcome": "failed"}
     difference = abs(answer.cost / optimum - 1)
     is_right = difference <= TOLERANCE and answer.lower_bound <= optimum * (1 + TOLERANCE)
     return {"outcome": "ok" if is_right else "mismatch", "difference": float(difference)}
@@ -151,6 +154,6 @@ def check_paths() -> list[dict[str, Any]]:
     """For each path, its `outcome`: "ok", "not available", or else "mismatch", "failed" or "error"."""
     against_eager = functools.partial(_check_search, expected=_advanced(WAYS["cpu, eager"]).snapshot())
     reports = [{"path": name} | _report(way, against_eager) for name, way in WAYS.items()]
-    for device in ("cpu", "cuda"):
-        reports.append({"path": f"{device}, location"} | _report(Way(device, "eager"), _check_location))
+    for device, (path, name) in itertools.product(("cpu", "cuda"), (("eager", ""), ("kernel", " kernel"))):
+        reports.append({"path": f"{device}, location{name}"} | _report(Way(device, path), _check_location))
     return reports

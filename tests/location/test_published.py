@@ -27,6 +27,9 @@ BRIGHTON = (
         ("orlib/pmed1.txt --format pmed", 5819, None),
         ("orlib/pmed2.txt --format pmed --exact", 4093, None),
         ("orlib/pmedcap1.txt --format pmedcap --instance 2", 740, None),
+        ("orlib/pmed6.txt --format pmed --objective center", 84, None),
+        ("fixed-cost/cap131.txt --format uncap", 793439.5625, None),
+        ("fixed-cost/holmberg1.txt --format cap", 8848, None),
         ("tsplib/fl1400.tsp --format tsplib -p 10", 100601, None),
     ],
 )

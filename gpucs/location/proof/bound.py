@@ -58,6 +58,7 @@ class Bound:
         if not (problem.tariff.travel or problem.tariff.surcharge):  # then a few customers bear all the opening costs
             self._scale = np.maximum(self._scale, problem.opening[allocation.sites].mean())
         self._climb = Climb(start, np.ones(len(start)), np.zeros(len(start)), self.openness, np.zeros(0))
+        self._start = self._climb
         self._cuts: list[tuple[np.ndarray, float]] = []
         self.is_ripe = False
         self._latest: np.ndarray | None = None  # the profits in the last survey
@@ -68,6 +69,7 @@ class Bound:
         child = copy.copy(self)
         child._cuts = [*self._cuts, (members.astype(np.int8), need)]
         child._climb = self._climb._replace(tolls=np.r_[self._climb.tolls, 0], damping=np.ones(len(self.prices)))
+        child._start = child._climb
         child.openness = np.where(self.openness > 0, np.maximum(self.openness, 1e-3 * (members != 0)), 0)
         child._values, child._stride, child.cycles, child.is_ripe = [], self._first_stride, 0, False
         return child
@@ -83,6 +85,10 @@ class Bound:
             return self._survey(start, self._promising(self.openness), cost, deadline) is not None
         if not self._round(self._latest, cost, deadline):
             return False
+        if self._is_running_away and self.problem.capacities is not None and self.problem.p is None:
+            self._first_stride = self._stride = self._stride / 5
+            self._climb, self._values = self._start._replace(tolls=self._climb.tolls), []
+            return True
         rounds = 3 * (1 + self.cycles)
         recent, earlier = self._values[-rounds:], self._values[:-rounds]
         gain = max(recent) - max(earlier, default=-np.inf)
@@ -91,6 +97,11 @@ class Bound:
         if (gain < 0.002 * (cost - self.value) and self._stride < 0.01 * self._first_stride) or self._stride < 1e-10:
             self.cycles, self._values, self._stride, self.is_ripe = self.cycles + 1, [], 0.3 * self._first_stride, True
         return True
+
+    @property
+    def _is_running_away(self) -> bool:
+        """If strides are longer than trips are dear, all sites want the same customers, and the others' prices soar."""
+        return len(self._values) > 1 and self._values[-1] < min(self._values[-2], 0.98 * self.value)
 
     def _round(self, profits: np.ndarray, cost: float, deadline: float) -> bool:
         chosen, ceilings = self._promising(profits), self.problem.ceilings

@@ -14,6 +14,7 @@ from gpucs.location.search.tabu import tabu
 from gpucs.location.search.transport import transport
 
 PINNING_FROM = 300  # customers. With fewer, the tabu search has all that matter among its options
+MANY_CENTERS, OPTIONS_FOR_EACH = 30, 4  # customer, where they are few to a center
 MOST_OPTIONS, MOST_OPTIONS_IN_TORCH = 400, 100
 
 
@@ -76,9 +77,16 @@ class Assigner:
             flows = self._pinned(sets, flows)
         homes = flows.shares.max(1).indices
         charged = sets.costs + flows.prices[..., None] * self.demands
-        extra = (charged - charged.amin(1, keepdim=True)).scatter_(1, homes[:, None], torch.inf).flatten(1)
-        most = MOST_OPTIONS if self.entry else MOST_OPTIONS_IN_TORCH
-        extra, options = extra.topk(min(most, 2 * len(self.demands) + 100, extra.shape[1]), largest=False)
+        extra = (charged - charged.amin(1, keepdim=True)).scatter_(1, homes[:, None], torch.inf)
+        _, centers, customers = extra.shape
+        if (
+            self.entry and centers >= MANY_CENTERS and customers <= 20 * centers
+        ):  # an overload must have a way out of every center
+            extra, others = extra.topk(OPTIONS_FOR_EACH, dim=1, largest=False)
+            extra, options = extra.flatten(1), (others * customers + torch.arange(customers)).flatten(1)
+        else:
+            most = max(MOST_OPTIONS, 12 * centers) if self.entry else MOST_OPTIONS_IN_TORCH
+            extra, options = extra.flatten(1).topk(min(most, 2 * customers + 100, centers * customers), largest=False)
         is_useful = (extra <= leeway[:, None]) & (extra < torch.inf)
         usual = extra.where(is_useful, 0).sum(1) / (self.demands[options % len(self.demands)] * is_useful).sum(1)
         fines = flows.prices + (usual.nan_to_num(0, 0) + 0.1 * flows.prices.mean(1))[:, None]

@@ -34,6 +34,7 @@ class CapacitatedSets(SiteSets):
         )
         self.assigner = Assigner(torch.tensor(problem.demands), effort.kernel("assignment"), effort.deadline)
         self.work = 0.0  # pairs of a center and a customer that have been priced
+        self.hardness = max(1, slots / 15)  # of such a pair: with more centers, room is further to seek
 
     @property
     def bytes_per_nest(self) -> int:
@@ -50,7 +51,7 @@ class CapacitatedSets(SiteSets):
         centers = self.with_fixed(nests)
         sets = Sets(torch.embedding(self._allowed, centers), self._capacities[centers])
         flows = self.assigner.share(sets, prices)
-        self.work += sets.costs.numel() + 30_000
+        self.work += self.hardness * sets.costs.numel() + 30_000
         costs = flows.cost(sets) + self.neighbors.opening[nests].sum(1)
         return torch.where(flows.missing > 0, self._penalty * (1 + flows.missing), costs), sets, flows
 

@@ -56,7 +56,8 @@ class CapacitatedSolver(Solver):
         return True  # only merged customers are listed
 
     def _generation_work(self, space: SiteSets) -> float:
-        return PRICING_WORK * space.bytes_per_nest * (1 if self.effort.kernel("assignment") else 30)
+        assert isinstance(space, CapacitatedSets)
+        return PRICING_WORK * space.hardness * space.bytes_per_nest * (1 if self.effort.kernel("assignment") else 30)
 
     def _polish(self, effort: Effort) -> None:
         """The neighbors of good sets are tried as they are assigned."""
@@ -78,8 +79,12 @@ class CapacitatedSolver(Solver):
                 )
             real.assigner.deadline = self.effort.deadline
             explorer = _Explorer(self.problem, real, self.findings, run, STEPS * min(self.stage + 1, 8), effort.seed)
+            # However long the search took, what it found must be assigned.
+            exploring = self.effort.share(0.2) if effort.is_over else effort
             explorer.explore(
-                sets[::-1] if real is space else sets[1:], effort.share(1 / (len(nests) - run)), self.stage
+                [*sets[1:], sets[0]][: 2 if real is not space else None],
+                exploring.share(1 / (len(nests) - run)),
+                self.stage,
             )
             self._work += explorer.work
 
@@ -91,10 +96,12 @@ class _Explorer:
         self, problem: Problem, space: CapacitatedSets, findings: Findings, run: int, steps: int, seed: int
     ) -> None:
         self.problem, self.space, self.findings, self.run = problem, space, findings, run
+        steps = int(steps * max(1, problem.fewest / 30))
         self._steps = steps if space.assigner.entry else steps // 4
         self._seen: set[tuple[int, ...]] = set()
         self._queue: list[tuple[float, tuple[int, ...], tuple[int, ...]]] = []  # cost, nest, and the nest relocated
-        self._moves, self._random = 0, np.random.default_rng([seed, run])
+        self._has_failed = False  # to assign the cheapest set of the last batch
+        self._moves, self._random = 0.0, np.random.default_rng([seed, run])
 
     @property
     def work(self) -> float:
@@ -105,26 +112,41 @@ class _Explorer:
         cost = min(float(self.findings.costs[self.run]), self.problem.penalty)
         return cost - 0.5 if self.problem.is_whole else cost * (1 - 1e-9)
 
+    def _is_over(self, effort: Effort) -> bool:
+        return effort.is_over or (not effort.persists and self.work > EXPLORING_WORK * effort.work)
+
     def explore(self, starts: list[np.ndarray], effort: Effort, stage: int) -> None:
         space, idle = self.space, 0
         self._try(torch.tensor(np.array([space.nest_of(centers) for centers in starts])), effort, is_start=True)
+        if self.problem.p is None and not self.problem.split:
+            self._make_room(starts[0], effort)
         reach = int(np.clip(4e7 / space.bytes_per_nest / space.dim, 2, 24))
-        while self._queue and idle < 6 * stage and not effort.is_over:
+        while self._queue and idle < 6 * stage and not self._is_over(effort):
             if self.problem.settles(self.findings.bound, self.findings.costs[self.run]):
-                return
-            if not effort.persists and self.work > EXPLORING_WORK * effort.work:
                 return
             before, (_, nest, relocated) = self._to_beat, heapq.heappop(self._queue)
             self._try(torch.cat([torch.tensor([relocated]), space.neighbors_of(torch.tensor(nest), reach)]), effort)
             idle = 0 if self._to_beat < before else idle + 1
+
+    def _make_room(self, centers: np.ndarray, effort: Effort) -> None:
+        """Whole customers need room to spare, which the cheapest set for split ones lacks. So add the cheapest room."""
+        problem, space = self.problem, self.space
+        assert problem.capacities is not None
+        others = np.setdiff1d(space.sites, centers)
+        others = others[np.argsort(problem.opening[others] / (problem.capacities[others] + 1e-300), kind="stable")]
+        count, most = 1 + len(centers) // 60, min(len(others), space.dim - len(centers))
+        while self._has_failed and count < 3 * most:
+            self._try(torch.tensor(space.nest_of(np.r_[centers, others[: min(count, most)]])[None]), effort)
+            count *= 3
 
     def _try(self, nests: Tensor, effort: Effort, is_start: bool = False) -> None:
         space = self.space
         keys = map(tuple, nests.clamp(max=len(space.sites)).sort().values.tolist())
         fresh = {key: row for row, key in enumerate(keys) if key not in self._seen}
         self._seen.update(fresh)
-        for some in space.batches(nests[list(fresh.values())]) if fresh else ():
-            if effort.is_over and self.findings.costs[self.run] < self.problem.penalty:
+        for tried, some in enumerate(space.batches(nests[list(fresh.values())]) if fresh else ()):
+            has_answer = self.findings.costs[self.run] < self.problem.penalty
+            if self._is_over(effort) and (has_answer or tried):
                 return
             bounds, sets, flows = space.serve(some)
             limit = self.problem.penalty if is_start else self._to_beat
@@ -142,9 +164,9 @@ class _Explorer:
         space, shares, costs = self.space, flows.shares, bounds
         if not self.problem.split:
             homes, costs = space.assigner.assign(sets, flows, leeway, self._steps, self._random)
-            costs = costs + space.neighbors.opening[nests].sum(1)
+            costs, self._has_failed = costs + space.neighbors.opening[nests].sum(1), bool(costs[0] == torch.inf)
             shares = torch.zeros_like(shares).scatter_(1, homes[:, None], 1.0)
-            self._moves += len(nests) * self._steps * min(shares.shape[2], 200)
+            self._moves += len(nests) * self._steps * min(shares.shape[2], 200) * space.hardness
         priorities = torch.where(costs < torch.inf, costs, bounds + 2 * leeway)
         for priority, nest, moved in zip(
             priorities.tolist(), nests.tolist(), space.relocated(nests, shares).tolist(), strict=True

@@ -70,7 +70,7 @@ class Solver:
         self.bound = bound = self.bound or Tree(
             Bound(relax(self.problem, effort.kernel("bound")), findings.allocation, self._prices)
         )
-        root = bound.root
+        root, saved = bound.root, np.inf
         idle, allowance, most = 0, 0.3 * BOUND_WORK * effort.work, BOUND_WORK * effort.work
         while True:
             self.stage, before, cost = self.stage + 1, bound.value, min(findings.cost, self.problem.penalty)
@@ -86,9 +86,11 @@ class Solver:
             if self.is_settled or effort.is_over:
                 return
             if effort.persists or (self._work < SEARCH_WORK * effort.work and idle < 2):
-                self._search(
-                    effort.stage(self.stage).share(0.3 if is_wide else max(0.5, 1 / (1 + effort.seconds_left)))
-                )
+                share = max(0.5, 1 / (1 + effort.seconds_left))
+                if is_wide:  # the time goes mostly to the side that has closed more of the gap
+                    share = 0.3 if saved > 0.2 * (bound.value - before) or not before else 0.05
+                self._search(effort.stage(self.stage).share(share))
+                saved = cost - findings.cost
             idle = 0 if findings.cost < cost * (1 - 1e-6) else idle + 1
             is_searched = idle >= (2 if self.problem.target is None else 1) or self._work > SEARCH_WORK * effort.work
             is_bounded = not is_rising or root.relaxation.work > most or (root.cycles and not is_wide)

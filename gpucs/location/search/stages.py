@@ -40,9 +40,9 @@ def find_answer(problem: Problem, effort: Effort, findings: Findings, start: Ans
     """`findings` are filled in on the way. Their costs are the search's, and inf for a run with nothing feasible."""
     if problem.p == 0 or not len(problem.candidates):  # nothing to choose: treat the open sites as the only candidates
         alone = replace(problem, p=len(problem.fixed), candidates=problem.fixed, fixed=problem.fixed[:0])
-        answer = find_answer(alone, effort, findings, start and replace(start, centers=problem.fixed))
+        served = find_answer(alone, effort, findings, start and replace(start, centers=problem.fixed))
         findings.centers = [problem.fixed[:0]] * len(findings.centers)
-        return replace(answer, centers=problem.fixed[:0])
+        return replace(served, centers=problem.fixed[:0])
     findings.infeasible_from = problem.penalty
     if start:
         cost = problem.cost(start.centers, start.allocation)

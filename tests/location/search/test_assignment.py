@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+from gpucs.location.search import assignment
 from gpucs.location.search.assignment import Assigner, Sets
 from tests.location.helpers import entry_of, textbook_optimum
 
@@ -44,7 +45,8 @@ def assigned(sets, demands, entry, steps):
     return homes, costs, flows.cost(sets)
 
 
-def test_the_tabu_search_equals_its_twin_and_comes_near_the_optimum():
+def test_the_tabu_search_equals_its_twin_and_comes_near_the_optimum(monkeypatch):
+    monkeypatch.setattr(assignment, "MOST_OPTIONS_IN_TORCH", assignment.MOST_OPTIONS)
     sets, demands = random_sets(6, 30, 1.2, 0.1)
     fused, twin = (assigned(sets, demands, entry, 60) for entry in (entry_of("assignment"), None))
     assert torch.equal(fused[0], twin[0])
