@@ -6,13 +6,18 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
+from scipy.spatial.distance import cdist
 
+import gpucs
 import problems
 from gpucs.kernels import cpu
 from tests.kernels.helpers import DMQL_OPTIONS, KERNELS, assert_equals_eager
 from tests.kernels.on_threads import cuda_on_threads
+from tests.location.helpers import textbook_optimum
+from tests.location.search.test_fused import assert_equals_torch
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not cpu.IS_X86, reason="the flags are for x86-64")]
 STRICT = ("-Wall", "-Wextra", "-Werror")
@@ -27,25 +32,44 @@ def exercise(generations=3):
     assert_equals_eager("jde", dim=17, dtype="float32", function=problems.get("ackley", 17), tolerance=1e-3)
 
 
+def exercise_location():
+    """The three kernels, on a case that HiGHS has solved."""
+    assert_equals_torch("few vacancies", 1, population=4)
+    places = np.random.default_rng(0).random((21, 2))
+    answer = gpucs.locate(places, 3, capacity=7)
+    expected = textbook_optimum(cdist(places, places), 3, np.ones(21), np.full(21, 7.0))
+    assert (answer.path, answer.cost) == ("kernel", pytest.approx(expected)) and answer.lower_bound > 0
+
+
+@pytest.mark.filterwarnings("error::gpucs.Notice")
 @pytest.mark.parametrize(
-    ("compiler", "processor"), [("g++", "native"), ("clang++", "native"), ("g++", "haswell"), ("g++", "x86-64")]
+    ("compiler", "processor", "work"),
+    [
+        ("g++", "native", exercise),
+        ("clang++", "native", exercise),
+        ("clang++", "native", exercise_location),
+        ("g++", "x86-64", exercise),
+        pytest.param("g++", "haswell", exercise, marks=pytest.mark.thorough),
+        *(pytest.param("g++", each, exercise_location, marks=pytest.mark.thorough) for each in ("haswell", "x86-64")),
+    ],
 )
-def test_it_builds_with_no_warning_and_equals_eager(compiler, processor, monkeypatch):
+def test_it_builds_with_no_warning_and_equals_eager(compiler, processor, work, monkeypatch):
     if not shutil.which(compiler):
         pytest.skip(f"needs {compiler}")
     monkeypatch.setenv("CXX", compiler)
     monkeypatch.setattr(cpu, "FLAGS", (*cpu.FLAGS, f"-march={processor}", *STRICT))
-    exercise()
+    work()
 
 
 @pytest.mark.parametrize(("sanitizer", "library"), [("address", "libasan.so"), ("thread", "libtsan.so")])
-def test_it_is_clean_under_a_sanitizer(sanitizer, library):
+@pytest.mark.parametrize("kernels", ["algorithms", pytest.param("location", marks=pytest.mark.thorough)])
+def test_it_is_clean_under_a_sanitizer(sanitizer, library, kernels):
     if not shutil.which("g++"):
         pytest.skip("needs g++")
     runtime = subprocess.run(["g++", f"-print-file-name={library}"], capture_output=True, text=True).stdout.strip()
     settings = {"CXX": "g++", "ASAN_OPTIONS": "detect_leaks=0", "TSAN_OPTIONS": "halt_on_error=1"}
     # The sanitizers need a fixed layout of memory.
-    command = ["setarch", "-R", "env", f"LD_PRELOAD={runtime}", sys.executable, "-m", __name__, sanitizer]
+    command = ["setarch", "-R", "env", f"LD_PRELOAD={runtime}", sys.executable, "-m", __name__, sanitizer, kernels]
     root = Path(__file__).parents[2]
     done = subprocess.run(command, env=os.environ | settings, cwd=root, capture_output=True, text=True)
     assert done.returncode == 0 and "Sanitizer" not in done.stderr, done.stderr[-4000:]
@@ -55,9 +79,13 @@ if __name__ == "__main__":
     os.environ.pop("LD_PRELOAD")  # not for the compiler
     torch.set_num_threads(1)
     flags = (f"-fsanitize={sys.argv[1]}", "-g")
+    is_location = sys.argv[2] == "location"
     if sys.argv[1] == "address":
         cpu.FLAGS += (*flags, "-O1")
-        exercise()
+        exercise_location() if is_location else exercise()
     else:
         with cuda_on_threads(*flags, *STRICT, "-Wno-unknown-pragmas"):
-            exercise(generations=2)
+            for case in ("few vacancies", "many centers", "look-ahead") if is_location else ():
+                assert_equals_torch(case, 1, population=4)
+            if not is_location:
+                exercise(generations=2)

@@ -124,9 +124,9 @@ def check(mix, **how):
         assert lengths @ rows["demand"] == pytest.approx(travel)
 
 
-def some(step, first):
+def some(step, first, *marks):
     """A spread of the mixes. With a step that has no factor in common with their number, all options meet."""
-    return [pytest.param(mix, id="-".join(map(str, mix))) for mix in MIXES[first::step]]
+    return [pytest.param(mix, id="-".join(map(str, mix)), marks=marks) for mix in MIXES[first::step]]
 
 
 @pytest.mark.compiler
@@ -136,13 +136,13 @@ def test_some_mixes(mix):
 
 
 @pytest.mark.compiler
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("mix", [mix for mix in some(1, 0) if mix not in some(7, 0)])
 def test_all_other_mixes(mix):
     check(mix, exact=MIXES.index(mix) % 5 == 0)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("mix", some(13, 3))
+@pytest.mark.parametrize("mix", some(53, 3) + some(13, 4, pytest.mark.thorough))
 def test_in_torch(mix):
     check(mix, compile="off")

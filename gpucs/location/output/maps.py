@@ -118,7 +118,9 @@ def _labels(axes: Axes, scene: Scene) -> list[Annotation]:
 def _label(axes: Axes, names: list[str], places: np.ndarray, size: int, color: str) -> list[Annotation]:
     halo, offset = [withStroke(linewidth=2.5, foreground="white")], (0.6 * size, 0.6 * size)
     style: dict = {"textcoords": "offset points", "size": size, "color": color, "path_effects": halo, "zorder": size}
-    return [axes.annotate(name, place, offset, **style) for name, place in zip(names, places, strict=True)]
+    return [
+        axes.annotate(name, place, offset, in_layout=False, **style) for name, place in zip(names, places, strict=True)
+    ]
 
 
 def _untangle(labels: list[Annotation]) -> None:

@@ -50,6 +50,7 @@ def assert_equals_torch(case, generations, **given):
     for name, expected in twin.blocks[0].state.items():
         assert torch.equal(fused.blocks[0].state[name], expected), name
     assert np.array_equal(fused.outcome()["history"], twin.outcome()["history"])
+    return fused
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -62,21 +63,17 @@ def test_in_float32():
     assert_equals_torch("look-ahead", 3, dtype=torch.float32)
 
 
-@pytest.mark.parametrize(
-    "case", ["few vacancies", *(pytest.param(case, marks=pytest.mark.slow) for case in ("many centers", "look-ahead"))]
-)
-def test_on_host_threads_it_equals_the_torch_step(case):
-    with cuda_on_threads():
-        assert_equals_torch(case, 1, population=4)
-
-
 @pytest.mark.slow
-def test_a_generation_takes_five_launches():
+@pytest.mark.parametrize(
+    "case",
+    ["few vacancies", *(pytest.param(case, marks=pytest.mark.thorough) for case in ("many centers", "look-ahead"))],
+)
+def test_on_host_threads_it_equals_the_torch_step_in_five_launches(case):
     with cuda_on_threads() as driver:
-        search = started("one center", "on", 4)
+        search = assert_equals_torch(case, 1, population=4)
         before = driver.launches
-        search.advance(2)
-    assert driver.launches - before == 10
+        search.advance(1)
+    assert driver.launches - before == 5
 
 
 @pytest.mark.slow

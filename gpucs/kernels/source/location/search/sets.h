@@ -55,7 +55,7 @@ struct Sets : Lists {
 
   // Each center moves, unless its target is in the nest or an earlier center wants it too.
   OUT_OF_LINE void move_to_targets(Nest moved, const whole* nest) const {
-    for_each(p, [&](int slot) { slots[targets[slot]] = p; });
+    for_each(sites + 1, [&](int site) { slots[site] = p; });
     for_each(p, [&](int slot) { slots[nest[slot]] = CLOSED; });
     for_each(p, [&](int slot) { lower_to(slots[targets[slot]], slot); });
     for_each(p, [&](int slot) { moved[slot] = slots[targets[slot]] == slot ? targets[slot] : nest[slot]; });
