@@ -47,6 +47,7 @@ def best_in_time(path: Path, p: int, worker: int) -> float:
 def pmed(data: Path) -> list[str]:
     optima = dict(line.split() for line in (data / "orlib/pmedopt.txt").read_text().splitlines()[1:] if line.strip())
     rows = []
+    best_of_starts(np.zeros((2, 2), np.float32), 1)  # loads the library
     for name, optimum in optima.items():
         path = data / f"orlib/{name}.txt"
         matrix, p = distances_of(path, "pmed"), int(path.read_text().split()[2])
@@ -120,11 +121,13 @@ def capacities(data: Path) -> list[str]:
         for number, optimum in enumerate(optima, 1)
     ]
     rows = []
-    for seed, (count, p, spare, limit) in enumerate([(500, 10, 10, 10)] * 4 + [(10_000, 20, 20, 60)] * 2):
-        places, demands = towns(count, seed, 30)
+    cases = [(500, 10, 10, 10, number) for number in (300, 300, 30, 30)]
+    for seed, (count, p, spare, limit, number) in enumerate([*cases, *((10_000, 20, 20, 60, n) for n in (300, 30))]):
+        places, demands = towns(count, seed, number)
         capacity = demands.sum() * (1 + spare / 100) / p
         answer = gpucs.locate(places, p, demand=demands, capacity=capacity, time_limit=limit)
-        rows.append({"points": f"{count:,}", "p": p, "spare, %": spare, "time limit": limit} | figures(answer))
+        given = {"points": f"{count:,}", "towns": number, "p": p, "spare, %": spare, "time limit": limit}
+        rows.append(given | figures(answer))
     method = "OR-Library pmedcap1, with a time limit of 3 s. No capacity is exceeded here or below."
     return [method, summary(published), table(published), f"{TOWNS} Each row has its own.", table(rows)]
 

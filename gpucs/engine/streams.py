@@ -62,7 +62,7 @@ def _noise() -> Tables:
     }
 
 
-@functools.lru_cache(maxsize=4)
+@functools.lru_cache(maxsize=6)
 def _tables(longest: int) -> Tables:
     wrapped = torch.arange(TABLE_SIZE + 16 * longest, device="cpu") % TABLE_SIZE
     noise = {name: table[wrapped] for name, table in _noise().items()}
@@ -71,9 +71,10 @@ def _tables(longest: int) -> Tables:
 
 def make_tables(longest: int, device: torch.device, dtype: torch.dtype) -> Tables:
     """The constants behind `Random`, with room for draws of some times `longest` along an axis."""
+    rounded = 256 if longest <= 256 else -(-longest // 512) * 512  # so that like sizes share them. Draws are the same
     return {
         name: table.to(device, dtype if table.is_floating_point() else table.dtype)
-        for name, table in _tables(max(256, longest)).items()
+        for name, table in _tables(rounded).items()
     }
 
 

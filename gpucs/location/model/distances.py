@@ -104,6 +104,8 @@ class Matrix(Distances):
         self.table, self.shape = table, (table.shape[0], table.shape[1])
 
     def between(self, customers: np.ndarray, sites: np.ndarray) -> np.ndarray:
+        if np.shape(customers)[1:] == (1,) and np.ndim(sites) == 1 and 8 * len(sites) > self.shape[1]:
+            return self.table[customers[:, 0]].take(sites, 1)  # whole rows first is several times faster
         return self.table[customers, sites]
 
     def farthest(self) -> np.ndarray:

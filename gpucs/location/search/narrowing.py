@@ -135,8 +135,8 @@ class Narrowing(ABC):
         """Ever better tries to bring everybody within the radius."""
         radius, count = self._covering(value)
         while True:
-            part, question = effort.stage(watch.size).part(0.2), watch.short_question(radius, count)
-            answer, _ = self._solve(question, None if watch.is_rough else value, replace(part, work=0.3 * part.work))
+            part, question = effort.stage(watch.size).part(0.5), watch.short_question(radius, count)
+            answer, _ = self._solve(question, None if watch.is_rough else value, replace(part, work=0.12 * part.work))
             self._work += WATCHING_WORK * watch.size
             if answer.cost > count:
                 return

@@ -29,6 +29,7 @@ PATIENCE = 4  # generations with no better answer, after which a stage ends
 POLISHING_ROUNDS = 10
 LEAVES = 12  # of the bound's tree, whose openness guides a stage
 NARROW_GAP = 0.015  # below it, the search gets most of the time, and branching the rest
+FEW_CENTERS = 10
 FEW_SITES = 120  # up to this many, every stage searches them all
 MOST_CUSTOMERS = 20_000  # beyond these, or fewer under a short time limit, the first answer is found on merged ones
 CUSTOMERS_A_SECOND = 4000
@@ -86,13 +87,14 @@ class Solver:
             if self.is_settled or effort.is_over:
                 return
             if effort.persists or (self._work < SEARCH_WORK * effort.work and idle < 2):
-                share = max(0.5, 1 / (1 + effort.seconds_left))
-                if is_wide:  # the time goes mostly to the side that has closed more of the gap
-                    share = 0.3 if saved > 0.2 * (bound.value - before) or not before else 0.05
-                self._search(effort.stage(self.stage).share(share))
+                share = 0.3 if is_wide else max(0.5, 1 / (1 + effort.seconds_left))
+                is_bounds_turn = bound.value - before > max(5 * saved, 0.002 * cost)  # it closes more of the gap
+                self._search(effort.stage(self.stage).share(0.05 if is_bounds_turn and before else share))
                 saved = cost - findings.cost
             idle = 0 if findings.cost < cost * (1 - 1e-6) else idle + 1
-            is_searched = idle >= (2 if self.problem.target is None else 1) or self._work > SEARCH_WORK * effort.work
+            is_easy = len(findings.best) <= FEW_CENTERS and not is_wide and self.problem.capacities is None
+            patience = 1 if is_easy or self.problem.target is not None else 2
+            is_searched = idle >= patience or self._work > SEARCH_WORK * effort.work
             is_bounded = not is_rising or root.relaxation.work > most or (root.cycles and not is_wide)
             if self.is_settled or effort.is_over or (is_searched and is_bounded and not effort.persists):
                 return
@@ -153,7 +155,8 @@ class Solver:
         if not len(centers) + len(problem.fixed):
             centers = problem.candidates[[problem.opening[problem.candidates].argmin()]]
         allocation = problem.allocate(centers)
-        self._recount_seconds = time.perf_counter() - started if len(problem.weights) > MOST_CUSTOMERS / 4 else 0
+        is_large = len(problem.weights) > MOST_CUSTOMERS / (1 if self.effort.kernel("search") else 4)
+        self._recount_seconds = is_large * (time.perf_counter() - started)
         self.findings.offer(run, centers, allocation, cost := problem.cost(centers, allocation))
         return cost
 

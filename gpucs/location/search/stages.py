@@ -64,7 +64,9 @@ def find_answer(problem: Problem, effort: Effort, findings: Findings, start: Ans
             elif problem.target is not None and (is_small or problem.p is None):
                 answer = _close(problem, effort, findings, answer, bound, 200, SMALL_ENOUGH_TO_SETTLE)
             elif tries_highs and effort.persists:
-                answer = _close(problem, effort.share(0.5), findings, answer, bound, None, 20_000)
+                half = effort.share(0.5)  # in a second or two, HiGHS only gets through very few pairs
+                most_pairs = int(min(100 + 500 * half.seconds_left**2, 20_000))
+                answer = _close(problem, half, findings, answer, bound, None, most_pairs)
             elif tries_highs:
                 answer = _close(problem, effort, findings, answer, bound, 100, 600)
         if (
