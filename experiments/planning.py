@@ -110,8 +110,10 @@ def service(data: Path) -> list[str]:
     people = lanes.groupby("DestinationName")["demand"].first().to_numpy(float)
     rows = [beside_spopt("San Francisco", {"costs": roads}, roads, people, **asked) for asked in questions(4, 5000)]
     places, demands = towns(3000)
-    for asked in questions(10, 100):
-        rows.append(beside_spopt("3,000", {"customers": places}, cdist(places, places), demands, **asked))
+    grid = np.array(list(itertools.product(np.linspace(-50, 1050, 15), repeat=2)))
+    for name, sites in (("3,000, with 225 sites", grid), ("3,000, each a site", None)):
+        costs, given = cdist(places, places if sites is None else sites), {"customers": places, "sites": sites}
+        rows += [beside_spopt(name, given, costs, demands, **asked) for asked in questions(10, 100)]
     method = (
         f"Beside spopt with HiGHS, which is stopped after {SPOPT_SECONDS} s. We have no time limit. The cost is the "
         f"uncovered demand, the number of centers, or the longest trip. {TOWNS}"

@@ -48,6 +48,7 @@ def test_refusals_give_the_reason(given, message):
         ({"p": 1, "max_distance": 10}, "leaves out 'Far'"),
         ({"p": 2, "max_distance": 4.5, "open": ["Ash", "Birch"]}, "leaves out 'Far'.*open.*'Ash'"),
         ({"sites": TOWNS[:3], "share": 0.95} | COVER, "cover only 90%.*'Far'"),
+        ({"sites": TOWNS[:3], "share": 1, "demand": [5, 2, 2, 1e-14]} | COVER, "none is within.*'Far'"),
         ({"p": 2, "demand": [3, 3, 3, 1], "capacity": 5}, "capacities are the cause.*--split"),
     ],
 )

@@ -22,7 +22,7 @@ def check_share(given: Instance, rules: Rules) -> None:
     distances = given.distances.between(customers, given.distances.nearest(np.arange(len(given.sites.ids)), 1)[:, 0])
     beyond = np.flatnonzero((distances > rules.radius) & (given.weights > 0))
     missed = given.weights[beyond].sum() / (given.weights.sum() or 1)
-    if rules.share is not None and missed > 1 - rules.share + 1e-12:
+    if rules.share is not None and missed > 1 - rules.share + 1e-12 * (rules.share < 1):
         largest = beyond[np.argsort(-given.weights[beyond], kind="stable")]
         raise Infeasible(
             f"Even all sites together cover only {np.floor(1e4 * (1 - missed)) / 100:g}% of the demand: none is within "

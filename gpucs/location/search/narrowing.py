@@ -140,7 +140,7 @@ class Narrowing(ABC):
             self._work += WATCHING_WORK * watch.size
             if answer.cost > count:
                 return
-            self._work += watch.is_rough * (10_000 + len(self.problem.weights) / 8)
+            self._work += watch.is_rough * (20_000 + len(self.problem.weights) / 2)
             self._judge(watch, replace(watch.tried(answer.centers, radius, count, effort), stage=answer.stage))
             if self._cost <= value or self._is_over or effort.is_over:
                 return
@@ -160,7 +160,7 @@ class FewestCenters(Narrowing):
         super().__init__(problem, len(problem.candidates) + len(problem.fixed), effort, findings)
         findings.bound = replace(problem, p=None).fewest + len(problem.fixed)
         is_simple = problem.target == 0 and problem.capacities is None and problem.max_distance == math.inf
-        self._watch = Watch(problem, problem.weights > 0, effort.seed, 5000) if is_simple else None
+        self._watch = Watch(problem, problem.weights > 0, effort, 5000) if is_simple else None
         self._guess: float | None = None
 
     def _above(self, value: float) -> float:
@@ -224,7 +224,7 @@ class LongestTrip(Narrowing):
         super().__init__(replace(problem, weights=np.ones(len(problem.weights))), most, effort, findings)
         self._is_whole = problem.distances.is_whole
         if problem.capacities is None and problem.p:
-            self._watch = Watch(problem, np.ones(len(problem.weights), bool), effort.seed, 1000)
+            self._watch = Watch(problem, np.ones(len(problem.weights), bool), effort, 1000)
 
     def _above(self, value: float) -> float:
         return value // 1 + 1 if self._is_whole else math.nextafter(value, math.inf)

@@ -33,9 +33,10 @@ class Watch:
         is_rough: whether there are so many sites that only some are searched, which proves nothing of the others.
     """
 
-    def __init__(self, problem: Problem, counts: np.ndarray, seed: int, all_up_to: int) -> None:
-        self.problem, self._counts, self._random = problem, counts, np.random.default_rng(seed)
-        self.is_rough = len(problem.candidates) > MOST_SITES and isinstance(problem.distances, Coordinates)
+    def __init__(self, problem: Problem, counts: np.ndarray, effort: Effort, all_up_to: int) -> None:
+        self.problem, self._counts, self._random = problem, counts, np.random.default_rng(effort.seed)
+        most = MOST_SITES * (5 if effort.exact else 1)
+        self.is_rough = len(problem.candidates) > most and isinstance(problem.distances, Coordinates)
         self._all_up_to = all_up_to
         self._thinned: dict[int, tuple[np.ndarray, np.ndarray]] = {}
 
