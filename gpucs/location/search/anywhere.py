@@ -17,6 +17,8 @@ from gpucs.location.search.stages import Answer, find_answer
 
 SHAKES, PATIENCE = 8, 4  # of a round, and the rounds with no gain that end it
 WORK = 1.5e7  # with no time limit: customers, times the steps that they have pulled in
+FEW_CENTERS = 15  # with fewer there are no parts to join, so the search goes on for longer
+WANDERING = 1e-3  # of a center's cost: an answer that is so much worse than the best is still shaken further
 OVERSHOOT = 1.6  # Weiszfeld's steps are too short
 
 
@@ -67,7 +69,8 @@ class FreePlacement:
 
     def improve(self, answer: Answer) -> Placed:
         """Never worse than `answer`, which is on the listed sites."""
-        self.best, interrupted = _alone(self.problem, answer), answer.interrupted
+        self.best = self._latest = _alone(self.problem, answer)
+        self._persistence, interrupted = max(1, FEW_CENTERS / max(len(answer.centers), 3)), answer.interrupted
         try:
             if len(answer.centers) and not interrupted:
                 self._search()
@@ -86,13 +89,14 @@ class FreePlacement:
 
     @property
     def _is_over(self) -> bool:
-        return self.effort.is_over or self.best.answer.cost == 0 or (self._work > WORK and not self.effort.persists)
+        is_spent = self._work > WORK * self._persistence and not self.effort.persists
+        return self.effort.is_over or self.best.answer.cost == 0 or is_spent
 
     def _search(self) -> None:
         customers, idle = _coordinates(self.problem).customers, 0
         self._settle(self.best)
         for number in itertools.count():
-            if self._is_over or (idle >= PATIENCE and not self.effort.persists):
+            if self._is_over or (idle >= PATIENCE * self._persistence and not self.effort.persists):
                 return
             before, effort = self.best.answer.cost, self.effort.stage(number)
             size = 12 * len(self.best.places) + 60
@@ -120,8 +124,8 @@ class FreePlacement:
         return self._settle(_alone(problem, answer)) if answer.cost < np.inf else places[:0]
 
     def _shaken(self) -> np.ndarray:
-        """The best answer, with each center moved part of the way to one of its customers, and settled."""
-        (customers, sites, _), places = self.best.answer.allocation, _coordinates(self.best.problem).sites
+        """The latest good answer, with each center moved part of the way to one of its customers, and settled."""
+        (customers, sites, _), places = self._latest.answer.allocation, _coordinates(self._latest.problem).sites
         aims, order = places.copy(), self._random.permutation(len(customers))
         aims[sites[order]] = _coordinates(self.problem).customers[customers[order]]
         moved = self._onto_surface(places + (aims - places) * 10 ** self._random.uniform(-1.5, 0))
@@ -154,6 +158,8 @@ class FreePlacement:
                 self.findings.costs[:] = np.minimum(self.findings.costs, placed.answer.cost)
             if gain < (1e-11 if placed is self.best else 1e-7) or placed.answer.cost == 0:
                 break
+        if placed.answer.cost <= self.best.answer.cost * (1 + WANDERING / max(len(placed.places), 1)):
+            self._latest = placed
         return placed.places
 
     def _pulled(self, problem: Problem, allocation: Allocation) -> np.ndarray:
