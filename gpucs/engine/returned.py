@@ -55,14 +55,15 @@ def _as_array(values: Any) -> np.ndarray:
     if isinstance(values, Tensor):
         return _dense(values).cpu().double().numpy()
     if isinstance(values, tuple | list):
-        return np.array([_as_array(value).squeeze() for value in values], np.float64)
+        members = [value if isinstance(value, float) else _as_array(value).squeeze() for value in values]
+        return np.array(members, np.float64)
     array = np.asanyarray(values)
     if array.dtype.kind == "c":
         raise InputError(COMPLEX)
     if array.dtype.kind in "fiub":
         return np.array(np.ma.filled(array.astype(np.float64), math.nan))
-    members = np.ma.filled(array.astype(object), math.nan).flat
-    return np.array([_other_number(member) for member in members]).reshape(array.shape)
+    others = np.ma.filled(array.astype(object), math.nan).flat
+    return np.array([_other_number(other) for other in others]).reshape(array.shape)
 
 
 def _other_number(value: Any) -> float:

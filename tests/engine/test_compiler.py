@@ -36,8 +36,9 @@ def counter(monkeypatch, no_kernel):
 @needs_compiler
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::gpucs.Notice")
-def test_compiled_equals_eager(no_kernel):
-    settings = {"runs": 3, "population": 10, "max_evals": 1500, "seed": 0}
+@pytest.mark.parametrize("algorithm", ["cs", pytest.param("dmql-cs", marks=pytest.mark.thorough)])
+def test_compiled_equals_eager(no_kernel, algorithm):
+    settings = {"algorithm": algorithm, "runs": 3, "population": 10, "max_evals": 1500, "seed": 0}
     eager = gpucs.minimize(problems.get("rastrigin", 11), compile="off", **settings)
     compiled = gpucs.minimize(problems.get("rastrigin", 11), compile="on", **settings)
     assert (compiled.path, eager.path, compiled.nfev) == ("compiled", "eager", eager.nfev)

@@ -68,6 +68,7 @@ def test_it_is_clean_under_a_sanitizer(sanitizer, library, kernels):
         pytest.skip("needs g++")
     runtime = subprocess.run(["g++", f"-print-file-name={library}"], capture_output=True, text=True).stdout.strip()
     settings = {"CXX": "g++", "ASAN_OPTIONS": "detect_leaks=0", "TSAN_OPTIONS": "halt_on_error=1"}
+    settings["OPENBLAS_NUM_THREADS"] = "1"  # its own threads race when two builds start at once
     # The sanitizers need a fixed layout of memory.
     command = ["setarch", "-R", "env", f"LD_PRELOAD={runtime}", sys.executable, "-m", __name__, sanitizer, kernels]
     root = Path(__file__).parents[2]
