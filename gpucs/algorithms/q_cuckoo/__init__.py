@@ -1,7 +1,8 @@
 """q-cuckoo: cuckoo search in which Q-learning shares the generations among three moves. See docs/q-cuckoo.md.
 
-Two moves lay eggs from a colony of nests, and the third from a Gaussian that learns the shape of the objective.
-Either is abandoned once it has converged. Only the order of values, and ratios of their differences, are used.
+Eggs come from a colony of nests, from Lévy flights out of the best point, or from a Gaussian that learns the shape of
+the objective. The colony and the Gaussian are abandoned once they have converged.
+Only the order of values, and ratios of their differences, are used.
 """
 
 import math
@@ -12,13 +13,15 @@ from torch import Tensor
 from gpucs.algorithms.q_cuckoo import colony, gaussian
 from gpucs.engine.algorithm import Algorithm, Number
 from gpucs.engine.box import Box
-from gpucs.engine.generation import Generation, State
+from gpucs.engine.generation import Generation, State, account
 
 MOVES = ("differential", "levy", "gaussian")
 DIFFERENTIAL, LEVY, GAUSSIAN = range(3)
 LEARNING_RATE, DISCOUNT = 0.1, 0.3
 LATE = 0.9  # of the budget. The colony has then shrunk to nothing, and the Gaussian polishes
 LATE_SHARE = 0.8
+POLISH = 1e-3  # as a share of the box: the widest that the Gaussian starts, to polish a point that is not the colony's
+FLIGHT, FLIGHT_REWARD = 0.1, 0.1  # its scale, as a share of the box, and what it earns for a new best point
 PATIENCE = 40  # the Gaussian is rewarded for so many times the generations that it takes to renew its shape
 
 
@@ -28,7 +31,7 @@ class QCuckoo(Algorithm):
     options = {
         "temperature": Number(0.2, 1e-6, 1e6),
         "differential": Number(0.05, 0, 1),
-        "levy": Number(0.01, 0, 1),
+        "levy": Number(0.03, 0, 1),
         "gaussian": Number(0.15, 0, 1),
     }
 
@@ -52,25 +55,35 @@ class QCuckoo(Algorithm):
         space, (_, count, dim) = generation.space, state["nests"].shape
         eggs, is_late = self.evaluations(count), generation.progress >= LATE
         move = choose_move(state, generation, is_late)  # [runs, 1]
-        is_gaussian, rates = move == GAUSSIAN, gaussian.Rates.of(eggs, dim)
+        is_differential, is_levy, is_gaussian = move == DIFFERENTIAL, move == LEVY, move == GAUSSIAN
+        rates = gaussian.Rates.of(eggs, dim)
 
-        # Every run makes both kinds of egg, so that shapes stay fixed, and evaluates one kind.
+        # Every run makes all kinds of egg, so that shapes stay fixed, and evaluates one kind.
         size = (4 + (count - 4) * (1 - generation.progress / LATE).clamp(min=0)).floor()
-        clutch, draw = colony.lay(state, generation, eggs, size, move == LEVY), gaussian.draw(state, generation, eggs)
-        points = space.clip(torch.where(is_gaussian[..., None], draw.points, clutch.points))
+        clutch, flown = colony.lay(state, generation, eggs, size), fly(state["best"], generation, eggs)
+        draw = gaussian.draw(state, generation, eggs)
+        points = torch.where(is_gaussian[..., None], draw.points, torch.where(is_levy[..., None], flown, clutch.points))
+        points = space.clip(points)
         values = generation.evaluate(points)
+        record = account(state, generation)
 
-        settled, climb = colony.settle(state, clutch, points, values, ~is_gaussian, move == DIFFERENTIAL)
+        settled, climb = colony.settle(state, clutch, points, values)
+        settled = _either(is_differential, settled, state)
         learned, is_spent = gaussian.learn(state, draw, points, values, rates, space, is_late)
         is_learning = (learned["gaussian_best"] < state["gaussian_best"]) & (state["age"] < int(PATIENCE / rates.shape))
-        reward = torch.where(is_gaussian, is_learning, climb)
-        leads = torch.where(values.amin(1, keepdim=True) < state["best_value"], is_gaussian, state["leads"] > 0)
+        learned = _either(is_gaussian, learned, state)
+        has_landed = (record["best_value"] < state["best_value"]).to(values.dtype)
+        reward = torch.where(is_gaussian, is_learning, torch.where(is_levy, FLIGHT_REWARD * has_landed, climb))
+        leads = learned["gaussian_best"] < settled["values"][:, :1]
 
         # Abandonment. What the colony has found goes to the Gaussian to be polished, unless that is ahead of it.
-        is_barren = colony.is_barren(settled, clutch) & ~is_gaussian & ~is_late
-        anew = (is_gaussian & is_spent) | ((is_barren | (is_late & (state["was_late"] == 0))) & ~leads)
-        restarted = gaussian.found(settled["nests"][:, :1], clutch.spread, space)
-        following = settled | _either(anew, restarted, _either(is_gaussian, learned, state))
+        is_barren = colony.is_barren(settled, clutch) & is_differential & ~is_late
+        is_spent = is_spent & is_gaussian
+        anew = is_spent | ((is_barren | (is_late & (state["was_late"] == 0))) & ~leads)
+        polishes = (is_spent & is_late & (record["best_value"] < settled["values"][:, :1]))[..., None]
+        center = torch.where(polishes, record["best"], settled["nests"][:, :1])
+        spread = torch.where(polishes, clutch.spread.clamp(max=POLISH), clutch.spread)
+        following = settled | _either(anew, gaussian.found(center, spread, space), learned)
         following |= {name: settled[name].masked_fill(is_barren, torch.inf) for name in ("values", "recent_values")}
         leads = (leads & ~anew).long()
         return following | {
@@ -81,6 +94,18 @@ class QCuckoo(Algorithm):
         }
 
 
+def fly(best: Tensor, generation: Generation[Box], eggs: int) -> Tensor:
+    """Copies of `best` [runs, 1, D], each after a Lévy flight along one coordinate.
+
+    They never join the colony or move the Gaussian, which would then gather at the first good point.
+    """
+    space, random = generation.space, generation.random
+    is_moved = random.integers(space.dim, eggs)[..., None] == torch.arange(space.dim, device=best.device)
+    anywhere = space.low + space.width * random.uniform(eggs)[..., None]
+    flown = best + space.width * (FLIGHT * random.levy(eggs)[..., None])
+    return torch.where(is_moved, torch.where((flown < space.low) | (flown > space.high), anywhere, flown), best)
+
+
 def _either(mask: Tensor, chosen: State, other: State) -> State:
     """For the runs in `mask` [runs, 1] the entries of `chosen`, and for the others those of `other`."""
     masks = {2: mask, 3: mask[..., None]}
@@ -88,7 +113,7 @@ def _either(mask: Tensor, chosen: State, other: State) -> State:
 
 
 def _row(q_values: Tensor, leads: Tensor) -> Tensor:
-    """The Q table [runs, 6] has a row of three moves for each state: whether the Gaussian holds the best point."""
+    """The Q table [runs, 6] has a row of three moves for each state: whether the Gaussian leads the colony."""
     return torch.where(leads > 0, q_values[:, 3:], q_values[:, :3])
 
 

@@ -14,7 +14,6 @@ from gpucs.engine.box import Box
 from gpucs.engine.generation import Generation, State
 from gpucs.engine.tensors import take
 
-FLIGHT = 0.5  # times the difference of two members
 RATE_PACE = 0.15  # how far the crossover rate moves, for each `size` eggs
 BARREN = 1e-4  # the spread, as a share of the box, at which the colony is abandoned
 
@@ -33,8 +32,7 @@ def found(nests: Tensor, values: Tensor) -> State:
     return {"nests": nests, "values": values, "recent": nests, "recent_values": values, "success": one / 2, "rate": one}
 
 
-def lay(state: State, generation: Generation[Box], eggs: int, size: Tensor, is_levy: Tensor) -> Clutch:
-    """Eggs by the differential move; or, where `is_levy` [runs, 1] holds, by a Lévy flight along one coordinate."""
+def lay(state: State, generation: Generation[Box], eggs: int, size: Tensor) -> Clutch:
     space, random, success = generation.space, generation.random, state["success"]
     nests, recent, (_, count, dim) = state["nests"], state["recent"], state["nests"].shape
     parent, leader, good, other = random.uniform(4 * eggs).view(-1, 4, eggs).unbind(1)
@@ -48,26 +46,23 @@ def lay(state: State, generation: Generation[Box], eggs: int, size: Tensor, is_l
 
     scale_noise, rate_noise = random.normal(2, eggs).unbind(1)
     scale = 0.4 + 0.25 * (5 * success).tanh() + 0.02 * scale_noise
-    follow = (take(nests, leader) - parents + differences) * scale[..., None]
-    mutants = parents + torch.where(is_levy[..., None], FLIGHT * random.levy(eggs, dim) * differences, follow)
+    mutants = parents + (take(nests, leader) - parents + differences) * scale[..., None]
     is_lost = parent_values == torch.inf  # abandoned, or where the objective has no value: its egg may be anywhere
     is_redrawn = (mutants < space.low) | (mutants > space.high) | is_lost[..., None]
     mutants = torch.where(is_redrawn, space.low + space.width * random.coarse_uniform(eggs, dim), mutants)
-    rate = torch.where(is_levy, 0, state["rate"] + 0.05 * rate_noise).masked_fill(is_lost, 1)
+    rate = (state["rate"] + 0.05 * rate_noise).masked_fill(is_lost, 1)
     spread = ((differences / space.unit).square().mean(1, keepdim=True) / 2).sqrt()
     return Clutch(binomial_crossover(parents, mutants, rate, random), parents, parent_values, spread, size)
 
 
-def settle(
-    state: State, clutch: Clutch, points: Tensor, values: Tensor, is_laid: Tensor, adapts: Tensor
-) -> tuple[State, Tensor]:
+def settle(state: State, clutch: Clutch, points: Tensor, values: Tensor) -> tuple[State, Tensor]:
     """The colony with the eggs that hatch, and by what share of it they rank above their parents, on average."""
     count, eggs = state["values"].shape[1], values.shape[1]
-    hatches, limits = (values <= clutch.parent_values) & is_laid, torch.finfo(values.dtype)
+    hatches, limits = values <= clutch.parent_values, torch.finfo(values.dtype)
     ranks = torch.searchsorted(state["values"], torch.cat([clutch.parent_values, values], dim=1))
     climb = (ranks[:, :eggs] - ranks[:, eggs:]).clamp(min=0).sum(1, keepdim=True) / (eggs * clutch.size)
 
-    pace = (eggs / clutch.size).clamp(max=1) * adapts
+    pace = (eggs / clutch.size).clamp(max=1)
     gains = (clutch.parent_values - values).nan_to_num(0).clamp(min=0)
     crossed = (points != clutch.parents).to(values.dtype).mean(-1)
     weighted = gains / gains.amax(1, keepdim=True).clamp(min=limits.tiny) * crossed

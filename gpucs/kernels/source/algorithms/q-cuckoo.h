@@ -2,6 +2,7 @@
 
 enum Move { DIFFERENTIAL, LEVY, GAUSSIAN };
 constexpr real LATE = 0.9, LATE_SHARE = 0.8, PATIENCE = 40, LEARNING_RATE = 0.1, DISCOUNT = 0.3;
+constexpr real POLISH = 1e-3, FLIGHT = 0.1, FLIGHT_REWARD = 0.1;
 
 INLINE int eggs_of(int population) { return larger(smaller(population, 12), population / 4); }
 
@@ -32,28 +33,53 @@ struct Algorithm : Run {
     return Move((pointer >= others * wheel[0]) + (pointer >= others * wheel[1]));
   }
 
+  // Without `makes_eggs` it only takes its draws.
+  INLINE void fly(bool makes_eggs) {
+    const Draws coordinates = random.draws(eggs), places = random.draws(eggs);
+    const Row flights = random.levy(1)[0], best{state.best};
+    if (!makes_eggs) return;
+    for_rows(eggs, [&](int egg) {
+      const real moved = coordinates.below(DIM, egg);
+      trials[egg].fill([&](int at) {
+        const lanes flown = best[at] + times(box.width(at), splat(FLIGHT * flights.numbers[egg]));
+        const lanes anywhere = box.clip(box.low[at] + box.width(at) * places.uniform(egg), at);
+        return coordinate_numbers(at) != moved ? best[at] : box.clip(flown, at) != flown ? anywhere : flown;
+      });
+    });
+  }
+
+  INLINE void restart_gaussian(bool polishes) const {
+    const Row spread = colony.spread;
+    if (polishes) for_rows(1, [&](int) { spread.fill([&](int at) { return smaller(spread[at], splat(POLISH)); }); });
+    gaussian.found(polishes ? Row{state.best} : nests[0], spread);
+  }
+
   INLINE void step() {
     const bool is_late = progress >= LATE, led = *state.leads;
     const Move move = choose_move(state.q_values + 3 * led, is_late);
     const real record = best_value;
     const int size = 4 + times(real(count - 4), larger<real>(1 - progress / LATE, 0));
-    colony.lay(size, move == LEVY, move != GAUSSIAN);
+    colony.lay(size, move == DIFFERENTIAL);
+    fly(move == LEVY);
     if (move == GAUSSIAN) gaussian.draw();
     evaluate(trials, trial_values, eggs);
 
-    bool leads = best_value < record ? move == GAUSSIAN : led, is_spent = false, is_barren = false;
+    bool is_spent = false, is_barren = false;
     real reward;
     if (move == GAUSSIAN) {
       const bool is_better = trial_values[position_of_least(trial_values, eggs)] < *state.gaussian_best;
       reward = is_better && *state.age < whole(PATIENCE / gaussian.rates.shape);
       is_spent = gaussian.learn(record, is_late);
+    } else if (move == LEVY) {
+      reward = FLIGHT_REWARD * (best_value < record);
     } else {
-      reward = colony.settle(size, move == DIFFERENTIAL);
+      reward = colony.settle(size);
       is_barren = !is_late && colony.is_barren(size);
     }
 
+    bool leads = *state.gaussian_best < values[0];
     if (is_spent || ((is_barren || (is_late && !*state.was_late)) && !leads)) {
-      gaussian.found(nests[0], colony.spread);
+      restart_gaussian(is_spent && is_late && best_value < values[0]);
       leads = false;
     }
     if (is_barren) for_each(count, [&](int nest) { values[nest] = state.recent_values[nest] = INFINITE; });

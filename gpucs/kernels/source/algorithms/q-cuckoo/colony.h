@@ -4,7 +4,7 @@ constexpr real TINY = BY_PRECISION(2.2250738585072014e-308, 1.17549435e-38f);
 constexpr real HUGEST = BY_PRECISION(1.7976931348623157e308, 3.40282347e38f);
 
 struct Colony {
-  static constexpr real FLIGHT = 0.5, RATE_PACE = 0.15, BARREN = 1e-4;
+  static constexpr real RATE_PACE = 0.15, BARREN = 1e-4;
   Run& run;
   const int eggs;
   const Sorter<real>& sorter;
@@ -21,10 +21,9 @@ struct Colony {
         sources(workspace.take<int>(run.count + eggs)) {}
 
   // Without `makes_eggs` it only takes its draws, and measures the spread.
-  INLINE void lay(int size, bool is_levy, bool makes_eggs) {
+  INLINE void lay(int size, bool makes_eggs) {
     const Draws picks = run.random.draws(4 * eggs);
-    const Windows noise = run.random.normal(2), flights = run.random.levy(eggs),
-                  places = run.random.coarse_uniform(eggs);
+    const Windows noise = run.random.normal(2), places = run.random.coarse_uniform(eggs);
     const BinomialCrossover crossover(run.random, eggs);
     measure_differences(size, picks);
     if (!makes_eggs) return;
@@ -38,14 +37,13 @@ struct Colony {
     });
     for_rows(eggs, [&](int egg) {
       const Row own = recent[parents[egg]], leader = run.nests[int(picks.uniform(eggs + egg) * leaders)];
-      const Row difference = differences[egg], flight = flights[egg], place = places[egg], trial = run.trials[egg];
+      const Row difference = differences[egg], place = places[egg], trial = run.trials[egg];
       const bool is_lost = parent_values[egg] == INFINITE;
       const real scale = usual_scale + real(0.02) * noise[0].numbers[egg];
-      const real rate = is_lost ? 1 : is_levy ? 0 : *run.state.rate + real(0.05) * noise[1].numbers[egg];
+      const real rate = is_lost ? 1 : *run.state.rate + real(0.05) * noise[1].numbers[egg];
       crossover.cross(trial, own, egg, rate, [&](int at) {
-        const lanes step =
-            is_levy ? FLIGHT * flight[at] * difference[at] : (leader[at] - own[at] + difference[at]) * scale;
-        const lanes mutant = own[at] + step, anywhere = box.clip(box.low[at] + box.width(at) * place[at], at);
+        const lanes mutant = own[at] + (leader[at] - own[at] + difference[at]) * scale;
+        const lanes anywhere = box.clip(box.low[at] + box.width(at) * place[at], at);
         return is_lost ? anywhere : box.clip(mutant, at) != mutant ? anywhere : mutant;
       });
       sum_coordinates(crossed[egg], [&](int at) { return trial[at] != own[at] ? splat(real(1) / DIM) : splat(0); });
@@ -83,7 +81,7 @@ struct Colony {
     return start + (run.values[start] < value);
   }
 
-  INLINE real settle(int size, bool adapts) {
+  INLINE real settle(int size) {
     const int count = run.count;
     whole climb = 0;
     for (int egg = 0; egg < eggs; egg++)
@@ -93,7 +91,7 @@ struct Colony {
       for (int egg = 0; egg < eggs; egg++)
         if (hatches(egg)) sources[hatched++] = count + egg;
       for (int member = 0; member < count; member++) sources[hatched + member] = member;
-      if (adapts) adapt(smaller<real>(real(eggs) / size, 1), hatched);
+      adapt(smaller<real>(real(eggs) / size, 1), hatched);
     });
     rearrange(recent, run.state.recent_values, sources);
     const int* order = sorter.sort(count + eggs, [&](int index) {
