@@ -37,8 +37,8 @@ class QCuckoo(Algorithm):
 
     @classmethod
     def population_for(cls, dim: int, budget: int) -> int:
-        """ARRDE's rule (Muzakka and others, 2025)."""
-        size = dim * (2 + 5.756 * max(0, math.log10(budget / dim) - 2) ** 1.609)
+        """L-SRTDE's 20 nests for each dimension, or fewer where the budget would leave them too few generations."""
+        size = min(20 * dim, 1.8 * math.sqrt(budget))
         return max(cls.smallest_population, min(max(int(size), 24), 1000, budget // 8))
 
     def evaluations(self, population: int) -> int:
