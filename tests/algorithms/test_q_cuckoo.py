@@ -4,7 +4,7 @@ import torch
 
 import gpucs
 import problems
-from gpucs.algorithms.q_cuckoo import choose_move, gaussian, update_q
+from gpucs.algorithms.q_cuckoo import QCuckoo, choose_move, fly, gaussian, update_q
 from tests.helpers import box_search, sphere, step_arguments
 
 
@@ -53,6 +53,26 @@ def test_the_choice_follows_boltzmann_above_its_floors():
     np.testing.assert_allclose(
         moves.flatten().bincount() / 20_000, [0.1, 0.2, 0.1] + 0.6 * odds / odds.sum(), atol=0.01
     )
+
+
+def test_a_flight_moves_one_coordinate_with_a_heavy_tail_and_stays_in_the_box():
+    model, state, inputs = step_arguments(box_search("q-cuckoo", {}, runs=range(2000), population=4))
+    generation = model.generation(state, inputs)
+    space = generation.space
+    middle = (space.low + space.width / 2).expand(2000, 1, -1)
+    steps = (fly(middle, generation, 4) - middle) / space.width
+    assert ((steps != 0).sum(-1) == 1).all() and steps.abs().max() <= 0.5
+    np.testing.assert_allclose((steps != 0).double().mean((0, 1)), 1 / space.dim, atol=0.02)
+    lengths = steps.abs().sum(-1)
+    assert lengths.median() < 0.07 and (lengths > 0.35).double().mean() > 0.02  # a Gaussian would give under 0.001
+
+
+@pytest.mark.parametrize(
+    ("dim", "budget", "nests"),
+    [(10, 100_000, 200), (10, 10_000, 180), (1, 1000, 24), (5000, 10**7, 1000), (10, 80, 10)],
+)
+def test_it_sizes_itself_from_the_dimension_and_the_budget(dim, budget, nests):
+    assert QCuckoo.population_for(dim, budget) == nests
 
 
 def test_q_moves_a_tenth_of_the_way_to_its_target():
