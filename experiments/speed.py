@@ -13,7 +13,7 @@ import gpucs
 import problems
 from experiments import peers
 from experiments.common import CORES, IN_TURNS, RESULTS, in_turns, publish, table
-from gpucs.engine.devices import pick_device
+from gpucs.engine.devices import check_device, gpu_or_cpu
 from gpucs.optimize.job import Job
 
 # Runs, dimensions, and evaluations for each run.
@@ -109,7 +109,7 @@ def main() -> None:
     parser.add_argument("--device", default="auto")
     parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES), help="runs x dimensions")
     arguments = parser.parse_args()
-    device = pick_device(arguments.device).type
+    device = (check_device(arguments.device) or gpu_or_cpu()).type
     parts = [
         f"Sphere, float64, 30 members. gpucs is given no `compile=`; evosax and EvoX are compiled. {IN_TURNS} "
         "SciPy, NiaPy and pygmo get one process for each core; 'not run' means that the rate comes from a share of the "

@@ -32,6 +32,17 @@ class Doubt(Notice):
     """A guess about the input that can change the answer."""
 
 
+class DeviceLost(OSError):
+    """A fault after which CUDA refuses all further work from this process."""
+
+    def __str__(self) -> str:
+        return (
+            f"The GPU failed ({self.args[0]}), and this process cannot use it again. Start anew with device 'cpu' "
+            "(--device cpu): a checkpoint or a results folder resumes from where it was last saved. Please report this, "
+            "with the output of `gpucs check`."
+        )
+
+
 class WorkersLost(OSError, BrokenExecutor):
     """A study's worker or scheduler went away."""
 

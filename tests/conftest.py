@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 import torch
 
-from gpucs.kernels.cpu import find_compiler
+from gpucs.kernels.toolchain import has_compiler
 
 torch.set_num_threads(1)  # the tests are small, and run in parallel
 
@@ -18,7 +18,7 @@ if "GPUCS_CACHE" not in os.environ:
 def pytest_runtest_setup(item):
     if item.get_closest_marker("gpu") and not torch.cuda.is_available():
         pytest.skip("needs a CUDA device")
-    if item.get_closest_marker("compiler") and not find_compiler():
+    if item.get_closest_marker("compiler") and not has_compiler():
         pytest.skip("needs a C++ compiler")
     if item.get_closest_marker("cuda_build") and not torch.version.cuda:
         pytest.skip("needs the CUDA build of torch: see .ci/run-cuda")

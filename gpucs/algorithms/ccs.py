@@ -15,6 +15,10 @@ from gpucs.engine.generation import Generation, State
 from gpucs.engine.tensors import take
 
 ELITES = 2
+CIRCLE_SHIFT = 0.2  # the circle map is x + CIRCLE_SHIFT - CIRCLE_COUPLING sin(2πx) / 2π, modulo 1
+CIRCLE_COUPLING = 0.5
+SINUSOIDAL_GAIN = 2.3  # the sinusoidal map is SINUSOIDAL_GAIN x² sin(πx)
+SINUSOIDAL_START = 0.7
 
 
 class CCS(CS):
@@ -23,14 +27,14 @@ class CCS(CS):
 
     def init(self, nests: Tensor, values: Tensor, generation: Generation[Box]) -> State:
         chaos = generation.random.uniform(1)
-        return {"chaos": chaos if self.settings["map"] == "circle" else torch.full_like(chaos, 0.7)}
+        return {"chaos": chaos if self.settings["map"] == "circle" else torch.full_like(chaos, SINUSOIDAL_START)}
 
     def step(self, state: State, generation: Generation[Box]) -> State:
         params, chaos = generation.params, state["chaos"]
         if self.settings["map"] == "circle":
-            chaos = (chaos + 0.2 - 0.5 / math.tau * torch.sin(math.tau * chaos)) % 1
+            chaos = (chaos + CIRCLE_SHIFT - CIRCLE_COUPLING / math.tau * torch.sin(math.tau * chaos)) % 1
         else:
-            chaos = 2.3 * chaos * chaos * torch.sin(math.pi * chaos)
+            chaos = SINUSOIDAL_GAIN * chaos * chaos * torch.sin(math.pi * chaos)
         parents, parent_values = state["nests"], state["values"]
         nests, values = cuckoo_moves(parents, parent_values, params["scale"] * chaos, params["pa"], generation)
 

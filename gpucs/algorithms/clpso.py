@@ -15,6 +15,11 @@ from gpucs.engine.box import Box
 from gpucs.engine.generation import Generation, State
 from gpucs.engine.tensors import keep_better, select
 
+# The chance Pc that a coordinate learns from another particle grows exponentially with the particle's number.
+MIN_CHANCE = 0.05
+CHANCE_RANGE = 0.45
+CHANCE_GROWTH = 10
+
 
 class CLPSO(Algorithm):
     name = "clpso"
@@ -76,7 +81,9 @@ def draw_exemplars(values: Tensor, generation: Generation[Box]) -> Tensor:
     rank += rank >= order.argsort(dim=1)[..., None]
     rivals = order.gather(1, rank.flatten(1)).view_as(rank)
 
-    chance = 0.05 + 0.45 * torch.expm1(10 * own.to(values.dtype) / (count - 1)) / math.expm1(10)
+    chance = MIN_CHANCE + CHANCE_RANGE * torch.expm1(CHANCE_GROWTH * own.to(values.dtype) / (count - 1)) / math.expm1(
+        CHANCE_GROWTH
+    )
     draws = random.coarse_uniform(count, dim)
     learns = draws <= torch.maximum(chance, draws.amin(-1, keepdim=True))  # at least one coordinate does
     return own + (rivals - own) * learns

@@ -12,6 +12,9 @@ from gpucs.engine.box import Box
 from gpucs.engine.generation import Generation, State
 from gpucs.engine.tensors import keep_better
 
+F_LOWER = 0.1  # a new F is uniform from F_LOWER to F_LOWER + F_UPPER
+F_UPPER = 0.9
+
 
 class JDE(Algorithm):
     name = "jde"
@@ -31,7 +34,7 @@ class JDE(Algorithm):
         random, renewal = generation.random, generation.params["renewal_rate"]
         nests, values = state["nests"], state["values"]
         renew_scale, new_scale, renew_rate, new_rate = random.uniform(4 * nests.shape[1]).chunk(4, dim=1)
-        scale = torch.where(renew_scale < renewal, 0.1 + 0.9 * new_scale, state["scale"])
+        scale = torch.where(renew_scale < renewal, F_LOWER + F_UPPER * new_scale, state["scale"])
         rate = torch.where(renew_rate < renewal, new_rate, state["rate"])
 
         base, first, second = other_nests(nests, 3, random)

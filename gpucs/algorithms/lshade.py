@@ -15,10 +15,14 @@ from gpucs.engine.generation import Generation, State
 from gpucs.engine.tensors import blend, keep_better, take
 
 TERMINAL = -1.0  # a CR memory that has reached 0 stays there
+FIRST_MEMORY = 0.5  # of F and of CR
+SPREAD = 0.1  # of F and of CR around their memories
+ARCHIVE_TENTHS = 26  # the archive holds 2.6 N points
+LAST_POPULATION = 4
 
 
 def archive_size(population: int) -> int:
-    return (13 * population + 2) // 5  # 2.6 N, rounded
+    return (ARCHIVE_TENTHS * population + 5) // 10
 
 
 class LSHADE(Algorithm):
@@ -32,14 +36,14 @@ class LSHADE(Algorithm):
         return 18 * dim
 
     def population_at(self, first: int, progress: float) -> int:
-        return round(first + (self.smallest_population - first) * progress)
+        return round(first + (LAST_POPULATION - first) * progress)
 
     def evaluations(self, population: int) -> int:
         return population
 
     def init(self, nests: Tensor, values: Tensor, generation: Generation[Box]) -> State:
         runs, count, dim = nests.shape
-        memory = values.new_full((runs, self.settings["memory"]), 0.5)
+        memory = values.new_full((runs, self.settings["memory"]), FIRST_MEMORY)
         zero = values.new_zeros((runs, 1), dtype=torch.int64)
         archive = nests.new_zeros(runs, archive_size(count), dim)
         return {"scales": memory, "rates": memory, "cursor": zero, "archive": archive, "archived": zero}
@@ -49,11 +53,11 @@ class LSHADE(Algorithm):
         nests, values = state["nests"], state["values"]
         count = nests.shape[1]
         slot = random.integers(self.settings["memory"], count)
-        rate = (state["rates"].gather(1, slot) + 0.1 * random.normal(count)).clamp(0, 1)
+        rate = (state["rates"].gather(1, slot) + SPREAD * random.normal(count)).clamp(0, 1)
         center = state["scales"].gather(1, slot)
-        lowest = torch.atan(-center / 0.1)  # a Cauchy draw, kept above 0 by inverting its distribution function
-        scale = (center + 0.1 * torch.tan(lowest + random.uniform(count) * (math.pi / 2 - lowest)).clamp(-10, 10)).abs()
-        scale = scale.clamp(max=1)
+        lowest = torch.atan(-center / SPREAD)  # a Cauchy draw, kept above 0 by inverting its distribution function
+        angle = lowest + random.uniform(count) * (math.pi / 2 - lowest)
+        scale = (center + SPREAD * angle.tan()).abs().clamp(max=1)
 
         capacity = archive_size(count)
         archived = state["archived"].clamp(max=capacity)
@@ -98,7 +102,7 @@ class LSHADE(Algorithm):
         written = (torch.arange(size, device=gain.device) == state["cursor"]) & (largest > 0)
         new_rate = lehmer_mean(rate).nan_to_num(nan=TERMINAL)
         return {
-            "scales": torch.where(written, lehmer_mean(scale).nan_to_num(nan=0.5), state["scales"]),
+            "scales": torch.where(written, lehmer_mean(scale).nan_to_num(nan=FIRST_MEMORY), state["scales"]),
             "rates": torch.where(written & (state["rates"] != TERMINAL), new_rate, state["rates"]),
             "cursor": (state["cursor"] + (largest > 0)) % size,
         }

@@ -7,6 +7,8 @@ from gpucs.engine.box import Box
 from gpucs.engine.streams import Random
 from gpucs.engine.tensors import blend, take
 
+SPEED_LIMIT = 0.2  # a particle moves at most this share of the box's width in a generation
+
 
 def wrap(index: Tensor, count: int) -> Tensor:
     """`index % count` for an index below 2 × count, with no division."""
@@ -42,5 +44,5 @@ def binomial_crossover(parents: Tensor, mutants: Tensor, rate: Tensor, random: R
 
 
 def speed_limit(space: Box) -> Tensor:
-    """[D]: a particle moves at most a fifth of the box's width in a generation."""
-    return 0.2 * space.width
+    """[D]"""
+    return SPEED_LIMIT * space.width

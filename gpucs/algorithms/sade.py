@@ -16,7 +16,16 @@ from gpucs.engine.generation import Generation, State
 from gpucs.engine.tensors import blend, keep_better, take
 
 RAND_1, TO_BEST_2, RAND_2, TO_RAND_1 = range(4)
-FAILED, UNUSED, BINS = 101, 102, 103  # the bins below FAILED count successes with CR = bin / 100
+STRATEGIES = 4
+CR_STEPS = 100
+FAILED, UNUSED, BINS = range(
+    CR_STEPS + 1, CR_STEPS + 4
+)  # the bins below FAILED count successes with CR = bin / CR_STEPS
+F_MEAN = 0.5
+F_DEVIATION = 0.3
+FIRST_CR_MEAN = 0.5
+CR_DEVIATION = 0.1
+MIN_CHANCE = 0.01  # ε, which is added to each strategy's success rate
 
 
 class SaDE(Algorithm):
@@ -36,7 +45,7 @@ class SaDE(Algorithm):
         return {
             # Each recent trial as strategy × BINS + bin, and how many there are of each.
             "recent": values.new_full((runs, self.settings["learning_period"], count), UNUSED, dtype=torch.int64),
-            "tally": values.new_zeros((runs, 4 * BINS), dtype=torch.int64),
+            "tally": values.new_zeros((runs, STRATEGIES * BINS), dtype=torch.int64),
         }
 
     def step(self, state: State, generation: Generation[Box]) -> State:
@@ -45,7 +54,7 @@ class SaDE(Algorithm):
         count = nests.shape[1]
         strategy, rate = self.deal(state, generation)
 
-        scale = 0.5 + 0.3 * random.normal(count)
+        scale = F_MEAN + F_DEVIATION * random.normal(count)
         base, *others = other_indices(count, 5, random, nests.device)
         first, second, third, fourth = (take(nests, index) for index in others)
         target = take(nests, torch.where(strategy == TO_BEST_2, values.argmin(1, keepdim=True), base))
@@ -57,7 +66,7 @@ class SaDE(Algorithm):
         trials = blend(space.clip(trials.clone()) != trials, space.sample(count, random), trials)
         trial_values = generation.evaluate(trials)
 
-        outcome = strategy * BINS + torch.where(trial_values <= values, (rate * 100).round().long(), FAILED)
+        outcome = strategy * BINS + torch.where(trial_values <= values, (rate * CR_STEPS).round().long(), FAILED)
         ones = torch.ones_like(outcome)
         nests, values = keep_better(nests, values, trials, trial_values)
         return {
@@ -70,13 +79,15 @@ class SaDE(Algorithm):
     def deal(self, state: State, generation: Generation[Box]) -> tuple[Tensor, Tensor]:
         """Each member's strategy and CR, both [runs, N]."""
         random, (runs, count) = generation.random, state["values"].shape
-        tally = state["tally"].view(runs, 4, BINS).to(state["values"].dtype)
+        tally = state["tally"].view(runs, STRATEGIES, BINS).to(state["values"].dtype)
         below = tally[..., :FAILED].cumsum(-1)
         successes = below[..., -1]  # [runs, 4]
         has_learned = state["generation"] > self.settings["learning_period"]
-        chances = has_learned * successes / (successes + tally[..., FAILED]).clamp(min=1) + 0.01
-        median = (2 * below < successes[..., None]).sum(-1).to(tally.dtype) / 100
-        centers = torch.where(has_learned, torch.where(successes > 0, median, random.uniform(4)), 0.5)
+        chances = has_learned * successes / (successes + tally[..., FAILED]).clamp(min=1) + MIN_CHANCE
+        median = (2 * below < successes[..., None]).sum(-1).to(tally.dtype) / CR_STEPS
+        centers = torch.where(
+            has_learned, torch.where(successes > 0, median, random.uniform(STRATEGIES)), FIRST_CR_MEAN
+        )
 
         # Stochastic universal sampling, in shuffled order.
         wheel = chances.cumsum(1)
@@ -84,7 +95,7 @@ class SaDE(Algorithm):
         strategy = (pointers[..., None] >= wheel[:, None, :-1]).sum(-1)
 
         # A normal cut to [0, 1], by inverting its distribution function.
-        width = 0.1 * math.sqrt(2)
+        width = CR_DEVIATION * math.sqrt(2)
         center = centers.gather(1, strategy)
         low = torch.erf(-centers / width).gather(1, strategy)
         high = torch.erf((1 - centers) / width).gather(1, strategy)

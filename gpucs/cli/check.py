@@ -11,13 +11,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from gpucs.cli.selftest import check_paths, describe_machine
+    from gpucs.cli.selftest import check_paths, describe_machine, describe_placement
     from gpucs.storage.files import make_folder, to_json, write_text
 
     folder = make_folder(arguments.out) if arguments.out else None
-    machine, paths = describe_machine(), check_paths()
+    machine = describe_machine()
+    placement = describe_placement()
+    paths = check_paths()
     passed = all(path["outcome"] in ("ok", "not available") for path in paths)
-    content = {"machine": machine, "paths": paths, "passed": passed}
+    content = {"machine": machine, "placement": placement, "paths": paths, "passed": passed}
     rows = [
         [
             path["path"],
@@ -33,6 +35,9 @@ def execute(arguments: argparse.Namespace) -> int:
         reasons.setdefault(path["reason"], []).append(path["path"])
     lines = [
         *(f"{name}: {value}" for name, value in machine.items()),
+        "",
+        'With device "auto":',
+        *(f"{name}: {value}" for name, value in placement.items()),
         "",
         "DMQL-CS on Sphere, 30 runs x 30 nests x 30 dimensions, against eager CPU; and locating, against brute force:",
         format_rows(["path", "outcome", "difference", "million evals/s", "compile s"], rows),

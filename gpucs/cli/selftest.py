@@ -5,7 +5,6 @@ import itertools
 import os
 import platform
 import subprocess
-import sys
 import time
 import warnings
 from collections.abc import Callable
@@ -16,9 +15,15 @@ import numpy as np
 import torch
 
 import gpucs
+import problems
+from gpucs.engine.compiler import has_torch_compiler
+from gpucs.engine.devices import CPU, SLOW_FLOAT64, gpu_or_cpu
 from gpucs.engine.search import Search
 from gpucs.errors import Notice
-from gpucs.kernels.cpu import REMEDY, describe_processor, find_compiler
+from gpucs.kernels import Unavailable
+from gpucs.kernels.cuda import card_of
+from gpucs.kernels.cpu import describe_processor
+from gpucs.kernels.toolchain import REMEDY, find_compiler, has_compiler
 from gpucs.optimize.job import Job
 
 GENERATIONS = 6  # enough to pass a CUDA graph's warm-up, and too few for rounding to change any decision
@@ -45,8 +50,9 @@ WAYS = {
 def describe_machine() -> dict[str, str]:
     processor = describe_processor()["model name"]
     gpus = [torch.cuda.get_device_name(index) for index in range(torch.cuda.device_count())]
-    compiler = find_compiler()
-    version = subprocess.run([compiler, "--version"], capture_output=True, text=True).stdout if compiler else "none"
+    version = "none"
+    if has_compiler():
+        version = subprocess.run([*find_compiler(), "--version"], capture_output=True, text=True).stdout
     try:
         triton = metadata.version("triton")
     except metadata.PackageNotFoundError:
@@ -62,23 +68,44 @@ def describe_machine() -> dict[str, str]:
     }
 
 
+def describe_placement() -> dict[str, str]:
+    """Where `device="auto"` would run typical jobs, and whether float32 would pay there."""
+    job = _job(problems.get("rastrigin", 30), max_evals=300_000)
+    places = {
+        f"{runs:,} run{'s' * (runs > 1)} of Rastrigin at D = 30": job.choose_device("auto", runs, "auto").type
+        for runs in (1, 30, 3000)
+    }
+    try:
+        slowdown = 0 if (device := gpu_or_cpu()) == CPU else card_of(device).float64_slowdown
+    except Unavailable:
+        slowdown = 0
+    advice = "halves the memory, and doubles the numbers in a CPU's vector"
+    if slowdown:
+        verdict = "pays, where 7 digits are enough" if slowdown >= SLOW_FLOAT64 else "gains little"
+        advice = f"{verdict}: this card is rated {slowdown} times slower in float64"
+    return places | {"float32": advice}
+
+
 def _sphere(x: torch.Tensor) -> torch.Tensor:
     return (x * x).sum(-1)
 
 
-def _advanced(way: Way) -> Search:
-    job = Job.check(
-        _sphere,
+def _job(function: Callable[..., Any], max_evals: int) -> Job:
+    return Job.check(
+        function,
         [(-100, 100)] * 30,
         algorithm="dmql-cs",
         options=None,
         population=30,
-        max_evals=10**9,
+        max_evals=max_evals,
         seed=0,
         dtype="float64",
         inputs="torch",
     )
-    search = job.search(range(30), torch.device(way.device))
+
+
+def _advanced(way: Way) -> Search:
+    search = _job(_sphere, 10**9).search(range(30), torch.device(way.device))
     search.objective.capturable = way.captured
     search.start(30)
     search.choose_path("off" if way.path == "eager" else "on", may_inline=way.path == "kernel")
@@ -98,8 +125,10 @@ def _lack(way: Way) -> str | None:
     """What this machine lacks for `way`. If nothing, it must work."""
     if way.device == "cuda" and not torch.cuda.is_available():
         return "there is no GPU that torch can see"
-    if way.device == "cpu" and way.path != "eager" and (not find_compiler() or sys.platform == "win32"):
+    if way == Way("cpu", "kernel") and not has_compiler():
         return f"there is no C++ compiler ({REMEDY})"
+    if way == Way("cpu", "compiled") and not has_torch_compiler():
+        return "there is no C++ compiler that torch.compile can use"
     if way.device == "cuda" and way.path == "compiled" and not util.find_spec("triton"):
         return "Triton is not installed"
     return None

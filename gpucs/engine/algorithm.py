@@ -67,6 +67,7 @@ class Algorithm(ABC):
     shrinks: ClassVar[bool] = False  # its shapes change, so it is neither compiled nor captured
     rows_kept: ClassVar[float] = 1  # rows of D numbers in its state for each nest, at least
     win_counters: ClassVar[tuple[str, ...]] = ()  # the entries of its state that results report as strategy wins
+    _stored_keys: ClassVar[dict[str, str]] = {}  # the entries of its state that checkpoints know by another name
 
     def __init__(self, settings: Mapping[str, Any]) -> None:
         self.settings = {name: settings[name] for name in self.options if not self.is_batched(name)}
@@ -103,6 +104,10 @@ class Algorithm(ABC):
     def population_at(self, first: int, progress: float) -> int:
         """The population once a share `progress` of the budget is spent. The engine keeps the best nests."""
         return first
+
+    def _derived_params(self, population: int, dim: int) -> dict[str, float]:
+        """Numbers that its kernel finds in `params`, beside the options."""
+        return {}
 
     @abstractmethod
     def evaluations(self, population: int) -> int:

@@ -11,9 +11,9 @@ from gpucs.engine.generation import Generation, Inputs, State, account, account_
 from gpucs.engine.history import History
 from gpucs.engine.journal import Journal
 from gpucs.engine.step import Model, advance
-from gpucs.engine.tensors import best_of, take
+from gpucs.engine.tensors import take
 from gpucs.errors import InputError
-from gpucs.kernels.generations import Leaper
+from gpucs.kernels.generations import GenerationKernel
 from gpucs.kernels.objective import InlinedObjective
 
 CHECKED_POINTS = 32
@@ -24,15 +24,18 @@ class Block:
 
     def __init__(self, model: Model, inputs: Inputs, population: int, budget: int, journal: Journal) -> None:
         self.model, self.inputs, self.population, self.budget = model, inputs, population, budget
-        nothing = inputs.budget.new_full((len(inputs.keys), 1), torch.inf)
-        zeros = torch.zeros_like(nothing, dtype=torch.int64)
-        self.state = dict.fromkeys(("generation", "spent", *model.algorithm.win_counters), zeros)
-        self.state |= {"best": nothing.new_zeros(len(nothing), 1, model.space.dim), "best_value": nothing}
+        self.state = self._blank_state()
         # The host's copies of two counters, so that the loop never waits for the device.
         self.generation = self.spent = 0
-        self.history = History([], nothing[:, :0])
+        self.history = History([], self.state["best_value"][:, :0])
         self._journal = journal
         self._under_way: Generation | None = None
+
+    def _blank_state(self) -> State:
+        nothing = self.inputs.budget.new_full((len(self.inputs.keys), 1), torch.inf)
+        zeros = torch.zeros_like(nothing, dtype=torch.int64)
+        state = dict.fromkeys(("generation", "spent", *self.model.algorithm.win_counters), zeros)
+        return state | {"best": nothing.new_zeros(len(nothing), 1, self.model.space.dim), "best_value": nothing}
 
     @torch.no_grad()
     def begin(self, evaluate: Callable[[Tensor], Tensor], starts: Tensor | None = None) -> None:
@@ -89,7 +92,7 @@ class Block:
         return advance(model, state, self.inputs, self._under_way)
 
     @torch.inference_mode()
-    def leap(self, kernel: Leaper, goal: int, target: float = math.nan) -> None:
+    def advance_in_kernel(self, kernel: GenerationKernel, goal: int, target: float = math.nan) -> None:
         """Like `advance`, but in the kernel, and no further than until every run has reached `target`."""
         while self.generation < goal and not self.finished:
             keys, params, generations = self.inputs.keys, self.inputs.params, range(self.generation, goal)
@@ -109,17 +112,9 @@ class Block:
         """Give a first population the kernel's values. The last bits of torch's may depend on the batch."""
         if self.generation == 1:
             nests = self.state["nests"]
-            values = objective(nests.flatten(0, 1)).view(nests.shape[:2])
-            least = values.amin(1, keepdim=True)
-            copies = [
-                name
-                for name, each in self.state.items()
-                if each.dtype == values.dtype and each.equal(self.state["values"])
-            ]
-            self.state = (
-                self.state | dict.fromkeys(copies, values) | {"best": best_of(nests, values), "best_value": least}
-            )
-            self.history = History([self.spent], least)
+            if not objective(nests.flatten(0, 1)).equal(self.state["values"].flatten()):
+                self.state = self._blank_state()
+                self.begin(objective, nests)
 
     @torch.inference_mode()
     def outcome(self) -> State:

@@ -2,6 +2,9 @@
 
 import contextlib
 import functools
+import os
+import shutil
+import sys
 import threading
 import time
 import weakref
@@ -18,7 +21,6 @@ from gpucs.engine.generation import Inputs, State
 from gpucs.engine.process import without_collections
 from gpucs.engine.step import Model, advance
 from gpucs.errors import is_out_of_memory
-from gpucs.kernels.cpu import REMEDY, find_compiler
 
 INDUCTOR_OPTIONS: dict[str, Any] = {
     "pattern_matcher": False,  # its patterns are for neural networks
@@ -28,6 +30,11 @@ INDUCTOR_OPTIONS: dict[str, Any] = {
 _LOCK = threading.RLock()  # the compiler's settings are global, and a sweep may run in threads
 # Algorithms that fail to trace whatever the objective, and why. A comparison would try again on each problem.
 _untraceable: weakref.WeakKeyDictionary[type, str] = weakref.WeakKeyDictionary()
+
+
+def has_torch_compiler() -> bool:
+    """Whether the C++ compiler is there that `torch.compile` uses on a CPU."""
+    return bool(shutil.which(os.environ.get("CXX", {"darwin": "clang++", "win32": "cl"}.get(sys.platform, "g++"))))
 
 
 @functools.cache
@@ -60,8 +67,8 @@ class Compiler:
 
     def __call__(self, state: State, inputs: Inputs) -> State | None:
         """The next state. None means that the caller must go on eagerly, and `failure` says why."""
-        if self.device.type == "cpu" and not self.has_run and not find_compiler():
-            self.failure = f"No C++ compiler was found for torch.compile ({REMEDY})."
+        if self.device.type == "cpu" and not self.has_run and not has_torch_compiler():
+            self.failure = "No C++ compiler was found for torch.compile (install g++ or clang++, or set CXX)."
             return None
         if (algorithm := type(self.model.algorithm)) in _untraceable:
             self.failure = _untraceable[algorithm]

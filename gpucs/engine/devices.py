@@ -1,14 +1,26 @@
-"""Where a search runs, and in what precision."""
+"""Where a search runs, and in what precision. "auto" decides from the job and the card, and never from a clock."""
 
 import functools
+import gc
+import os
+import types
 from typing import Any
 
 import torch
 
 from gpucs.errors import InputError, notify, unknown
+from gpucs.kernels import Unavailable
+from gpucs.kernels.cuda import card_of
 
+CPU = torch.device("cpu")
 DTYPES = {"float64": torch.float64, "float32": torch.float32}
 OTHER_BUILD = "Install a build of torch that supports the card, or use device 'cpu'."
+# No GPU has been timed. A multiprocessor is taken to be as fast as a CPU core, or a third of that in slow float64.
+SLOW_FLOAT64 = 8  # times slower than float32, or more
+SLOW_MULTIPROCESSOR = 1 / 3
+MIN_GPU_GAIN = 1.5
+MIN_GPU_WORK = 4e9  # elementary operations, which a CPU does in about the time that CUDA takes to start
+MOST_REACHED = 20_000  # objects that are searched for an objective's tensors
 
 
 @functools.cache
@@ -21,13 +33,14 @@ def _fault_of(device: torch.device) -> str | None:
     return None
 
 
-def pick_device(device: str | torch.device) -> torch.device:
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_fault_of.cache_clear)  # CUDA does not survive a fork
+
+
+def check_device(device: str | torch.device) -> torch.device | None:
+    """The device that is named, or None for "auto"."""
     if device == "auto":
-        is_there = torch.cuda.is_available()
-        if is_there and (fault := _fault_of(torch.device("cuda"))):
-            notify(f"torch cannot use the GPU ({fault}), so the search runs on the CPU. {OTHER_BUILD}")
-            is_there = False
-        return torch.device("cuda" if is_there else "cpu")
+        return None
     try:
         picked = torch.device(device)
     except (RuntimeError, TypeError):
@@ -43,6 +56,51 @@ def pick_device(device: str | torch.device) -> torch.device:
     if picked.type == "cuda" and (fault := _fault_of(picked)):
         raise InputError(f"torch cannot use the device {str(device)!r} ({fault}). {OTHER_BUILD}")
     return picked
+
+
+def gpu_or_cpu() -> torch.device:
+    """The GPU, if there is one that works."""
+    if not torch.cuda.is_available():
+        return CPU
+    if fault := _fault_of(torch.device("cuda")):
+        notify(f"torch cannot use the GPU ({fault}), so the search runs on the CPU. {OTHER_BUILD}")
+        return CPU
+    return torch.device("cuda")
+
+
+def device_for_kernel(jobs: int, work: float, dtype: torch.dtype) -> torch.device:
+    """For a kernel with so many independent `jobs`, and so much `work` in all. A GPU gives each job one block."""
+    cores = min(jobs, torch.get_num_threads())
+    if work < MIN_GPU_WORK or jobs < MIN_GPU_GAIN * cores or (device := gpu_or_cpu()) == CPU:
+        return CPU
+    try:
+        card = card_of(device)
+    except Unavailable as reason:
+        notify(f"The GPU's kernel cannot be used, since {reason}. The search runs on the CPU.")
+        return CPU
+    is_slow = dtype == torch.float64 and card.float64_slowdown >= SLOW_FLOAT64
+    worth = min(jobs, card.multiprocessors) * (SLOW_MULTIPROCESSOR if is_slow else 1)
+    return device if worth >= MIN_GPU_GAIN * cores else CPU
+
+
+def gpu_held_by(function: Any) -> torch.device | None:
+    """The card of the first CUDA tensor that `function` can reach, as a network that was moved there."""
+    reached = [function] if torch.cuda.is_initialized() else []
+    seen = set(map(id, reached))
+    for item in reached:
+        if isinstance(item, torch.Tensor) and item.is_cuda:
+            return item.device
+        if isinstance(item, types.FunctionType):
+            named = (item.__globals__.get(name) for name in item.__code__.co_names)
+            members = [*named, item.__closure__, item.__defaults__, item.__kwdefaults__]
+        elif isinstance(item, type | types.ModuleType) or hasattr(type(item), "capturable"):  # the last suit any device
+            continue
+        else:
+            members = gc.get_referents(item)
+        new = [each for each in members[: MOST_REACHED - len(reached)] if id(each) not in seen]
+        seen.update(map(id, new))
+        reached += new
+    return None
 
 
 def dtype_name(dtype: Any) -> str:

@@ -1,5 +1,7 @@
 """Handing a search to the kernels, which know only tensors."""
 
+import functools
+import sys
 from dataclasses import replace
 
 import torch
@@ -13,11 +15,13 @@ from gpucs.engine.space import Space
 from gpucs.engine.step import Model, advance
 from gpucs.kernels import Unavailable, Unsuitable
 from gpucs.kernels.cuda import Cuda
-from gpucs.kernels.generations import Kernel, Plan, Word, algorithm_names
-from gpucs.kernels.hosted import HostedObjective
-from gpucs.kernels.objective import InlinedObjective
+from gpucs.kernels.callback import CallbackObjective
+from gpucs.kernels.generations import Kernel
+from gpucs.kernels.objective import InlinedObjective, Recording, recording_of
+from gpucs.kernels.plan import Plan, Word, algorithm_names
+from gpucs.kernels.sources import Source
 
-_verified: set[tuple[str, str]] = set()  # devices, and the sources that have matched the torch step on them
+_verified: set[tuple[str, Source]] = set()  # devices, and the sources that have matched the torch step on them
 
 
 def has_kernel(algorithm: Algorithm) -> bool:
@@ -25,25 +29,50 @@ def has_kernel(algorithm: Algorithm) -> bool:
     return type(algorithm).__module__.startswith("gpucs.algorithms.") and algorithm.name in algorithm_names()
 
 
-def inline(objective: Objective, space: Space) -> InlinedObjective:
+@functools.cache
+def constants_of(*modules: str) -> dict[str, float]:
+    """The numbers that these modules and their submodules name in capitals. A kernel's constants are its reference's."""
+    names = sorted(name for name in list(sys.modules) if f"{name}.".startswith(tuple(f"{each}." for each in modules)))
+    items = (item for name in names for item in vars(sys.modules[name]).items())
+    return {name: value for name, value in items if name.isupper() and type(value) in (int, float)}
+
+
+def record_objective(objective: Objective, space: Box) -> Recording:
+    """On the CPU, unless the objective needs its points elsewhere."""
     if objective.inputs != "torch":
         raise Unsuitable("the objective is not in torch")
+    low, high = (each.to(objective.home or "cpu") for each in (space.low, space.high))
+    return recording_of(objective.of_batch, objective.function, objective.maximize, low, high)
+
+
+def inline(objective: Objective, space: Space) -> InlinedObjective:
     assert isinstance(space, Box)
-    return InlinedObjective(objective.of_batch, objective.function, objective.maximize, space.low, space.high)
+    return InlinedObjective(record_objective(objective, space), objective.function, space.low.device)
 
 
 @torch.inference_mode()
-def make_kernel(model: Model, objective: InlinedObjective | HostedObjective, blocks: list[Block]) -> Kernel:
+def make_kernel(model: Model, objective: InlinedObjective | CallbackObjective, blocks: list[Block]) -> Kernel:
     algorithm, space, first = model.algorithm, model.space, blocks[0]
     assert isinstance(space, Box)
     settings = {
         name: Word(value, option.words) if isinstance(option := algorithm.options[name], Choice) else value
         for name, value in algorithm.settings.items()
     }
-    cost = algorithm.evaluations(first.population)
-    plan = Plan(algorithm.name, settings, first.population, cost, first.budget, space.low, space.high, model.tables)
+    plan = Plan(
+        algorithm=algorithm.name,
+        constants=constants_of(type(algorithm).__module__, "gpucs.algorithms.operators", "gpucs.engine.streams"),
+        settings=settings,
+        derived_params=algorithm._derived_params(first.population, space.dim),
+        runs=len(first.inputs.keys),
+        population=first.population,
+        evaluations=algorithm.evaluations(first.population),
+        budget=first.budget,
+        low=space.low,
+        high=space.high,
+        tables=model.tables,
+    )
     kernel = Kernel(plan, objective, first.state, first.inputs.params)
-    if isinstance(objective, HostedObjective):
+    if isinstance(objective, CallbackObjective):
         return kernel
     first.check(objective)
     if isinstance(kernel.backend, Cuda) and (key := (str(space.low.device), kernel.source)) not in _verified:

@@ -8,12 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpucs.engine.devices import gpu_held_by
 from gpucs.engine.journal import Journal
 from gpucs.engine.returned import OTHER_INPUTS, as_number, as_values
 from gpucs.errors import InputError, is_out_of_memory
 
 INPUTS = ("torch", "numpy", "vector")
 _OF_AUTOGRAD = re.compile("requires? grad")
+_OF_DEVICE = re.compile("same device|cuda")
 _OF_PRECISION = re.compile(r"(?is)(?=.*(double|float64))(?=.*\bfloat(32|tensor)?\b).*type")
 
 
@@ -24,6 +26,7 @@ class Objective:
         self.function, self.inputs, self.maximize = function, inputs, maximize
         self.capturable = bool(getattr(function, "capturable", False))
         self.journal = Journal()
+        self.home = gpu_held_by(function) if inputs == "torch" else None  # of its own tensors
         # A torch function is faster with no autograd. Any other runs as it would if the user called it.
         self._has_autograd = inputs != "torch" and torch.is_grad_enabled()
 
@@ -38,7 +41,7 @@ class Objective:
 
     def of_batch(self, points: Tensor) -> Tensor:
         """The call itself, as it is traced or recorded."""
-        given = points.clone() if self.inputs == "torch" else points.cpu().numpy().copy()
+        given = points.to(self.home, copy=True) if self.inputs == "torch" else points.cpu().numpy().copy()
         values = as_values(self.function(given), points)
         values = values.to(points.device, points.dtype if points.is_floating_point() else values.dtype)
         return -values if self.maximize else values.clone()
@@ -65,11 +68,22 @@ class Objective:
             # On a square batch, a function that reduces the wrong axis returns the right shape.
             return torch.cat([self.first_call(points[:1]), self.first_call(points[1:])])
         try:
-            return self(points)
+            return self._on_either_device(points)
         except (TypeError, ValueError, IndexError, RuntimeError) as error:
             if not isinstance(error, InputError) and (remedy := self._remedy(error, points)):
                 error.add_note(remedy)
             raise
+
+    def _on_either_device(self, points: Tensor) -> Tensor:
+        """A function whose own tensors are on the other device gets its points there from then on."""
+        try:
+            return self(points)
+        except (TypeError, RuntimeError) as error:
+            is_of_device = _OF_DEVICE.search(str(error)) and not is_out_of_memory(error)
+            if self.home or self.inputs != "torch" or not (is_of_device and torch.cuda.is_available()):
+                raise
+        self.home = torch.device("cpu" if points.is_cuda else "cuda")
+        return self(points)
 
     def _remedy(self, error: Exception, points: Tensor) -> str | None:
         if _OF_PRECISION.match(str(error)):
@@ -79,7 +93,7 @@ class Objective:
         if "required positional argument" in str(error):
             return "The objective is given the points alone. Bind any other arguments, as in lambda x: fun(x, a, b)."
         if "same device" in str(error):
-            return f"The points are on {points.device}. Move your data there, or name its device with device=."
+            return "The objective fails with its points on either device. Keep all of its own tensors on one."
         if self.inputs == "torch" and not is_out_of_memory(error):
             return f"The objective was given a torch tensor of shape {list(points.shape)}. {OTHER_INPUTS}"
         return None

@@ -16,14 +16,15 @@ from gpucs.engine.block import Block
 from gpucs.engine.box import Box
 from gpucs.engine.capture import CudaGraphs, Replayer
 from gpucs.engine.compiler import Compiler
+from gpucs.engine.devices import CPU
 from gpucs.engine.fusion import has_kernel, inline, make_kernel
 from gpucs.engine.generation import State
 from gpucs.engine.objective import Objective
 from gpucs.engine.step import Model
 from gpucs.errors import notify
 from gpucs.kernels import Unavailable, Unsuitable
-from gpucs.kernels.generations import Leaper
-from gpucs.kernels.hosted import HostedObjective
+from gpucs.kernels.generations import GenerationKernel
+from gpucs.kernels.callback import CallbackObjective
 from gpucs.kernels.objective import InlinedObjective
 
 # An eager step's time is counted in coordinates evaluated, of about 25 ns each.
@@ -37,7 +38,7 @@ class Request:
     mode: str = "off"
     may_inline: bool = True  # checks and benchmarks turn this off, to reach `torch.compile`
     calls_back: bool = False  # a kernel is wanted even so for a NumPy objective, whose values need no checks
-    kernel: Leaper | None = None  # one that the space brings along
+    kernel: GenerationKernel | None = None  # one that the space brings along
     may_stop_early: bool = False
     runs_alike: int = 1  # the runs that one build would serve, those of other searches included
     objectives: int = 1  # that are searched with these same shapes
@@ -50,7 +51,7 @@ class Path:
     def __init__(self, model: Model, objective: Objective, device: torch.device, request: Request) -> None:
         self.model, self.objective, self.device, self.request = model, objective, device, request
         self.inlined: InlinedObjective | None = None
-        self.kernel: Leaper | None = None
+        self.kernel: GenerationKernel | None = None
         self.compiler: Compiler | None = None
         self._compile_from = math.inf
         self._replayers: dict[Block, Replayer] | None = None
@@ -86,7 +87,8 @@ class Path:
             return
         if self.objective.inputs == "torch" and not algorithm.shrinks:
             self._plan_compiling(generations, int(WORK_THAT_REPAYS_COMPILING / (coordinates + GENERATION_OVERHEAD)))
-            if self.device.type == "cuda" and (request.mode == "on" or self.objective.capturable):
+            is_on_gpu = self.device.type == "cuda" and (self.inlined or self.objective.home != CPU)
+            if is_on_gpu and (request.mode == "on" or self.objective.capturable):
                 self._replayers = {}
         elif request.mode == "on" and algorithm.shrinks:
             self._reasons.append(f"The step cannot be compiled, since {algorithm.name} changes its shapes.")
@@ -97,8 +99,8 @@ class Path:
         started = time.perf_counter()
         try:
             if self.request.calls_back and has_kernel(self.model.algorithm):
-                hosted = HostedObjective(self.objective.function, self.model.space.dim)
-                self.kernel = make_kernel(self.model, hosted, blocks)
+                callback = CallbackObjective(self.objective.function, self.model.space.dim)
+                self.kernel = make_kernel(self.model, callback, blocks)
                 return
             inlined = inline(self.objective, self.model.space)
             if has_kernel(self.model.algorithm):
@@ -141,7 +143,7 @@ class Path:
     def advance(self, block: Block, goal: int, target: float = math.nan) -> None:
         """Take `block` to the generation `goal`. The kernel stops sooner once all its runs have reached `target`."""
         if self.kernel:
-            return block.leap(self.kernel, goal, target)
+            return block.advance_in_kernel(self.kernel, goal, target)
         if block.generation < self._compile_from < goal:
             self.advance(block, int(self._compile_from))
         if self._replayers is None:

@@ -159,9 +159,11 @@ class Search:
     def snapshot(self) -> dict[str, np.ndarray]:
         """All that `restore` needs, with each block's arrays named "<block>/<entry>"."""
         arrays = self._probes | self.objective.journal.snapshot()
+        stored_keys = self.model.algorithm._stored_keys
         for number, block in enumerate(block for block in self.blocks if block.generation):
             marks, values, interval = block.history
-            entries = {f"state/{name}": tensor.cpu().numpy() for name, tensor in block.state.items()} | {
+            state = {stored_keys.get(name, name): tensor for name, tensor in block.state.items()}
+            entries = {f"state/{name}": tensor.cpu().numpy() for name, tensor in state.items()} | {
                 "history": values.T[..., None].cpu().numpy(),
                 "history_evals": np.array(marks),
                 "history_interval": np.array(interval),
@@ -176,8 +178,10 @@ class Search:
         for key in (key for key in arrays if "/" in key):
             number, name = key.split("/", 1)
             entries.setdefault(int(number), {})[name] = torch.tensor(arrays[key], device=self.device)
+        names = {stored: name for name, stored in self.model.algorithm._stored_keys.items()}
         for _, saved in sorted(entries.items()):
             state = {name.removeprefix("state/"): tensor for name, tensor in saved.items() if name.startswith("state/")}
+            state = {names.get(name, name): tensor for name, tensor in state.items()}
             marks, values = saved["history_evals"].tolist(), saved["history"][..., 0].T
             self._add_block(len(state["best"])).hold(state, History(marks, values, int(saved["history_interval"])))
 

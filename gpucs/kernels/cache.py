@@ -1,14 +1,35 @@
-"""Built kernels on disk, in a folder that is private to the user."""
+"""Built kernels: on disk, in a folder that is private to the user, and loaded in this process."""
 
+import functools
 import hashlib
 import os
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Hashable
 from pathlib import Path
+from typing import TypeVar
 
 from gpucs.errors import notify
 from gpucs.storage.files import atomic
 
 DIGEST_BYTES = 32
+Loaded = TypeVar("Loaded")
+
+_locks: dict[Hashable, threading.Lock] = {}
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_locks.clear)  # the threads that hold them are gone there
+
+
+def once(load: Callable[..., Loaded]) -> Callable[..., Loaded]:
+    """Like `functools.cache`, but a thread waits for another that is making the same call."""
+    remembered = functools.cache(load)
+
+    @functools.wraps(load)
+    def waiting(*arguments: Hashable) -> Loaded:
+        with _locks.setdefault(arguments, threading.Lock()):
+            return remembered(*arguments)
+
+    waiting.cache_clear = remembered.cache_clear  # type: ignore[attr-defined]
+    return waiting
 
 
 def cache_folder() -> Path:

@@ -1,37 +1,23 @@
-"""Building with the system's C++ compiler, and calling through ctypes, which releases the GIL."""
+"""The CPU back end: kernels are shared libraries, called through ctypes, which releases the GIL."""
 
 import ctypes
 import functools
 import os
 import platform
 import shutil
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import torch
 
-from gpucs.kernels import Unavailable
-from gpucs.kernels.backend import ALIGNMENT, MOST_THREADS, Entry
-from gpucs.kernels.cache import cached
+from gpucs.kernels import Unavailable, toolchain
+from gpucs.kernels.arguments import Arguments, layout_of
+from gpucs.kernels.cache import cached, once
+from gpucs.kernels.sources import ALIGNMENT, Source, config, round_up
 
-IS_X86 = platform.machine() in ("x86_64", "AMD64")
-# None of these lets the compiler assume that there is no NaN, or reorder a sum.
-FLAGS = (
-    *("-std=c++17", "-O2", "-shared", "-fPIC", "-pthread", "-fno-exceptions", "-fno-rtti", "-ftree-vectorize"),
-    *("-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math", "-fvisibility-inlines-hidden"),
-    *(("-march=native", "-mprefer-vector-width=512") if IS_X86 else ("-mcpu=native",)),
-)
-LIBRARIES = ("-lm", *(["-lmvec"] if IS_X86 and platform.libc_ver()[0] == "glibc" else []))
-BUILD_SECONDS = 120
+MAX_THREADS = 256
 WORK_OF_A_THREAD = 500_000  # elementary operations that repay starting one
-REMEDY = "install g++ or clang++, or set CXX"
-
-
-def find_compiler() -> str | None:
-    """The C++ compiler that torch would use too."""
-    return shutil.which(os.environ.get("CXX", {"darwin": "clang++", "win32": "cl"}.get(sys.platform, "g++")))
+DIM_STEP = 4  # one build serves so many dimensions
 
 
 @functools.cache
@@ -46,55 +32,73 @@ def describe_processor() -> dict[str, str]:
     return {"model name": platform.machine()} | entries if entries else {"model name": platform.processor()}
 
 
+@functools.cache
+def has_libmvec() -> bool:
+    """Loads glibc's vector functions, which are complete from version 2.35 on. A kernel then needs no link to them."""
+    try:
+        return toolchain.IS_X86 and hasattr(ctypes.CDLL("libmvec.so.1", ctypes.RTLD_GLOBAL), "_ZGVbN2v_erf")
+    except OSError:
+        return False
+
+
+def threads_for(work: float) -> int:
+    """How many suit a launch of so many elementary operations."""
+    return min(torch.get_num_threads(), MAX_THREADS, 1 + int(work / WORK_OF_A_THREAD))
+
+
 class Cpu:
     device = torch.device("cpu")
-    headers: tuple[str, ...] = ("cpu.h", "cpu_math.h")
-    links_objective = True
-    slot_bytes = ALIGNMENT
+    shared_bytes = 0
 
     def __init__(self) -> None:
-        compiler = find_compiler() or ("CXX" not in os.environ and shutil.which("clang++"))
-        if not compiler or sys.platform == "win32":
-            raise Unavailable(f"no C++ compiler was found ({REMEDY})")
-        self.command = (compiler, *FLAGS)
+        self.command = (*toolchain.find_compiler(), *toolchain.FLAGS)
+        if not any(flag.startswith(("-march", "-mcpu")) for flag in self.command):
+            self.command += toolchain.PROCESSOR_FLAGS
 
-    def workers(self, work: float) -> int:
-        return min(torch.get_num_threads(), MOST_THREADS, 1 + int(work / WORK_OF_A_THREAD))
+    def config(self, dtype: torch.dtype, dim: int = 1, point_threads: int = 1, always_shared: bool = False) -> str:
+        sizes = {
+            "MAX_DIM": round_up(dim, DIM_STEP),
+            "MAX_THREADS": MAX_THREADS,
+            "ALIGNMENT": ALIGNMENT,
+            "BANK_PADDING": 0,
+        }
+        return config(dtype, {"IS_CUDA": False, "HAS_LIBMVEC": has_libmvec()}, sizes)
 
-    def load(self, source: str) -> Entry:
+    def load(self, source: Source) -> "Library":
         return _load(self.command, source)
 
 
-@functools.cache
-def _load(command: tuple[str, ...], source: str) -> Entry:
+class Library:
+    def __init__(self, path: Path, source: Source) -> None:
+        library = ctypes.CDLL(str(path))
+        self._entry = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(("entry", library))
+        self._layout = layout_of(source)
+        # The address of an objective's `evaluator`, which other kernels call.
+        self.evaluator = ctypes.cast(getattr(library, "evaluator", 0), ctypes.c_void_p).value or 0
+
+    def arguments(self) -> Arguments:
+        return Arguments(self._layout, Cpu.device)
+
+    def launch(self, arguments: Arguments, blocks: int = 1, threads: int = 1, shared_bytes: int = 0) -> None:
+        self._entry(arguments.address)
+
+    def workers(self, work: float, threads: int, shared_bytes: int) -> int:
+        return threads_for(work)
+
+
+@once
+def _load(command: tuple[str, ...], source: Source) -> Library:
     # The machines of a cluster share one home folder, and may differ in all of these.
-    compiler, processor = os.stat(command[0]), describe_processor()
-    features = [processor.get(name) for name in ("model name", "flags", "Features", "CPU part")]
-    key = repr((command, compiler.st_size, compiler.st_mtime_ns, features, platform.libc_ver(), source))
+    compiler = os.stat(command[0])
+    features = [describe_processor().get(name) for name in ("model name", "flags", "Features", "CPU part")]
+    key = repr((command, compiler.st_size, compiler.st_mtime_ns, features, platform.libc_ver(), source.headers()))
     try:
-        binary = cached(key, lambda: _build(command, source))
-        with tempfile.TemporaryDirectory() as folder:  # a copy of its own, which nothing can change while it runs
-            (path := Path(folder) / "kernel.so").write_bytes(binary)
-            library = ctypes.CDLL(str(path))
-        entry = library.entry
+        binary = cached(key, lambda: toolchain.build(command, source))
+        path = Path(tempfile.mkdtemp(), "kernel.dll" if os.name == "nt" else "kernel.so")
+        try:
+            path.write_bytes(binary)  # a copy of its own, which nothing can change while it runs
+            return Library(path, source)
+        finally:
+            shutil.rmtree(path.parent, ignore_errors=True)  # Windows keeps a loaded library's file
     except (OSError, AttributeError) as error:
         raise Unavailable(f"it could not be loaded ({error}; check CXX, and that TMPDIR allows programs)") from None
-    entry.argtypes, entry.restype = [ctypes.c_char_p], None
-    evaluator = ctypes.cast(getattr(library, "evaluate_rows", 0), ctypes.c_void_p).value
-    return Entry(lambda arguments, workers: entry(arguments), evaluator or 0)
-
-
-def _build(command: tuple[str, ...], source: str) -> bytes:
-    try:
-        with tempfile.TemporaryDirectory() as folder:
-            text, library = Path(folder) / "kernel.cpp", Path(folder) / "kernel.so"
-            text.write_text(source, encoding="utf-8")
-            line = [*command, str(text), "-o", str(library), *LIBRARIES]
-            built = subprocess.run(line, capture_output=True, text=True, errors="replace", timeout=BUILD_SECONDS)
-            if built.returncode == 0:
-                return library.read_bytes()
-        errors = [line for line in built.stderr.splitlines() if "error" in line] or built.stderr.splitlines()
-        cause = errors[0][:200] if errors else f"exit status {built.returncode}"
-    except (OSError, subprocess.TimeoutExpired) as error:
-        cause = str(error)[:200]
-    raise Unavailable(f"{command[0]} could not build it ({cause}; {REMEDY})")

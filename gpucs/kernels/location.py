@@ -1,47 +1,43 @@
 """The location solver's kernels. Sizes are arguments, so one build of each serves every instance."""
 
 import math
+import os
 import time
+from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 import torch
 
 from gpucs.errors import notify
 from gpucs.kernels import Unavailable
-from gpucs.kernels.backend import Backend, Entry, preamble, read
+from gpucs.kernels.backend import Backend, Entry
 from gpucs.kernels.cpu import Cpu
 from gpucs.kernels.objective import find_backend
+from gpucs.kernels.sources import Source, constants
 
-HEADERS = {
-    "search": (
-        *("sorter.h", "random.h", "algorithms/dmql-cs/rules.h"),
-        *(f"location/search/{name}.h" for name in ("sets", "swap", "regions", "generation", "entry")),
-    ),
-    "bound": (
-        "location/host.h",
-        *(f"location/bound/{name}.h" for name in ("market", "earnings", "cells", "climb", "entry")),
-    ),
-    "assignment": ("location/host.h", *(f"location/assignment/{name}.h" for name in ("transport", "tabu", "entry"))),
-}
+LIST_WIDTH = 16  # a customer's list of sites is shared among threads as a row of this length would be
 
-_under_way: dict[tuple[torch.device, str], Future[Entry]] = {}  # a call with a short limit leaves its builds running
+_under_way: dict[tuple[torch.device, Source], Future[Entry]] = {}  # a call with a short limit leaves them running
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_under_way.clear)
 
 
-def source_of(name: str, backend: Backend, dtype: torch.dtype) -> str:
-    return preamble(backend, 1, dtype) + read("rows.h", *HEADERS[name])
+def source_of(name: str, backend: Backend, dtype: torch.dtype, numbers: Mapping[str, float]) -> Source:
+    return Source.of(f"location/{name}/entry.h", config=backend.config(dtype, LIST_WIDTH), constants=constants(numbers))
 
 
 class Kernels:
-    """Builds them side by side, in the background. Whatever is not built is None, and its twin stands in.
+    """Builds them side by side, in the background. Whatever is not built is None, and its reference stands in.
 
-    Only the search runs on `device` and in `dtype`. The others need float64, or take their steps one by one.
+    `wanted` has the constants of each. Only the search runs on `device` and in `dtype`. The others need float64, or
+    take their steps one by one.
     """
 
-    def __init__(self, names: tuple[str, ...], device: torch.device, dtype: torch.dtype) -> None:
+    def __init__(self, wanted: Mapping[str, Mapping[str, float]], device: torch.device, dtype: torch.dtype) -> None:
         self._builds = dict[str, Future[Entry]]()
         self._fault: BaseException | None = None
-        pool = ThreadPoolExecutor(len(HEADERS))
-        for name in names:
+        pool = ThreadPoolExecutor(len(wanted))
+        for name, numbers in wanted.items():
             try:
                 backend = find_backend(device) if name == "search" else Cpu()
             except Unavailable as error:
@@ -49,7 +45,7 @@ class Kernels:
                 continue
             if name == "search":
                 self.backend = backend
-            source = source_of(name, backend, dtype if name == "search" else torch.float64)
+            source = source_of(name, backend, dtype if name == "search" else torch.float64, numbers)
             key = backend.device, source
             if key not in _under_way or _under_way[key].done():
                 _under_way[key] = pool.submit(backend.load, source)

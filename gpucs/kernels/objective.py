@@ -2,110 +2,137 @@
 
 import functools
 from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import torch
 from torch import Tensor
 
-from gpucs.kernels import Unsuitable
-from gpucs.kernels.backend import BLOCK_THREADS, MOST_WORKSPACE, Backend, Entry, pack, padded, preamble, read, stride
+from gpucs.kernels import Unsuitable, cuda
+from gpucs.kernels.backend import Backend, Entry
+from gpucs.kernels.codegen import Code
 from gpucs.kernels.cpu import Cpu
-from gpucs.kernels.cuda import Cuda
-from gpucs.kernels.program import Code
+from gpucs.kernels.grid import Grid
+from gpucs.kernels.program import Program
 from gpucs.kernels.purity import pure_state
 from gpucs.kernels.recorder import record
+from gpucs.kernels.sources import Source
 
 FRACTIONS = (0.6180339887, 0.4142135624, 0.7320508076)  # their multiples spread three points over the box
-POINTS_PER_JOB = BLOCK_THREADS
-MOST_RECORDINGS = 8
+POINTS_PER_JOB = 128
+EVALUATING_THREADS = 256  # of a CUDA block
+MOST_RECORDINGS = 64
 
 
-class Recording(NamedTuple):
+@dataclass(eq=False)
+class Recording:
+    """What an objective does to one point, and its values at a few."""
+
+    state: Hashable  # all that the function reads
     points: Tensor
-    code: Code
+    program: Program
     values: Tensor
-    coarsest: torch.dtype
+    coarsest: torch.dtype  # of the floats that it computes in
+    _codes: dict[bool, Code] = field(default_factory=dict)
+
+    def code(self, is_cuda: bool) -> Code:
+        if is_cuda not in self._codes:
+            self._codes[is_cuda] = Code(self.program, is_cuda)
+        return self._codes[is_cuda]
 
 
 _recordings: dict[Hashable, Recording] = {}  # by all that decides them: a study searches one objective many times
 
 
-def _record(evaluate: Callable[[Tensor], Tensor], low: Tensor, high: Tensor) -> Recording:
-    fractions = (low.new_tensor(FRACTIONS)[:, None] * torch.arange(1, len(low) + 1, device=low.device)).frac()
-    points = torch.minimum(low + fractions * (high - low), high)
-    return Recording(points, *record(evaluate, points))
+def _has_changed(function: Any, state: Hashable) -> bool:
+    try:
+        return pure_state(function) != state
+    except Unsuitable:
+        return True
+
+
+def recording_of(
+    evaluate: Callable[[Tensor], Tensor], function: Any, variant: Hashable, low: Tensor, high: Tensor
+) -> Recording:
+    """Of `evaluate`, which calls `function` in a way that `variant` names. Raises `Unsuitable` if it cannot be had."""
+    state = pure_state(function)
+    key = (state, variant, *low.tolist(), *high.tolist(), low.dtype, low.device, torch.get_default_dtype())
+    if not (recording := _recordings.get(key)):
+        fractions = (low.new_tensor(FRACTIONS)[:, None] * torch.arange(1, len(low) + 1, device=low.device)).frac()
+        points = torch.minimum(low + fractions * (high - low), high)
+        recording = Recording(state, points, *record(evaluate, points))
+        if _has_changed(function, state):
+            raise Unsuitable("the objective changes a list, dict or array that outlives the call")
+        if len(_recordings) >= MOST_RECORDINGS:
+            _recordings.clear()
+        _recordings[key] = recording
+    return recording
 
 
 def find_backend(device: torch.device) -> Backend:
-    return Cuda(device) if device.type == "cuda" else Cpu()
+    return cuda.card_of(device) if device.type == "cuda" else Cpu()
 
 
 class InlinedObjective:
-    """Stands in for `function`, or for its negative, over the box from `low` to `high`. `evaluate` does that in torch.
+    """Stands in for `function` on `device`. Nothing is built until `entry` is used."""
 
-    Nothing is built until `entry` is used. Raises `Unsuitable` for an objective that cannot be inlined.
-    """
-
-    def __init__(
-        self, evaluate: Callable[[Tensor], Tensor], function: Any, is_negated: bool, low: Tensor, high: Tensor
-    ) -> None:
-        self._function, self._state = function, pure_state(function)
-        self.dim, self.dtype = len(low), low.dtype
-        key = (self._state, is_negated, *low.tolist(), *high.tolist(), low.dtype, low.device, torch.get_default_dtype())
-        if not (recording := _recordings.get(key)):
-            recording = _record(evaluate, low, high)
-            if self.has_changed():
-                raise Unsuitable("the objective changes a list, dict or array that outlives the call")
-            if len(_recordings) >= MOST_RECORDINGS:
-                _recordings.clear()
-            _recordings[key] = recording
-        self._points, code, self._values, self._coarsest = recording
-        self.backend = find_backend(low.device)
-        self.text = f'{read("operators.h")}#line 1 "objective"\n{code.text}\n'
-        self.linkage = read("linked.h") if self.backend.links_objective else self.text  # in an algorithm's kernel
+    def __init__(self, recording: Recording, function: Any, device: torch.device) -> None:
+        self._recording = recording
+        self._function = function
+        self.backend = find_backend(device)
+        self.dim = recording.points.shape[1]
+        self.dtype = recording.points.dtype
+        is_cuda = isinstance(self.backend, cuda.Cuda)
+        self._code = code = recording.code(is_cuda)
         self.work = code.work + 4 * self.dim  # elementary operations for a point
-        self._slots = max(code.slots, stride(self.dim, self.dtype))
-        self._data = torch.from_numpy(code.data).to(low.device, self.dtype)
-        self._tables = torch.from_numpy(code.tables).to(low.device)
+        self.point_threads = code.point_threads
+        own = {"objective": code.text, "objective_sizes": code.sizes}
+        self.source = Source.of("evaluate.h", config=self.backend.config(self.dtype), **own)
+        self.headers = own if is_cuda else {}  # for an algorithm's kernel
+        self._data = torch.from_numpy(code.data).to(device, self.dtype)
+        self._indices = torch.from_numpy(code.indices).to(device)
 
     def has_changed(self) -> bool:
         """Whether anything that the function reads is no longer as it was recorded."""
-        try:
-            return pure_state(self._function) != self._state
-        except Unsuitable:
-            return True
-
-    @property
-    def source(self) -> str:
-        return preamble(self.backend, self.dim, self.dtype) + self.text + read("evaluate.h")
+        return _has_changed(self._function, self._recording.state)
 
     @functools.cached_property
     def entry(self) -> Entry:
         return self.backend.load(self.source)
 
-    @property
-    def fields(self) -> tuple[Tensor | int, ...]:
-        """Of the struct `Objective`."""
-        return self._data, self._tables, self._slots, self.entry.evaluator
+    def arguments(self) -> dict[str, Any]:
+        """The struct `ObjectiveArguments`."""
+        evaluator = 0 if self.headers else self.entry.evaluator  # type: ignore[attr-defined]
+        return {"data": self._data, "indices": self._indices, "slots": self._code.slots, "evaluator": evaluator}
+
+    def after_launch(self) -> None:
+        """It cannot fail."""
+
+    @functools.cached_property
+    def _grid(self) -> Grid:
+        arguments = self.entry.arguments().set(objective=self.arguments(), points_per_job=POINTS_PER_JOB)
+        return Grid(self.backend, self.entry, arguments, EVALUATING_THREADS)
 
     def __call__(self, points: Tensor) -> Tensor:
         """Values [n] of points [n, D], with +inf for NaN."""
-        count, scratch_bytes = len(points), self._slots * self.backend.slot_bytes
-        jobs = -(-count // POINTS_PER_JOB)
-        workers = max(1, min(jobs, self.backend.workers(count * self.work), MOST_WORKSPACE // scratch_bytes))
-        rows, values = padded(points.to(self.dtype)), points.new_empty(count, dtype=self.dtype)
-        scratch = points.new_empty(workers * scratch_bytes, dtype=torch.uint8)
-        self.entry.launch(pack(jobs, workers, count, POINTS_PER_JOB, rows, values, scratch, *self.fields), workers)
+        count = len(points)
+        values = points.new_empty(count, dtype=self.dtype)
+        self._grid.arguments.set(count=count, points=points.to(self.dtype).contiguous(), values=values)
+        self._grid.launch(-(-count // POINTS_PER_JOB), count * self.work)
         return values
 
     def check(self, points: Tensor | None = None, values: Tensor | None = None) -> None:
         """Compare with torch at the recorded points, and at any `points` [n, D] whose `values` are known."""
+        recorded = [each.to(self._data.device) for each in (self._recording.points, self._recording.values)]
         if points is None or values is None:
-            points, values = self._points, self._values
+            points, values = recorded
         else:
-            points, values = torch.cat([self._points, points]), torch.cat([self._values, values])
-        expected, found = values.nan_to_num(torch.inf, torch.inf, -torch.inf), self(points)
-        rounding = torch.finfo(self._coarsest).eps
+            points, values = torch.cat([recorded[0], points]), torch.cat([recorded[1], values])
+        expected = values.nan_to_num(torch.inf, torch.inf, -torch.inf)
+        found = self(points)
+        if found.equal(expected):
+            return
+        rounding = torch.finfo(self._recording.coarsest).eps
         sizes = expected.nan_to_num(0, 0, 0).abs()
         tolerance = rounding**0.5 * (sizes + sizes.median())
         errors = torch.where(found == expected, 0, (found - expected).abs())

@@ -20,12 +20,12 @@ LOGIC = {
     "or": "truth(truth({self} != 0) + truth({other} != 0) != 0)",
     "xor": "truth(truth({self} != 0) != truth({other} != 0))",
 }
-SQUARE = "times({self}, {self})"
+SQUARE = "multiply({self}, {self})"
 POWERS = {  # torch treats all but the first and the fourth power apart too, so these round as its own do
     1: "{self}",
     2: SQUARE,
-    3: f"times({SQUARE}, {{self}})",
-    4: f"times({SQUARE}, {SQUARE})",
+    3: f"multiply({SQUARE}, {{self}})",
+    4: f"multiply({SQUARE}, {SQUARE})",
     0.5: "sqrt({self})",
     -0.5: "1 / sqrt({self})",
     -1: "1 / {self}",
@@ -39,7 +39,7 @@ GELU = {
 
 
 def _scaled(name: str, given: Arguments) -> str:
-    return f"{{{name}}}" if given["alpha"] == 1 else f"times({{alpha}}, {{{name}}})"
+    return f"{{{name}}}" if given["alpha"] == 1 else f"multiply({{alpha}}, {{{name}}})"
 
 
 def _power(given: Arguments) -> str:
@@ -79,7 +79,7 @@ MAPS: dict[str, str | Callable[[Arguments], str | None]] = {
     "add": lambda given: f"{{self}} + {_scaled('other', given)}",
     "sub": lambda given: f"{{self}} - {_scaled('other', given)}",
     "rsub": lambda given: f"{{other}} - {_scaled('self', given)}",
-    "mul": "times({self}, {other})",
+    "mul": "multiply({self}, {other})",
     "div": lambda given: QUOTIENTS[given.get("rounding_mode")],
     "floor_divide": QUOTIENTS["floor"],
     "remainder": "modulo({self}, {other})",
@@ -101,8 +101,15 @@ MAPS: dict[str, str | Callable[[Arguments], str | None]] = {
     "mish": "{self} * tanh(log1p(exp({self})))",
     "gelu": lambda given: GELU[given["approximate"]],
 }
-FOLDS = {"sum": "plus", "prod": "times", "amax": "maximum", "max": "maximum", "amin": "minimum", "min": "minimum"}
-SCANS = {"cumsum": "plus", "cumprod": "times"}
+REDUCTIONS = {
+    "sum": "plus",
+    "prod": "multiply",
+    "amax": "maximum",
+    "max": "maximum",
+    "amin": "minimum",
+    "min": "minimum",
+}
+SCANS = {"cumsum": "plus", "cumprod": "multiply"}
 
 # They only move the elements of these arguments, and fill up with constants. Views need no entry.
 MOVES = {

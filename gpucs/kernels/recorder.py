@@ -17,17 +17,27 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from gpucs.kernels import Unsuitable
-from gpucs.kernels.operators import COMPOSITES, FILLS, FOLDS, MAPS, MOVES, RELATIONS, SCANS, Arguments, multiply_out
-from gpucs.kernels.program import MOST_NUMBERS, Code, Constant, Operand, Program, Step, spacing, too_large
+from gpucs.kernels.operators import (
+    COMPOSITES,
+    FILLS,
+    REDUCTIONS,
+    MAPS,
+    MOVES,
+    RELATIONS,
+    SCANS,
+    Arguments,
+    multiply_out,
+)
+from gpucs.kernels.program import MOST_NUMBERS, Constant, Operand, Program, Step, too_large
 
 UNUSABLE = -1  # the tag of what is not recorded, such as the indices of a maximum
-KNOWN = {*COMPOSITES, *FOLDS, *MAPS, *MOVES, *SCANS}
+KNOWN = {*COMPOSITES, *REDUCTIONS, *MAPS, *MOVES, *SCANS}
 MIXES = "mixes the points of a batch"
 HOST_READS = {"numpy", "tolist", "__array__", "__dlpack__", "__repr__", "__format__", "data_ptr", "untyped_storage"}
 
 
-def record(function: Callable[[Tensor], Tensor], points: Tensor) -> tuple[Code, Tensor, torch.dtype]:
-    """The code of `function`, its values at `points` [n, D], and the coarsest type of float that it computes in."""
+def record(function: Callable[[Tensor], Tensor], points: Tensor) -> tuple[Program, Tensor, torch.dtype]:
+    """The program of `function`, its values at `points` [n, D], and the coarsest type of float that it computes in."""
     with torch.inference_mode(False), torch.no_grad():  # in inference mode, composite operators arrive whole
         recorder = Recorder(points := points.clone())
         try:
@@ -97,13 +107,14 @@ class Recorder(TorchDispatchMode):
         self.refusal = self.refusal or refusal
         return self.refusal
 
-    def finish(self, values: Tensor) -> Code:
+    def finish(self, values: Tensor) -> Program:
         if not self.varies(values):
             self.refuse("does not depend on its points")
         tags = self._complete_tags(values)[:, None]
         if (self._owners(tags) != np.arange(self.count)[:, None]).any():
             self.refuse(MIXES)
-        return Code(self.program, int(self._addresses(tags)[0]))
+        self.program.result = int(self._addresses(tags)[0])
+        return self.program
 
     # Tags
 
@@ -225,7 +236,7 @@ class Recorder(TorchDispatchMode):
             return self._map(name, given, run)
         if name in MOVES and not any(self.varies(each) for key, each in given.items() if key not in MOVES[name]):
             return self._move(operator, name, given, run)
-        if name in FOLDS or name in SCANS:
+        if name in REDUCTIONS or name in SCANS:
             return self._join(name, given, run)
         if name == "mm":
             return self._multiply(given["self"], given["mat2"], run)
@@ -326,8 +337,8 @@ class Recorder(TorchDispatchMode):
         values, *indices = _tensors(result)
         if from_floats and not values.is_floating_point():
             self.refuse(f"uses {name} in a way that cannot be inlined")
-        if name in FOLDS:
-            self._keep(Step("fold", numbers.shape[1], {"self": addresses}, FOLDS[name], length), values, numbers)
+        if name in REDUCTIONS:
+            self._keep(Step("reduce", numbers.shape[1], {"self": addresses}, REDUCTIONS[name], length), values, numbers)
         else:
             step = Step("scan", len(addresses), {"self": addresses}, SCANS[name], length)
             self._keep(step, values, _elements(numbers, length), order if values.ndim else None)
@@ -340,11 +351,10 @@ class Recorder(TorchDispatchMode):
         if not columns:
             return result
         numbers, addresses = self._rows(self._complete_tags(rows))
-        if spacing(addresses) != 1:
-            addresses = self.program.add(Step("map", len(addresses), {"self": addresses}, "{self}"))
+        addresses = self.program.contiguous(addresses)
         operands: dict[str, Operand] = {"self": addresses, "matrix": Constant(_numbers(matrix).ravel())}
         self._keep(
-            Step("product", numbers.shape[1] * columns, operands, length=length), result, _elements(numbers, columns)
+            Step("matmul", numbers.shape[1] * columns, operands, length=length), result, _elements(numbers, columns)
         )
         return result
 

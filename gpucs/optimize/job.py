@@ -11,14 +11,18 @@ from gpucs.algorithms import find_algorithm
 from gpucs.engine.algorithm import Algorithm
 from gpucs.engine.arguments import LARGEST_SEED
 from gpucs.engine.box import Box, check_bounds
-from gpucs.engine.devices import DTYPES, dtype_name
+from gpucs.engine.devices import CPU, DTYPES, check_device, device_for_kernel, dtype_name, gpu_or_cpu
+from gpucs.engine.fusion import has_kernel, record_objective
 from gpucs.engine.memory import block_size, free_memory
 from gpucs.engine.objective import INPUTS, Objective
 from gpucs.engine.search import Search
 from gpucs.errors import InputError, check_integer, unknown
+from gpucs.kernels import Unsuitable
+from gpucs.kernels.generations import generation_work
 
 BUILT_IN = "problems.get("  # starts the label of a problem that its label defines
 SURE_TO_FIT = 64 << 20  # bytes
+MIN_GPU_BATCH = 500_000  # coordinates in a generation, from which a step in torch is meant to be faster on a GPU
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +82,29 @@ class Job:
     def label(self) -> str:
         is_built_in = type(self.function).__module__ == "problems.problem"
         return repr(self.function) if is_built_in else getattr(self.function, "__name__", type(self.function).__name__)
+
+    def inlined_work(self) -> int | None:
+        """Elementary operations for one point, or None where the objective cannot be inlined."""
+        try:
+            box = Box(self.bounds, CPU, DTYPES[self.dtype])
+            return record_objective(Objective(self.function, self.inputs, self.maximize), box).code(is_cuda=False).work
+        except Unsuitable:
+            return None
+
+    def may_take_kernel(self, mode: str) -> bool:
+        return mode != "off" and has_kernel(self.algorithm(self.options)) and self.inlined_work() is not None
+
+    def choose_device(self, device: str | torch.device, runs: int, mode: str) -> torch.device:
+        """For so many `runs` at the same time. `mode` is that of `compile`."""
+        if named := check_device(device) or Objective(self.function, self.inputs).home:
+            return named
+        if runs == 1 or not torch.cuda.is_available():
+            return CPU
+        work, dim = self.inlined_work(), len(self.bounds)
+        if work is not None and self.may_take_kernel(mode):
+            return device_for_kernel(runs, runs * generation_work(self.max_evals, work, dim), DTYPES[self.dtype])
+        suits_any_device = work is not None or getattr(self.function, "capturable", False)
+        return gpu_or_cpu() if suits_any_device and runs * self.evaluations * dim >= MIN_GPU_BATCH else CPU
 
     def block_size(self, runs: int, device: torch.device, all_at_once: bool = True, wanted: int | None = None) -> int:
         """Refuses a job that cannot fit. With `all_at_once`, the states of all blocks are in memory together."""

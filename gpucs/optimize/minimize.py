@@ -14,7 +14,7 @@ import torch
 from gpucs.engine.algorithm import Algorithm
 from gpucs.engine.arguments import check_compile, check_runs
 from gpucs.engine.box import Box, check_starts
-from gpucs.engine.devices import DTYPES, pick_device
+from gpucs.engine.devices import DTYPES, check_device
 from gpucs.engine.search import Search
 from gpucs.errors import InputError, check_number, notify
 from gpucs.optimize.behavior import describe_algorithms, judge_objective, samples_of
@@ -60,7 +60,7 @@ def minimize(
         population: nests in each run. By default the algorithm's own, which is 30 for cuckoo search.
         max_evals: the most points that one run hands to `fun`. By default 10,000 × D.
         seed: by default a fresh one, which the result reports.
-        device: "auto" takes CUDA where there is one.
+        device: "auto" takes a GPU for many long runs of an objective that can be inlined, or that holds CUDA tensors.
         dtype: float64 or float32.
         compile: "auto" takes the fused kernel, or else `torch.compile`, where the job is long enough to repay the
             build. "on" always does, and "off" stays eager.
@@ -79,7 +79,9 @@ def minimize(
     >>> result.x.round(3), result.funs.shape
     (array([1., 1., 1.]), (4,))
     """
-    numbers, mode, where = check_runs(runs), check_compile(compile), pick_device(device)
+    numbers = check_runs(runs)
+    mode = check_compile(compile)
+    check_device(device)
     goal = math.nan if target is None else check_number("target", target) * (-1 if maximize else 1)
     seconds = math.inf if time_limit is None else check_number("time_limit", time_limit, 0)
     if callback is not None and not callable(callback):
@@ -104,6 +106,7 @@ def minimize(
             inputs=inputs,
             maximize=maximize,
         )
+        where = job.choose_device(device, len(numbers), mode)
         starts = None if x0 is None else _starts(x0, job, where)
         size, search, save = job.block_size(len(numbers), where), job.search(numbers, where), None
         if path:

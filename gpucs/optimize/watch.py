@@ -9,6 +9,7 @@ from tqdm import tqdm
 
 from gpucs.engine.journal import TimeUp
 from gpucs.engine.search import Search
+from gpucs.errors import DeviceLost
 from gpucs.optimize.result import Result, make_result
 
 CHECKPOINT_SECONDS = 10.0
@@ -42,6 +43,9 @@ class Watch:
             if not self.search.blocks or not self.search.outcome()["nfev"].any():
                 raise
             return self._result("Interrupted; this is the best found so far.", whole=False)
+        except DeviceLost:
+            self.save = None  # its tensors cannot be read any more, and the last checkpoint stays as it is
+            raise
         finally:
             journal.between_calls = None
             if self.save:

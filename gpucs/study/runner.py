@@ -2,17 +2,19 @@
 
 import contextlib
 import math
+import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import torch
 from tqdm import tqdm
 
 from gpucs.engine.arguments import MOST_RUNS, check_compile
-from gpucs.engine.devices import pick_device
+from gpucs.engine.devices import check_device
 from gpucs.engine.search import some_runs
 from gpucs.errors import InputError, check_integer, notify
 from gpucs.optimize.behavior import describe_algorithms, samples_of
@@ -24,6 +26,7 @@ from gpucs.study.tasks import Task, Turn, judge, pack, plan_block_size
 from gpucs.study.workers import Workers
 
 MOST_CELLS = 10_000
+GPU_THREADS = 16  # tasks that share a GPU, each with its own stream
 TURN_SECONDS = 60.0  # after which an unfinished block is stored as it stands
 
 
@@ -43,7 +46,7 @@ class Execution:
         if self.block_size is not None:
             check_integer("block_size", self.block_size, 1)
         if self.executor is None:
-            pick_device(self.device)
+            check_device(self.device)
         elif not isinstance(self.executor, Executor):
             raise InputError("executor must be a concurrent.futures.Executor. For Dask, pass client.get_executor().")
 
@@ -62,6 +65,7 @@ class Group(NamedTuple):
     first: Job
     whole: Task
     block_size: int
+    shares_gpu: bool  # with other groups, in this process
 
 
 def run_study(
@@ -103,8 +107,20 @@ def run_study(
                 store.write_paused(task.rows, turn.snapshot)
             return [replace(task, snapshot=turn.snapshot)]
 
-        workers.run(tasks, keep, may_cut=execution.block_size is None)
+        sharing = {group.whole.job for group in groups if group.shares_gpu}
+        _run_side_by_side([task for task in tasks if task.job in sharing], keep, execution.out)
+        workers.run([task for task in tasks if task.job not in sharing], keep, may_cut=execution.block_size is None)
     return blocks
+
+
+def _run_side_by_side(tasks: list[Task], keep: Callable[[Task, Turn], list[Task]], place: object) -> None:
+    """A cell's runs fill only a part of a GPU, so cells are built and launched at the same time."""
+    stop = threading.Event()
+    with ThreadPoolExecutor(GPU_THREADS) as pool:
+        try:
+            Workers(pool, place).run([replace(task, stop=stop) for task in tasks], keep, may_cut=False)
+        finally:
+            stop.set()
 
 
 def _plan(cells: list[Job], runs: list[int], execution: Execution, workers: Workers) -> Iterator[Group]:
@@ -122,7 +138,14 @@ def _plan(cells: list[Job], runs: list[int], execution: Execution, workers: Work
         batched = [name for name in first.options if first.algorithm.is_batched(name)]
         per_run = {name: [cells[row // count].options[name] for row in rows] for name in batched}
         whole = Task(job, rows, runs * len(members), per_run, device, mode, len(rows), objectives[shapes], seconds)
-        yield Group(first, whole, workers.call(plan_block_size, job, len(rows), device, execution.block_size))
+        shares_gpu = False
+        if execution.executor:
+            whole = replace(whole, is_on_worker=True)
+        elif len(groups) > 1 and device != "cpu" and torch.cuda.is_available() and first.may_take_kernel(mode):
+            chosen = first.choose_device(device, len(rows) * min(len(groups), GPU_THREADS), mode)
+            whole = replace(whole, device=str(chosen))
+            shares_gpu = chosen.type == "cuda"
+        yield Group(first, whole, workers.call(plan_block_size, whole, execution.block_size), shares_gpu)
 
 
 def _check_objectives(groups: list[Group], stored: list[Block], store: Store, workers: Workers, is_named: bool) -> None:
@@ -132,9 +155,9 @@ def _check_objectives(groups: list[Group], stored: list[Block], store: Store, wo
         by_objective.setdefault((id(group.first.function), group.first.bounds.tobytes()), []).append(group)
     settings = store.manifest["settings"]
     for alike in by_objective.values():
-        first, whole, _ = alike[0]
+        first, whole, *_ = alike[0]
         own = (by_row[row] for group in alike for row in group.whole.rows if row in by_row)
-        verdict = workers.call(judge, whole.job, samples_of(own, len(first.bounds)), whole.device)
+        verdict = workers.call(judge, whole, samples_of(own, len(first.bounds)))
         cell = settings["cells"][whole.rows[0] // len(settings["runs"])] if "cells" in settings else None
         subject = f"objective of {cell['problem']!r}" if cell else "objective"
         heed(verdict, "study", store.folder, settings.get("objective"), is_named, subject)

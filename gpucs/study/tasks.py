@@ -1,7 +1,9 @@
 """The work that a worker does: a turn on one block of runs. Everything here must survive a trip to another machine."""
 
+import contextlib
 import functools
 import io
+import threading
 import time
 import weakref
 from collections.abc import Sequence
@@ -12,12 +14,12 @@ import cloudpickle
 import numpy as np
 import torch
 
-from gpucs.engine.devices import pick_device
 from gpucs.engine.journal import TimeUp
 from gpucs.engine.search import some_runs
 from gpucs.errors import InputError, is_out_of_memory, notify
 from gpucs.optimize.behavior import Samples, Verdict, judge_objective
 from gpucs.optimize.job import Job
+from gpucs.study.cards import own_card
 from gpucs.study.store import Block
 
 CALLS_OF_A_BLOCK = 256  # of a one-vector objective, in a generation. More would gain nothing, and finish later
@@ -35,6 +37,8 @@ class Task:
     objectives: int  # that the study searches with those shapes
     seconds: float  # of a turn
     snapshot: dict[str, np.ndarray] = field(default_factory=dict)  # where the last turn ended
+    is_on_worker: bool = False
+    stop: threading.Event | None = None  # where it shares a GPU with tasks in other threads: ends its turn
 
     def part(self, positions: Sequence[int]) -> "Task":
         def some(values: list) -> list:
@@ -91,22 +95,29 @@ def _unpack(job: Job | bytes) -> Job:
     return _unpack_once(job) if isinstance(job, bytes) else job
 
 
-def plan_block_size(sent: Job | bytes, runs: int, device: str, wanted: int | None) -> int:
+def _device(task: Task) -> torch.device:
+    device = _unpack(task.job).choose_device(task.device, len(task.rows), task.compile)
+    return own_card(device) if task.is_on_worker else device
+
+
+def plan_block_size(task: Task, wanted: int | None) -> int:
     """Asked of a worker, whose device may not be the caller's."""
-    job = _unpack(sent)
+    job = _unpack(task.job)
     if job.inputs == "vector":
         wanted = wanted or max(1, CALLS_OF_A_BLOCK // job.evaluations)
-    return job.block_size(runs, pick_device(device), all_at_once=False, wanted=wanted)
+    return job.block_size(len(task.rows), _device(task), all_at_once=False, wanted=wanted)
 
 
-def judge(job: Job | bytes, samples: Samples, device: str) -> Verdict:
+def judge(task: Task, samples: Samples) -> Verdict:
     """Asked of a worker too, since the objective may run nowhere else."""
-    return judge_objective(_unpack(job), samples, pick_device(device))
+    return judge_objective(_unpack(task.job), samples, _device(task))
 
 
 def run_task(task: Task) -> Turn:
+    device = _device(task)
     try:
-        return _run(task)
+        with torch.cuda.stream(torch.cuda.Stream(device)) if task.stop else contextlib.nullcontext():
+            return _run(task, device)
     except Exception as error:
         if len(task.rows) == 1 or not is_out_of_memory(error):
             raise
@@ -114,9 +125,9 @@ def run_task(task: Task) -> Turn:
     return Turn()
 
 
-def _run(task: Task) -> Turn:
+def _run(task: Task, device: torch.device) -> Turn:
     job, end = _unpack(task.job), time.perf_counter() + task.seconds
-    search = job.search(task.runs, pick_device(task.device), task.per_run)
+    search = job.search(task.runs, device, task.per_run)
 
     def tell(message: str) -> None:
         if job not in _told:
@@ -124,7 +135,7 @@ def _run(task: Task) -> Turn:
             notify(message)
 
     def pause_if_due() -> None:
-        if time.perf_counter() >= end:
+        if time.perf_counter() >= end or (task.stop and task.stop.is_set()):
             raise TimeUp
 
     search.objective.journal.between_calls = pause_if_due

@@ -4,7 +4,7 @@ import torch
 
 from tests.helpers import box_search
 
-KERNELS = ["dmql-cs", "cs", "jde", "l-shade", "q-cuckoo"]
+KERNELS = ["dmql-cs", "cs", "jde", "l-shade", "q-cuckoo", "ccs", "gcs", "cspso", "olcs", "ics-valian", "sade", "clpso"]
 DMQL_OPTIONS = [
     {"M": 1, "survivors": "best-two", "pa": 0.6},
     {"M": 2, "mutation": "swap", "mutation_rate": 0.9, "temperature": 0},

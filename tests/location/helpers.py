@@ -7,11 +7,11 @@ import torch
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import diags, eye, hstack, kron
 
-from gpucs.kernels.location import Kernels
+from gpucs.location.search.effort import start_kernels
 
 
 def entry_of(name):
-    kernels = Kernels((name,), torch.device("cpu"), torch.float64)
+    kernels = start_kernels((name,), torch.device("cpu"), torch.float64)
     kernels.wait(np.inf)
     return kernels.get(name)
 

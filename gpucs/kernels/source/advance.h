@@ -1,58 +1,77 @@
-// The entry that advances runs by many generations: the twin of `Block.advance`.
+// The entry that advances runs by many generations: the counterpart of `Block.advance`. A job is one run.
+#pragma once
+#include "generated/algorithm.h" // includes the algorithm, and defines `StoredState` and `for_entries`
+#include "state.h"
 
-struct Advance {
-  whole runs, workers;
-  const State* states;    // [runs]
-  const Options* options; // [runs]
-  const word* keys;       // [runs]
-  whole* populations;     // [runs]: the nests that are left
-  whole first_population, budget;
-  whole until;   // a run stops at this generation,
-  double target; // or once it has a value this good
-  real* history; // [runs, columns]: the best value after every `interval`-th generation
-  whole* marks;  // [columns]: the evaluations spent by then
-  whole first_column, columns, interval;
-  word workspace;         // for each worker; if it is 0, the launch only writes the size that one needs
-  whole* workspace_bytes; // [1]
-  Box box;
-  Tables tables;
-  Objective objective;
+struct History {
+  real* values; // [runs, columns]: the best value after every `interval`-th generation
+  int64* marks; // [columns]: the evaluations spent by then
+  int64 first_column, columns, interval;
 };
 
-INLINE void advance_run(const Advance& launch, whole number, Algorithm& run) {
-  whole generation = *run.state.generation;
-  while (generation < launch.until && !(run.best_value <= launch.target)) {
-    const int population = run.population_at(launch.first_population, double(run.spent) / double(launch.budget));
-    if (run.spent + run.evaluations(population) > launch.budget) break;
-    if (population < run.count) run.shrink(population);
-    run.progress = real(run.spent) / real(launch.budget);
-    run.random = Random::at(generation, launch.keys[number], launch.tables);
-    run.step();
-    if (generation % launch.interval == 0)
-      for_each(1, [&](int) {
-        const whole column = generation / launch.interval - launch.first_column;
-        launch.history[number * launch.columns + column] = run.best_value;
-        if (number == 0) launch.marks[column] = run.spent;
-      });
-    generation++;
-  }
-  for_each(1, [&](int) {
-    *run.state.generation = generation;
-    *run.state.spent = run.spent;
-    *run.state.best_value = run.best_value;
-    launch.populations[number] = run.count;
+struct Launch {
+  Grid grid;
+  RunArguments run;
+  StoredState state;
+  real *low, *high;   // [dim]
+  const real* params; // [runs] structs `Params`
+  const uint64* keys; // [runs]
+  int64* populations; // [runs]: the nests that are left
+  Tables tables;
+  int64 budget;
+  int64 until;   // a run stops at this generation,
+  double target; // or once it has a value this good
+  History history;
+};
+
+INLINE void load_run(const Launch& launch, int64 number, Algorithm& run) {
+  const int dim = run.box.dim;
+  load_entry(run.box.low, Stored<real>{launch.low, dim, dim});
+  load_entry(run.box.high, Stored<real>{launch.high, dim, dim});
+  for_entries(run, launch.state, number, [](auto& entry, auto stored) { load_entry(entry, stored); });
+  for_each(1, [&](int) { run.params = reinterpret_cast<const Params*>(launch.params)[number]; });
+  run.count = launch.populations[number];
+  for_rows(1, [&](int) {
+    run.box.per_width.fill([&](int at) { return 1 / (run.box.width(at) > 0 ? run.box.width(at) : splat(1)); });
   });
+  run.objective.prepare();
+  run.prepare();
 }
 
-ENTRY(Advance) {
-  for_jobs(launch.runs, launch.workers, [&](whole number, whole worker) {
-    Workspace workspace{launch.workspace + worker * *launch.workspace_bytes, 0};
-    const Run start(launch.states[number], launch.options[number], launch.objective, launch.box,
-                    launch.populations[number], workspace);
-    Algorithm run(start, workspace);
-    if (launch.workspace)
-      advance_run(launch, number, run);
-    else
-      for_each(1, [&](int) { *launch.workspace_bytes = workspace.used; });
+INLINE void advance_run(const Launch& launch, int64 number, Algorithm& run) {
+  const History& history = launch.history;
+  const uint64 key = launch.keys[number];
+  int column = 0;
+  for (; run.generation < launch.until && !(run.best_value <= launch.target); run.generation++) {
+    const double progress = double(run.spent) / double(launch.budget);
+    const int population = run.population_at(progress);
+    if (run.spent + run.evaluations(population) > launch.budget) break;
+    if (population < run.count) run.shrink(population);
+    run.progress = BY_PRECISION(progress, real(run.spent) / real(launch.budget));
+    run.random = Random::at(run.generation, key, launch.tables);
+    run.evaluated = 0;
+    run.best_turn = -1;
+    run.step();
+    run.spent += run.evaluated;
+
+    while ((history.first_column + column) * history.interval < run.generation) column++;
+    if ((history.first_column + column) * history.interval == run.generation)
+      for_each(1, [&](int) {
+        history.values[number * history.columns + column] = run.best_value;
+        if (number == 0) history.marks[column] = run.spent;
+      });
+  }
+}
+
+ENTRY {
+  for_jobs(launch.grid.jobs, launch.grid.workers, [&](int64 number, int64 worker) {
+    Algorithm run(launch.run, Workspace(launch.grid, worker));
+    for_entries(run, launch.state, number, [&](auto& entry, auto stored) { allocate_entry(entry, stored, run.workspace); });
+    if (run.workspace.is_only_measured(launch.grid)) return;
+    load_run(launch, number, run);
+    advance_run(launch, number, run);
+    barrier();
+    for_entries(run, launch.state, number, [](auto& entry, auto stored) { store_entry(entry, stored); });
+    for_each(1, [&](int) { launch.populations[number] = run.count; });
   });
 }

@@ -1,19 +1,28 @@
 // The entry that only evaluates points, for the steps that run in torch.
+#pragma once
+#include "evaluate_batch.h"
+#include "objective.h"
 
-struct Evaluation {
-  whole jobs, workers;
-  whole count, points_per_job;
-  const real* points; // [count, STRIDE]
+#if !IS_CUDA
+EXPORT void evaluator(const Batch& batch) { evaluate_batch(batch); }
+#endif
+
+struct Launch {
+  Grid grid;
+  int64 count, points_per_job;
+  const real* points; // [count, DIM]
   real* values;       // [count]
-  real* scratch;      // for each worker
-  Objective objective;
+  ObjectiveArguments objective;
 };
 
-ENTRY(Evaluation) {
-  for_jobs(launch.jobs, launch.workers, [&](whole job, whole worker) {
-    const whole first = job * launch.points_per_job, left = launch.count - first;
-    const int count = left < launch.points_per_job ? left : launch.points_per_job;
-    real* scratch = launch.scratch + worker * launch.objective.scratch_size();
-    evaluate_rows(launch.objective, launch.points + first * STRIDE, launch.values + first, count, scratch);
+ENTRY {
+  for_jobs(launch.grid.jobs, launch.grid.workers, [&](int64 job, int64 worker) {
+    Workspace workspace(launch.grid, worker);
+    const Objective objective(launch.objective, workspace);
+    if (workspace.is_only_measured(launch.grid)) return;
+    const int64 first = job * launch.points_per_job;
+    objective.prepare();
+    objective.evaluate(launch.points + first * DIM, DIM, launch.values + first,
+                       min(launch.count - first, launch.points_per_job));
   });
 }

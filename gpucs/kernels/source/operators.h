@@ -1,77 +1,134 @@
 // What the code of an objective is written in, with torch's rules for NaN. A truth value is the number 0 or 1.
+#pragma once
+#include "backend.h"
 
-template <class Condition> INLINE lanes truth(Condition holds) { return holds ? splat(1) : splat(0); }
-INLINE lanes where(lanes condition, lanes chosen, lanes other) { return condition != 0 ? chosen : other; }
+#if IS_CUDA
+#include "cuda/points.h"
+#else
+#include "cpu/points.h"
+#endif
 
-INLINE lanes plus(lanes x, lanes y) { return x + y; }
-INLINE lanes maximum(lanes x, lanes y) { return ((x != x) | (x > y)) ? x : y; }
-INLINE lanes minimum(lanes x, lanes y) { return ((x != x) | (x < y)) ? x : y; }
-INLINE lanes sign(lanes x) { return truth(x > 0) - truth(x < 0); }
-INLINE lanes sigmoid(lanes x) { return 1 / (1 + exp(-x)); }
+template <class Condition> INLINE vreal truth(Condition holds) { return holds ? splat(1) : splat(0); }
+INLINE vreal where(vreal condition, vreal chosen, vreal other) { return condition != 0 ? chosen : other; }
+
+INLINE vreal plus(vreal x, vreal y) { return x + y; }
+INLINE vreal maximum(vreal x, vreal y) { return ((x != x) | (x > y)) ? x : y; }
+INLINE vreal minimum(vreal x, vreal y) { return ((x != x) | (x < y)) ? x : y; }
+INLINE vreal sign(vreal x) { return truth(x > 0) - truth(x < 0); }
+INLINE vreal sigmoid(vreal x) { return 1 / (1 + exp(-x)); }
 
 // Python's %, which has the sign of the divisor.
-INLINE lanes modulo(lanes x, lanes y) {
-  const lanes rest = fmod(x, y);
+INLINE vreal modulo(vreal x, vreal y) {
+  const vreal rest = fmod(x, y);
   return sign(rest) * sign(y) < 0 ? rest + y : rest;
 }
 
-INLINE lanes floor_divide(lanes x, lanes y) { return y == 0 ? x / y : rint((x - modulo(x, y)) / y); }
+INLINE vreal floor_divide(vreal x, vreal y) { return y == 0 ? x / y : rint((x - modulo(x, y)) / y); }
 
 // Exact at weights 0 and 1.
-INLINE lanes interpolate(lanes start, lanes end, lanes weight) {
+INLINE vreal interpolate(vreal start, vreal end, vreal weight) {
   return fabs(weight) < real(0.5) ? start + weight * (end - start) : end + (weight - 1) * (end - start);
 }
 
-INLINE lanes replace_non_finite(lanes x, lanes nan, lanes positive, lanes negative) {
-  return x != x ? nan : x == INFINITE ? positive : x == -INFINITE ? negative : x;
+INLINE vreal replace_non_finite(vreal x, vreal nan, vreal positive, vreal negative) {
+  return x != x ? nan : x == INF ? positive : x == -INF ? negative : x;
 }
 
-// Joins `count` terms, from number `first` on. Four chains hide each other's latency, and keep rounding errors small.
-template <int count, lanes (*join)(lanes, lanes), class Term> INLINE lanes fold(int first, real start, Term term) {
-  lanes oldest = splat(start), older = oldest, newer = oldest, newest = oldest;
-  UNROLL(4)
-  for (int index = first; index < first + count; index++) {
-    const lanes joined = join(oldest, term(index));
-    oldest = older, older = newer, newer = newest, newest = joined;
+// The indices count through the coordinates, and then through the scratch memory.
+INLINE vreal gather(const vreal* x, const vreal* scratch, int index) {
+  return !IS_CUDA || index < DIM ? x[index] : scratch[index - DIM];
+}
+
+// Every `step`-th index below `count`, from `first` < `step` on. Its length is known at build time, but for the last.
+template <int count, int step, int unroll, class Body> INLINE void for_every(int first, Body body) {
+#if IS_CUDA
+  UNROLL(unroll)
+#endif
+  for (int start = 0; start + step <= count; start += step) body(start + first);
+  if (first < count % step) body(count / step * step + first);
+}
+
+// A loop that the threads of a point share.
+template <int count, class Body> INLINE void for_elements(Body body) {
+  for_every<count, POINT_THREADS, 2>(thread_in_point(), body);
+  sync_point();
+}
+
+// Joins the terms from `start` on, of which there are `length`: every `step`-th one, beginning with the `first`.
+template <int length, int step, vreal (*join)(vreal, vreal), class Term>
+INLINE vreal join_terms(int start, int first, real identity, Term term) {
+  vreal total = splat(identity);
+  if constexpr (IS_CUDA || length < 8) {
+    for_every<length, step, IS_SHORT ? 16 : 2>(first, [&](int index) { total = join(total, term(start + index)); });
+    return total;
+  } else { // four chains hide each other's latency, and keep rounding errors small
+    vreal totals[] = {total, total, total, total};
+    UNROLL(4)
+    for (int index = start; index < start + length; index++) {
+      const vreal joined = join(totals[0], term(index));
+      for (int chain = 1; chain < 4; chain++) totals[chain - 1] = totals[chain];
+      totals[3] = joined;
+    }
+    return join(join(totals[0], totals[1]), join(totals[2], totals[3]));
   }
-  return join(join(oldest, older), join(newer, newest));
 }
 
-template <int count, lanes (*join)(lanes, lanes), class Term>
-INLINE void scan(Slots result, int first, real start, Term term) {
-  lanes total = splat(start);
-  for (int index = first; index < first + count; index++) result[index] = total = join(total, term(index));
+// result [rows]: each joins `length` terms. The threads of a point share out the rows, or else each row.
+template <int rows, int length, vreal (*join)(vreal, vreal), class Term>
+INLINE void reduce_rows(vreal* result, vreal* scratch, real identity, Term term) {
+  if constexpr (rows >= POINT_THREADS || rows >= length) {
+    for_elements<rows>([&](int row) { result[row] = join_terms<length, 1, join>(row * length, 0, identity, term); });
+  } else {
+    for (int row = 0; row < rows; row++) {
+      const vreal part = join_terms<length, POINT_THREADS, join>(row * length, thread_in_point(), identity, term);
+      const vreal total = point_total<join>(part, scratch);
+      if (thread_in_point() == 0) result[row] = total;
+    }
+    sync_point();
+  }
 }
 
-// `block` columns of a product. Their sums stay in registers, and hide each other's latency.
-template <int inner, int columns, int block> INLINE void product_columns(Slots result, Slots row, const real* matrix) {
-  lanes sums[block] = {};
-  for (int index = 0; index < inner; index++) {
-    const lanes factor = row[index];
+// result [rows, length]: running totals along each row.
+template <int rows, int length, vreal (*join)(vreal, vreal), class Term>
+INLINE void scan_rows(vreal* result, vreal*, real identity, Term term) {
+  for_elements<rows>([&](int row) {
+    vreal total = splat(identity);
+    for (int index = row * length; index < (row + 1) * length; index++) result[index] = total = join(total, term(index));
+  });
+}
+
+// `block` columns of a product for each thread. Their sums stay in registers, and hide each other's latency.
+template <int inner, int columns, int block>
+INLINE void matmul_columns(vreal* result, const vreal* row, const real* matrix, int first) {
+  const auto column = [&](int index) { return first + thread_in_point() + index * POINT_THREADS; };
+  vreal sums[block] = {};
+  for (int k = 0; k < inner; k++) {
+    const vreal factor = row[k];
     UNROLL(16)
-    for (int column = 0; column < block; column++) sums[column] += factor * matrix[index * columns + column];
+    for (int index = 0; index < block; index++) sums[index] += factor * matrix[k * columns + min(column(index), columns - 1)];
   }
   UNROLL(16)
-  for (int column = 0; column < block; column++) result[column] = sums[column];
+  for (int index = 0; index < block; index++)
+    if (column(index) < columns) result[column(index)] = sums[index];
 }
 
-// result [columns] = row [inner] × matrix [inner, columns]
-template <int inner, int columns> OUT_OF_LINE void product(Slots result, Slots row, const real* matrix) {
-  constexpr int BLOCK = 10, REST = columns % BLOCK;
-  for (int first = 0; first < columns - REST; first += BLOCK)
-    product_columns<inner, columns, BLOCK>(result + first, row, matrix + first);
-  if constexpr (REST > 0)
-    product_columns<inner, columns, REST>(result + (columns - REST), row, matrix + (columns - REST));
-}
-
-// The generated code follows this file.
-INLINE lanes objective_value(Slots slots, const real* __restrict__ data, const int* __restrict__ tables);
-
-// `points` are rows, `STRIDE` apart. NaN becomes +inf.
-extern "C" OUT_OF_LINE void evaluate_rows(const Objective& objective, const real* points, real* values, int count,
-                                          real* scratch) {
-  for_points(points, values, count, scratch, [data = objective.data, tables = objective.tables](Slots slots) {
-    const lanes value = objective_value(slots, data, tables);
-    return value == value ? value : splat(INFINITE);
-  });
+// result [rows, columns] = left [rows, inner] × matrix [inner, columns]
+template <int rows, int inner, int columns>
+CPU_NOINLINE void matmul(vreal* result, vreal* scratch, const vreal* left, const real* matrix) {
+  if constexpr (2 * columns <= POINT_THREADS) { // too few columns for the threads
+    reduce_rows<rows * columns, inner, plus>(result, scratch, 0, [&](int index) {
+      const int k = index % inner;
+      return left[index / inner / columns * inner + k] * matrix[k * columns + index / inner % columns];
+    });
+  } else {
+    constexpr int BLOCK = 10;
+    constexpr int WHOLE = columns - columns % (BLOCK * POINT_THREADS);
+    constexpr int REST = round_up(columns - WHOLE, POINT_THREADS) / POINT_THREADS;
+    for (int row = 0; row < rows; row++, result += columns, left += inner) {
+      for (int first = 0; first < WHOLE; first += BLOCK * POINT_THREADS)
+        matmul_columns<inner, columns, BLOCK>(result, left, matrix, first);
+      if constexpr (REST > 0) matmul_columns<inner, columns, REST>(result, left, matrix, WHOLE);
+    }
+    sync_point();
+  }
 }

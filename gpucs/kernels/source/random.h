@@ -1,44 +1,54 @@
-// The draws of engine/streams.py. A step must take them in the order in which its torch twin does.
+// The draws of engine/streams.py. A step must take them in the order, and in the sizes, that its torch step does.
+#pragma once
+#include "generated/constants.h"
+#include "rows.h"
 
 struct Tables {
-  const word* multipliers;
-  real *levy, *normal, *gumbel, *uniform;
+  const uint64* multipliers;
+  const real *levy, *normal, *gumbel, *uniform;
 };
 
-// One draw of 64 bits for each index.
+// One draw of 64 bits for each index, by multiply-shift hashing.
 struct Draws {
-  word key;
-  const word* multipliers;
+  uint64 key;
+  const uint64* multipliers;
 
-  INLINE word bits(int index) const { return key * multipliers[index]; }
-  INLINE int below(word limit, int index) const { return (bits(index) >> 32) * limit >> 32; }
+  INLINE uint64 bits(int index) const { return key * multipliers[index]; }
+  INLINE int below(unsigned limit, int index) const { return (bits(index) >> 32) * limit >> 32; }
 
   INLINE real uniform(int index) const {
     constexpr int DIGITS = BY_PRECISION(53, 24);
-    return real(whole(bits(index) >> (64 - DIGITS))) * (1 / real(whole(1) << DIGITS));
+    return real(int64(bits(index) >> (64 - DIGITS))) * (1 / real(int64(1) << DIGITS));
   }
+
+  // A matrix of draws takes one multiplier for each row, and one for each column.
+  INLINE Draws row(int index, Draws columns) const { return {bits(index), columns.multipliers}; }
 };
 
-// One row of noise for each index.
-struct Windows {
-  Draws starts;
-  real* table;
+using NoiseRow = PreloadedRow<load_once>;
 
-  INLINE Row operator[](int index) const { return {table + (starts.bits(index) >> 48)}; }
-  INLINE Windows from(int index) const { return {{starts.key, starts.multipliers + index}, table}; }
+// One row of noise for each index: a window into a table.
+struct Noise {
+  Draws starts;
+  const real* table;
+
+  INLINE const real* row(int index) const { return table + (starts.bits(index) >> (64 - TABLE_BITS)); }
+  INLINE real at(int index, int column) const { return read_once(row(index) + column); }
+  INLINE NoiseRow operator[](int index) const { return row(index); }
 };
 
 struct Random {
   Tables tables;
-  word key;
+  uint64 key;
 
-  static INLINE word mix(word bits) {
+  // SplitMix64's finalizer.
+  static INLINE uint64 mix(uint64 bits) {
     bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9;
     bits = (bits ^ bits >> 27) * 0x94D049BB133111EB;
     return bits ^ bits >> 31;
   }
 
-  static INLINE Random at(whole generation, word run_key, const Tables& tables) {
+  static INLINE Random at(int64 generation, uint64 run_key, const Tables& tables) {
     return {tables, mix(run_key * (generation + 1)) | 1};
   }
 
@@ -47,10 +57,10 @@ struct Random {
     return {key, tables.multipliers - count};
   }
 
-  INLINE Windows levy(int count) { return {draws(count), tables.levy}; }
-  INLINE Windows normal(int count) { return {draws(count), tables.normal}; }
-  INLINE Windows gumbel(int count) { return {draws(count), tables.gumbel}; }
-  INLINE Windows coarse_uniform(int count) { return {draws(count), tables.uniform}; }
+  INLINE Noise levy(int count) { return {draws(count), tables.levy}; }
+  INLINE Noise normal(int count) { return {draws(count), tables.normal}; }
+  INLINE Noise gumbel(int count) { return {draws(count), tables.gumbel}; }
+  INLINE Noise coarse_uniform(int count) { return {draws(count), tables.uniform}; }
 };
 
 // For each nest, `how_many` others that differ from it and from each other.
@@ -62,14 +72,17 @@ template <int how_many> struct OtherNests {
 
   INLINE void choose(int nest, int (&chosen)[how_many]) const {
     int taken[how_many]; // offsets from the nest, in ascending order
-    UNROLL(4)
+    UNROLL(8)
     for (int drawn = 0; drawn < how_many; drawn++) {
       int offset = draws.below(count - 1 - drawn, drawn * count + nest) + 1;
+      UNROLL(8)
       for (int earlier = 0; earlier < drawn; earlier++) offset += offset >= taken[earlier];
       chosen[drawn] = nest + offset - (nest + offset >= count) * count;
+      UNROLL(8)
       for (int earlier = 0; earlier < drawn; earlier++) {
-        const int later = larger(taken[earlier], offset);
-        taken[earlier] = smaller(taken[earlier], offset), offset = later;
+        const int later = max(taken[earlier], offset);
+        taken[earlier] = min(taken[earlier], offset);
+        offset = later;
       }
       taken[drawn] = offset;
     }

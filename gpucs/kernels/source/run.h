@@ -1,80 +1,108 @@
-// One run, as an algorithm sees it: the twin of `Generation`, with the moves of `Box`.
+// One run, as an algorithm sees it: the counterpart of `Generation` in engine/generation.py.
+//
+// An algorithm is a struct `Algorithm` that derives from this. It has a member for each further entry of its torch
+// step's state, under the same name; `evaluations(population)`; and `step()`.
+#pragma once
+#include "box.h"
+#include "generated/options.h" // `Settings` and `Params`, with the names that the torch step uses
+#include "objective.h"
+#include "random.h"
 
-struct Box {
-  Row low, high;
-
-  INLINE lanes clip(lanes point, int coordinate) const {
-    return smaller(larger(point, low[coordinate]), high[coordinate]);
-  }
-
-  INLINE lanes width(int at) const { return high[at] - low[at]; }
-  INLINE lanes unit(int at) const { return width(at) > 0 ? width(at) : splat(1); }
-
-  template <class Step> INLINE void fly(Row flown, Row nest, Row best, Step step) const {
-    flown.fill([&](int at) { return clip(step(at) * (nest[at] - best[at]) + nest[at], at); });
-  }
+// What all runs of a launch share.
+struct RunArguments {
+  int64 dim;
+  int64 first_population;
+  int64 tile; // nests that an algorithm takes at a time, where it needs much memory for each. Results do not depend on it
+  Settings settings;
+  ObjectiveArguments objective;
 };
 
-// Takes each of a mutant's coordinates with a nest's own chance, and one of them for certain.
-struct BinomialCrossover {
-  Draws forced;
-  Windows chances;
-
-  INLINE BinomialCrossover(Random& random, int count)
-      : forced(random.draws(count)), chances(random.coarse_uniform(count)) {}
-
-  template <class Mutant> INLINE void cross(Row trial, Row parent, int nest, real rate, Mutant mutant) const {
-    const real certain = forced.below(DIM, nest);
-    const Row chance = chances[nest];
-    trial.fill([&](int at) {
-      const lanes gene = mutant(at), own = parent[at];
-      return ((chance[at] < rate) | (coordinate_numbers(at) == certain)) ? gene : own;
-    });
-  }
-};
-
-// `State` and `Options` are generated from the torch algorithm's own, and have the same names.
 struct Run {
-  State state;
-  Options options;
-  Objective objective;
-  Box box;
-  int count;          // of nests
-  Rows nests, trials; // [count]
-  real *values, *trial_values, *scratch;
-  real best_value; // of all points so far, like the counters: every thread keeps its own copy
-  whole spent;
-  real progress;
-  Random random;
+  Workspace workspace; // take all memory from it on construction, and touch none until `step`
+  const RunArguments& given;
+  const Settings& settings = given.settings;
+  Params& params = *workspace.take<Params>(1);
+  const Objective objective{given.objective, workspace};
+  const Box box{int(given.dim), Row::take(workspace), Row::take(workspace), Row::take(workspace)};
+  int count = given.first_population; // of nests
+  const Rows trials = Rows::take(workspace, count);
+  real* const trial_values = workspace.take<real>(count);
 
-  INLINE Run(const State& state, const Options& options, const Objective& objective, Box box, int count,
-             Workspace& workspace)
-      : state(state), options(options), objective(objective), box(box), count(count), nests{state.nests},
-        trials(workspace.rows(count)), values(state.values), trial_values(workspace.take<real>(count)),
-        scratch(workspace.take<real>(objective.scratch_size())), best_value(*state.best_value), spent(*state.spent) {}
+  // The engine's entries of the state. On CUDA, every thread keeps its own copy of the single numbers.
+  Rows nests = {};
+  real* values = nullptr;
+  Row best = {}; // of all points so far
+  real best_value = 0;
+  int64 spent = 0;
+  int64 generation = 0;
 
-  OUT_OF_LINE void evaluate(Rows points, real* found, int how_many) {
-    evaluate_rows(objective, points.numbers, found, how_many, scratch);
-    spent += how_many;
-    int improvements = 0;
-    for (int point = 0; point < how_many; point++) improvements += found[point] < best_value;
-    if (improvements == 0) return;
-    const int best = position_of_least(found, how_many);
-    best_value = found[best];
-    for_rows(1, [&](int) { Row{state.best}.copy(points[best]); });
+  // Of the current generation.
+  Random random = {};
+  real progress = 0;
+  int evaluated = 0;
+  int best_turn = -1; // which of its points became `best`, if any
+
+  INLINE Run(const RunArguments& given, Workspace workspace) : workspace(workspace), given(given) {}
+
+  // Of equally good points, the torch step keeps the first. `order` says where each comes in that step.
+  template <class Order> INLINE void evaluate(Rows points, real* found, int how_many, Order order) {
+    objective.evaluate(points.data, PITCH, found, how_many);
+    evaluated += how_many;
+    const real record = best_value;
+    const bool ties_count = best_turn > order.turn_of(0);
+    if (objective.any_point(how_many, [&](int point) { return (found[point] < record) | ((found[point] == record) & ties_count); }))
+      update_best(points, found, how_many, order);
   }
 
-  // Each trial replaces its own parent unless it is worse.
-  OUT_OF_LINE void keep_better() {
+  CPU_NOINLINE void evaluate(Rows points, real* found, int how_many) {
+    struct InSequence {
+      int before;
+      INLINE int turn_of(int point) const { return before + point; }
+      INLINE int point_of(int turn) const { return turn - before; }
+    };
+    evaluate(points, found, how_many, InSequence{evaluated});
+  }
+
+  // Evaluates the trials. Each replaces its own parent unless it is worse.
+  INLINE void evaluate_and_select() {
+    evaluate(trials, trial_values, count);
+    keep_better(trials);
+  }
+
+  // The same selection, of `points` whose values are `trial_values`.
+  CPU_NOINLINE void keep_better(Rows points) {
     for_rows(count, [&](int nest) {
-      nests[nest].copy(either(trial_values[nest] <= values[nest], trials[nest], nests[nest]));
+      const real value = min(trial_values[nest], values[nest]);
+      nests[nest].copy_if(trial_values[nest] <= values[nest], points[nest]);
+      once_in_row([&] { values[nest] = value; });
     });
-    for_each(count, [&](int nest) { values[nest] = smaller(trial_values[nest], values[nest]); });
   }
 
-  INLINE void evaluate_trials() { evaluate(trials, trial_values, count); }
+  // The first `how_many` trials become the nests.
+  CPU_NOINLINE void adopt_trials(int how_many) {
+    for_rows(how_many, [&](int nest) {
+      nests[nest].copy(trials[nest]);
+      once_in_row([&] { values[nest] = trial_values[nest]; });
+    });
+  }
+
+  // Within `for_rows`.
+  INLINE void set_trial(int nest, Row point, real value) const {
+    trials[nest].copy(point);
+    once_in_row([&] { trial_values[nest] = value; });
+  }
 
   // Defaults, which an algorithm may hide with its own.
-  INLINE int population_at(int first, double) const { return first; }
+  INLINE int population_at(double) const { return count; }
   INLINE void shrink(int) {}
+  INLINE void prepare() const {} // before the first step of a launch
+
+private:
+  template <class Order> CPU_NOINLINE void update_best(Rows points, const real* found, int how_many, Order order) {
+    const Ranked least = least_of(found, how_many, [&](int point) { return order.turn_of(point); });
+    if (Ranked{best_value, best_turn} < least) return;
+    best_value = least.value;
+    best_turn = least.rank;
+    for_rows(1, [&](int) { best.copy(points[order.point_of(least.rank)]); });
+  }
 };

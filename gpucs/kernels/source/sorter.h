@@ -1,52 +1,72 @@
-// A stable argsort in which every key finds its own place, so that it needs no branches and suits a GPU too.
+// A stable argsort with no branches on the keys: a rank sort of short groups, which are then merged.
+#pragma once
+#include "workspace.h"
 
-template <class Key> struct Sorter {
-  static constexpr int GROUP = 128; // within a group, counting the smaller keys is the fastest way
-  Key* keys;
-  int *order, *merged;
+// How many of the ascending `keys` are below `key`, or with `counts_ties`, not above it. A binary search.
+template <class Key> INLINE int search_sorted(const Key* keys, int count, Key key, bool counts_ties) {
+  const auto precedes = [&](Key other) { return counts_ties ? other <= key : other < key; };
+  if (count <= 0) return 0;
+  int start = 0;
+  for (; count > 1; count -= count / 2) start += precedes(keys[start + count / 2]) * (count / 2);
+  return start + precedes(keys[start]);
+}
+
+template <class Key> class Sorter {
+  static constexpr int GROUP = 64; // up to this length, counting the smaller keys is faster than merging
+
+public:
+  // It stays valid until the next sort.
+  struct Sorted {
+    Key* keys;
+    int* order; // the index that each key had
+  };
 
   INLINE Sorter(Workspace& workspace, int count)
-      : keys(workspace.take<Key>(count)), order(workspace.take<int>(count)), merged(workspace.take<int>(count)) {}
+      : front{workspace.take<Key>(count), workspace.take<int>(count)},
+        back{workspace.take<Key>(count), workspace.take<int>(count)} {}
 
-  // The numbers below `count`, by ascending `key_of`. They stay valid until the next call.
-  template <class KeyOf> INLINE const int* sort(int count, KeyOf key_of) const {
-    for_each(count, [&](int index) { keys[index] = key_of(index); });
+  template <class KeyOf> INLINE Sorted sort(int count, KeyOf key_of) const {
+    for_each(count, [&](int index) { back.keys[index] = key_of(index); });
     return sort_keys(count);
   }
 
-  OUT_OF_LINE const int* sort_keys(int count) const {
-    int *from = order, *to = merged;
-    for_each(count, [&](int index) {
-      const int first = index / GROUP * GROUP, end = smaller(first + GROUP, count);
-      from[first + count_before(index, first, end)] = index;
-    });
-    for (int length = GROUP; length < count; length *= 2) {
-      for_each(count, [&](int place) {
-        const int pair = place & -(2 * length), other = (place & -length) ^ length;
-        const int before = search(from[place], from + other, smaller(length, count - other));
-        to[pair + (place & (length - 1)) + before] = from[place];
+  INLINE const int* argsort(const Key* keys, int count) const {
+    return sort(count, [&](int index) { return keys[index]; }).order;
+  }
+
+private:
+  Sorted front, back;
+
+  CPU_NOINLINE Sorted sort_keys(int count) const {
+    for_rows(count, [&](int index) {
+      const int first = index / GROUP * GROUP;
+      const Key key = back.keys[index];
+      const int place = first + sum_in_row(min(+GROUP, count - first), [&](int offset) -> int64 {
+        const Key other = back.keys[first + offset];
+        return (other < key) | ((other == key) & (int64(first + offset) < index));
       });
-      int* const spare = from;
-      from = to, to = spare;
+      once_in_row([&] {
+        front.keys[place] = key;
+        front.order[place] = index;
+      });
+    });
+    Sorted from = front;
+    Sorted to = back;
+    for (int length = GROUP; length < count; length *= 2) {
+      merge_pairs(from, to, length, count);
+      swap(from, to);
     }
     return from;
   }
 
-  INLINE bool precedes(int first, int second) const {
-    return (keys[first] < keys[second]) | ((keys[first] == keys[second]) & (first < second));
-  }
-
-  INLINE whole count_before(int index, int first, int end) const {
-    whole before = 0;
-    for (int other = first; other < end; other++) before += precedes(other, index);
-    return before;
-  }
-
-  // How many of the `length` numbers in `sorted` precede `index`.
-  INLINE int search(int index, const int* sorted, int length) const {
-    if (length <= 0) return 0;
-    int start = 0;
-    for (; length > 1; length -= length / 2) start += precedes(sorted[start + length / 2], index) * (length / 2);
-    return start + precedes(sorted[start], index);
+  // Merges each pair of sorted groups. Every key finds its place by a search of the other group.
+  static INLINE void merge_pairs(Sorted from, Sorted to, int length, int count) {
+    for_each(count, [&](int index) {
+      const int other = (index & -length) ^ length;
+      const int before = search_sorted(from.keys + other, min(length, count - other), from.keys[index], other < index);
+      const int place = (index & -(2 * length)) + (index & (length - 1)) + before;
+      to.keys[place] = from.keys[index];
+      to.order[place] = from.order[index];
+    });
   }
 };

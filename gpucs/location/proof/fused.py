@@ -2,13 +2,12 @@
 
 import math
 import time
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
 
-from gpucs.kernels.backend import Entry, pack
-from gpucs.kernels.cpu import Cpu
+from gpucs.kernels.backend import Entry
+from gpucs.kernels.cpu import threads_for
 from gpucs.location.model.distances import Coordinates, Matrix
 from gpucs.location.model.problem import Problem
 from gpucs.location.proof.relaxation import MOST_PAIRS, SHUT, STEPS, Climb, Cuts, Mean, Relaxation
@@ -16,10 +15,6 @@ from gpucs.location.proof.relaxation import MOST_PAIRS, SHUT, STEPS, Climb, Cuts
 TILE = 8  # customers: a multiple of every CPU's vector
 CELLS_FOR_EACH = 40  # center, at least, where a survey starts with cells of sites
 PAIRS_OF_A_LAUNCH = 2e8
-
-
-class Task(IntEnum):
-    EARNINGS, CELLS, CLIMB = range(3)
 
 
 class FusedRelaxation(Relaxation):
@@ -35,18 +30,27 @@ class FusedRelaxation(Relaxation):
         self._places = self._site_places = self._table = None
         if isinstance(distances, Coordinates):
             self._places, self._site_places = _in_space(distances.customers[self._order]), _in_space(distances.sites)
-            shape = (distances.radius or 0.0, distances.floored)
+            shape = {"sphere": distances.radius or 0.0, "floored": distances.floored}
         else:
             assert isinstance(distances, Matrix)
-            self._table, shape = np.pad(distances.table.T, ((0, 0), (0, -count % TILE))), (0.0, False)
+            self._table, shape = np.pad(distances.table.T, ((0, 0), (0, -count % TILE))), {}
             self._table = np.ascontiguousarray(self._table, float)
         demands = None if problem.demands is None else self._tiled(problem.demands)
         capacities = None if problem.capacities is None else np.ascontiguousarray(problem.capacities, float)
-        self._market = (
-            *(len(self._order), self._patch, self._tiled(problem.weights), demands, self._places),
-            *(distances.shape[1], self._site_places, self._table, capacities, problem.split, *shape),
-            *map(float, (*problem.tariff, problem.max_distance)),
-        )
+        market = {
+            "customers": len(self._order),
+            "patch": self._patch,
+            "weights": self._tiled(problem.weights),
+            "demands": demands,
+            "places": self._places,
+            "sites": distances.shape[1],
+            "site_places": self._site_places,
+            "table": self._table,
+            "capacities": capacities,
+            "splits": problem.split,
+            "max_distance": problem.max_distance,
+        }
+        self._market = market | shape | problem.tariff._asdict()
 
     def _tiled(self, values: np.ndarray) -> np.ndarray:
         tiled = values[self._order].astype(float, copy=False)
@@ -58,27 +62,25 @@ class FusedRelaxation(Relaxation):
         values[self._order[: len(values)]] = tiled[: len(values)]
         return values
 
-    def _horizon(self, limits: np.ndarray) -> tuple[np.ndarray | None, ...]:
+    def _horizon(self, limits: np.ndarray) -> dict[str, Any]:
         """The fields of the struct `Horizon`."""
         distances = self.problem.distances
         if not isinstance(distances, Coordinates) or self._places is None:
-            return self._tiled(limits), None, None
+            return {"limits": self._tiled(limits)}
         chords, firsts = self._tiled(distances.chords(self.problem.radii(limits))), np.s_[:: self._patch]
         starts = np.arange(len(chords))[firsts]
         low = np.minimum.reduceat(self._places - chords, starts, axis=1)
         high = np.maximum.reduceat(self._places + chords, starts, axis=1)
-        return self._tiled(limits), chords, np.ascontiguousarray(np.r_[low, high])
+        return {"limits": self._tiled(limits), "chords": chords, "boxes": np.ascontiguousarray(np.r_[low, high])}
 
-    def _launch(self, task: Task, horizon: tuple, sites: np.ndarray, found: np.ndarray, *rest: Any) -> None:
+    def _launch(self, task: str, horizon: dict[str, Any], sites: np.ndarray, found: np.ndarray, **fields: Any) -> None:
         visited = np.zeros(1, dtype=np.int64)
-        workers = Cpu().workers(3 * len(sites) * (len(self._order) / self._centers + 100))
-        climbing = (*rest, *[0] * 20)  # the kernel's struct has room for the most that any task takes
-        self._entry.launch(
-            pack(task, workers, visited, *self._market, *horizon, len(sites), sites, found, *climbing), 1
-        )
+        workers = threads_for(3 * len(sites) * (len(self._order) / self._centers + 100))
+        arguments = self._entry.arguments().set(task=task, workers=workers, visited=visited, market=self._market)
+        self._entry.launch(arguments.set(horizon=horizon, count=len(sites), sites=sites, found=found, **fields))
         self.work += int(visited[0]) + 20 * len(self._order) + 300 * len(sites) + 50_000
 
-    def _in_parts(self, task: Task, horizon: tuple, cells: np.ndarray, deadline: float) -> np.ndarray | None:
+    def _in_parts(self, task: str, horizon: dict[str, Any], cells: np.ndarray, deadline: float) -> np.ndarray | None:
         """A value for each site of `cells` [cells, size]. Between launches there is a look at Ctrl-C and the clock."""
         found, size = np.empty(cells.shape), cells.shape[1]
         pairs = 3 * len(self._order) / self._centers * (1 if self.problem.capacities is None else 3)
@@ -86,11 +88,11 @@ class FusedRelaxation(Relaxation):
         for part in (slice(first, first + step) for first in range(0, len(cells), step)):
             if time.perf_counter() > deadline:
                 return None
-            self._launch(task, horizon, self.sites[cells[part]], found[part], size)
+            self._launch(task, horizon, self.sites[cells[part]], found[part], size=size)
         return found
 
     def earnings(self, chosen: np.ndarray, prices: np.ndarray, deadline: float) -> np.ndarray | None:
-        found = self._in_parts(Task.EARNINGS, self._horizon(prices), chosen[:, None], deadline)
+        found = self._in_parts("earnings", self._horizon(prices), chosen[:, None], deadline)
         return None if found is None else found[:, 0]
 
     def survey(self, prices: np.ndarray, enough: np.ndarray, centers: int, deadline: float) -> np.ndarray | None:
@@ -103,11 +105,11 @@ class FusedRelaxation(Relaxation):
         cells = np.r_[self.site_order, np.full(-count % size, self.site_order[-1])].reshape(-1, size)
         earnings = np.full(count, np.inf)
         while cells.size:
-            task = Task.CELLS if cells.shape[1] > 1 else Task.EARNINGS
+            task = "cells" if cells.shape[1] > 1 else "earnings"
             if (found := self._in_parts(task, horizon, cells, deadline)) is None:
                 return earnings if cells.shape[1] < size else None
             earnings[cells] = np.minimum(earnings[cells], found)
-            if task == Task.EARNINGS:
+            if task == "earnings":
                 break
             cells = cells.reshape(-1, cells.shape[1] // 4)
             cells = cells[(earnings[cells] > enough[cells]).any(1)]
@@ -119,12 +121,25 @@ class FusedRelaxation(Relaxation):
         problem, sites, openness = self.problem, self.sites[chosen], start.openness.copy()
         moving, mean = [self._tiled(each) for each in start[:3]], np.zeros(len(self._order))
         tolls, mean_tolls = start.tolls.copy(), np.zeros(len(start.tolls))
-        tolling = (len(tolls), np.ascontiguousarray(cuts.members), cuts.needs, tolls, mean_tolls)
-        counts = (self.forced, problem.fewest, problem.p is None, STEPS, SHUT, 4 * MOST_PAIRS)
-        seconds, given = deadline - time.perf_counter(), (self._tiled(strides), problem.opening[sites])
-        self._launch(
-            Task.CLIMB, self._horizon(limits), sites, openness, 1, *moving, mean, *given, *tolling, *counts, seconds
-        )
+        fields = {
+            **dict(zip(("prices", "damping", "shortfall"), moving, strict=True)),
+            "mean": mean,
+            "strides": self._tiled(strides),
+            "opening": problem.opening[sites],
+            "cuts": len(tolls),
+            "members": np.ascontiguousarray(cuts.members),
+            "needs": cuts.needs,
+            "tolls": tolls,
+            "mean_tolls": mean_tolls,
+            "forced": self.forced,
+            "fewest": problem.fewest,
+            "may_be_more": problem.p is None,
+            "steps": STEPS,
+            "shut": SHUT,
+            "most_pairs": 4 * MOST_PAIRS,
+            "seconds": deadline - time.perf_counter(),
+        }
+        self._launch("climb", self._horizon(limits), sites, openness, size=1, round=fields)
         if time.perf_counter() > deadline:
             return None
         prices, damping, shortfall = map(self._untiled, moving)

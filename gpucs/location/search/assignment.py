@@ -1,25 +1,20 @@
 """Assigning customers to given centers within their capacities, for many sets of centers at once."""
 
 import time
-from enum import IntEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from gpucs.kernels.backend import Entry, pack
-from gpucs.kernels.cpu import Cpu
+from gpucs.kernels.backend import Entry
+from gpucs.kernels.cpu import threads_for
 from gpucs.location.search.tabu import tabu
 from gpucs.location.search.transport import transport
 
 PINNING_FROM = 300  # customers. With fewer, the tabu search has all that matter among its options
 MANY_CENTERS, OPTIONS_FOR_EACH = 30, 4  # customer, where they are few to a center
 MOST_OPTIONS, MOST_OPTIONS_IN_TORCH = 400, 100
-
-
-class Task(IntEnum):
-    TRANSPORT, TABU = range(2)
 
 
 class Sets(NamedTuple):
@@ -44,12 +39,20 @@ class Assigner:
     def __init__(self, demands: Tensor, entry: Entry | None, deadline: float) -> None:
         self.demands, self.entry, self.deadline = demands, entry, deadline
 
-    def _launch(self, task: Task, sets: Sets, work: float, prices: Tensor, *rest: Tensor | int) -> Tensor:
+    def _launch(self, task: str, sets: Sets, work: float, prices: Tensor, **fields: Any) -> Tensor:
         assert self.entry
-        count, found = len(sets.costs), prices.new_empty(len(prices))
-        workers, seconds = min(count, Cpu().workers(count * work)), self.deadline - time.perf_counter()
-        centers = (*sets.costs.shape[1:], *sets, self.demands)
-        self.entry.launch(pack(task, count, workers, seconds, *centers, prices, found, *rest), workers)
+        count, centers, customers = sets.costs.shape
+        found = prices.new_empty(count)
+        arguments = self.entry.arguments().set(
+            task=task,
+            sets=count,
+            workers=min(count, threads_for(count * work)),
+            seconds=self.deadline - time.perf_counter(),
+            centers={"count": centers, "customers": customers, "demands": self.demands, **sets._asdict()},
+            prices=prices,
+            found=found,
+        )
+        self.entry.launch(arguments.set(**fields))
         return found
 
     def share(self, sets: Sets, prices: Tensor | None = None) -> Flows:
@@ -57,14 +60,16 @@ class Assigner:
         if not self.entry:
             return Flows(*transport(*sets, self.demands, prices, self.deadline))
         shares = torch.empty_like(sets.costs)
-        missing = self._launch(Task.TRANSPORT, sets, 30 * shares[0].numel(), prices, shares, 0, 0, 0, 0)
+        missing = self._launch("transport", sets, 30 * shares[0].numel(), prices, shares=shares)
         return Flows(shares, prices, missing)
 
     def search(self, sets: Sets, homes: Tensor, options: Tensor, fines: Tensor, steps: int) -> tuple[Tensor, Tensor]:
         if not self.entry:
             return tabu(*sets, self.demands, homes, options, fines, steps, self.deadline)
         homes, width = homes.clone(), options.shape[1]
-        return homes, self._launch(Task.TABU, sets, 100 * steps * width, fines, 0, homes, options, width, steps)
+        return homes, self._launch(
+            "tabu", sets, 100 * steps * width, fines, homes=homes, options=options, width=width, steps=steps
+        )
 
     def assign(
         self, sets: Sets, flows: Flows, leeway: Tensor, steps: int, random: np.random.Generator

@@ -10,9 +10,11 @@ import numpy as np
 import torch
 
 from gpucs.algorithms import DMQLCS, find_algorithm
+from gpucs.engine import streams
 from gpucs.engine.algorithm import Algorithm
 from gpucs.engine.arguments import LARGEST_SEED, check_compile, check_runs
-from gpucs.engine.devices import DTYPES, dtype_name, pick_device
+from gpucs.engine.devices import CPU, DTYPES, check_device, device_for_kernel, dtype_name
+from gpucs.engine.fusion import constants_of
 from gpucs.engine.objective import Objective
 from gpucs.engine.search import Search
 from gpucs.engine.space import Space
@@ -23,12 +25,21 @@ from gpucs.kernels.location import Kernels
 from gpucs.location.model.instance import Instance
 from gpucs.location.model.limits import check_search
 from gpucs.location.model.problem import Allocation
+from gpucs.location.search import regions, sites, swap, tabu, transport
 from gpucs.location.search.sites import SiteSets
 
 # Swap search does the local work, so a deeper look-ahead costs more than it gives, and every nest may as well mutate.
 SOLVER_OPTIONS = {"lookahead": 1, "mutation_rate": 1.0, "exchange_rate": 0.5}
 MANY_RUNS_UP_TO = 2500  # customers × sites
 PLAIN_BUDGET = 30_000
+USUAL_POPULATION = 8
+WORK_OF_A_CUSTOMER = 50_000  # elementary operations for one nest, in a whole search
+REFERENCES = {"search": (streams, sites, swap, regions), "assignment": (tabu, transport), "bound": ()}  # of each kernel
+
+
+def start_kernels(names: Iterable[str], device: torch.device, dtype: torch.dtype) -> Kernels:
+    wanted = {name: constants_of(*(module.__name__ for module in REFERENCES[name])) for name in names}
+    return Kernels(wanted, device, dtype)
 
 
 @dataclass(frozen=True)
@@ -42,6 +53,7 @@ class Effort:
     dtype: torch.dtype
     compile: str
     deadline: float = math.inf  # on the clock of time.perf_counter
+    may_take_gpu: bool = False  # once the size of the problem is known
     exact: bool = False
     plain_budget: int | None = None  # asks for one search of so many evaluations, in place of the solver's stages
     swap_search: bool = True
@@ -81,7 +93,8 @@ class Effort:
             runs=check_runs(1 if runs is None else runs),
             population=population,
             seed=check_integer("seed", seed, 0, LARGEST_SEED),
-            device=pick_device(device),
+            device=check_device(device) or CPU,
+            may_take_gpu=device == "auto",
             dtype=DTYPES[dtype_name(dtype)],
             compile=check_compile(compile),
             exact=exact,
@@ -91,9 +104,9 @@ class Effort:
 
     def building(self, has_capacities: bool) -> "Effort":
         """The same, with its kernels under way. Assigning within capacities goes step by step, which suits a CPU."""
-        effort = replace(self, device=torch.device("cpu"), dtype=torch.float64) if has_capacities else self
+        effort = replace(self, device=CPU, dtype=torch.float64) if has_capacities else self
         names = ("assignment",) if has_capacities else ("search",) if self.algorithm is DMQLCS else ()
-        kernels = None if self.compile == "off" else Kernels((*names, "bound"), effort.device, effort.dtype)
+        kernels = None if self.compile == "off" else start_kernels((*names, "bound"), effort.device, effort.dtype)
         return replace(effort, kernels=kernels)
 
     def kernel(self, name: str) -> Entry | None:
@@ -112,7 +125,12 @@ class Effort:
                 "swap_search."
             )
         check_search(customers, len(runs))
-        return replace(self, runs=runs)
+        effort = replace(self, runs=runs)
+        if self.may_take_gpu and self.compile != "off" and self.algorithm is DMQLCS and not has_capacities:
+            nests = len(runs) * (self.population or USUAL_POPULATION)
+            device = device_for_kernel(nests, nests * customers * WORK_OF_A_CUSTOMER, self.dtype)
+            return effort if device == CPU else replace(effort, device=device).building(has_capacities)
+        return effort
 
     def within(self, seconds: float) -> "Effort":
         return replace(self, deadline=time.perf_counter() + seconds, persists=seconds < math.inf)

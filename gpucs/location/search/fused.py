@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -15,22 +14,23 @@ from gpucs.engine.search import Search
 from gpucs.engine.step import advance
 from gpucs.errors import InputError
 from gpucs.kernels import Unavailable
-from gpucs.kernels.backend import MOST_WORKSPACE, Backend, Entry, pack
-from gpucs.kernels.cuda import Cuda
-from gpucs.kernels.generations import TABLES, Progress
+from gpucs.kernels.backend import Backend, Entry
+from gpucs.kernels.cuda import Cuda, block_threads, row_threads
+from gpucs.kernels.generations import Progress
+from gpucs.kernels.grid import Grid
+from gpucs.kernels.location import LIST_WIDTH
 from gpucs.location.model.distances import Matrix
 from gpucs.location.model.problem import Problem
 from gpucs.location.search.effort import SOLVER_OPTIONS, Effort
 from gpucs.location.search.sites import SiteSets
 
 NUMBERS = ("gamma", "temperature", "step_min", "step_max", "pa", "crossover_gain", "exchange_rate", "mutation_rate")
-FIELDS = 64  # at least as many as the struct `Launch` has after the lists
+WORK_OF_AN_ENTRY = 4  # elementary operations, for one entry of a customer's list in one pass
+IMPROVING_PASSES = 8  # over the lists, in a phase with swap search
+# A display's watchdog ends a launch after 2 s. A block is given so much work at most, which is meant to take 0.2 s.
+MAX_BLOCK_WORK = 2e8
 
 _verified: set[tuple[Entry, torch.dtype]] = set()
-
-
-class Task(IntEnum):
-    MEASURE, COST, SWAP, FLY, CROSS, MUTATE, ABANDON, ACCOUNT = range(8)
 
 
 class FusedSets(SiteSets):
@@ -38,32 +38,41 @@ class FusedSets(SiteSets):
 
     def __init__(self, entry: Entry, backend: Backend, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._entry, self._backend, neighbors = entry, backend, self.neighbors
+        neighbors = self.neighbors
         near, costs = (each.flip(0).T.contiguous() for each in (neighbors.sites.int(), neighbors.costs))
-        sizes = (len(near), near.shape[1] - 1, self.size, self.dim)
-        self._lists = (*sizes, near, costs, neighbors.anchors, neighbors.opening, self._pivot_ranks)
-        self._bytes, self._workspace = neighbors.anchors.new_zeros(1), near.new_empty(0, dtype=torch.uint8)
-        self._size = 0
-        self.launch(Task.MEASURE, 1, 0)
-        self._size = int(self._bytes)
+        lists = {
+            "customers": len(near),
+            "length": near.shape[1] - 1,
+            "sites": self.size,
+            "p": self.dim,
+            "near": near,
+            "costs": costs,
+            "anchors": neighbors.anchors,
+            "opening": neighbors.opening,
+            "pivot_ranks": self._pivot_ranks.contiguous(),
+        }
+        self._is_cuda = isinstance(backend, Cuda)
+        self._grid = Grid(
+            backend, entry, entry.arguments().set(lists=lists), block_threads(len(near), row_threads(LIST_WIDTH))
+        )
 
-    def launch(self, task: Task, jobs: int, passes: int, *fields: Any) -> None:
-        """`passes` says how much work a job is."""
-        work = jobs * passes * self.neighbors.costs.numel() * 4
-        workers = max(1, min(jobs, self._backend.workers(work), MOST_WORKSPACE // max(self._size, 1)))
-        if len(self._workspace) < workers * self._size:
-            self._workspace = self._workspace.new_empty(workers * self._size)
-        head = (task, jobs, workers, self._workspace, self._bytes, *self._lists)
-        self._entry.launch(pack(*head, *fields, *[0] * (FIELDS - len(fields))), workers)
+    def launch(self, task: str, jobs: int, passes: int, **fields: Any) -> None:
+        """A job makes so many `passes` over the lists."""
+        work = max(passes * self.neighbors.costs.numel() * WORK_OF_AN_ENTRY, 1)
+        at_once = self._grid.workers(work) * max(int(MAX_BLOCK_WORK / work), 1) if self._is_cuda else jobs
+        self._grid.arguments.set(task=task, **fields)
+        for first in range(0, jobs, max(at_once, 1)):
+            self._grid.arguments.set(first_job=first)
+            self._grid.launch(min(at_once, jobs - first), jobs * work)
 
     def cost(self, nests: Tensor) -> Tensor:
         values = self.neighbors.costs.new_empty(len(nests))
-        self.launch(Task.COST, len(nests), 1, nests.contiguous(), values)
+        self.launch("cost", len(nests), 1, flock={"nests": nests.contiguous(), "values": values})
         return values
 
     def _swap_pass(self, nests: Tensor, noise: Tensor) -> Tensor:
         nests = nests.clone(memory_format=torch.contiguous_format)
-        self.launch(Task.SWAP, len(nests), 2, nests, 0, 0, 0, noise.contiguous())
+        self.launch("swap", len(nests), 2, flock={"nests": nests}, noise=noise.contiguous())
         return nests
 
 
@@ -71,20 +80,24 @@ class Generations:
     """What the engine advances a search with. All runs have the same `options`."""
 
     def __init__(self, space: FusedSets, search: Search, options: Mapping[str, Any]) -> None:
-        words = (options["survivors"] == "best-two", options["mutation"] == "swap", options["abandon"] == "worst")
-        self._space, self._budget = space, search.budget
+        self._space = space
         self._evaluations = search.model.algorithm.evaluations(search.population)
-        self._constants = (
-            *(float(options[name]) for name in NUMBERS),
-            *(options["lookahead"], *words, space.passes),
-            *(search.model.tables[name] for name in TABLES),
-        )
+        self._look_ahead_passes = self._evaluations // search.population
+        self.work = self._evaluations * space.neighbors.costs.numel()
+        settings = {
+            "lookahead": options["lookahead"],
+            "best_two": options["survivors"] == "best-two",
+            "swaps_genes": options["mutation"] == "swap",
+            "only_worst": options["abandon"] == "worst",
+            "passes": space.passes,
+        }
+        self._constants = {
+            "options": {name: options[name] for name in NUMBERS} | settings,
+            "tables": search.model.tables,
+            "budget": search.budget,
+        }
         if 2 * self._evaluations + 24 * search.population + space.dim > len(search.model.tables["multipliers"]):
             raise InputError("This population is too large for so deep a look-ahead. Lower one of them.")
-
-    @property
-    def work(self) -> int:
-        return self._evaluations * self._space.neighbors.costs.numel()
 
     def advance(
         self,
@@ -97,26 +110,31 @@ class Generations:
     ) -> Progress:
         """One generation. `state` is left as it is."""
         following = {name: torch.empty_like(tensor) for name, tensor in state.items()}
-        start, end = ((each["nests"], each["values"]) for each in (state, following))
-        flown, offspring, mutated, best = (tuple(map(torch.empty_like, start)) for _ in range(4))
-        seen = (*best, *keys.new_empty((2, *state["values"].shape)))
-        counters = [
-            each[name] for each in (state, following) for name in ("generation", "spent", *WINS, "best", "best_value")
-        ]
+        start, end = ({name: each[name] for name in ("nests", "values")} for each in (state, following))
+        flown, offspring, mutated, best = ({name: torch.empty_like(start[name]) for name in start} for _ in range(4))
+        turns, winners = keys.new_empty((2, *state["values"].shape))
         runs, count = state["values"].shape
-        shared = (0, *offspring, count, self._budget, keys, *self._constants, *seen, *counters)
-        for task, before, after in (
-            (Task.FLY, start, flown),
-            (Task.CROSS, flown, offspring),
-            (Task.MUTATE, flown, mutated),
-            (Task.ABANDON, mutated, end),
-        ):
-            self._space.launch(
-                task, runs * count, 8 if task in (Task.CROSS, Task.MUTATE) else 1, *before, *after, *shared
-            )
-        self._space.launch(Task.ACCOUNT, runs, 0, *end, *end, *shared)
+        shared = self._constants | {
+            "offspring": offspring,
+            "count": count,
+            "keys": keys,
+            "seen": {"best": best, "turns": turns, "winners": winners},
+            "before": _counters(state),
+            "after": _counters(following),
+        }
+        launch = self._space.launch
+        launch("fly", runs * count, self._look_ahead_passes, flock=start, next=flown, **shared)
+        launch("cross", runs * count, IMPROVING_PASSES, flock=flown, next=offspring)
+        launch("mutate", runs * count, IMPROVING_PASSES, next=mutated)
+        launch("abandon", runs * count, 1, flock=mutated, next=end)
+        launch("account", runs, 0)
         marks = [int(following["spent"][0])] * (generations.start % interval == 0)
         return Progress(following, marks, following["best_value"][:, : len(marks)])
+
+
+def _counters(state: Mapping[str, Tensor]) -> dict[str, Any]:
+    best = {"nests": state["best"], "values": state["best_value"]}
+    return {name: state[name] for name in ("generation", "spent", *WINS)} | {"best": best}
 
 
 def site_sets(
@@ -134,7 +152,15 @@ def site_sets(
             effort.kernels.give_up("search", f"it failed its check on this GPU ({cause}; please report `gpucs check`)")
             return SiteSets(*arguments)
         _verified.add((entry, effort.dtype))
-    return FusedSets(entry, effort.kernels.backend, *arguments)
+    backend = effort.kernels.backend
+    sets = FusedSets(entry, backend, *arguments)
+    passes = max(IMPROVING_PASSES, effort.algorithm(effort.options).evaluations(1))
+    is_too_long = passes * sets.neighbors.costs.numel() * WORK_OF_AN_ENTRY > MAX_BLOCK_WORK
+    if (
+        isinstance(backend, Cuda) and backend.has_watchdog and is_too_long
+    ):  # even one nest is. Torch's launches are short
+        return SiteSets(*arguments)
+    return sets
 
 
 @torch.inference_mode()
@@ -146,8 +172,8 @@ def _verify(entry: Entry, backend: Backend, effort: Effort) -> None:
     problem = Problem(Matrix(np.random.default_rng(0).integers(0, 999, (30, 20)) * 1.0), np.ones(30), 4, np.arange(20))
     arguments = (problem, problem.candidates, 4, 2, effort.device, effort.dtype)
     effort = replace(effort, runs=[0], seed=0, options=DMQLCS.resolve(SOLVER_OPTIONS))
-    twin = SiteSets(*arguments)
-    search = effort.search(twin, twin.cost, 4, 1000)
+    reference = SiteSets(*arguments)
+    search = effort.search(reference, reference.cost, 4, 1000)
     search.start(1)
     (block,) = search.blocks
     kernel = Generations(FusedSets(entry, backend, *arguments), search, effort.options)

@@ -11,6 +11,8 @@ from torch import Tensor
 from gpucs.location.search.neighbors import Neighbors, Service, serve, slots_of
 
 EVERY_PAIR_UP_TO = 64  # with more centers than this, a site is tried against three of them only
+RELATIVE_NOISE = 0.01  # these break ties between swaps
+ABSOLUTE_NOISE = 1e-20
 
 
 def swap_pass(neighbors: Neighbors, nests: Tensor, noise: Tensor) -> Tensor:
@@ -35,7 +37,8 @@ def swap_pass(neighbors: Neighbors, nests: Tensor, noise: Tensor) -> Tensor:
     profits = gains + changes
     # Swaps that change nothing are made too, where nothing better is near: they cross plateaus.
     tiny = torch.finfo(profits.dtype).eps * saved
-    priorities = torch.where(is_closed & (profits >= 0), (profits + tiny) * (1 + 0.01 * noise) + 1e-20 * noise, -1)
+    priorities = (profits + tiny) * (1 + RELATIVE_NOISE * noise) + ABSOLUTE_NOISE * noise
+    priorities = torch.where(is_closed & (profits >= 0), priorities, -1)
 
     wins = (priorities >= 0) & _is_unrivaled(priorities, closed, owners, first, second, p)
     entering = torch.where(wins, torch.arange(sites, device=nests.device), -1)

@@ -15,7 +15,7 @@ from gpucs.algorithms import find_algorithm
 from gpucs.engine.algorithm import Algorithm
 from gpucs.engine.arguments import LARGEST_SEED, MOST_RUNS
 from gpucs.engine.box import check_bounds, check_starts
-from gpucs.engine.devices import pick_device
+from gpucs.engine.devices import CPU, check_device, gpu_held_by
 from gpucs.engine.objective import INPUTS
 from gpucs.errors import InputError, check_integer, check_number, notify, unknown
 from gpucs.optimize.solve.constraints import Constraints
@@ -89,7 +89,7 @@ def solve(
         raise InputError(f"callback must be a function, not {callback!r}.")
     _check_others(of_scipy)
     box = check_bounds(getattr(fun, "bounds", None) if bounds is None else bounds, torch.float64)
-    where = pick_device(device if inputs == "torch" or device != "auto" else "cpu")
+    where = check_device(device) or gpu_held_by((fun, args)) or CPU
     vectorized = vectorized and workers == 1  # as in SciPy
     function = WithArguments(
         fun, tuple(args) if isinstance(args, tuple | list) else () if args is None else (args,), vectorized

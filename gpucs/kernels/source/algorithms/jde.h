@@ -1,36 +1,49 @@
-// jDE: the twin of algorithms/jde.py.
+// jDE. algorithms/jde.py is its reference.
+#pragma once
+#include "moves/crossover.h"
+#include "run.h"
 
 struct Algorithm : Run {
-  real *scales, *rates; // of the trials
+  using Run::Run;
 
-  INLINE Algorithm(const Run& run, Workspace& workspace)
-      : Run(run), scales(workspace.take<real>(count)), rates(workspace.take<real>(count)) {}
+  real* scale = nullptr; // each member's F
+  real* rate = nullptr;  // and CR
+  real* const trial_scales = workspace.take<real>(count);
+  real* const trial_rates = workspace.take<real>(count);
 
-  INLINE whole evaluations(whole population) const { return population; }
+  INLINE int64 evaluations(int64 population) const { return population; }
 
   INLINE void step() {
-    const Draws renew_scale = random.draws(count), new_scale = random.draws(count);
-    const Draws renew_rate = random.draws(count), new_rate = random.draws(count);
-    for_each(count, [&](int nest) {
-      const real scale = real(0.1) + real(0.9) * new_scale.uniform(nest), rate = new_rate.uniform(nest);
-      scales[nest] = renew_scale.uniform(nest) < options.renewal_rate ? scale : state.scale[nest];
-      rates[nest] = renew_rate.uniform(nest) < options.renewal_rate ? rate : state.rate[nest];
-    });
-
+    renew_controls();
     const OtherNests<3> others(random, count);
-    const BinomialCrossover crossover(random, count);
+    const BinomialCrossover crossover(random, count, box.dim);
     for_rows(count, [&](int nest) {
       int other[3];
       others.choose(nest, other);
       const Row base = nests[other[0]], first = nests[other[1]], second = nests[other[2]];
-      const real scale = scales[nest];
-      crossover.cross(trials[nest], nests[nest], nest, rates[nest],
-                      [&](int at) { return box.clip((first[at] - second[at]) * scale + base[at], at); });
+      const real f = trial_scales[nest];
+      const auto mutant = [&](int at) { return box.clip((first[at] - second[at]) * f + base[at], at); };
+      crossover.cross(trials[nest], nests[nest], nest, trial_rates[nest], mutant);
     });
-    evaluate_trials();
+    evaluate(trials, trial_values, count);
     for_each(count, [&](int nest) {
-      if (trial_values[nest] <= values[nest]) state.scale[nest] = scales[nest], state.rate[nest] = rates[nest];
+      const bool wins = trial_values[nest] <= values[nest];
+      scale[nest] = wins ? trial_scales[nest] : scale[nest];
+      rate[nest] = wins ? trial_rates[nest] : rate[nest];
     });
-    keep_better();
+    keep_better(trials);
+  }
+
+  INLINE void renew_controls() {
+    const Draws renews_scale = random.draws(count);
+    const Draws new_scale = random.draws(count);
+    const Draws renews_rate = random.draws(count);
+    const Draws new_rate = random.draws(count);
+    for_each(count, [&](int nest) {
+      const real f = F_LOWER + F_UPPER * new_scale.uniform(nest);
+      const real cr = new_rate.uniform(nest);
+      trial_scales[nest] = renews_scale.uniform(nest) < params.renewal_rate ? f : scale[nest];
+      trial_rates[nest] = renews_rate.uniform(nest) < params.renewal_rate ? cr : rate[nest];
+    });
   }
 };

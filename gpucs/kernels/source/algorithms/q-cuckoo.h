@@ -1,92 +1,104 @@
-// q-cuckoo: the twin of algorithms/q_cuckoo. It makes only the kind of egg that it evaluates.
+// q-cuckoo. algorithms/q_cuckoo is its reference. Only the kind of offspring that is evaluated is made here.
+#pragma once
+#include "algorithms/q-cuckoo/cma.h"
 
-enum Move { DIFFERENTIAL, LEVY, GAUSSIAN };
-constexpr real LATE = 0.9, LATE_SHARE = 0.8, PATIENCE = 40, LEARNING_RATE = 0.1, DISCOUNT = 0.3;
-constexpr real POLISH = 1e-3, FLIGHT = 0.1, FLIGHT_REWARD = 0.1;
+struct Algorithm : Cma {
+  using Cma::Cma;
 
-INLINE int eggs_of(int population) { return larger(smaller(population, 12), population / 4); }
+  real* q_values = nullptr; // [gaussian_leads, move]
+  int64 gaussian_leads = 0;
+  int64 gaussian_generations = 0;
+  int64 was_late = 0;
 
-struct Algorithm : Run {
-  int eggs;
-  Sorter<real> sorter;
-  Colony colony;
-  Gaussian gaussian;
-
-  INLINE Algorithm(const Run& run, Workspace& workspace)
-      : Run(run), eggs(eggs_of(count)), sorter(workspace, count + eggs), colony(*this, eggs, sorter, workspace),
-        gaussian(*this, eggs, sorter, workspace) {}
-
-  INLINE whole evaluations(whole population) const { return eggs_of(population); }
-
-  INLINE Move choose_move(const real* q_values, bool is_late) {
-    const real floors[] = {options.differential, options.levy, options.gaussian};
-    const real top = greatest(q_values, 3), bottom = q_values[position_of_least(q_values, 3)];
-    const real scale = options.temperature * (top - bottom) + real(1e-12);
-    real odds[3], wheel[3], total = 0;
-    for (int move = 0; move < 3; move++)
-      total += odds[move] = floors[move] > 0 ? exp((q_values[move] - top) / scale) + real(1e-12) : 0;
-    const real rest = larger<real>(1 - (floors[0] + floors[1] + floors[2]), 0);
-    for (int move = 0; move < 3; move++)
-      wheel[move] = (move ? wheel[move - 1] : 0) + (floors[move] + rest * odds[move] / total);
-    const real others = is_late && options.gaussian > 0 ? 1 - LATE_SHARE : 1;
-    const real pointer = random.draws(1).uniform(0) * wheel[2];
-    return Move((pointer >= others * wheel[0]) + (pointer >= others * wheel[1]));
-  }
-
-  // Without `makes_eggs` it only takes its draws.
-  INLINE void fly(bool makes_eggs) {
-    const Draws coordinates = random.draws(eggs), places = random.draws(eggs);
-    const Row flights = random.levy(1)[0], best{state.best};
-    if (!makes_eggs) return;
-    for_rows(eggs, [&](int egg) {
-      const real moved = coordinates.below(DIM, egg);
-      trials[egg].fill([&](int at) {
-        const lanes flown = best[at] + times(box.width(at), splat(FLIGHT * flights.numbers[egg]));
-        const lanes anywhere = box.clip(box.low[at] + box.width(at) * places.uniform(egg), at);
-        return coordinate_numbers(at) != moved ? best[at] : box.clip(flown, at) != flown ? anywhere : flown;
-      });
-    });
-  }
-
-  INLINE void restart_gaussian(bool polishes) const {
-    const Row spread = colony.spread;
-    if (polishes) for_rows(1, [&](int) { spread.fill([&](int at) { return smaller(spread[at], splat(POLISH)); }); });
-    gaussian.found(polishes ? Row{state.best} : nests[0], spread);
-  }
+  INLINE int64 evaluations(int64 population) const { return offspring_of(population); }
 
   INLINE void step() {
-    const bool is_late = progress >= LATE, led = *state.leads;
-    const Move move = choose_move(state.q_values + 3 * led, is_late);
+    const bool is_late = progress >= LATE;
     const real record = best_value;
-    const int size = 4 + times(real(count - 4), larger<real>(1 - progress / LATE, 0));
-    colony.lay(size, move == DIFFERENTIAL);
-    fly(move == LEVY);
-    if (move == GAUSSIAN) gaussian.draw();
-    evaluate(trials, trial_values, eggs);
+    const int size = LAST_SIZE + multiply(real(count - LAST_SIZE), max<real>(1 - progress / LATE, 0));
+    const int move = choose_move(is_late);
+    const DifferentialDraws drawn = differential_draws();
+    const Random flight_draws = random;
+    random.draws(2 * offspring + 1);
+    if (move == DIFFERENTIAL) {
+      draw_differences(drawn.picks, size);
+      make_trials(drawn, size);
+    }
+    if (move == LEVY) fly(flight_draws);
+    if (move == GAUSSIAN) sample();
+    evaluate(trials, trial_values, offspring);
 
-    bool is_spent = false, is_barren = false;
-    real reward;
+    real reward = FLIGHT_REWARD * (best_value < record);
+    bool must_restart = false;
+    bool is_converged = false;
+    if (move == DIFFERENTIAL) {
+      reward = select_trials(size);
+      is_converged = !is_late && has_converged(size);
+    }
     if (move == GAUSSIAN) {
-      const bool is_better = trial_values[position_of_least(trial_values, eggs)] < *state.gaussian_best;
-      reward = is_better && *state.age < whole(PATIENCE / gaussian.rates.shape);
-      is_spent = gaussian.learn(record, is_late);
-    } else if (move == LEVY) {
-      reward = FLIGHT_REWARD * (best_value < record);
-    } else {
-      reward = colony.settle(size);
-      is_barren = !is_late && colony.is_barren(size);
+      const real before = gaussian_best;
+      must_restart = update_gaussian(record, is_late);
+      reward = gaussian_best < before && (gaussian_generations + 1) * params.c_mu <= REWARDED_HORIZONS;
+      gaussian_generations++;
     }
 
-    bool leads = *state.gaussian_best < values[0];
-    if (is_spent || ((is_barren || (is_late && !*state.was_late)) && !leads)) {
-      restart_gaussian(is_spent && is_late && best_value < values[0]);
-      leads = false;
+    const real best_nest_value = values[0];
+    if (must_restart || ((is_converged || (is_late && !was_late)) && !(gaussian_best < best_nest_value))) {
+      const bool polishes = must_restart && is_late && best_value < best_nest_value;
+      if (move != DIFFERENTIAL) draw_differences(drawn.picks, size);
+      restart_gaussian(polishes ? best : nests[0], polishes ? POLISH_SIGMA : INF);
     }
-    if (is_barren) for_each(count, [&](int nest) { values[nest] = state.recent_values[nest] = INFINITE; });
+    update_q(move, reward, gaussian_best < best_nest_value);
+    if (is_converged) for_each(count, [&](int nest) { values[nest] = newest_values[nest] = INF; });
+    was_late = is_late;
+  }
+
+private:
+  static constexpr int MOVES = 3;
+
+  INLINE real top_q(int leads) const {
+    const real* row = q_values + MOVES * leads;
+    return max(max(row[0], row[1]), row[2]);
+  }
+
+  INLINE int choose_move(bool is_late) {
+    const real* row = q_values + MOVES * gaussian_leads;
+    const real floors[] = {params.differential, params.levy, params.gaussian};
+    const real top = top_q(gaussian_leads);
+    const real per_scale = 1 / (params.temperature * (top - min(min(row[0], row[1]), row[2])) + TINY_ODDS);
+    real odds[MOVES];
+    UNROLL(3)
+    for (int move = 0; move < MOVES; move++)
+      odds[move] = floors[move] > 0 ? exp((row[move] - top) * per_scale) + TINY_ODDS : 0;
+    const real rest = max<real>(1 - (floors[0] + floors[1] + floors[2]), 0) / (odds[0] + odds[1] + odds[2]);
+    const real first = floors[0] + rest * odds[0];
+    const real second = first + (floors[1] + rest * odds[1]);
+    const real pointer = random.draws(1).uniform(0) * (second + (floors[2] + rest * odds[2]));
+    const real others = is_late && params.gaussian > 0 ? 1 - LATE_SHARE : 1;
+    return (pointer >= others * first) + (pointer >= others * second);
+  }
+
+  INLINE void update_q(int move, real reward, bool leads) {
     for_each(1, [&](int) {
-      real& q_value = state.q_values[3 * led + move];
-      q_value += LEARNING_RATE * (reward + DISCOUNT * greatest(state.q_values + 3 * leads, 3) - q_value);
-      *state.leads = leads, *state.was_late = is_late, *state.age += move == GAUSSIAN;
+      real& q = q_values[MOVES * gaussian_leads + move];
+      q += LEARNING_RATE * (reward + DISCOUNT * top_q(leads) - q);
+    });
+    gaussian_leads = leads;
+  }
+
+  INLINE void fly(Random own) const {
+    const Draws coordinates = own.draws(offspring);
+    const Draws places = own.draws(offspring);
+    const real* flights = own.levy(1).row(0);
+    for_rows(offspring, [&](int trial) {
+      trials[trial].copy(best);
+      once_in_row([&] {
+        const int at = coordinates.below(box.dim, trial);
+        const real low = box.low.data[at], high = box.high.data[at];
+        const real flown = best.data[at] + multiply(high - low, FLIGHT_SCALE * flights[trial]);
+        const real anywhere = min(low + (high - low) * places.uniform(trial), high);
+        trials[trial].data[at] = low <= flown && flown <= high ? flown : anywhere;
+      });
     });
   }
 };

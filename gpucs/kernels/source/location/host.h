@@ -1,11 +1,11 @@
 // What the kernels that run only on a CPU take from the standard library.
+#pragma once
+#include "backend.h"
 
 #include <algorithm>
-#include <time.h>
+#include <chrono>
 #include <vector>
 
 INLINE double now() {
-  timespec time;
-  clock_gettime(CLOCK_MONOTONIC, &time);
-  return time.tv_sec + 1e-9 * time.tv_nsec;
+  return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count();
 }

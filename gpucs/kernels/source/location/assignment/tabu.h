@@ -1,8 +1,9 @@
-// Tabu search on an assignment of whole customers: the twin of search/tabu.py.
+// Tabu search on an assignment of whole customers: its reference is search/tabu.py.
+#pragma once
+#include "generated/constants.h"
+#include "location/assignment/centers.h"
 
 class Tabu : Centers {
-  static constexpr real OVERLOAD = 5e-13, STRICTER = 1.2, LAXER = 0.8, LAXEST = 0.1;
-
   struct Option {
     int customer, to;
     int from = 0, number = 0;
@@ -13,13 +14,13 @@ class Tabu : Centers {
   const real* first_fines;
   std::vector<Option> options;
   std::vector<std::vector<Option>> leaving; // the options that are not tabu, by the center that they leave
-  std::vector<whole> homes, frozen;         // [customers]: its center, and the step from which it may move again
+  std::vector<int64> homes, frozen;         // [customers]: its center, and the step from which it may move again
   std::vector<real> excess, fines;          // [count]: the load beyond the capacity, and what each unit of it costs
   real change = 0;                          // of the cost, since the start
 
   // The change in a center's fine, if its load changes by `added`.
   INLINE real fine(int center, real added) const {
-    return fines[center] * (larger(excess[center] + added, real(0)) - larger(excess[center], real(0)));
+    return fines[center] * (max(excess[center] + added, real(0)) - max(excess[center], real(0)));
   }
 
   void take(int number, int until) {
@@ -43,7 +44,7 @@ class Tabu : Centers {
   // The best move: one customer's, perhaps with a second that makes room for it.
   void move(int step) {
     list_options(step);
-    real least = INFINITE;
+    real least = INF;
     int best = -1, follower = -1;
     for (const auto& some : leaving)
       for (const Option& first : some) {
@@ -66,13 +67,13 @@ class Tabu : Centers {
     for (int center = 0; center < count; center++)
       if (excess[center] > OVERLOAD * capacities[center]) fines[center] *= STRICTER, fits = false;
     for (int center = 0; center < count && fits; center++)
-      fines[center] = larger(fines[center] * LAXER, LAXEST * first_fines[center]);
+      fines[center] = max(fines[center] * LAXER, LAXEST * first_fines[center]);
     return fits;
   }
 
 public:
   // An option is a place in the table of costs, or -1.
-  Tabu(const Centers& centers, const whole* start, const whole* places, int width, const real* fines)
+  Tabu(const Centers& centers, const int64* start, const int64* places, int width, const real* fines)
       : Centers(centers), first_fines(fines), leaving(count), homes(start, start + customers), frozen(customers),
         excess(count), fines(fines, fines + count) {
     for (int place = 0; place < width; place++)
@@ -82,8 +83,8 @@ public:
   }
 
   // Leaves the best assignment that fits in `best`. Returns its change of cost, or infinity.
-  real search(whole* best, int steps, double deadline) {
-    real least = INFINITE;
+  real search(int64* best, int steps, double deadline) {
+    real least = INF;
     for (int step = 0;; step++) {
       if (adjust_fines() && change < least) least = change, std::copy(homes.begin(), homes.end(), best);
       if (step == steps || (step % 16 == 15 && now() > deadline)) return least;

@@ -1,17 +1,9 @@
-// The cheapest way to share customers among centers with capacities: the twin of search/transport.py.
-
-struct Centers {
-  whole count, customers;
-  const real *costs, *capacities, *demands; // [count, customers], [count] and [customers]
-
-  INLINE real cost(int center, int customer) const { return costs[center * customers + customer]; }
-  INLINE Centers of_set(whole set) const {
-    return {count, customers, costs + set * count * customers, capacities + set * count, demands};
-  }
-};
+// The cheapest way to share customers among centers with capacities: its reference is search/transport.py.
+#pragma once
+#include "generated/constants.h"
+#include "location/assignment/centers.h"
 
 class Transport : Centers {
-  static constexpr real TOLERANCE = 2e-11;
   static constexpr int STALE = -1;
 
   // The cheapest move of a unit of demand from one center to another.
@@ -36,7 +28,7 @@ class Transport : Centers {
   INLINE const Move& best_move(int from, int to) {
     Move& move = moves[from * count + to];
     if (move.customer == STALE) {
-      move = {INFINITE, int(customers)};
+      move = {INF, int(customers)};
       for (const int customer : members[from]) offer(move, from, to, customer);
     }
     return move;
@@ -58,16 +50,16 @@ class Transport : Centers {
 
   // Dijkstra's way to the nearest center with room, which it returns, or else -1. Those on the way raise their prices.
   int find_room(int source) {
-    distances.assign(count, INFINITE), is_reached.assign(count, false);
+    distances.assign(count, INF), is_reached.assign(count, false);
     distances[source] = 0;
     int from = source;
     while (rooms[from] <= TOLERANCE * capacities[from]) {
       is_reached[from] = true;
       int nearest = -1;
-      real least = INFINITE;
+      real least = INF;
       for (int to = 0; to < count; to++) {
         if (is_reached[to]) continue;
-        const real distance = distances[from] + larger(best_move(from, to).rate + prices[to] - prices[from], real(0));
+        const real distance = distances[from] + max(best_move(from, to).rate + prices[to] - prices[from], real(0));
         if (distance < distances[to]) distances[to] = distance, previous[to] = from;
         if (distances[to] < least) least = distances[to], nearest = to;
       }
@@ -79,9 +71,9 @@ class Transport : Centers {
   }
 
   void relieve(int source, int sink) {
-    real moved = smaller(-rooms[source], rooms[sink]);
+    real moved = min(-rooms[source], rooms[sink]);
     auto mover = [&](int to) { return moves[previous[to] * count + to].customer; };
-    for (int to = sink; to != source; to = previous[to]) moved = smaller(moved, amount(previous[to], mover(to)));
+    for (int to = sink; to != source; to = previous[to]) moved = min(moved, amount(previous[to], mover(to)));
     for (int to = sink; to != source; to = previous[to]) shift(mover(to), previous[to], to, moved);
     rooms[source] += moved, rooms[sink] -= moved;
   }
@@ -92,11 +84,11 @@ class Transport : Centers {
     std::fill(amounts, amounts + count * customers, 0);
     for (int customer = 0; customer < customers; customer++) {
       int best = 0;
-      real least = INFINITE;
+      real least = INF;
       for (int center = 0; center < count; center++)
         if (const real paid = cost(center, customer) + prices[center] * demands[customer]; paid < least)
           least = paid, best = center;
-      if (least == INFINITE)
+      if (least == INF)
         lost++;
       else if (demands[customer] == 0)
         amount(best, customer) = 1;

@@ -1,12 +1,14 @@
-// A round of steps toward better prices: the twin of `Relaxation.climb`.
+// A round of steps toward better prices: its reference is `Relaxation.climb`.
+#pragma once
+#include "location/bound/earnings.h"
 
 struct Round {
   real *prices, *damping, *shortfall, *mean; // [customers]
   const real *strides, *opening;             // [customers] and [sites]
-  whole cuts;
+  int64 cuts;
   const real *members, *needs; // [cuts, sites] and [cuts]
   real *tolls, *mean_tolls;
-  whole forced, fewest, may_be_more, steps;
+  int64 forced, fewest, may_be_more, steps;
   real shut, most_pairs, seconds;
 };
 
@@ -15,7 +17,7 @@ class Climber {
   const Market& market;
   const Horizon& horizon;
   const Round& round;
-  const whole* sites;
+  const int64* sites;
   const int count, free;
   real* const openness;
   std::vector<Worker>& workers;
@@ -25,8 +27,8 @@ class Climber {
   real usual_swing = 0;
 
   template <class Body> INLINE void for_sites(Body body) {
-    for_jobs((count + GROUP - 1) / GROUP, workers.size(), [&](whole group, whole worker) {
-      for (int site = group * GROUP; site < smaller<int>(count, (group + 1) * GROUP); site++)
+    for_jobs((count + GROUP - 1) / GROUP, workers.size(), [&](int64 group, int64 worker) {
+      for (int site = group * GROUP; site < min<int>(count, (group + 1) * GROUP); site++)
         body(site, workers[worker]);
     });
   }
@@ -36,14 +38,14 @@ class Climber {
     const Listing& own = listings[site];
     for (int tile = 0; tile < own.size(); tile++) {
       const int first = own.firsts[tile];
-      const lanes profit = load(round.prices + first) - own.costs[tile];
+      const vreal profit = load(round.prices + first) - own.costs[tile];
       body(first, intakes[site].shares(profit, market.capacities ? load(market.demands + first) : splat(0)));
     }
   }
 
   // Beyond the memory that is allowed, sites are left empty. That only makes the prices worse.
   void list_sites() {
-    whole pairs = 0;
+    int64 pairs = 0;
     for_sites([&](int site, Worker& worker) {
       worker.list(market, horizon, sites[site]);
       if (__atomic_add_fetch(&pairs, WIDTH * worker.listing.size(), __ATOMIC_RELAXED) < round.most_pairs)
@@ -54,12 +56,12 @@ class Climber {
   void find_rates() {
     real weighted = 0, total = 0;
     for (int site = 0; site < count; site++) {
-      lanes swing = {};
-      for_taken(site, [&](int first, lanes shares) { swing += shares * load(round.strides + first); });
-      rates[site] = sum_of(swing), weighted += rates[site] * openness[site], total += openness[site];
+      vreal swing = {};
+      for_taken(site, [&](int first, vreal shares) { swing += shares * load(round.strides + first); });
+      rates[site] = horizontal_sum(swing), weighted += rates[site] * openness[site], total += openness[site];
     }
-    usual_swing = weighted > 0 ? weighted / total : greatest(round.strides, market.customers);
-    for (real& rate : rates) rate = 1 / larger(rate, usual_swing);
+    usual_swing = weighted > 0 ? weighted / total : max_of(round.strides, market.customers);
+    for (real& rate : rates) rate = 1 / max(rate, usual_swing);
   }
 
   void reopen() {
@@ -70,14 +72,14 @@ class Climber {
       pulled += pull * merits[site], pulls += pull, total += openness[site];
     }
     real par = pulled / pulls;
-    if (round.may_be_more) par = total < round.fewest + 1e-6 ? smaller(par, real(0)) : 0;
+    if (round.may_be_more) par = total < round.fewest + 1e-6 ? min(par, real(0)) : 0;
     for (int site = 0; site < free; site++) {
-      const real rise = larger(smaller(rates[site] * (merits[site] - par), real(20)), real(-20));
-      openness[site] *= (1 + larger(rise, real(0))) / (1 - smaller(rise, real(0)));
+      const real rise = max(min(rates[site] * (merits[site] - par), real(20)), real(-20));
+      openness[site] *= (1 + max(rise, real(0))) / (1 - min(rise, real(0)));
     }
     const real scale = scale_to_count();
     for (int site = 0; site < free; site++)
-      openness[site] = larger(smaller(openness[site] * scale, real(1)), round.shut);
+      openness[site] = max(min(openness[site] * scale, real(1)), round.shut);
   }
 
   real scale_to_count() const {
@@ -98,13 +100,13 @@ class Climber {
     std::fill(served.begin(), served.end(), 0);
     for (int site = 0; site < count; site++)
       if (const real open = openness[site]; open > round.shut)
-        for_taken(site, [&](int first, lanes shares) { store(&served[first], load(&served[first]) + open * shares); });
-    for_lanes(market.customers, [&](int at) {
-      const lanes shortfall = larger(1 - load(&served[at]), splat(-1));
-      const lanes change = shortfall * load(round.shortfall + at) < 0 ? splat(0.5) : splat(1.2);
-      const lanes damping = larger(smaller(load(round.damping + at) * change, splat(1)), splat(0.01));
-      const lanes moved = load(round.prices + at) + load(round.strides + at) * damping * shortfall;
-      const lanes price = smaller(larger(moved, splat(0)), load(horizon.limits + at));
+        for_taken(site, [&](int first, vreal shares) { store(&served[first], load(&served[first]) + open * shares); });
+    for_vectors(market.customers, [&](int at) {
+      const vreal shortfall = max(1 - load(&served[at]), splat(-1));
+      const vreal change = shortfall * load(round.shortfall + at) < 0 ? splat(0.5) : splat(1.2);
+      const vreal damping = max(min(load(round.damping + at) * change, splat(1)), splat(0.01));
+      const vreal moved = load(round.prices + at) + load(round.strides + at) * damping * shortfall;
+      const vreal price = min(max(moved, splat(0)), load(horizon.limits + at));
       store(round.shortfall + at, shortfall), store(round.damping + at, damping), store(round.prices + at, price);
       store(round.mean + at, load(round.mean + at) + weight_in_mean * price);
     });
@@ -115,14 +117,14 @@ class Climber {
     for (int cut = 0; cut < round.cuts; cut++) {
       real wanting = round.needs[cut];
       for (int site = 0; site < count; site++) wanting -= round.members[cut * count + site] * openness[site];
-      const real stride = usual_swing / larger(fabs(round.needs[cut]), real(1));
-      round.tolls[cut] = larger(round.tolls[cut] + stride * larger(smaller(wanting, real(1)), real(-1)), real(0));
+      const real stride = usual_swing / max(fabs(round.needs[cut]), real(1));
+      round.tolls[cut] = max(round.tolls[cut] + stride * max(min(wanting, real(1)), real(-1)), real(0));
       round.mean_tolls[cut] += weight_in_mean * round.tolls[cut];
     }
   }
 
 public:
-  Climber(const Market& market, const Horizon& horizon, const Round& round, const whole* sites, int count,
+  Climber(const Market& market, const Horizon& horizon, const Round& round, const int64* sites, int count,
           real* openness, std::vector<Worker>& workers)
       : market(market), horizon(horizon), round(round), sites(sites), count(count), free(count - round.forced),
         openness(openness), workers(workers), listings(count), intakes(count), earnings(count), before(count),

@@ -1,29 +1,32 @@
-// The entry for the lower bound. proof/fused.py packs its arguments.
+// The entry for the lower bound. proof/fused.py sets its arguments.
+#pragma once
+#include "location/bound/cells.h"
+#include "location/bound/climb.h"
 
-enum class Task : whole { earnings, cells, climb };
+enum class Task : int64 { earnings, cells, climb };
 
 struct Launch {
   Task task;
-  whole workers;
-  whole* visited; // [1]: the work that was done
+  int64 workers;
+  int64* visited; // [1]: the work that was done
   Market market;
   Horizon horizon;
-  whole count;
-  const whole* sites; // [count, size]
+  int64 count;
+  const int64* sites; // [count, size]
   real* found;        // [count, size]: the earnings, or in a climb the openness
-  whole size;
+  int64 size;
   Round round;
 };
 
-ENTRY(Launch) {
+ENTRY {
   const Market& market = launch.market;
   std::vector<Worker> workers(launch.workers);
   if (launch.task == Task::climb)
     Climber(market, launch.horizon, launch.round, launch.sites, launch.count, launch.found, workers).climb();
   else
-    for_jobs(launch.count, launch.workers, [&](whole job, whole number) {
+    for_jobs(launch.count, launch.workers, [&](int64 job, int64 number) {
       Worker& worker = workers[number];
-      const whole* sites = launch.sites + job * launch.size;
+      const int64* sites = launch.sites + job * launch.size;
       real* found = launch.found + job * launch.size;
       if (launch.task == Task::cells) {
         worker.visited += limit_earnings(market, launch.horizon, sites, launch.size, found);

@@ -1,40 +1,41 @@
-// One nest's part in a generation of DMQL-CS on sets: the twin of algorithms/dmql_cs.py over `SiteSets`.
+// One nest's part in a generation of DMQL-CS on sets: its reference is algorithms/dmql_cs.py over `SiteSets`.
 // A generation has four phases, since each reads the other nests as the one before has left them.
-
-constexpr int PIVOTS = 64, FLIGHT_SCALE = 8;
-constexpr real MOST_SHAKEN = 0.4;
+#pragma once
+#include "location/search/regions.h"
+#include "location/search/swap.h"
+#include "moves/dmql.h"
 
 struct Options {
   double gamma, temperature, step_min, step_max, pa, crossover_gain, exchange_rate, mutation_rate;
-  whole lookahead, best_two, swaps_genes, only_worst, passes;
+  int64 lookahead, best_two, swaps_genes, only_worst, passes;
 };
 
 // The nests of all runs, or of one.
 struct Flock {
-  whole* nests;
+  int64* nests;
   real* values;
 
-  INLINE Flock from(whole first, whole p) const { return {nests + first * p, values + first}; }
+  INLINE Flock from(int64 first, int64 p) const { return {nests + first * p, values + first}; }
 };
 
 // The best point that a nest has evaluated in this generation. Of equals, the engine keeps the first.
 struct Seen {
   Flock best;
-  whole *turns, *winners; // when it came, and the strategy that won the look-ahead
+  int64 *turns, *winners; // when it came, and the strategy that won the look-ahead
 };
 
 // The draws of a generation that follow the look-ahead's, in the order in which the torch step takes them.
 struct Lots {
-  Windows flight;
+  Noise flight;
   Pairing pairing;
   Draws pivots;
-  Windows crossed_ties;
+  Noise crossed_ties;
   Draws mutates, positions, rank_rows, rank_columns;
-  Windows shakes;
+  Noise shakes;
   Draws shaken_shares, targets;
-  Windows mutated_ties, genes;
+  Noise mutated_ties, genes;
   OtherNests<2> others;
-  Windows walks;
+  Noise walks;
   Draws walk_shares;
 
   INLINE Lots(Random random, const Options& options, const real* values, int count, int p, bool is_shaken)
@@ -54,8 +55,8 @@ struct Tools : Sets {
   Nest trial, branch, branch_best, children; // [p], and [strategy, p]
 
   INLINE Tools(const Sets& sets, Workspace& space)
-      : Sets(sets), swaps(sets, space), regions(sets, space), trial(space.take<whole>(p)), branch(space.take<whole>(p)),
-        branch_best(space.take<whole>(p)), children(space.take<whole>(STRATEGIES * p)) {}
+      : Sets(sets), swaps(sets, space), regions(sets, space), trial(space.take<int64>(p)), branch(space.take<int64>(p)),
+        branch_best(space.take<int64>(p)), children(space.take<int64>(STRATEGIES * p)) {}
 };
 
 // All pointers are to the nest's own run.
@@ -75,13 +76,13 @@ struct Turn : Tools {
     return {later, options, flock.values, count, int(p), options.passes && !options.swaps_genes};
   }
 
-  OUT_OF_LINE void put(Flock into, const whole* sites, real value) const {
+  CPU_NOINLINE void put(Flock into, const int64* sites, real value) const {
     copy(member(into, nest), sites);
     for_each(1, [&](int) { into.values[nest] = value; });
   }
 
   // `batch` counts the points that the nest evaluates in the torch step before this one.
-  OUT_OF_LINE real evaluate(const whole* point, int batch) const {
+  CPU_NOINLINE real evaluate(const int64* point, int batch) const {
     const real value = cost(point), least = seen.best.values[nest];
     if (batch == 0 || value < least || (value == least && batch < seen.turns[nest])) {
       put(seen.best, point, value);
@@ -95,46 +96,47 @@ struct Turn : Tools {
     if (value <= next.values[nest]) put(next, trial, value);
   }
 
-  INLINE void improve(const whole* parent, Windows ties) const {
-    for (int pass = 0; pass < options.passes && swaps.pass(trial, ties[pass * count + nest].numbers);) pass++;
+  INLINE void improve(const int64* parent, Noise ties) const {
+    for (int pass = 0; pass < options.passes && swaps.pass(trial, ties.row(pass * count + nest));) pass++;
     if (options.passes) regions.keep_best(parent, trial);
   }
 
-  OUT_OF_LINE void fly(Nest flown, const whole* from, Row levy, real size) const {
-    mark(member(flock, position_of_least(flock.values, count)));
+  CPU_NOINLINE void fly(Nest flown, const int64* from, const real* levy, real size) const {
+    mark(member(flock, argmin(flock.values, count)));
     move(flown, from, [&](int slot) {
-      const int rank = smaller(FLIGHT_SCALE * fabs(levy.numbers[slot] * size), real(length - 1));
+      const int rank = min(FLIGHT_SCALE * fabs(levy[slot] * size), real(length - 1));
       return lacks(from[slot]) && rank > 0 ? nearby(from[slot], rank) : from[slot];
     });
   }
 
   // Eq. 9-12.
   INLINE void find_step_sizes(real (&sizes)[STRATEGIES], real progress) const {
-    mark(member(flock, position_of_least(flock.values, count)));
-    real own = 0, farthest = 0;
-    for (int other = 0; other < count; other++) {
-      const real distance = sum_each(total, p, [&](int slot) { return real(lacks(member(flock, other)[slot])); });
-      own = other == nest ? distance : own, farthest = larger(farthest, distance);
-    }
-    const real left = 1 - progress, shares[] = {left, left * left, farthest > 0 ? own / farthest : 0};
-    const real smallest = options.step_min, span = real(options.step_max) - smallest;
-    for (int strategy = 0; strategy < STRATEGIES; strategy++) sizes[strategy] = smallest + span * shares[strategy];
+    mark(member(flock, argmin(flock.values, count)));
+    const auto distance = [&](int other) {
+      int lacking = 0;
+      for (int slot = 0; slot < p; slot++) lacking += lacks(member(flock, other)[slot]);
+      return lacking;
+    };
+    const real own = distance(nest);
+    const real farthest = reduce(count, 0, distance, [](int x, int y) { return max(x, y); });
+    for (int strategy = 0; strategy < STRATEGIES; strategy++)
+      sizes[strategy] = step_size(strategy, options.step_min, options.step_max, progress, farthest > 0 ? own / farthest : 0);
   }
 
   // Algorithm 2, for one branch. Returns its Q value, and leaves its best point in `branch_best`.
-  OUT_OF_LINE real explore(int number, const real (&sizes)[STRATEGIES], real& least) const {
+  CPU_NOINLINE real explore(int number, const real (&sizes)[STRATEGIES], real& least) const {
     Random draws = random;
-    fly(branch, member(flock, nest), draws.levy(STRATEGIES * count)[number * count + nest], sizes[number]);
+    fly(branch, member(flock, nest), draws.levy(STRATEGIES * count).row(number * count + nest), sizes[number]);
     real value = evaluate(branch, number), q_value = flock.values[nest] - value, discount = options.gamma;
     copy(branch_best, value <= flock.values[nest] ? branch : member(flock, nest));
-    least = smaller(value, flock.values[nest]);
+    least = min(value, flock.values[nest]);
     for (int depth = 1; depth < options.lookahead; depth++, discount *= real(options.gamma)) {
-      const Windows levy = draws.levy(9 * count), gumbel = draws.gumbel(9);
+      const Noise levy = draws.levy(9 * count), gumbel = draws.gumbel(9);
       real values[STRATEGIES], noise[STRATEGIES];
       for (int strategy = 0, child = STRATEGIES * number; strategy < STRATEGIES; strategy++, child++) {
-        fly(children + strategy * p, branch, levy[child * count + nest], sizes[strategy]);
+        fly(children + strategy * p, branch, levy.row(child * count + nest), sizes[strategy]);
         values[strategy] = evaluate(children + strategy * p, 9 * depth - 6 + child);
-        noise[strategy] = gumbel[child].numbers[nest];
+        noise[strategy] = gumbel.row(child)[nest];
       }
       const int kept = boltzmann(values, noise, options.temperature);
       q_value += discount * (value - values[kept]), value = values[kept]; // Eq. 14
@@ -145,24 +147,24 @@ struct Turn : Tools {
   }
 
   INLINE void look_ahead_and_fly(real progress) const {
-    real sizes[STRATEGIES], largest = -INFINITE, least;
+    real sizes[STRATEGIES], largest = -INF, least;
     find_step_sizes(sizes, progress);
     int winner = 0;
     for (int number = 0; number < STRATEGIES; number++)
       if (const real q_value = explore(number, sizes, least); q_value > largest || number == 0)
         put(next, branch_best, least), largest = q_value, winner = number;
     for_each(1, [&](int) { seen.winners[nest] = winner; });
-    fly(trial, member(next, nest), lots().flight[nest], sizes[winner]);
+    fly(trial, member(next, nest), lots().flight.row(nest), sizes[winner]);
     keep_better(0);
   }
 
   // It only makes the child. Who survives is decided once the partner has one too.
   INLINE void cross() const {
     const Lots drawn = lots();
-    const real* chances = drawn.pairing.chances[drawn.pairing.leader_of(nest)].numbers;
+    const real* chances = drawn.pairing.chances.row(drawn.pairing.leader_of(nest));
     const real share = drawn.pairing.crosses(nest) ? options.exchange_rate : 0;
-    const int genes = sum_each(total, p, [&](int slot) { return real(chances[slot] < share); });
-    const whole *own = member(flock, nest), *partner = member(flock, drawn.pairing.partner_of(nest));
+    const int genes = count_if(p, [&](int slot) { return chances[slot] < share; });
+    const int64 *own = member(flock, nest), *partner = member(flock, drawn.pairing.partner_of(nest));
     regions.cross(trial, own, partner, drawn.pivots.below(PIVOTS, nest), genes);
     improve(own, drawn.crossed_ties);
     put(next, trial, evaluate(trial, looked_ahead() + 1));
@@ -174,7 +176,7 @@ struct Turn : Tools {
                                       : nest + count * (offspring.values[nest] <= flock.values[nest]);
     const Flock source = heir < count ? flock : offspring;
     put(next, member(source, heir % count), source.values[heir % count]);
-    const whole* own = member(next, nest);
+    const int64* own = member(next, nest);
     if (drawn.mutates.uniform(nest) < real(options.mutation_rate))
       mutate(own, drawn);
     else
@@ -183,7 +185,7 @@ struct Turn : Tools {
     keep_better(2);
   }
 
-  INLINE void mutate(const whole* own, const Lots& drawn) const {
+  INLINE void mutate(const int64* own, const Lots& drawn) const {
     if (options.swaps_genes) {
       const Draws pair{drawn.positions.bits(nest), drawn.targets.multipliers};
       const int first = pair.below(p, 0), second = pair.below(p, 1);
@@ -191,9 +193,9 @@ struct Turn : Tools {
     }
     const Draws ranks{drawn.rank_rows.bits(nest), drawn.rank_columns.multipliers};
     const real share = options.passes ? MOST_SHAKEN * drawn.shaken_shares.uniform(nest) : 0;
-    move(trial, own, [&](int slot) -> whole {
+    move(trial, own, [&](int slot) -> int64 {
       if (slot == drawn.positions.below(p, nest)) return drawn.targets.below(sites, nest);
-      return drawn.shakes[nest].numbers[slot] < share ? nearby(own[slot], ranks.below(length, slot)) : own[slot];
+      return drawn.shakes.row(nest)[slot] < share ? nearby(own[slot], ranks.below(length, slot)) : own[slot];
     });
   }
 
@@ -202,14 +204,14 @@ struct Turn : Tools {
     int worse = 0, other[2];
     for (int rival = 0; rival < count; rival++)
       worse += rival < nest ? flock.values[rival] >= flock.values[nest] : flock.values[rival] > flock.values[nest];
-    const real pa = options.pa, threshold = !options.only_worst ? pa : worse < rint(pa * count) ? -INFINITE : INFINITE;
+    const real pa = options.pa, threshold = !options.only_worst ? pa : worse < rint(pa * count) ? -INF : INF;
     drawn.others.choose(nest, other);
-    const whole *own = member(flock, nest), *donor = member(flock, other[0]);
+    const int64 *own = member(flock, nest), *donor = member(flock, other[0]);
     put(next, own, flock.values[nest]);
     mark(member(flock, other[1]));
     move(trial, own, [&](int slot) {
-      const bool is_drawn = drawn.walks[nest].numbers[slot] < drawn.walk_shares.uniform(nest);
-      return is_drawn && drawn.genes[nest].numbers[slot] >= threshold && lacks(donor[slot]) ? donor[slot] : own[slot];
+      const bool is_drawn = drawn.walks.row(nest)[slot] < drawn.walk_shares.uniform(nest);
+      return is_drawn && drawn.genes.row(nest)[slot] >= threshold && lacks(donor[slot]) ? donor[slot] : own[slot];
     });
     keep_better(3);
   }

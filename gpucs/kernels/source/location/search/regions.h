@@ -1,7 +1,9 @@
-// Recombining two sets region by region: the twin of search/regions.py, and of `SiteSets.cross`.
+// Recombining two sets region by region: its reference is search/regions.py, and of `SiteSets.cross`.
 // The nodes are the parent's slots, the child's slots, and a last one for the centers that both have.
-
-constexpr int LINKING_ROUNDS = 4;
+#pragma once
+#include "generated/constants.h"
+#include "location/search/sets.h"
+#include "sorter.h"
 
 struct Regions : Sets {
   int common;
@@ -20,41 +22,41 @@ struct Regions : Sets {
         paid(space.take<real>(customers)), first_sorter(space, common + 1), second_sorter(space, common + 1) {}
 
   // Returns the number of sites that only the parent has. It leaves the parent marked.
-  OUT_OF_LINE int compare(const whole* parent, const whole* child) const {
+  CPU_NOINLINE int compare(const int64* parent, const int64* child) const {
     mark(child);
     for_each(p, [&](int slot) { differs[slot] = lacks(parent[slot]); });
     mark(parent);
     for_each(p, [&](int slot) { differs[p + slot] = lacks(child[slot]); });
-    return sum_each(total, p, [&](int slot) { return real(differs[slot]); });
+    return count_if(p, [&](int slot) { return differs[slot]; });
   }
 
   // `child` is `nest` with the partner's centers around a pivot, for a share `genes` / p of those that differ.
-  OUT_OF_LINE void cross(Nest child, const whole* nest, const whole* partner, int pivot, whole genes) const {
+  CPU_NOINLINE void cross(Nest child, const int64* nest, const int64* partner, int pivot, int64 genes) const {
     const int count = (compare(nest, partner) * genes + p - 1) / p;
-    const whole* ranks = pivot_ranks + pivot * sites;
-    const int* leaving = first_sorter.sort(p, [&](int slot) { return differs[slot] ? ranks[nest[slot]] : sites; });
-    const int* entering = second_sorter.sort(p, [&](int at) { return differs[p + at] ? ranks[partner[at]] : sites; });
+    const int64* ranks = pivot_ranks + pivot * sites;
+    const int* leaving = first_sorter.sort(p, [&](int slot) { return differs[slot] ? ranks[nest[slot]] : sites; }).order;
+    const int* entering = second_sorter.sort(p, [&](int at) { return differs[p + at] ? ranks[partner[at]] : sites; }).order;
     for_each(p, [&](int place) { taken[leaving[place]] = taken[p + entering[place]] = place < count; });
     exchange(child, nest, [&](int slot) { return taken[slot]; }, partner, [&](int slot) { return taken[p + slot]; });
   }
 
   // `child` becomes `parent`, with each region taken from the child where that costs no more.
-  OUT_OF_LINE void keep_best(const whole* parent, Nest child) const {
+  CPU_NOINLINE void keep_best(const int64* parent, Nest child) const {
     if (!compare(parent, child)) return copy(child, parent);
     link(parent, child);
     for (int round = 0; round < LINKING_ROUNDS; round++) {
-      spread([&](int link) { lower_to(labels[links[link][1]], earlier[links[link][0]]); }, *link_count);
-      spread([&](int link) { lower_to(labels[links[link][0]], earlier[links[link][1]]); }, *link_count);
+      spread([&](int link) { atomic_min(labels[links[link][1]], earlier[links[link][0]]); }, *link_count);
+      spread([&](int link) { atomic_min(labels[links[link][0]], earlier[links[link][1]]); }, *link_count);
       spread([&](int node) { labels[node] = earlier[earlier[node]]; }, common + 1);
     }
     choose();
-    if (sum_each(total, common + 1, [&](int region) { return taken[region] ? 0 : changes[region]; }) < 0) return;
+    if (block_sum(partial_sums, common + 1, [&](int region) { return taken[region] ? 0 : changes[region]; }) < 0) return;
     auto moves = [&](int node) { return differs[node] && taken[labels[node]]; };
     exchange(child, parent, moves, child, [&](int slot) { return moves(p + slot); });
   }
 
   // Finds each node's change of cost, and the pairs of nodes that serve the same customer.
-  INLINE void link(const whole* parent, const whole* child) const {
+  INLINE void link(const int64* parent, const int64* child) const {
     for_each(common + 1, [&](int node) {
       const bool moves = node < common && differs[node];
       own_changes[node] = !moves ? 0 : node < p ? -opening[parent[node]] : opening[child[node - p]];
@@ -70,10 +72,10 @@ struct Regions : Sets {
     mark(child);
     for_each(customers, [&](int at) {
       real cost;
-      const int node = serve(at, p, cost), home = smaller(homes[at], node);
-      if (cost != paid[at]) add_to(own_changes[home], cost - paid[at]);
+      const int node = serve(at, p, cost), home = min(homes[at], node);
+      if (cost != paid[at]) atomic_add(own_changes[home], cost - paid[at]);
       if (node == common || node == home) return;
-      int* const link = links[add_to(*link_count, 1)];
+      int* const link = links[atomic_add(*link_count, 1)];
       link[0] = home, link[1] = node;
     });
   }
@@ -86,13 +88,13 @@ struct Regions : Sets {
   // A region that needs one more center is paired with one that frees a center, the best with the best.
   INLINE void choose() const {
     for_each(common + 1, [&](int node) {
-      add_to(changes[labels[node]], own_changes[node]);
-      if (node < common && differs[node]) add_to(growth[labels[node]], node < p ? -1 : 1);
+      atomic_add(changes[labels[node]], own_changes[node]);
+      if (node < common && differs[node]) atomic_add(growth[labels[node]], node < p ? -1 : 1);
     });
     for_each(common + 1, [&](int region) { taken[region] = growth[region] == 0 && changes[region] <= 0; });
-    auto change_if = [&](int region, int grows) { return growth[region] == grows ? changes[region] : INFINITE; };
-    const int* wanting = first_sorter.sort(common + 1, [&](int region) { return change_if(region, 1); });
-    const int* freeing = second_sorter.sort(common + 1, [&](int region) { return change_if(region, -1); });
+    auto change_if = [&](int region, int grows) { return growth[region] == grows ? changes[region] : INF; };
+    const int* wanting = first_sorter.sort(common + 1, [&](int region) { return change_if(region, 1); }).order;
+    const int* freeing = second_sorter.sort(common + 1, [&](int region) { return change_if(region, -1); }).order;
     for_each(p, [&](int place) {
       if (change_if(wanting[place], 1) + change_if(freeing[place], -1) <= 0)
         taken[wanting[place]] = taken[freeing[place]] = true;

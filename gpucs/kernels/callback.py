@@ -7,31 +7,30 @@ from typing import Any
 import numpy as np
 import torch
 
-from gpucs.kernels.backend import Backend, read, stride
+from gpucs.kernels.backend import Backend
 from gpucs.kernels.cpu import Cpu
 
-_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_uint64))
+_EVALUATOR = ctypes.CFUNCTYPE(None, ctypes.POINTER(ctypes.c_uint64))  # of a struct `Batch`
 
 
-class _OneThread(Cpu):
-    """The user's code runs in the user's thread, and in a fixed order."""
-
-    def workers(self, work: float) -> int:
-        return 1
-
-
-class HostedObjective:
+class CallbackObjective:
     """`function` maps float64 points [n, D] to values [n] that are not NaN."""
 
-    dtype, entry = torch.float64, None
+    dtype = torch.float64
+    work = 0  # so that a launch takes one thread: the user's code runs in the user's thread, and in a fixed order
+    point_threads = 1
 
     def __init__(self, function: Callable[[np.ndarray], np.ndarray], dim: int) -> None:
-        self.backend: Backend = _OneThread()
-        self.dim, self.work, self.linkage = dim, 1_000_000, read("hosted.h")
+        self.backend: Backend = Cpu()
+        self.dim = dim
+        self.headers: dict[str, str] = {}
         self._failures: list[BaseException] = []
         next(server := _serve(function, dim, self._failures))
-        self._callback = _CALLBACK(server.send)
-        self.fields = (0, 0, 0, ctypes.cast(self._callback, ctypes.c_void_p).value or 0)  # of the struct `Objective`
+        self._evaluator = _EVALUATOR(server.send)
+
+    def arguments(self) -> dict[str, Any]:
+        """The struct `ObjectiveArguments`."""
+        return {"evaluator": ctypes.cast(self._evaluator, ctypes.c_void_p).value}
 
     def after_launch(self) -> None:
         if self._failures:
@@ -49,15 +48,14 @@ def _serve(
     def numbers(address: int, count: int) -> np.ndarray:
         return np.asarray((ctypes.c_double * count).from_address(address))
 
-    length = stride(dim, torch.float64)
     while True:
         try:
             while True:
-                points, values, count = (yield)[:3]
+                points, values, count, pitch = (yield)[:4]
                 numbers(values, count)[:] = np.inf
                 if not failures:
                     numbers(values, count)[:] = function(
-                        numbers(points, count * length).reshape(count, -1)[:, :dim].copy()
+                        numbers(points, count * pitch).reshape(count, -1)[:, :dim].copy()
                     )
         except GeneratorExit:
             return

@@ -1,0 +1,12 @@
+// An inlined objective, applied to a batch.
+#pragma once
+#include "batch.h"
+#include "generated/objective.h" // `objective_value`, which kernels/codegen.py writes
+
+INLINE void evaluate_batch(const Batch& batch) {
+  const auto value_at = [data = batch.data, indices = batch.indices](const vreal* x, vreal* scratch) {
+    const vreal value = objective_value(x, scratch, data, indices);
+    return value == value ? value : splat(INF);
+  };
+  for_points(batch.points, batch.pitch, batch.values, batch.count, batch.scratch, value_at);
+}
