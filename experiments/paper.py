@@ -14,9 +14,8 @@ from experiments import paper_cities
 from experiments.common import CORES, RESULTS, WORK, publish, table
 from gpucs.study.cluster import local_workers
 
-VARIANTS = ["dmql-cs", "ccs", "gcs", "cspso", "olcs", "cs", "l-shade"]
-CEC_RIVALS = ["dmql-cs", "sade", "jde", "clpso", "cs", "l-shade"]
-WITH_KERNELS = ["dmql-cs", "jde", "cs", "l-shade"]
+VARIANTS = ["dmql-cs", "ccs", "gcs", "cspso", "olcs"]
+CEC_RIVALS = ["dmql-cs", "sade", "jde", "clpso"]
 PRINTED = Path(__file__).with_name("paper_tables.csv")  # Tables 3, 5 and 11 of doi:10.3390/math8020149
 
 
@@ -39,16 +38,12 @@ class Study(NamedTuple):
     dim: int
     algorithms: list[str]
     printed_table: int
-    budget_factor: int = 1
-    most_runs: int = 30
 
 
 STUDIES = {
     "functions-30": Study("Tables 3, 4 and 7-9, and Figure 5: D = 30", "paper", 30, VARIANTS, 3),
-    "long-30": Study("Table 3's DMQL-CS at ten times the budget", "paper", 30, ["dmql-cs"], 3, budget_factor=10),
     "functions-50": Study("Tables 5-9: D = 50", "paper", 50, VARIANTS, 5),
     "cec2013": Study("Tables 11-13: CEC 2013 at D = 30", "cec2013", 30, CEC_RIVALS, 11),
-    "long-cec2013": Study("Table 11 at ten times the budget", "cec2013", 30, WITH_KERNELS, 11, 10, most_runs=10),
 }
 
 
@@ -66,8 +61,8 @@ def beside_the_paper(result: gpucs.Comparison, study: Study) -> pd.DataFrame:
 
 def run_study(name: str, preset: str, out: Path, workers: Executor) -> None:
     study, settings, folder = STUDIES[name], PRESETS[preset], WORK / "paper" / preset / name
-    budget = settings.evals_per_dim * study.dim * study.budget_factor
-    runs = min(settings.runs, study.most_runs)
+    budget = settings.evals_per_dim * study.dim
+    runs = settings.runs
     result = gpucs.compare(
         study.algorithms,
         problems.suite(study.suite, study.dim),
@@ -80,7 +75,7 @@ def run_study(name: str, preset: str, out: Path, workers: Executor) -> None:
     )
     shutil.copy(folder / "convergence.png", out / f"{name}.png")
     shutil.copy(folder / "summary.csv", out / f"{name}.csv")
-    method = f"{runs} runs of {budget:,} evaluations. The paper's figures are for 100,000 × D evaluations."
+    method = f"{runs} runs of {budget:,} evaluations. The paper's figures are for 30 runs of 100,000 × D."
     medians = result.summary.pivot_table("median", "problem", "algorithm", sort=False)[study.algorithms]
     parts = [
         method,
@@ -100,17 +95,18 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", choices=["cities", *STUDIES], default=["cities", *STUDIES])
     arguments = parser.parse_args()
     preset = arguments.preset
-    out = RESULTS / "paper" if preset == "standard" else WORK / "paper" / preset / "pages"
-    out.mkdir(parents=True, exist_ok=True)
     with local_workers(CORES) as workers:
         for part in arguments.parts:
+            is_published = preset == ("standard" if part == "cities" else "full")
+            out = RESULTS / "paper" if is_published else WORK / "paper" / preset / "pages"
+            out.mkdir(parents=True, exist_ok=True)
             if part == "cities":
                 parts = paper_cities.run(PRESETS[preset].runs, PRESETS[preset].city_evals, out)
                 title = "Tables 15-19 and Figures 4 and 6-13"
                 publish(out / "cities.md", title, f"paper --preset {preset} --parts cities", *parts)
-            elif not (preset == "full" and part.startswith("long-")):  # the full preset has that budget throughout
+            else:
                 run_study(part, preset, out, workers)
-    print(f"The pages are in {out}.")
+            print(f"The page is in {out}.")
 
 
 if __name__ == "__main__":

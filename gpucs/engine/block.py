@@ -11,7 +11,7 @@ from gpucs.engine.generation import Generation, Inputs, State, account, account_
 from gpucs.engine.history import History
 from gpucs.engine.journal import Journal
 from gpucs.engine.step import Model, advance
-from gpucs.engine.tensors import take
+from gpucs.engine.tensors import best_of, take
 from gpucs.errors import InputError
 from gpucs.kernels.generations import GenerationKernel
 from gpucs.kernels.objective import InlinedObjective
@@ -110,11 +110,22 @@ class Block:
 
     def revalue(self, objective: InlinedObjective) -> None:
         """Give a first population the kernel's values. The last bits of torch's may depend on the batch."""
-        if self.generation == 1:
-            nests = self.state["nests"]
-            if not objective(nests.flatten(0, 1)).equal(self.state["values"].flatten()):
-                self.state = self._blank_state()
-                self.begin(objective, nests)
+        if self.generation != 1:
+            return
+        nests, before = self.state["nests"], self.state["values"]
+        values = objective(nests.flatten(0, 1)).view_as(before)
+        if values.equal(before):
+            return
+        if self.state.keys() - {
+            "nests",
+            "values",
+            *self._blank_state(),
+        }:  # the algorithm's own entries may depend on them
+            self.state = self._blank_state()
+            return self.begin(objective, nests)
+        least = values.amin(1, keepdim=True)
+        self.state = self.state | {"values": values, "best": best_of(nests, values), "best_value": least}
+        self.history = History([self.spent], least)
 
     @torch.inference_mode()
     def outcome(self) -> State:

@@ -13,6 +13,7 @@ from gpucs.kernels.sources import constants, next_power_of_two
 MOST_SLOTS = 1 << 16
 IDENTITIES = {"plus": "0", "multiply": "1", "maximum": "-INF", "minimum": "INF"}
 ELEMENTARY = re.compile(r"\b(a?(sin|cos|tan)h?|exp\w*|log\w*|erfc?|pow|sigmoid|lgamma)\(")
+SERIES = re.compile(r"(sin|cos|exp|log)\({self}\)")  # a CPU applies these to whole arrays
 ELEMENTARY_WORK = 20  # operations in one such function
 # A CPU overlaps the iterations of a loop only where they are short. An elementary function ends a loop too.
 LONGEST_CPU_LOOP = 12  # steps
@@ -31,9 +32,10 @@ class Code:
         self._data: list[np.ndarray] = [np.zeros(1)]
         self._indices: list[np.ndarray] = [np.zeros(1, dtype=np.int64)]
         self._matrices: dict[bytes, int] = {}  # where each is in the data
+        self._is_cuda = is_cuda
         self._dim = self._steps[0].size
         result = np.array([program.result])
-        self._loops = self._fuse(result, is_cuda)
+        self._loops = self._fuse(result)
         self._first_slots, self.slots = self._allocate(result)
         members = [step for loop in self._loops.values() for step in loop]
         self.work = sum(step.work * (ELEMENTARY_WORK if ELEMENTARY.search(step.code) else 1) for step in members)
@@ -45,7 +47,7 @@ class Code:
         self.text = "\n".join(
             [
                 '#include "operators.h"',
-                "INLINE vreal objective_value([[maybe_unused]] const vreal* x, [[maybe_unused]] vreal* scratch,",
+                "FLATTEN INLINE vreal objective_value([[maybe_unused]] const vreal* x, [[maybe_unused]] vreal* scratch,",
                 "    [[maybe_unused]] const real* __restrict__ data, [[maybe_unused]] const int* __restrict__ indices) {",
                 *lines,
                 f"return {self._read(result)};",
@@ -74,14 +76,14 @@ class Code:
         step = self._steps[self._makers(addresses[0])]
         return step if len(addresses) == step.size and addresses[0] == step.first and spacing(addresses) == 1 else None
 
-    def _fuse(self, result: np.ndarray, is_cuda: bool) -> dict[Step, list[Step]]:
+    def _fuse(self, result: np.ndarray) -> dict[Step, list[Step]]:
         """The steps that are kept, each with the steps of its loop. A map joins the loop that alone reads it."""
         readers: dict[Step, set[Step | None]] = {self._steps[self._makers(result[0])]: {None}}
         loops: dict[Step, list[Step]] = {self._steps[0]: []}
         for step in (step for step in self._steps[:0:-1] if step in readers):
             loop = (readers[step].pop() if step.kind == "map" and len(readers[step]) == 1 else None) or step
             is_long = loop is not step and (ELEMENTARY.search(step.code) or len(loops[loop]) >= LONGEST_CPU_LOOP)
-            if is_long and step.size > 2 and not is_cuda:
+            if is_long and step.size > 2 and not self._is_cuda:
                 loop = step
             loops.setdefault(loop, []).insert(0, step)
             for operand in step.operands.values():
@@ -153,6 +155,14 @@ class Code:
         body = [
             f"  const vreal number_{each.first} = opaque({self._formula(each)});" for each in self._loops[step][:-1]
         ]
+        if (series := SERIES.fullmatch(step.code)) and step.size > 2 and not self._is_cuda:
+            lines = [
+                f"for_elements<{step.size}>([&](int i) {{",
+                *body,
+                f"  {result}[i] = {self._read(step.operands['self'])};",
+                "});",
+            ]
+            return [*lines, f"series::apply_to_all<series::{series[1].title()}>({result}, {step.size});"]
         if step.kind == "map":
             return [f"for_elements<{step.size}>([&](int i) {{", *body, f"  {result}[i] = {self._formula(step)};", "});"]
         source = step.operands["self"]

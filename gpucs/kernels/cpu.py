@@ -51,9 +51,7 @@ class Cpu:
     shared_bytes = 0
 
     def __init__(self) -> None:
-        self.command = (*toolchain.find_compiler(), *toolchain.FLAGS)
-        if not any(flag.startswith(("-march", "-mcpu")) for flag in self.command):
-            self.command += toolchain.PROCESSOR_FLAGS
+        self.command = toolchain.command()
 
     def config(self, dtype: torch.dtype, dim: int = 1, point_threads: int = 1, always_shared: bool = False) -> str:
         sizes = {

@@ -18,7 +18,8 @@ from gpucs.kernels.sources import Source
 
 MOST_COLUMNS = 1024  # of history that one launch writes
 SMALL_DIM = 32  # one build serves every objective that is called back, up to this dimension
-CPU_TILE = 4  # nests, so that DMQL-CS's look-ahead stays in the L1 cache
+CPU_TILE_BYTES = 2048  # of nests, so that DMQL-CS's look-ahead, with twelve rows for each, stays in the L1 cache
+CPU_TILE_STEP = 4  # nests, which fill the lanes of a vector
 MAX_TILES = 6  # on CUDA. With more, too many threads would idle
 SHARED_ROWS_PER_NEST = 2  # that every algorithm needs
 
@@ -73,7 +74,11 @@ class Kernel:
             raise _too_large()
         self._param_names = sorted(params)
         self._headers = generated_headers(plan, state, [*self._param_names, *plan.derived_params]) | objective.headers
-        self.grid = self._fit_to_card(state) if isinstance(self.backend, cuda.Cuda) else self._grid(state, CPU_TILE)
+        if isinstance(self.backend, cuda.Cuda):
+            self.grid = self._fit_to_card(state)
+        else:
+            tile = CPU_TILE_STEP * max(CPU_TILE_BYTES // plan.low.nbytes // CPU_TILE_STEP, 1)
+            self.grid = self._grid(state, min(tile, plan.population))
         if self.grid.workspace_bytes > MAX_WORKSPACE:
             raise _too_large()
 

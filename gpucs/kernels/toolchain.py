@@ -1,5 +1,6 @@
 """Finding a C++ compiler, and building a shared library with it."""
 
+import functools
 import os
 import platform
 import re
@@ -22,6 +23,7 @@ FLAGS = (
     *("-ffp-contract=fast", "-fno-math-errno", "-fno-trapping-math", "-fvisibility=hidden"),
 )
 PROCESSOR_FLAGS = ("-march=native", "-mprefer-vector-width=512") if IS_X86 else ()  # every ARM64 has the same vectors
+GCC_FLAGS = ("-fschedule-insns", "-fsched-pressure", "--param=max-inline-insns-single=2000")  # as Clang does unasked
 BUILD_SECONDS = 600  # Zig first builds its own C++ library
 FROM_PYPI = "pip install ziglang (the extra `compiler`)"
 FROM_SYSTEM = {"darwin": "run xcode-select --install, or ", "win32": ""}.get(sys.platform, "install g++, or ")
@@ -42,6 +44,20 @@ def find_compiler() -> tuple[str, ...]:
     if (found := _system_compiler()) or (found := _zig()):
         return (found, "c++") if Path(found).stem == "zig" else (found,)
     raise Unavailable(f"no C++ compiler was found ({REMEDY})")
+
+
+@functools.cache
+def _command(named: str | None, path: str | None, flags: tuple[str, ...]) -> tuple[str, ...]:
+    program, *own = find_compiler()
+    name = Path(program).resolve().name
+    is_gcc = "g++" in name and "clang" not in name and sys.platform != "darwin"
+    names_processor = any(flag.startswith(("-march", "-mcpu")) for flag in (*own, *flags))
+    return program, *own, *flags, *GCC_FLAGS * is_gcc, *PROCESSOR_FLAGS * (not names_processor)
+
+
+def command() -> tuple[str, ...]:
+    """The compiler with all its flags. Raises `Unavailable`."""
+    return _command(os.environ.get("CXX"), os.environ.get("PATH"), FLAGS)
 
 
 def has_compiler() -> bool:

@@ -7,7 +7,15 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-enum Status { SUCCESS = 0, INVALID_VALUE = 1, INVALID_DEVICE = 101, INVALID_IMAGE = 200, INVALID_CONTEXT = 201, NOT_FOUND = 500, LAUNCH_FAILED = 719 };
+enum Status {
+  SUCCESS = 0,
+  INVALID_VALUE = 1,
+  INVALID_DEVICE = 101,
+  INVALID_IMAGE = 200,
+  INVALID_CONTEXT = 201,
+  NOT_FOUND = 500,
+  LAUNCH_FAILED = 719
+};
 constexpr int CARDS = 2, DEFAULT_SHARED_BYTES = 48 << 10;
 constexpr int MAX_SHARED_MEMORY_PER_BLOCK_OPTIN = 97, MAX_DYNAMIC_SHARED_SIZE_BYTES = 8;
 
@@ -60,7 +68,8 @@ int cuModuleGetFunction(Function** function, void* module, const char* name) {
 }
 
 int cuFuncSetAttribute(Function* function, int name, int value) {
-  if (name != MAX_DYNAMIC_SHARED_SIZE_BYTES || value > attributes[MAX_SHARED_MEMORY_PER_BLOCK_OPTIN]) return INVALID_VALUE;
+  if (name != MAX_DYNAMIC_SHARED_SIZE_BYTES || value > attributes[MAX_SHARED_MEMORY_PER_BLOCK_OPTIN])
+    return INVALID_VALUE;
   return function->shared_bytes = value, ready();
 }
 
@@ -74,7 +83,8 @@ int cuLaunchKernel(Function* function, int blocks, int, int, int threads, int, i
                    void** parameters, void**) {
   if (ready() || launch_status) return ready() ? ready() : launch_status;
   if (function->context != contexts[depth - 1]) return INVALID_CONTEXT;
-  if (blocks < 1 || threads < 1 || threads % 32 || threads > 1024 || shared_bytes > function->shared_bytes) return INVALID_VALUE;
+  if (blocks < 1 || threads < 1 || threads % 32 || threads > 1024 || shared_bytes > function->shared_bytes)
+    return INVALID_VALUE;
   pthread_mutex_lock(&one_launch);
   launches++;
   last_card = function->context - 1;

@@ -134,7 +134,8 @@ UNWATCHED static bool run_block(int number, int size, int bytes, void (*kernel)(
       done += thread.is_done;
     }
   }
-  SANITIZER(__tsan_acquire(&block_size); for (int index = 0; index < size; index++) __tsan_destroy_fiber(threads[index].fiber));
+  SANITIZER(__tsan_acquire(&block_size);
+            for (int index = 0; index < size; index++) __tsan_destroy_fiber(threads[index].fiber));
   for (unsigned at = bytes; at < sizeof(shared_memory); at++)
     if (shared_memory[at] != 0xFF) return false;
   return done == size;

@@ -11,7 +11,7 @@ from torch import nn
 
 import problems
 from gpucs.kernels import Unsuitable
-from gpucs.kernels.objective import InlinedObjective
+from gpucs.kernels.objective import InlinedObjective, recording_of
 
 pytestmark = pytest.mark.compiler
 DIM = 5
@@ -20,7 +20,8 @@ ODD = [math.nan, math.inf, -math.inf, 0.0, -0.0, 1.0, -1.0, 0.5, 1e300, -1e-300]
 
 def inline(function, dim=DIM, limit=3.0, dtype=torch.float64):
     high = torch.full((dim,), limit, dtype=dtype)
-    return InlinedObjective(lambda x: function(x).to(dtype), function, False, -high, high)
+    recording = recording_of(lambda x: function(x).to(dtype), function, None, -high, high)
+    return InlinedObjective(recording, function, torch.device("cpu"))
 
 
 def points(count=200, dim=DIM, limit=3.0, seed=0):
@@ -182,3 +183,19 @@ def test_objectives_that_differ_only_in_their_data_never_share_a_recording():
     shifts = [problems.Problem("same", torch.matmul, 3, np.zeros(DIM), data=(row.numpy(),)) for row in (one, other)]
     for function in [closure(one, other, one), closure(one, other, other), *shifts]:
         assert_inlines(function, points())
+
+
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
+@pytest.mark.parametrize("name", ["sin", "cos", "exp", "log"])
+def test_our_own_elementary_functions_are_within_two_units_in_the_last_place(name, dtype):
+    random = np.random.default_rng(0)
+    x = random.choice([-1, 1], 30_000) * 10.0 ** np.r_[random.uniform(-3, 3, 20_000), random.uniform(-320, 308, 10_000)]
+    x = torch.tensor(np.r_[x, ODD, np.pi / 2 * np.arange(90)]).to(dtype)[:, None].expand(-1, DIM)
+    expected = getattr(torch, name)(x[:, 0].double()).to(dtype).nan_to_num(math.inf, math.inf, -math.inf)
+    function, limits = getattr(torch, name), torch.finfo(dtype)
+    is_large = (x[:, 0].abs() > 1e3) & (name in ("sin", "cos"))  # only the absolute error is small there
+    for column in (0, DIM - 1):  # in a group of vectors, and alone
+        found = inline(lambda x, column=column: function(x)[:, column], dtype=dtype)(x)
+        errors = torch.where(found == expected, 0, (found - expected).abs())
+        sizes = torch.where(is_large, 4, expected.abs().nan_to_num(0, 0, 0)).clamp(min=limits.tiny)
+        assert (errors <= 2 * limits.eps * sizes + limits.eps**1.75).all()

@@ -66,7 +66,8 @@ INLINE void advance_run(const Launch& launch, int64 number, Algorithm& run) {
 ENTRY {
   for_jobs(launch.grid.jobs, launch.grid.workers, [&](int64 number, int64 worker) {
     Algorithm run(launch.run, Workspace(launch.grid, worker));
-    for_entries(run, launch.state, number, [&](auto& entry, auto stored) { allocate_entry(entry, stored, run.workspace); });
+    for_entries(run, launch.state, number,
+                [&](auto& entry, auto stored) { allocate_entry(entry, stored, run.workspace); });
     if (run.workspace.is_only_measured(launch.grid)) return;
     load_run(launch, number, run);
     advance_run(launch, number, run);

@@ -10,7 +10,7 @@
 #include "cuda/loops.h"
 #else
 #include "cpu/loops.h"
-#include "cpu/math.h"
+#include "cpu/series.h"
 #include "cpu/threads.h"
 #endif
 

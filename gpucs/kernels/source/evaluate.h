@@ -4,7 +4,7 @@
 #include "objective.h"
 
 #if !IS_CUDA
-EXPORT void evaluator(const Batch& batch) { evaluate_batch(batch); }
+EXPORT NOINLINE void evaluator(const Batch& batch) { evaluate_batch(batch); }
 #endif
 
 struct Launch {

@@ -3,8 +3,8 @@
 #include "batch.h"
 #include "generated/objective.h" // `objective_value`, which kernels/codegen.py writes
 
-INLINE void evaluate_batch(const Batch& batch) {
-  const auto value_at = [data = batch.data, indices = batch.indices](const vreal* x, vreal* scratch) {
+FLATTEN INLINE void evaluate_batch(const Batch& batch) {
+  const auto value_at = [data = batch.data, indices = batch.indices](const vreal* x, vreal* scratch) FLATTEN {
     const vreal value = objective_value(x, scratch, data, indices);
     return value == value ? value : splat(INF);
   };

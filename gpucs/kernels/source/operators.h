@@ -12,8 +12,8 @@ template <class Condition> INLINE vreal truth(Condition holds) { return holds ? 
 INLINE vreal where(vreal condition, vreal chosen, vreal other) { return condition != 0 ? chosen : other; }
 
 INLINE vreal plus(vreal x, vreal y) { return x + y; }
-INLINE vreal maximum(vreal x, vreal y) { return ((x != x) | (x > y)) ? x : y; }
-INLINE vreal minimum(vreal x, vreal y) { return ((x != x) | (x < y)) ? x : y; }
+INLINE vreal maximum(vreal x, vreal y) { return keep_nan(max(x, y), x, y); }
+INLINE vreal minimum(vreal x, vreal y) { return keep_nan(min(x, y), x, y); }
 INLINE vreal sign(vreal x) { return truth(x > 0) - truth(x < 0); }
 INLINE vreal sigmoid(vreal x) { return 1 / (1 + exp(-x)); }
 
@@ -63,12 +63,18 @@ INLINE vreal join_terms(int start, int first, real identity, Term term) {
     return total;
   } else { // four chains hide each other's latency, and keep rounding errors small
     vreal totals[] = {total, total, total, total};
-    UNROLL(4)
-    for (int index = start; index < start + length; index++) {
-      const vreal joined = join(totals[0], term(index));
-      for (int chain = 1; chain < 4; chain++) totals[chain - 1] = totals[chain];
-      totals[3] = joined;
+    const auto add = [&](int index, int chains) {
+      UNROLL(4)
+      for (int chain = 0; chain < chains; chain++) totals[chain] = join(totals[chain], term(start + index + chain));
+    };
+    if constexpr (IS_SHORT && length <= 64) {
+      UNROLL(16)
+      for (int index = 0; index + 4 <= length; index += 4) add(index, 4);
+    } else {
+      UNROLL(1)
+      for (int index = 0; index + 4 <= length; index += 4) add(index, 4);
     }
+    add(length / 4 * 4, length % 4);
     return join(join(totals[0], totals[1]), join(totals[2], totals[3]));
   }
 }
@@ -93,7 +99,8 @@ template <int rows, int length, vreal (*join)(vreal, vreal), class Term>
 INLINE void scan_rows(vreal* result, vreal*, real identity, Term term) {
   for_elements<rows>([&](int row) {
     vreal total = splat(identity);
-    for (int index = row * length; index < (row + 1) * length; index++) result[index] = total = join(total, term(index));
+    for (int index = row * length; index < (row + 1) * length; index++)
+      result[index] = total = join(total, term(index));
   });
 }
 
@@ -105,7 +112,8 @@ INLINE void matmul_columns(vreal* result, const vreal* row, const real* matrix, 
   for (int k = 0; k < inner; k++) {
     const vreal factor = row[k];
     UNROLL(16)
-    for (int index = 0; index < block; index++) sums[index] += factor * matrix[k * columns + min(column(index), columns - 1)];
+    for (int index = 0; index < block; index++)
+      sums[index] += factor * matrix[k * columns + min(column(index), columns - 1)];
   }
   UNROLL(16)
   for (int index = 0; index < block; index++)

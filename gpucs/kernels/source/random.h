@@ -34,7 +34,12 @@ struct Noise {
 
   INLINE const real* row(int index) const { return table + (starts.bits(index) >> (64 - TABLE_BITS)); }
   INLINE real at(int index, int column) const { return read_once(row(index) + column); }
-  INLINE NoiseRow operator[](int index) const { return row(index); }
+
+  // The tables outgrow a CPU's L2 cache, so the row that the next nests will read is prefetched.
+  INLINE NoiseRow operator[](int index) const {
+    if (MAX_DIM > 4) prefetch<min(MAX_DIM, 64)>(row(index + 2));
+    return row(index);
+  }
 };
 
 struct Random {

@@ -89,7 +89,9 @@ public:
     if (FITS_REGISTERS) for_coordinates([&](int at) { loaded[(at - thread_in_row()) / ROW_STEP] = fetch(data + at); });
   }
 
-  INLINE vreal operator[](int at) const { return FITS_REGISTERS ? loaded[(at - thread_in_row()) / ROW_STEP] : load(data + at); }
+  INLINE vreal operator[](int at) const {
+    return FITS_REGISTERS ? loaded[(at - thread_in_row()) / ROW_STEP] : load(data + at);
+  }
 };
 
 struct Rows {

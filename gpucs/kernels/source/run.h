@@ -12,7 +12,8 @@
 struct RunArguments {
   int64 dim;
   int64 first_population;
-  int64 tile; // nests that an algorithm takes at a time, where it needs much memory for each. Results do not depend on it
+  int64
+      tile; // nests that an algorithm takes at a time, where it needs much memory for each. Results do not depend on it
   Settings settings;
   ObjectiveArguments objective;
 };
@@ -50,7 +51,8 @@ struct Run {
     evaluated += how_many;
     const real record = best_value;
     const bool ties_count = best_turn > order.turn_of(0);
-    if (objective.any_point(how_many, [&](int point) { return (found[point] < record) | ((found[point] == record) & ties_count); }))
+    if (objective.any_point(
+            how_many, [&](int point) { return (found[point] < record) | ((found[point] == record) & ties_count); }))
       update_best(points, found, how_many, order);
   }
 

@@ -6,13 +6,14 @@
 template <class Key> INLINE int search_sorted(const Key* keys, int count, Key key, bool counts_ties) {
   const auto precedes = [&](Key other) { return counts_ties ? other <= key : other < key; };
   if (count <= 0) return 0;
+  if (!IS_CUDA && count <= 32) return count_if(count, [&](int index) { return precedes(keys[index]); }); // in vectors
   int start = 0;
   for (; count > 1; count -= count / 2) start += precedes(keys[start + count / 2]) * (count / 2);
   return start + precedes(keys[start]);
 }
 
 template <class Key> class Sorter {
-  static constexpr int GROUP = 64; // up to this length, counting the smaller keys is faster than merging
+  static constexpr int GROUP = IS_CUDA ? 64 : 32; // up to this length, counting the smaller keys is faster than merging
 
 public:
   // It stays valid until the next sort.
@@ -42,9 +43,9 @@ private:
       const int first = index / GROUP * GROUP;
       const Key key = back.keys[index];
       const int place = first + sum_in_row(min(+GROUP, count - first), [&](int offset) -> int64 {
-        const Key other = back.keys[first + offset];
-        return (other < key) | ((other == key) & (int64(first + offset) < index));
-      });
+                          const Key other = back.keys[first + offset];
+                          return (other < key) | ((other == key) & (int64(first + offset) < index));
+                        });
       once_in_row([&] {
         front.keys[place] = key;
         front.order[place] = index;
@@ -59,9 +60,32 @@ private:
     return from;
   }
 
-  // Merges each pair of sorted groups. Every key finds its place by a search of the other group.
+  // From both ends at once, since each step waits for the one before. Both groups are `length` long.
+  static INLINE void merge(Sorted from, Sorted to, int first, int length) {
+    int low[] = {first, first + length};
+    int high[] = {first + length - 1, first + 2 * length - 1};
+    const auto move = [&](int source, int place) {
+      to.keys[place] = from.keys[source];
+      to.order[place] = from.order[source];
+    };
+    for (int step = 0; step < length; step++) {
+      const bool second_is_less = from.keys[low[1]] < from.keys[low[0]];
+      const bool first_is_more = from.keys[high[1]] < from.keys[high[0]];
+      move(low[0] + second_is_less * (low[1] - low[0]), first + step);
+      move(high[1] + first_is_more * (high[0] - high[1]), first + 2 * length - 1 - step);
+      low[0] += !second_is_less;
+      low[1] += second_is_less;
+      high[0] -= first_is_more;
+      high[1] -= !first_is_more;
+    }
+  }
+
+  // Merges each pair of sorted groups. In a short pair, and on CUDA, each key finds its place by a binary search.
   static INLINE void merge_pairs(Sorted from, Sorted to, int length, int count) {
-    for_each(count, [&](int index) {
+    const int merged = IS_CUDA ? 0 : count & -(2 * length);
+    for (int first = 0; first < merged; first += 2 * length) merge(from, to, first, length);
+    for_each(count - merged, [&](int offset) {
+      const int index = merged + offset;
       const int other = (index & -length) ^ length;
       const int before = search_sorted(from.keys + other, min(length, count - other), from.keys[index], other < index);
       const int place = (index & -(2 * length)) + (index & (length - 1)) + before;

@@ -14,7 +14,7 @@ constexpr real EPSILON = BY_PRECISION(0x1p-52, 0x1p-23f);
 constexpr real SMALLEST_NORMAL = BY_PRECISION(0x1p-1022, 0x1p-126f);
 constexpr real LARGEST_FINITE = BY_PRECISION(0x1.fffffffffffffp1023, 0x1.fffffep127f);
 
-// If `first` is NaN, these return `second`, as CUDA's own do. `second` must not be NaN.
+// If `first` is NaN, these return `second`. Where `second` is NaN, CUDA's own functions for reals differ from them.
 template <class Number> constexpr Number min(Number first, Number second) { return first < second ? first : second; }
 template <class Number> constexpr Number max(Number first, Number second) { return first > second ? first : second; }
 template <class Number> constexpr Number square(Number number) { return number * number; }
@@ -30,5 +30,7 @@ struct Ranked {
   real value;
   BY_PRECISION(int64, int) rank; // so that there is no padding
 
-  constexpr bool operator<(Ranked other) const { return (value < other.value) | ((value == other.value) & (rank < other.rank)); }
+  constexpr bool operator<(Ranked other) const {
+    return (value < other.value) | ((value == other.value) & (rank < other.rank));
+  }
 };

@@ -4,9 +4,9 @@
 
 struct Grid {
   int64 jobs, workers;
-  byte* workspace;       // [workers, workspace_bytes]. On CUDA, null stands for each block's shared memory
+  byte* workspace; // [workers, workspace_bytes]. On CUDA, null stands for each block's shared memory
   int64 workspace_bytes;
-  int64* needed_bytes;   // [1], or null. If given, the launch only writes how large a workspace must be
+  int64* needed_bytes; // [1], or null. If given, the launch only writes how large a workspace must be
 };
 
 // A bump allocator over one worker's memory.
@@ -17,7 +17,8 @@ class Workspace {
 public:
   INLINE Workspace(const Grid& grid, int64 worker) : start(grid.workspace + worker * grid.workspace_bytes) {
 #if IS_CUDA
-    if (ALWAYS_SHARED || !grid.workspace) start = shared_memory + ALIGNMENT; // known at build time, it allows 32-bit addresses
+    if (ALWAYS_SHARED || !grid.workspace)
+      start = shared_memory + ALIGNMENT; // known at build time, it allows 32-bit addresses
 #endif
   }
 

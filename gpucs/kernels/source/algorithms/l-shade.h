@@ -18,7 +18,7 @@ struct Algorithm : Run {
   real* const trial_rates = workspace.take<real>(count);
   real* const gains = workspace.take<real>(count);
   real* const lowest_angles = workspace.take<real>(settings.memory);
-  int* const destinations = workspace.take<int>(count);  // for each nest, its row of the archive, or -1
+  int* const destinations = workspace.take<int>(count);     // for each nest, its row of the archive, or -1
   int* const sources = workspace.take<int>(archive_size()); // for each row of the archive, the nest that gets it
   bool is_sorted = false; // the nests are, since they have just been cut down to the best
 
@@ -27,6 +27,10 @@ struct Algorithm : Run {
 
   INLINE int population_at(double share) const {
     return rint(given.first_population + multiply(double(LAST_POPULATION - given.first_population), share));
+  }
+
+  INLINE void prepare() const {
+    for_each(settings.memory, [&](int slot) { lowest_angles[slot] = atan(-scales[slot] / SPREAD); });
   }
 
   INLINE void shrink(int population) {
@@ -54,7 +58,6 @@ struct Algorithm : Run {
     const Draws slots = random.draws(count);
     const real* normal = random.normal(1).row(0);
     const Draws quantiles = random.draws(count);
-    for_each(settings.memory, [&](int slot) { lowest_angles[slot] = atan(-scales[slot] / SPREAD); });
     for_each(count, [&](int nest) {
       const int slot = slots.below(settings.memory, nest);
       trial_rates[nest] = clamp<real>(rates[slot] + SPREAD * normal[nest], 0, 1);
@@ -104,7 +107,8 @@ struct Algorithm : Run {
       });
     archived += count_if(count, [&](int nest) { return gains[nest] > 0; });
     for_each(capacity, [&](int row) { sources[row] = -1; });
-    for_each(count, [&](int nest) { atomic_max(sources[max(destinations[nest], 0)], destinations[nest] < 0 ? -1 : nest); });
+    for_each(count,
+             [&](int nest) { atomic_max(sources[max(destinations[nest], 0)], destinations[nest] < 0 ? -1 : nest); });
     for_rows(count, [&](int nest) {
       const int row = max(destinations[nest], 0);
       if (sources[row] == nest) archive[row].copy(nests[nest]);
@@ -127,6 +131,7 @@ struct Algorithm : Run {
     const real rate = lehmer_mean(trial_rates, TERMINAL);
     for_each(1, [&](int) {
       scales[cursor] = scale;
+      lowest_angles[cursor] = atan(-scale / SPREAD);
       if (rates[cursor] != TERMINAL) rates[cursor] = rate;
     });
     cursor = cursor + 1 < settings.memory ? cursor + 1 : 0;

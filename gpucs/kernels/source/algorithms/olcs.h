@@ -46,7 +46,8 @@ struct Algorithm : CuckooSearch {
         store(lowest.data + at, min(learner[at], guide));
         store(half_width.data + at, fabs(learner[at] - guide) / 2);
         vreal factor = splat(0);
-        for (int cut = 0; cut < min(FACTORS - 1, gaps); cut++) factor += iota(at) > real(cuts[cut]) ? splat(1) : splat(0);
+        for (int cut = 0; cut < min(FACTORS - 1, gaps); cut++)
+          factor += iota(at) > real(cuts[cut]) ? splat(1) : splat(0);
         store(factors.data + at, factor);
       });
     });

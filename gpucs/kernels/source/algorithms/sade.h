@@ -64,7 +64,9 @@ struct Algorithm : Run {
       int median = 0;
       for (int64 below = bins[0]; 2 * below < successes;) below += bins[++median];
       chances[strategy] = has_learned * real(successes) / max<int64>(successes + bins[FAILED], 1) + MIN_CHANCE;
-      const real mean = !has_learned ? FIRST_CR_MEAN : successes ? real(median) / CR_STEPS : fallbacks.uniform(strategy);
+      const real mean = !has_learned ? FIRST_CR_MEAN
+                        : successes  ? real(median) / CR_STEPS
+                                     : fallbacks.uniform(strategy);
       cr_means[strategy] = mean;
       erf_lows[strategy] = erf(-mean / cr_width());
       erf_highs[strategy] = erf((1 - mean) / cr_width());
@@ -110,7 +112,8 @@ struct Algorithm : Run {
       const Row own = nests[nest], target = select(strategy == TO_BEST_2, nests[leader], nests[other[0]]);
       const Row a = nests[other[1]], b = nests[other[2]], c = nests[other[3]], d = nests[other[4]];
       crossover.cross(trials[nest], own, nest, rates[nest] + (strategy == TO_RAND_1), [&](int at) {
-        const vreal mutant = (target[at] - own[at]) * pull + own[at] + ((a[at] - b[at]) * f + (c[at] - d[at]) * second_f);
+        const vreal mutant =
+            (target[at] - own[at]) * pull + own[at] + ((a[at] - b[at]) * f + (c[at] - d[at]) * second_f);
         const auto is_outside = box.clip(mutant, at) != mutant;
         if (!any(is_outside)) return mutant;
         const vreal fraction = by_lane(at, [&](int each) { return rows.row(nest, columns).uniform(each); });

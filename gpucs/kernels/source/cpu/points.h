@@ -34,7 +34,7 @@ INLINE void gather_points(vreal* x, const real* const (&points)[WIDTH]) {
   if constexpr (DIM < WIDTH) {
     for (int at = 0; at < DIM; at++) x[at] = by_lane(0, [&](int lane) { return points[lane][at]; });
   } else {
-    UNROLL(8)
+    UNROLL(16)
     for (int first = 0; first < DIM; first += WIDTH) {
       const int at = min(first, DIM - WIDTH); // the last square overlaps the one before, and reads nothing past a row
       vreal matrix[WIDTH];
@@ -50,8 +50,10 @@ INLINE void gather_points(vreal* x, const real* const (&points)[WIDTH]) {
 // Writes `function(x, scratch)` of each point to `values`. The points lie `pitch` apart.
 template <class Function>
 INLINE void for_points(const real* points, int pitch, real* values, int count, real* scratch, Function function) {
-  vreal* const x = reinterpret_cast<vreal*>(scratch);
+  constexpr bool FITS_REGISTERS = IS_SHORT && DIM + SLOTS <= 40; // or nearly, so that little is stored
   for (int first = 0; first < count; first += WIDTH) {
+    vreal own[FITS_REGISTERS ? DIM + SLOTS : 1];
+    vreal* const x = FITS_REGISTERS ? own : reinterpret_cast<vreal*>(scratch);
     const real* rows[WIDTH];
     UNROLL(16)
     for (int lane = 0; lane < WIDTH; lane++) rows[lane] = points + min(first + lane, count - 1) * pitch;

@@ -3,7 +3,8 @@
 #include "types.h"
 
 #define INLINE inline __attribute__((always_inline))
-#define NOINLINE __attribute__((noinline))
+#define FLATTEN __attribute__((flatten)) // the lambdas inside it are inlined
+#define NOINLINE __attribute__((noinline)) FLATTEN
 #define CPU_NOINLINE NOINLINE // CUDA inlines these, since a call would move the object from registers to memory
 #define UNROLL(count) PRAGMA(GCC unroll count)
 
@@ -28,6 +29,12 @@ INLINE void store(real* address, vreal numbers) { *reinterpret_cast<unaligned_vr
 // Of global memory that will not be read again soon. CUDA keeps it out of its L1 cache.
 INLINE real read_once(const real* address) { return *address; }
 INLINE vreal load_once(const real* address) { return load(address); }
+
+template <int count> INLINE void prefetch(const real* address) {
+  UNROLL(16)
+  for (unsigned offset = 0; offset <= count * sizeof(real); offset += ALIGNMENT)
+    __builtin_prefetch(address + offset / sizeof(real));
+}
 
 // The vector whose lanes hold `element(first)`, `element(first + 1)` and so on.
 template <class Element> INLINE vreal by_lane(int first, Element element) {
@@ -60,6 +67,9 @@ template <class Mask> INLINE bool any(Mask mask) {
   return found;
 #endif
 }
+
+// `found`, which is min(x, y) or max(x, y), made NaN where either of them is.
+INLINE vreal keep_nan(vreal found, vreal x, vreal) { return vreal(vbits(found) | vbits(x != x)); }
 
 // GCC would spend a comparison and a blend on each of these.
 #if defined(__AVX2__)

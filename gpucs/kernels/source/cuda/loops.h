@@ -3,13 +3,15 @@
 #include "types.h"
 
 #define INLINE __forceinline__
+#define FLATTEN
 #define NOINLINE __noinline__
 #define CPU_NOINLINE INLINE
 #define UNROLL(count) PRAGMA(unroll count)
 #define INF real(__int_as_float(0x7f800000))
 #define ENTRY extern "C" __global__ void __launch_bounds__(MAX_THREADS, 1) entry(const Launch launch)
 
-extern __shared__ __align__(ALIGNMENT) byte shared_memory[]; // its first ALIGNMENT bytes pass on the result of `reduce`
+extern __shared__ __align__(ALIGNMENT)
+byte shared_memory[]; // its first ALIGNMENT bytes pass on the result of `reduce`
 
 using vreal = real;
 constexpr int WIDTH = 1;
@@ -19,11 +21,13 @@ INLINE vreal splat(real number) { return number; }
 INLINE vreal load(const real* address) { return *address; }
 INLINE real read_once(const real* address) { return __ldcg(address); }
 INLINE vreal load_once(const real* address) { return read_once(address); }
+template <int> INLINE void prefetch(const real*) {}
 INLINE void store(real* address, vreal number) { *address = number; }
 template <class Element> INLINE vreal by_lane(int first, Element element) { return element(first); }
 INLINE vreal iota(int first) { return first; }
 INLINE real horizontal_sum(vreal number) { return number; }
 INLINE bool any(bool holds) { return holds; }
+INLINE vreal keep_nan(vreal found, vreal x, vreal y) { return (x != x) | (y != y) ? x + y : found; }
 INLINE vreal opaque(vreal number) { return number; }
 INLINE double multiply(double first, double second) { return __dmul_rn(first, second); }
 INLINE float multiply(float first, float second) { return __fmul_rn(first, second); }

@@ -19,7 +19,8 @@ INLINE void sync_point() {
 }
 
 template <vreal (*join)(vreal, vreal)> INLINE vreal point_total(vreal number, vreal* scratch) {
-  number = all_reduce<min<int>(POINT_THREADS, WARP_SIZE)>(WHOLE_WARP, number, [](vreal x, vreal y) { return join(x, y); });
+  number =
+      all_reduce<min<int>(POINT_THREADS, WARP_SIZE)>(WHOLE_WARP, number, [](vreal x, vreal y) { return join(x, y); });
   if (POINT_WARPS == 1) return number;
   vreal* const partials = scratch + SLOTS;
   if (threadIdx.x % WARP_SIZE == 0) partials[thread_in_point() / WARP_SIZE] = number;
@@ -34,7 +35,8 @@ template <vreal (*join)(vreal, vreal)> INLINE vreal point_total(vreal number, vr
 template <class Function>
 INLINE void for_points(const real* points, int pitch, real* values, int count, real* scratch, Function function) {
   const int group = threadIdx.x / POINT_THREADS;
-  const int lead = POINT_WARPS > 1 ? group : threadIdx.x % WARP_SIZE / POINT_THREADS; // over the first that it waits for
+  const int lead =
+      POINT_WARPS > 1 ? group : threadIdx.x % WARP_SIZE / POINT_THREADS; // over the first that it waits for
   UNROLL(1)
   for (int point = group; point - lead < count; point += point_groups()) {
     const real value = function(points + min(point, count - 1) * pitch, scratch + group * SCRATCH_PITCH);

@@ -11,7 +11,7 @@ INLINE real step_size(int strategy, real smallest, real largest, real progress, 
 }
 
 // Eq. 15: draws one of three siblings, by adding Gumbel noise and taking the best.
-INLINE int boltzmann(const real* values, const real (&gumbel)[STRATEGIES], real temperature) {
+INLINE int boltzmann(const real* values, const real* gumbel, real temperature) {
   const real spread = max(max(values[0], values[1]), values[2]) - min(min(values[0], values[1]), values[2]);
   const real scale = temperature * (spread < INF ? spread : 0); // greedy beside a bad value
   const real first = values[0] - scale * gumbel[0];

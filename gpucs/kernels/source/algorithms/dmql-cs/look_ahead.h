@@ -25,7 +25,7 @@ struct LookAhead : Run {
       for (int depth = 1; depth < settings.lookahead; depth++) {
         discount *= params.gamma;
         extend_branches(first, size, depth);
-        keep_children(first, size, discount);
+        keep_children(size, discount);
       }
       follow_winners(first, size);
     }
@@ -40,8 +40,9 @@ private:
 
   // Of one tile: a row for each branch's best point so far, and then three rows for its children.
   const int first_child = given.tile * STRATEGIES;
-  const Rows points = Rows::take(workspace, first_child * (settings.lookahead > 1 ? 1 + STRATEGIES : 1));
+  const Rows points = Rows::take(workspace, first_child*(settings.lookahead > 1 ? 1 + STRATEGIES : 1));
   real* const point_values = workspace.take<real>(first_child * STRATEGIES);
+  real* const gumbel_noise = workspace.take<real>(first_child * STRATEGIES);
   Branch* const branches = workspace.take<Branch>(first_child); // [nest, first strategy]
 
   INLINE void find_step_sizes() {
@@ -57,7 +58,8 @@ private:
       const real distance = max(sqrt(squared_distances[nest] / farthest), real(0)); // 0 where all nests coincide
       UNROLL(3)
       for (int strategy = 0; strategy < STRATEGIES; strategy++)
-        step_sizes[nest * STRATEGIES + strategy] = step_size(strategy, params.step_min, params.step_max, progress, distance);
+        step_sizes[nest * STRATEGIES + strategy] =
+            step_size(strategy, params.step_min, params.step_max, progress, distance);
     });
   }
 
@@ -106,28 +108,31 @@ private:
   CPU_NOINLINE void extend_branches(int first, int size, int depth) {
     constexpr int CHILDREN = STRATEGIES * STRATEGIES; // of one nest
     const Noise levy = random.levy(CHILDREN * count);
+    const Noise gumbel = random.gumbel(CHILDREN);
     const Rows children = points.from(first_child);
     const Frame frame{box.low.data, box.high.data, leader.data};
     for_rows(size * STRATEGIES, [&](unsigned number) {
       const int nest = first + number / STRATEGIES;
       Branch& branch = branches[number];
-      if (depth > 1) points[number].copy_if(branch.best == branch.last, points[branch.last]); // before it is overwritten
+      if (depth > 1)
+        points[number].copy_if(branch.best == branch.last, points[branch.last]); // before it is overwritten
       const int noise_row = number % STRATEGIES * STRATEGIES * count + nest;
       fly_three_ways(children.from(number * STRATEGIES), points[branch.last], nest, levy, noise_row, frame);
+    });
+    for_rows(CHILDREN, [&](int child) {
+      const real* noise = gumbel.row(child) + first;
+      for_in_row(size, [&](int index) { gumbel_noise[index * CHILDREN + child] = read_once(noise + index); });
     });
     const int before = STRATEGIES + CHILDREN * (depth - 1);
     evaluate(children, point_values, size * CHILDREN, TileOrder<CHILDREN>{count, first, before});
   }
 
   // Of equal points along a branch, the later is its best.
-  CPU_NOINLINE void keep_children(int first, int size, real discount) {
-    const Noise gumbel = random.gumbel(STRATEGIES * STRATEGIES);
+  CPU_NOINLINE void keep_children(int size, real discount) {
     const real temperature = params.temperature;
     for_each(size * STRATEGIES, [&](unsigned number) {
-      const int nest = first + number / STRATEGIES;
-      const int row = number % STRATEGIES * STRATEGIES;
-      const real noise[] = {gumbel.at(row, nest), gumbel.at(row + 1, nest), gumbel.at(row + 2, nest)};
-      const int child = number * STRATEGIES + boltzmann(point_values + number * STRATEGIES, noise, temperature);
+      const int eldest = number * STRATEGIES;
+      const int child = eldest + boltzmann(point_values + eldest, gumbel_noise + eldest, temperature);
       const real value = point_values[child];
       Branch& branch = branches[number];
       branch.q += discount * (branch.value - value); // Eq. 14

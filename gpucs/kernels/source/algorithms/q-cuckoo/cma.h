@@ -59,7 +59,7 @@ private:
   const Rows z = Rows::take(workspace, offspring + 1); // the last rows are p_c and p_c M
   const Rows y = Rows::take(workspace, offspring + 1);
   const Row deviations = Row::take(workspace);
-  const Row per_deviation = Row::take(workspace); // its inverse, in the box's own units
+  const Row per_deviation = Row::take(workspace);                  // its inverse, in the box's own units
   real* const squared_norms = workspace.take<real>(offspring + 1); // of z, and last of p_σ
   real* const raw_weights = workspace.take<real>(offspring);       // by rank
   real* const weights = workspace.take<real>(offspring + 1);       // of the rows of z, in the update of M
@@ -96,7 +96,8 @@ private:
   INLINE void update_mean_and_paths(const int* order) const {
     const auto recombine = [&](Row result, Rows rows, auto finish) {
       const auto term = [&](int rank, int at) { return rows[order[rank]][at] * raw_weights[rank]; };
-      result.fill_with_sum(offspring / 2, term, [&](int at, vreal sum) { return finish(at, sum * params.positive_scale); });
+      result.fill_with_sum(offspring / 2, term,
+                           [&](int at, vreal sum) { return finish(at, sum * params.positive_scale); });
     };
     const Row z_mean = z[offspring];
     const auto cumulate = [&](Row path, real rate) { // Eq. 43 and 45
@@ -115,7 +116,8 @@ private:
     });
     for_each(offspring, [&](int rank) {
       const int k = order[rank];
-      const real scale = raw_weights[rank] > 0 ? params.positive_scale : params.negative_scale * box.dim / squared_norms[k];
+      const real scale =
+          raw_weights[rank] > 0 ? params.positive_scale : params.negative_scale * box.dim / squared_norms[k];
       weights[k] = params.c_mu / 2 * raw_weights[rank] * scale; // Eq. 46
       if (rank == 0) weights[offspring] = params.c_1 / 2;
     });
@@ -127,7 +129,9 @@ private:
     const real kept = 1 - params.decay / 2;
     for_rows(matrix_rows(), [&](int row) {
       const Row own = matrix[row];
-      const auto term = [&](int k, int at) { return y[k][at] * (IS_FULL ? splat(z[k].data[row] * weights[k]) : z[k][at] * weights[k]); };
+      const auto term = [&](int k, int at) {
+        return y[k][at] * (IS_FULL ? splat(z[k].data[row] * weights[k]) : z[k][at] * weights[k]);
+      };
       own.fill_with_sum(offspring + 1, term, [&](int at, vreal change) { return (own[at] * kept + change) * growth; });
     });
   }

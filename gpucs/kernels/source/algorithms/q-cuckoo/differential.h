@@ -30,7 +30,8 @@ struct Differential : Run {
   };
 
   INLINE DifferentialDraws differential_draws() {
-    return {random.draws(4 * offspring), random.normal(2), random.coarse_uniform(offspring), {random, offspring, box.dim}};
+    return {
+        random.draws(4 * offspring), random.normal(2), random.coarse_uniform(offspring), {random, offspring, box.dim}};
   }
 
   // Draws the parents and the differences, and measures the spread by those.
@@ -48,7 +49,8 @@ struct Differential : Run {
     });
     for_rows(1, [&](int) {
       const auto squared_share = [&](int trial, int at) { return square(differences[trial][at] * box.per_width[at]); };
-      spread.fill_with_sum(offspring, squared_share, [&](int, vreal sum) { return sqrt(sum * (real(0.5) / offspring)); });
+      spread.fill_with_sum(offspring, squared_share,
+                           [&](int, vreal sum) { return sqrt(sum * (real(0.5) / offspring)); });
     });
   }
 
@@ -84,7 +86,8 @@ struct Differential : Run {
         nests[count + trial].copy(trials[trial]);
         newest[count + trial].copy(trials[trial]);
       }
-      once_in_row([&] { gains[trial] = min(max(parent_values[trial] - trial_values[trial], real(0)), LARGEST_FINITE); });
+      once_in_row(
+          [&] { gains[trial] = min(max(parent_values[trial] - trial_values[trial], real(0)), LARGEST_FINITE); });
     });
     const auto ranks_gained = [&](int trial) {
       const auto rank = [&](real value) { return search_sorted(values, count, value, false); };

@@ -14,8 +14,7 @@ struct Cell {
     for (int axis = 0; axis < 3; axis++) {
       const real* along = market.site_places + axis * market.sites;
       real low = INF, high = -INF;
-      for (int site = 0; site < size; site++)
-        low = min(low, along[sites[site]]), high = max(high, along[sites[site]]);
+      for (int site = 0; site < size; site++) low = min(low, along[sites[site]]), high = max(high, along[sites[site]]);
       middle.axes[axis] = (low + high) / 2;
     }
     for (int site = 0; site < size; site++) {
@@ -29,7 +28,7 @@ struct Cell {
 
 // Returns the pairs that it visited.
 CPU_NOINLINE int64 limit_earnings(const Market& market, const Horizon& horizon, const int64* sites, int size,
-                                 real* limits) {
+                                  real* limits) {
   const Cell cell(market, sites, size);
   vreal height = {}, slopes[3] = {};
   int64 tiles = 0;
@@ -54,7 +53,8 @@ CPU_NOINLINE int64 limit_earnings(const Market& market, const Horizon& horizon, 
       slopes[axis] += chord * cell.radius > 0 ? slope * market.offset(first, cell.middle, axis) : splat(0);
     tiles++;
   });
-  const real base = horizontal_sum(height), tilt[] = {horizontal_sum(slopes[0]), horizontal_sum(slopes[1]), horizontal_sum(slopes[2])};
+  const real base = horizontal_sum(height),
+             tilt[] = {horizontal_sum(slopes[0]), horizontal_sum(slopes[1]), horizontal_sum(slopes[2])};
   for (int site = 0; site < size; site++) {
     limits[site] = base * (1 + 1e-9);
     for (int axis = 0; axis < 3; axis++)

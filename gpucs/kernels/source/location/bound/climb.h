@@ -28,8 +28,7 @@ class Climber {
 
   template <class Body> INLINE void for_sites(Body body) {
     for_jobs((count + GROUP - 1) / GROUP, workers.size(), [&](int64 group, int64 worker) {
-      for (int site = group * GROUP; site < min<int>(count, (group + 1) * GROUP); site++)
-        body(site, workers[worker]);
+      for (int site = group * GROUP; site < min<int>(count, (group + 1) * GROUP); site++) body(site, workers[worker]);
     });
   }
 
@@ -78,8 +77,7 @@ class Climber {
       openness[site] *= (1 + max(rise, real(0))) / (1 - min(rise, real(0)));
     }
     const real scale = scale_to_count();
-    for (int site = 0; site < free; site++)
-      openness[site] = max(min(openness[site] * scale, real(1)), round.shut);
+    for (int site = 0; site < free; site++) openness[site] = max(min(openness[site] * scale, real(1)), round.shut);
   }
 
   real scale_to_count() const {

@@ -1,4 +1,5 @@
-// The customers and sites, and the costs between them: its reference is `Problem.pairs`. A tile is a vector of customers.
+// The customers and sites, and the costs between them: its reference is `Problem.pairs`. A tile is a vector of
+// customers.
 #pragma once
 #include "location/host.h"
 

@@ -120,7 +120,8 @@ struct Turn : Tools {
     const real own = distance(nest);
     const real farthest = reduce(count, 0, distance, [](int x, int y) { return max(x, y); });
     for (int strategy = 0; strategy < STRATEGIES; strategy++)
-      sizes[strategy] = step_size(strategy, options.step_min, options.step_max, progress, farthest > 0 ? own / farthest : 0);
+      sizes[strategy] =
+          step_size(strategy, options.step_min, options.step_max, progress, farthest > 0 ? own / farthest : 0);
   }
 
   // Algorithm 2, for one branch. Returns its Q value, and leaves its best point in `branch_best`.

@@ -34,8 +34,10 @@ struct Regions : Sets {
   CPU_NOINLINE void cross(Nest child, const int64* nest, const int64* partner, int pivot, int64 genes) const {
     const int count = (compare(nest, partner) * genes + p - 1) / p;
     const int64* ranks = pivot_ranks + pivot * sites;
-    const int* leaving = first_sorter.sort(p, [&](int slot) { return differs[slot] ? ranks[nest[slot]] : sites; }).order;
-    const int* entering = second_sorter.sort(p, [&](int at) { return differs[p + at] ? ranks[partner[at]] : sites; }).order;
+    const int* leaving =
+        first_sorter.sort(p, [&](int slot) { return differs[slot] ? ranks[nest[slot]] : sites; }).order;
+    const int* entering =
+        second_sorter.sort(p, [&](int at) { return differs[p + at] ? ranks[partner[at]] : sites; }).order;
     for_each(p, [&](int place) { taken[leaving[place]] = taken[p + entering[place]] = place < count; });
     exchange(child, nest, [&](int slot) { return taken[slot]; }, partner, [&](int slot) { return taken[p + slot]; });
   }
@@ -50,7 +52,8 @@ struct Regions : Sets {
       spread([&](int node) { labels[node] = earlier[earlier[node]]; }, common + 1);
     }
     choose();
-    if (block_sum(partial_sums, common + 1, [&](int region) { return taken[region] ? 0 : changes[region]; }) < 0) return;
+    if (block_sum(partial_sums, common + 1, [&](int region) { return taken[region] ? 0 : changes[region]; }) < 0)
+      return;
     auto moves = [&](int node) { return differs[node] && taken[labels[node]]; };
     exchange(child, parent, moves, child, [&](int slot) { return moves(p + slot); });
   }

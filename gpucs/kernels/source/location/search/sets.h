@@ -47,7 +47,8 @@ struct Sets : Lists {
   CPU_NOINLINE real cost(const int64* nest) const {
     mark(nest);
     const real fixed = block_sum(partial_sums, p, [&](int slot) { return opening[nest[slot]]; });
-    return fixed + block_sum(partial_sums, customers, [&](int at) { return costs_of(at)[next_center(near_of(at), 0)]; });
+    return fixed +
+           block_sum(partial_sums, customers, [&](int at) { return costs_of(at)[next_center(near_of(at), 0)]; });
   }
 
   template <class Target> INLINE void move(Nest moved, const int64* nest, Target target_of) const {

@@ -67,7 +67,7 @@ struct Swaps : Sets {
           atomic_add(rescues[site * tried + slot], rescue);
         else
           atomic_add(rescues[2 * site + (owners[site] != slot)],
-                 rescue * ((owners[site] == slot) | (runners_up[site] == slot)));
+                     rescue * ((owners[site] == slot) | (runners_up[site] == slot)));
       });
     });
   }
