@@ -38,8 +38,8 @@ class DeviceLost(OSError):
     def __str__(self) -> str:
         return (
             f"The GPU failed ({self.args[0]}), and this process cannot use it again. Start anew with device 'cpu' "
-            "(--device cpu): a checkpoint or a results folder resumes from where it was last saved. Please report this, "
-            "with the output of `gpucs check`."
+            "(--device cpu): a checkpoint or a results folder resumes from where it was last saved. Please report "
+            "this, with the output of `gpucs check`."
         )
 
 

@@ -1,4 +1,6 @@
+import contextlib
 import os
+import signal
 import tempfile
 from pathlib import Path
 
@@ -6,6 +8,7 @@ import pytest
 import torch
 
 from gpucs.kernels.toolchain import has_compiler
+from tests.cuda import stand_in
 
 torch.set_num_threads(1)  # the tests are small, and run in parallel
 
@@ -16,12 +19,26 @@ if "GPUCS_CACHE" not in os.environ:
 
 
 def pytest_runtest_setup(item):
-    if item.get_closest_marker("gpu") and not torch.cuda.is_available():
-        pytest.skip("needs a CUDA device")
     if item.get_closest_marker("compiler") and not has_compiler():
         pytest.skip("needs a C++ compiler")
     if item.get_closest_marker("cuda_build") and not torch.version.cuda:
         pytest.skip("needs the CUDA build of torch: see .ci/run-cuda")
+
+
+@pytest.fixture(autouse=True)
+def gpu(request):
+    """A test that is marked `gpu` takes the real one, or else the stand-in."""
+    is_needed = request.node.get_closest_marker("gpu") and not stand_in.HAS_REAL_GPU
+    with stand_in.stand_in_gpu() if is_needed else contextlib.nullcontext():
+        yield
+
+
+@pytest.fixture
+def ctrl_c():
+    """A job that was started in the background ignores SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture

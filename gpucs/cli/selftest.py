@@ -7,7 +7,7 @@ import platform
 import subprocess
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from importlib import metadata, util
 from typing import Any, NamedTuple
 
@@ -21,12 +21,14 @@ from gpucs.engine.devices import CPU, SLOW_FLOAT64, gpu_or_cpu
 from gpucs.engine.search import Search
 from gpucs.errors import Notice
 from gpucs.kernels import Unavailable
-from gpucs.kernels.cuda import card_of
 from gpucs.kernels.cpu import describe_processor
+from gpucs.kernels.cuda import card_of
 from gpucs.kernels.toolchain import REMEDY, find_compiler, has_compiler
 from gpucs.optimize.job import Job
 
+RUNS = 30
 GENERATIONS = 6  # enough to pass a CUDA graph's warm-up, and too few for rounding to change any decision
+LOCATION_BUDGET = 3000
 TOLERANCE = 1e-8
 
 
@@ -105,9 +107,9 @@ def _job(function: Callable[..., Any], max_evals: int) -> Job:
 
 
 def _advanced(way: Way) -> Search:
-    search = _job(_sphere, 10**9).search(range(30), torch.device(way.device))
+    search = _job(_sphere, 10**9).search(range(RUNS), torch.device(way.device))
     search.objective.capturable = way.captured
-    search.start(30)
+    search.start(RUNS)
     search.choose_path("off" if way.path == "eager" else "on", may_inline=way.path == "kernel")
     search.advance(GENERATIONS)
     return search
@@ -118,7 +120,7 @@ def _speed(search: Search) -> float:
     while time.perf_counter() - started < 0.7:
         search.advance(search.stride(is_timed=True))
         search.best_values().cpu()  # waits for a GPU
-    return 30 * (search.spent - spent) / (time.perf_counter() - started)
+    return RUNS * (search.spent - spent) / (time.perf_counter() - started)
 
 
 def _lack(way: Way) -> str | None:
@@ -157,7 +159,7 @@ def _check_location(way: Way) -> dict[str, Any]:
     optimum = distances[list(itertools.combinations(range(len(places)), 4))].min(1).sum(1).min()
     # A plain search is long enough to be captured, and cannot lean on the bound.
     compile = "off" if way.path == "eager" else "on"
-    answer = gpucs.locate(places, 4, runs=4, max_evals=3000, device=way.device, compile=compile)
+    answer = gpucs.locate(places, 4, runs=4, max_evals=LOCATION_BUDGET, device=way.device, compile=compile)
     if answer.path != way.path:
         return {"outcome": "failed"}
     difference = abs(answer.cost / optimum - 1)
@@ -179,10 +181,10 @@ def _report(way: Way, check: Callable[[Way], dict[str, Any]]) -> dict[str, Any]:
     return report | ({"reason": reason} if reason else {}) | ({"outcome": "failed"} if has_fallen_back else {})
 
 
-def check_paths() -> list[dict[str, Any]]:
+def check_paths(devices: Sequence[str] = ("cpu", "cuda")) -> list[dict[str, Any]]:
     """For each path, its `outcome`: "ok", "not available", or else "mismatch", "failed" or "error"."""
     against_eager = functools.partial(_check_search, expected=_advanced(WAYS["cpu, eager"]).snapshot())
-    reports = [{"path": name} | _report(way, against_eager) for name, way in WAYS.items()]
-    for device, (path, name) in itertools.product(("cpu", "cuda"), (("eager", ""), ("kernel", " kernel"))):
+    reports = [{"path": name} | _report(way, against_eager) for name, way in WAYS.items() if way.device in devices]
+    for device, (path, name) in itertools.product(devices, (("eager", ""), ("kernel", " kernel"))):
         reports.append({"path": f"{device}, location{name}"} | _report(Way(device, path), _check_location))
     return reports

@@ -14,8 +14,8 @@ from gpucs.engine.objective import Objective
 from gpucs.engine.space import Space
 from gpucs.engine.step import Model, advance
 from gpucs.kernels import Unavailable, Unsuitable
-from gpucs.kernels.cuda import Cuda
 from gpucs.kernels.callback import CallbackObjective
+from gpucs.kernels.cuda import Cuda
 from gpucs.kernels.generations import Kernel
 from gpucs.kernels.objective import InlinedObjective, Recording, recording_of
 from gpucs.kernels.plan import Plan, Word, algorithm_names
@@ -31,7 +31,7 @@ def has_kernel(algorithm: Algorithm) -> bool:
 
 @functools.cache
 def constants_of(*modules: str) -> dict[str, float]:
-    """The numbers that these modules and their submodules name in capitals. A kernel's constants are its reference's."""
+    """The numbers that these modules and their submodules name in capitals, for a kernel to share."""
     names = sorted(name for name in list(sys.modules) if f"{name}.".startswith(tuple(f"{each}." for each in modules)))
     items = (item for name in names for item in vars(sys.modules[name]).items())
     return {name: value for name, value in items if name.isupper() and type(value) in (int, float)}

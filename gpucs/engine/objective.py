@@ -37,7 +37,7 @@ class Objective:
             if self.inputs == "vector":
                 values = self.journal.evaluate(points, self.of_vector)
                 return torch.tensor(values, dtype=points.dtype, device=points.device)
-            return self._either_way(self.of_batch, points)
+            return self._on_either_device(points)
 
     def of_batch(self, points: Tensor) -> Tensor:
         """The call itself, as it is traced or recorded."""
@@ -68,7 +68,7 @@ class Objective:
             # On a square batch, a function that reduces the wrong axis returns the right shape.
             return torch.cat([self.first_call(points[:1]), self.first_call(points[1:])])
         try:
-            return self._on_either_device(points)
+            return self(points)
         except (TypeError, ValueError, IndexError, RuntimeError) as error:
             if not isinstance(error, InputError) and (remedy := self._remedy(error, points)):
                 error.add_note(remedy)
@@ -77,13 +77,13 @@ class Objective:
     def _on_either_device(self, points: Tensor) -> Tensor:
         """A function whose own tensors are on the other device gets its points there from then on."""
         try:
-            return self(points)
+            return self._either_way(self.of_batch, points)
         except (TypeError, RuntimeError) as error:
             is_of_device = _OF_DEVICE.search(str(error)) and not is_out_of_memory(error)
             if self.home or self.inputs != "torch" or not (is_of_device and torch.cuda.is_available()):
                 raise
         self.home = torch.device("cpu" if points.is_cuda else "cuda")
-        return self(points)
+        return self._either_way(self.of_batch, points)
 
     def _remedy(self, error: Exception, points: Tensor) -> str | None:
         if _OF_PRECISION.match(str(error)):

@@ -23,8 +23,8 @@ from gpucs.engine.objective import Objective
 from gpucs.engine.step import Model
 from gpucs.errors import notify
 from gpucs.kernels import Unavailable, Unsuitable
-from gpucs.kernels.generations import GenerationKernel
 from gpucs.kernels.callback import CallbackObjective
+from gpucs.kernels.generations import GenerationKernel
 from gpucs.kernels.objective import InlinedObjective
 
 # An eager step's time is counted in coordinates evaluated, of about 25 ns each.

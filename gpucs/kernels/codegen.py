@@ -47,8 +47,10 @@ class Code:
         self.text = "\n".join(
             [
                 '#include "operators.h"',
-                "FLATTEN INLINE vreal objective_value([[maybe_unused]] const vreal* x, [[maybe_unused]] vreal* scratch,",
-                "    [[maybe_unused]] const real* __restrict__ data, [[maybe_unused]] const int* __restrict__ indices) {",
+                "FLATTEN INLINE vreal objective_value(",
+                "    [[maybe_unused]] const vreal* x, [[maybe_unused]] vreal* scratch,",
+                "    [[maybe_unused]] const real* __restrict__ data,",
+                "    [[maybe_unused]] const int* __restrict__ indices) {",
                 *lines,
                 f"return {self._read(result)};",
                 "}",

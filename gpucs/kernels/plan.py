@@ -54,7 +54,8 @@ def generated_headers(plan: Plan, state: Mapping[str, Tensor], params: list[str]
         "struct StoredState {",
         *(f"  {kind}* {name}; int64 {name}_size;" for name, kind in types.items()),
         "};",
-        "template <class Visit> INLINE void for_entries(Algorithm& run, const StoredState& state, int64 number, Visit visit) {",
+        "template <class Visit>",
+        "INLINE void for_entries(Algorithm& run, const StoredState& state, int64 number, Visit visit) {",
         *(f"  visit(run.{name}, part_of(state.{name}, state.{name}_size, number, run.box.dim));" for name in types),
         "}",
     ]

@@ -20,9 +20,9 @@ from gpucs.kernels import Unsuitable
 from gpucs.kernels.operators import (
     COMPOSITES,
     FILLS,
-    REDUCTIONS,
     MAPS,
     MOVES,
+    REDUCTIONS,
     RELATIONS,
     SCANS,
     Arguments,

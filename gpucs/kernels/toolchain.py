@@ -41,7 +41,7 @@ def find_compiler() -> tuple[str, ...]:
             if not (found := shutil.which(program.strip('"'))):
                 raise Unavailable(f"CXX names {program}, which was not found (correct CXX, or unset it)")
             return found, *flags
-    if (found := _system_compiler()) or (found := _zig()):
+    if (found := _system_compiler()) or (found := find_zig()):
         return (found, "c++") if Path(found).stem == "zig" else (found,)
     raise Unavailable(f"no C++ compiler was found ({REMEDY})")
 
@@ -76,7 +76,7 @@ def _system_compiler() -> str | None:
     return next(filter(None, map(shutil.which, ["g++", "clang++", "c++", *map(str, conda)])), None)
 
 
-def _zig() -> str | None:
+def find_zig() -> str | None:
     package = util.find_spec("ziglang")
     return shutil.which("zig", path=Path(package.origin).parent) if package and package.origin else None
 

@@ -24,7 +24,7 @@
 #define SANITIZER(call)
 #endif
 
-alignas(16) unsigned char shared_memory[256 << 10];
+alignas(16) unsigned char shared_memory[100 << 10];
 
 namespace host {
 
@@ -37,10 +37,11 @@ struct Barrier {
 
 struct Thread {
   ucontext_t context;
+  void* registers[5];
   void* fiber;
   Barrier* awaited;
   int awaited_round;
-  bool is_done;
+  bool has_begun, is_done;
   unsigned long long offered; // to a shuffle
 };
 
@@ -55,11 +56,21 @@ struct Index {
 };
 UNWATCHED static Index thread_index() { return {unsigned(current - threads)}; }
 
+[[maybe_unused]] UNWATCHED static void resume(Thread& thread) {
+  if (thread.has_begun) __builtin_longjmp(thread.registers, 1);
+  setcontext(&thread.context);
+}
+
 UNWATCHED static void switch_to(Thread& next) {
   Thread& last = *current;
   current = &next;
   SANITIZER(__tsan_switch_to_fiber(next.fiber, __tsan_switch_to_fiber_no_sync));
+#if defined(__SANITIZE_THREAD__)
   swapcontext(&last.context, &next.context);
+#else // far faster, since it makes no system call
+  last.has_begun = true;
+  if (!__builtin_setjmp(last.registers)) resume(next);
+#endif
 }
 
 // Returns the sum of the votes.
@@ -115,7 +126,7 @@ UNWATCHED static bool run_block(int number, int size, int bytes, void (*kernel)(
   SANITIZER(scheduler.fiber = __tsan_get_current_fiber(); __tsan_release(&block_number));
   for (int index = 0; index < size; index++) {
     Thread& thread = threads[index];
-    thread.is_done = false;
+    thread.has_begun = thread.is_done = false;
     thread.awaited = nullptr;
     getcontext(&thread.context);
     thread.context.uc_stack = {stacks[index], 0, STACK_BYTES};

@@ -66,6 +66,6 @@ def test_a_card_that_torch_cannot_run_gives_way_to_the_cpu(monkeypatch):
     for name, stand_in in (("cuda.is_available", lambda: True), ("cuda.device_count", lambda: 1), ("ones", ones)):
         monkeypatch.setattr(f"torch.{name}", stand_in)
     with pytest.warns(gpucs.Notice, match="no kernel image.*runs on the CPU"):
-        assert devices.pick_device("auto").type == "cpu"
+        assert devices.gpu_or_cpu().type == "cpu"
     with pytest.raises(gpucs.InputError, match="no kernel image"):
-        devices.pick_device("cuda")
+        devices.check_device("cuda")

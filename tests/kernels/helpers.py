@@ -1,9 +1,15 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 import torch
 
+from gpucs.engine import fusion
+from gpucs.kernels.generations import Kernel
 from tests.helpers import box_search
 
+CUDA = torch.device("cuda")
+TIMES = torch.linspace(0, 1, 300, dtype=torch.float64)
 KERNELS = ["dmql-cs", "cs", "jde", "l-shade", "q-cuckoo", "ccs", "gcs", "cspso", "olcs", "ics-valian", "sade", "clpso"]
 DMQL_OPTIONS = [
     {"M": 1, "survivors": "best-two", "pa": 0.6},
@@ -15,6 +21,11 @@ DMQL_OPTIONS = [
 def bowl(x):
     """Off center, and different along each axis."""
     return ((x - 1) ** 2 * (1 + torch.arange(x.shape[1], dtype=x.dtype, device=x.device))).sum(-1)
+
+
+def fit(x):
+    """So long that several warps share a point. It holds a CPU tensor."""
+    return (x[:, :1] * torch.cos(x[:, 1:2] * TIMES + x[:, 2:3]) + x[:, 3:] - TIMES).square().sum(-1)
 
 
 def uneven_box(dim):
@@ -31,6 +42,18 @@ def advanced(path, algorithm, options=None, *, dim=7, function=bowl, generations
     assert search.path.name == path, search.path._reasons
     search.advance(generations)
     return search
+
+
+def sources_for(search):
+    """Of the objective and of the algorithm. Nothing is built."""
+
+    def stop(kernel):
+        raise StopIteration(kernel.source)
+
+    objective = fusion.inline(search.objective, search.model.space)
+    with patch.object(Kernel, "_load", stop), pytest.raises(StopIteration) as stopped:
+        fusion.make_kernel(search.model, objective, search.blocks)
+    return objective.source, stopped.value.value
 
 
 def assert_equals_eager(algorithm, options=None, tolerance=1e-9, **settings):

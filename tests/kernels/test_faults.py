@@ -3,7 +3,7 @@
 import pytest
 
 import gpucs
-from gpucs.kernels import cache, cpu, generations, program
+from gpucs.kernels import cache, cpu, generations, program, toolchain
 from tests.helpers import BOX, sphere
 
 pytestmark = pytest.mark.compiler
@@ -49,7 +49,7 @@ def test_a_damaged_cache_mends_itself_and_a_whole_one_spares_the_build(folder, m
         cpu._load.cache_clear()
         result = gpucs.minimize(sphere, BOX, **SETTINGS)
         assert (result.path, result.fun) == ("kernel", expected)
-        monkeypatch.setattr(cpu, "_build", lambda *_: pytest.fail("It was built again."))
+        monkeypatch.setattr(toolchain, "build", lambda *_: pytest.fail("It was built again."))
 
 
 @pytest.mark.parametrize("is_shared", [False, True])
@@ -63,7 +63,7 @@ def test_a_cache_that_cannot_be_written_or_trusted(is_shared, folder):
 
 
 def test_a_run_that_is_too_large(monkeypatch):
-    monkeypatch.setattr(generations, "MOST_WORKSPACE", 500)
+    monkeypatch.setattr(generations, "MAX_WORKSPACE", 500)
     assert search_with_notice("lower the population").path == "eager"
 
 

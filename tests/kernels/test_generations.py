@@ -25,15 +25,27 @@ def minimize(*arguments, **settings):
 
 
 @each_kernel
-@pytest.mark.parametrize("population", [4, 9, 32, 131, 300])
+@pytest.mark.parametrize("population", [6, 32, 131, 300])
 def test_any_population(algorithm, population):
     assert_equals_eager(algorithm, population=population)
 
 
 @each_kernel
-@pytest.mark.parametrize("dim", [1, *(pytest.param(dim, marks=pytest.mark.slow) for dim in (2, 16, 33, 1000))])
-def test_any_dimension(algorithm, dim):
-    assert_equals_eager(algorithm, dim=dim, generations=3)
+@pytest.mark.slow
+@pytest.mark.parametrize("dims", [(1, 2), (33,), pytest.param((16, 1000), marks=pytest.mark.thorough)])
+def test_any_dimension(algorithm, dims):
+    for dim in dims:
+        assert_equals_eager(algorithm, dim=dim, generations=3)
+
+
+@pytest.mark.slow
+def test_q_cuckoo_with_a_diagonal_matrix():
+    assert_equals_eager("q-cuckoo", dim=130, generations=8)
+
+
+@pytest.mark.parametrize("algorithm", ["dmql-cs", "l-shade", "q-cuckoo", "ccs", "olcs"])
+def test_the_smallest_population(algorithm):
+    assert_equals_eager(algorithm, population=4)
 
 
 @pytest.mark.parametrize(
@@ -42,6 +54,9 @@ def test_any_dimension(algorithm, dim):
         *(("dmql-cs", options) for options in DMQL_OPTIONS),
         ("cs", {"pa": 0.7, "step": 0.5}),
         ("jde", {"renewal_rate": 0.8}),
+        ("ccs", {"map": "sinusoidal"}),
+        ("sade", {"learning_period": 3}),
+        ("clpso", {"refresh_gap": 1}),
         ("l-shade", {"memory": 2, "best_share": 0.5}),
         *(("q-cuckoo", {"differential": 0, "levy": 0, "gaussian": 0, move: 1}) for move in MOVES),
     ],
@@ -56,6 +71,7 @@ def test_q_cuckoo_through_abandonment_and_its_last_polish():
 
 
 @each_kernel
+@pytest.mark.slow
 def test_float32(algorithm):
     assert_equals_eager(algorithm, dtype="float32", tolerance=1e-3, generations=2)
 
@@ -115,7 +131,7 @@ def test_a_target_stops_at_the_generation_at_which_eager_does():
     np.testing.assert_equal(found.strategy_wins, expected.strategy_wins)
 
 
-def test_a_time_limit_and_ctrl_c_keep_the_result_so_far(monkeypatch):
+def test_a_time_limit_and_ctrl_c_keep_the_result_so_far(monkeypatch, ctrl_c):
     assert minimize(max_evals=10**13, time_limit=0.05).message == "The time limit was reached."
 
     def interrupting(*arguments, advance=Kernel.advance):

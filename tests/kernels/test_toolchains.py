@@ -13,23 +13,28 @@ from scipy.spatial.distance import cdist
 
 import gpucs
 import problems
-from gpucs.kernels import cpu
-from tests.kernels.helpers import DMQL_OPTIONS, KERNELS, assert_equals_eager
-from tests.kernels.on_threads import cuda_on_threads
+from gpucs.kernels import toolchain
+from tests.cuda.stand_in import stand_in_gpu
+from tests.kernels.helpers import CUDA, DMQL_OPTIONS, KERNELS, assert_equals_eager, fit
 from tests.location.helpers import textbook_optimum
 from tests.location.search.test_fused import assert_equals_torch
 
-pytestmark = [pytest.mark.slow, pytest.mark.skipif(not cpu.IS_X86, reason="the flags are for x86-64")]
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(not toolchain.IS_X86, reason="the flags are for x86-64")]
 STRICT = ("-Wall", "-Wextra", "-Werror")
 
 
-def exercise(generations=3):
+def exercise(generations=3, **given):
     for algorithm in KERNELS:
-        assert_equals_eager(algorithm, dim=10, population=13, generations=generations)
+        assert_equals_eager(algorithm, dim=10, population=13, generations=generations, **given)
     for options in DMQL_OPTIONS:
-        assert_equals_eager("dmql-cs", options, dim=10, population=5, generations=generations)
-    assert_equals_eager("l-shade", dim=10, population=131, function=problems.get("cec2013-f27", 10))
-    assert_equals_eager("jde", dim=17, dtype="float32", function=problems.get("ackley", 17), tolerance=1e-3)
+        assert_equals_eager("dmql-cs", options, dim=10, population=5, generations=generations, **given)
+    moves = {"differential": 0.3, "levy": 0.2, "gaussian": 0.3}
+    assert_equals_eager("q-cuckoo", moves, dim=10, population=13, generations=19, **given)
+    assert_equals_eager(
+        "l-shade", dim=10, population=70, function=problems.get("cec2013-f27", 10), generations=1, **given
+    )
+    assert_equals_eager("jde", dim=4, function=fit, generations=1, **given)
+    assert_equals_eager("jde", dim=17, dtype="float32", function=problems.get("ackley", 17), tolerance=1e-3, **given)
 
 
 def exercise_location():
@@ -57,7 +62,7 @@ def test_it_builds_with_no_warning_and_equals_eager(compiler, processor, work, m
     if not shutil.which(compiler):
         pytest.skip(f"needs {compiler}")
     monkeypatch.setenv("CXX", compiler)
-    monkeypatch.setattr(cpu, "FLAGS", (*cpu.FLAGS, f"-march={processor}", *STRICT))
+    monkeypatch.setattr(toolchain, "FLAGS", (*toolchain.FLAGS, f"-march={processor}", *STRICT))
     work()
 
 
@@ -82,11 +87,11 @@ if __name__ == "__main__":
     flags = (f"-fsanitize={sys.argv[1]}", "-g")
     is_location = sys.argv[2] == "location"
     if sys.argv[1] == "address":
-        cpu.FLAGS += (*flags, "-O1")
+        toolchain.FLAGS += (*flags, "-O1")
         exercise_location() if is_location else exercise()
     else:
-        with cuda_on_threads(*flags, *STRICT, "-Wno-unknown-pragmas"):
+        with stand_in_gpu(*flags, *STRICT, "-Wno-unknown-pragmas"):
             for case in ("few vacancies", "many centers", "look-ahead") if is_location else ():
-                assert_equals_torch(case, 1, population=4)
+                assert_equals_torch(case, 1, population=4, device=CUDA)
             if not is_location:
-                exercise(generations=2)
+                exercise(generations=2, device=CUDA)

@@ -129,7 +129,7 @@ def test_both_forms_of_callback():
 
 @pytest.mark.parametrize("how", ["time limit", "Ctrl-C"])
 @pytest.mark.parametrize("count", [3, 200])
-def test_it_stops_within_a_call_and_keeps_the_best(how, count, monkeypatch):
+def test_it_stops_within_a_call_and_keeps_the_best(ctrl_c, how, count, monkeypatch):
     calls = Calls()
 
     def slow(x):

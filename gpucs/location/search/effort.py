@@ -37,9 +37,12 @@ WORK_OF_A_CUSTOMER = 50_000  # elementary operations for one nest, in a whole se
 REFERENCES = {"search": (streams, sites, swap, regions), "assignment": (tabu, transport), "bound": ()}  # of each kernel
 
 
+def kernel_constants(name: str) -> dict[str, float]:
+    return constants_of(*(module.__name__ for module in REFERENCES[name]))
+
+
 def start_kernels(names: Iterable[str], device: torch.device, dtype: torch.dtype) -> Kernels:
-    wanted = {name: constants_of(*(module.__name__ for module in REFERENCES[name])) for name in names}
-    return Kernels(wanted, device, dtype)
+    return Kernels({name: kernel_constants(name) for name in names}, device, dtype)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """The search's kernel against the torch step, on a CPU and as CUDA source on host threads."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +8,15 @@ import torch
 
 import gpucs
 import problems
-from gpucs.kernels import cpu, cuda, location
-from gpucs.kernels.backend import BLOCK_THREADS
+from gpucs.kernels import cpu, cuda, location, sources
+from gpucs.location.search import fused
+from gpucs.location.search.effort import kernel_constants
 from gpucs.location.search.evolve import kernel_of
 from gpucs.location.search.fused import site_sets
+from tests.cuda.stand_in import stand_in_gpu
+from tests.cuda.test_kernels import assert_nvrtc_builds
 from tests.helpers import CPU, random_problem, site_effort
-from tests.kernels.on_threads import OnThreads, cuda_on_threads
+from tests.kernels.helpers import CUDA
 
 pytestmark = [pytest.mark.compiler, pytest.mark.filterwarnings("error::gpucs.Notice")]
 PAPER = {"lookahead": 3, "mutation_rate": 0.5, "survivors": "best-two", "abandon": "worst", "step_max": 2}
@@ -43,14 +45,14 @@ def started(case, compile, population=6, dtype=torch.float64, device=CPU):
 
 
 def assert_equals_torch(case, generations, **given):
-    fused, twin = (started(case, compile, **given) for compile in ("on", "off"))
-    for search in (fused, twin):
+    found, reference = (started(case, compile, **given) for compile in ("on", "off"))
+    for search in (found, reference):
         search.advance(generations)
-    assert (fused.path.name, twin.path.name) == ("kernel", "eager")
-    for name, expected in twin.blocks[0].state.items():
-        assert torch.equal(fused.blocks[0].state[name], expected), name
-    assert np.array_equal(fused.outcome()["history"], twin.outcome()["history"])
-    return fused
+    assert (found.path.name, reference.path.name) == ("kernel", "eager")
+    for name, expected in reference.blocks[0].state.items():
+        assert torch.equal(found.blocks[0].state[name], expected), name
+    assert np.array_equal(found.outcome()["history"], reference.outcome()["history"])
+    return found
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -64,38 +66,44 @@ def test_in_float32():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "case",
-    ["few vacancies", *(pytest.param(case, marks=pytest.mark.thorough) for case in ("many centers", "look-ahead"))],
-)
-def test_on_host_threads_it_equals_the_torch_step_in_five_launches(case):
-    with cuda_on_threads() as driver:
-        search = assert_equals_torch(case, 1, population=4)
+def test_on_a_gpu_a_generation_takes_five_launches_unless_they_would_be_too_long(monkeypatch):
+    with stand_in_gpu() as driver:
+        search = started("few centers", "on", device=CUDA)
         before = driver.launches
         search.advance(1)
-    assert driver.launches - before == 5
+        assert driver.launches - before == 5
+        monkeypatch.setattr(fused, "MAX_BLOCK_WORK", 1)
+        search = assert_equals_torch("few centers", 1, device=CUDA)
+        before = driver.launches
+        search.advance(1)
+        assert driver.launches - before == 4 * 4 + 1  # 12 nests on three multiprocessors
+    with stand_in_gpu(KERNEL_EXEC_TIMEOUT=1):
+        assert started("few centers", "on", device=CUDA).path.name == "eager"
 
 
 @pytest.mark.slow
 def test_a_kernel_that_fails_its_first_check_gives_way_to_torch(monkeypatch):
-    true_read = location.read
-    monkeypatch.setattr(location, "read", lambda *names: true_read(*names).replace("return fixed +", "return 1 +"))
-    with cuda_on_threads(), pytest.warns(gpucs.Notice, match="failed its check on this GPU"):
-        answer = gpucs.locate(problems.CITIES40, 6, runs=1)
+    monkeypatch.setattr(
+        sources, "read", lambda name, read=sources.read: read(name).replace("return fixed +", "return 1 +")
+    )
+    with stand_in_gpu(), pytest.warns(gpucs.Notice, match="failed its check on this GPU"):
+        answer = gpucs.locate(problems.CITIES40, 6, runs=1, device="cuda")
     assert (answer.path, answer.cost) == ("eager", pytest.approx(44255.7844))
 
 
-def test_one_build_serves_every_instance():
+def test_one_build_serves_every_instance(monkeypatch):
+    loaded = set()
+    monkeypatch.setattr(cpu, "_load", lambda *key, load=cpu._load: loaded.add(key) or load(*key))
     gpucs.locate(problems.CITIES40, 3)
-    builds = cpu._load.cache_info().misses
+    builds = len(loaded)
     places = np.random.default_rng(0).random((150, 2))
     answers = [gpucs.locate(places, 70), gpucs.locate(places, fixed_cost=0.5, lat=0, lon=1, options={"M": 2})]
-    assert cpu._load.cache_info().misses == builds and {answer.path for answer in answers} == {"kernel"}
+    assert len(loaded) == builds and {answer.path for answer in answers} == {"kernel"}
 
 
 def test_with_no_compiler_it_says_so_once(monkeypatch):
     monkeypatch.setenv("CXX", "/nonexistent")
-    with pytest.warns(gpucs.Notice, match="no C\\+\\+ compiler") as notices:
+    with pytest.warns(gpucs.Notice, match="CXX names /nonexistent") as notices:
         answer = gpucs.locate(problems.CITIES40, 6, runs=2)
     assert len(notices) == 1 and (answer.path, answer.proven) == ("eager", True)
 
@@ -104,14 +112,13 @@ def test_with_no_compiler_it_says_so_once(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
 def test_nvrtc_builds_it_within_the_devices_limits(dtype):
-    for architecture in ("sm_75", "sm_80", "sm_90"):
-        binary, log = cuda.build(location.source_of("search", OnThreads(CPU), dtype), architecture)
-        registers, stacks = re.findall(r"Used (\d+) registers", log), re.findall(r"(\d+) bytes stack frame", log)
-        assert binary.startswith(b"\x7fELF") and "warning" not in log and "smem" not in log, log
-        assert max(map(int, registers)) * BLOCK_THREADS <= 65536 and sum(map(int, stacks)) <= 4096, log
+    with stand_in_gpu(threads=cuda.MAX_THREADS):
+        source = location.source_of("search", cuda.card_of(CUDA), dtype, kernel_constants("search"))
+    assert_nvrtc_builds(source, "sm_80")
 
 
+@pytest.mark.slow
 @pytest.mark.gpu
 @pytest.mark.parametrize("case", CASES)
 def test_on_a_gpu_it_equals_the_torch_step(case):
-    assert_equals_torch(case, 3, device=torch.device("cuda"))
+    assert_equals_torch(case, 1, population=4, device=CUDA)

@@ -1,0 +1,137 @@
+"""The front doors under CUDA's rules for devices, and the choice that `device="auto"` makes."""
+
+import multiprocessing
+import os
+import threading
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import torch
+
+import gpucs
+import problems
+from gpucs.cli.selftest import describe_placement
+from gpucs.engine import devices
+from gpucs.kernels import cuda
+from gpucs.study import cards
+from tests.cuda.stand_in import stand_in_gpu
+from tests.helpers import Recorder
+
+pytestmark = [pytest.mark.compiler, pytest.mark.filterwarnings("error::gpucs.Notice", "ignore:Resumed")]
+BOX = [(-5, 5)] * 7
+SHIFT = torch.linspace(-1, 1, 7, dtype=torch.float64)
+SMALL = {"population": 9, "max_evals": 500, "runs": 3, "seed": 0}
+
+
+def shifted(x):
+    return ((x - SHIFT) ** 2 * torch.arange(1, 8)).sum(-1)
+
+
+@pytest.fixture
+def driver(monkeypatch):
+    """A GPU that small jobs are worth."""
+    monkeypatch.setattr(devices, "MIN_GPU_WORK", 0)
+    monkeypatch.setattr("gpucs.engine.path.WORK_THAT_REPAYS_A_KERNEL", 0)
+    with stand_in_gpu(cards=2) as driver:
+        yield driver
+
+
+@pytest.mark.parametrize(("device", "compile", "path"), [("auto", "auto", "kernel"), ("cuda", "off", "eager")])
+def test_an_objective_with_cpu_tensors_runs_on_the_gpu(driver, device, compile, path, tmp_path):
+    settings = SMALL | {"x0": [1] * 7, "target": 1e-9}
+    expected = gpucs.minimize(shifted, BOX, device="cpu", compile="off", **settings)
+    settings |= {"device": device, "compile": compile, "checkpoint": tmp_path / "saved.npz"}
+    gpucs.minimize(shifted, BOX, callback=lambda so_far: True, **settings)
+    found = gpucs.minimize(shifted, BOX, **settings)
+    assert (found.device, found.path) == ("cuda", path)
+    np.testing.assert_allclose(found.xs, expected.xs, rtol=1e-9)
+
+
+def test_what_cannot_be_inlined_and_a_single_run_stay_on_the_cpu(driver):
+    objective = Recorder(shifted)
+    assert gpucs.minimize(objective, BOX, **SMALL).device == "cpu" and len(objective.points) == 3 * 459
+    assert gpucs.minimize(shifted, BOX, **SMALL | {"runs": 1}).device == "cpu"
+
+
+def test_an_objective_with_cuda_tensors_gets_its_points_there(driver):
+    layer = torch.ones(7, dtype=torch.float64, device="cuda")
+    objective = Recorder(lambda x: ((x - layer) ** 2).sum(-1))
+    assert gpucs.minimize(objective, BOX, **SMALL | {"runs": 1}).device == "cuda:0"
+    assert objective.points.is_cuda
+    unseen = gpucs.minimize(lambda x: ((x - torch.ones(7, device="cuda")) ** 2).sum(-1), BOX, **SMALL)
+    assert unseen.fun == pytest.approx(gpucs.minimize(objective, BOX, **SMALL).fun)
+
+
+@pytest.mark.parametrize("device", ["auto", "cuda"])
+def test_solve(driver, device):
+    result = gpucs.solve(shifted, BOX, inputs="torch", device=device, max_evals=300, seed=0)
+    assert result.fun == pytest.approx(float(shifted(torch.tensor(result.x)[None]))) and result.fun < 20
+
+
+@pytest.mark.slow
+def test_a_sweeps_values_of_m_run_side_by_side_in_their_own_streams(driver, monkeypatch):
+    meeting, streams, launch = threading.Barrier(3, timeout=200), set(), cuda.Function.launch
+
+    def meet_first(function, *arguments):
+        if (stream := torch.cuda.current_stream(None).cuda_stream) not in streams:
+            streams.add(stream)
+            meeting.wait()
+        launch(function, *arguments)
+
+    monkeypatch.setattr(cuda.Function, "launch", meet_first)
+    found = gpucs.sweep(shifted, BOX, {"M": [1, 2, 3]}, **SMALL).rows
+    expected = gpucs.sweep(shifted, BOX, {"M": [1, 2, 3]}, device="cpu", compile="off", **SMALL).rows
+    assert len(streams) == 3
+    np.testing.assert_allclose(found["fun"], expected["fun"], rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_comparison(driver, tmp_path):
+    suite = {"shifted": (shifted, BOX), "sphere": problems.get("sphere", 7)}
+    found = gpucs.compare(["jde", "iga"], suite, out=tmp_path, **SMALL)
+    assert driver.last_blocks == 3
+    expected = gpucs.compare(["jde", "iga"], suite, device="cpu", compile="off", **SMALL)
+    np.testing.assert_allclose(found.means, expected.means, rtol=1e-9)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("given", [{"p": 3}, {"fixed_cost": 1.0}, {"p": 3, "capacity": 9}])
+def test_locate(driver, given):
+    places = np.random.default_rng(0).random((20, 2))
+    found = gpucs.locate(places, runs=1, **given)
+    assert found.device == ("cpu" if "capacity" in given else "cuda")
+    assert found.cost == pytest.approx(gpucs.locate(places, runs=1, device="cpu", **given).cost)
+
+
+@pytest.mark.parametrize(
+    ("threads", "slowdown", "places", "advice"),
+    [
+        (8, 2, ["cpu", "cuda", "cuda"], "gains little"),
+        (8, 64, ["cpu", "cpu", "cuda"], "pays"),
+        (96, 2, ["cpu"] * 3, "gains"),
+    ],
+)
+def test_the_choice_follows_the_job_and_the_card(threads, slowdown, places, advice, monkeypatch):
+    monkeypatch.setattr(torch, "get_num_threads", lambda: threads)
+    with stand_in_gpu(MULTIPROCESSOR_COUNT=108, SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO=slowdown):
+        *found, float32 = describe_placement().values()
+        assert found == places and float32.startswith(advice)
+        assert gpucs.minimize(shifted, BOX, **SMALL | {"runs": 30}).device == "cpu"  # it is too short
+
+
+def number_after(meeting):
+    number = cards._worker_number(os.getpid())
+    meeting.wait(100)
+    return number
+
+
+@pytest.mark.slow
+def test_workers_take_their_own_cards(driver, monkeypatch):
+    context = multiprocessing.get_context("fork")
+    with context.Manager() as manager, ProcessPoolExecutor(2, context) as pool:
+        assert len(set(pool.map(number_after, [manager.Barrier(2)] * 2))) == 2
+    monkeypatch.setattr(cards, "_worker_number", lambda process: 3)
+    with ThreadPoolExecutor(1) as pool:
+        gpucs.sweep(shifted, BOX, {"gamma": [0.5]}, executor=pool, **SMALL)
+    assert driver.last_card == 1
