@@ -12,12 +12,13 @@ import numpy as np
 POPULATION, LIMIT = 30, 100.0
 
 
-def evosax_pso(runs: int, dim: int, budget: int, device: str) -> Callable[[], int]:
+def evosax(name: str, runs: int, dim: int, budget: int, device: str) -> Callable[[], int]:
+    """`name` is "PSO" or "DifferentialEvolution"."""
     import jax
-    from evosax.algorithms import PSO
+    from evosax import algorithms
 
     jax.config.update("jax_enable_x64", True)
-    swarm = PSO(population_size=POPULATION, solution=jax.numpy.zeros(dim))
+    swarm = getattr(algorithms, name)(population_size=POPULATION, solution=jax.numpy.zeros(dim))
     params, generations = swarm.default_params, budget // POPULATION - 1
 
     def generation(state: Any, key: Any) -> tuple[Any, None]:

@@ -1,4 +1,4 @@
-"""How cost grows with runs and dimensions, and what start-up, building and memory come to."""
+"""What start-up, building and memory come to."""
 
 import json
 import os
@@ -9,8 +9,6 @@ import tempfile
 import time
 from typing import Any
 
-import gpucs
-import problems
 from experiments.common import RESULTS, publish, table
 
 
@@ -25,37 +23,6 @@ def command(line: str, **environment: str) -> tuple[float, float, str]:
     if status:
         raise RuntimeError(f"gpucs {line} failed.")
     return time.perf_counter() - started, usage.ru_maxrss * 1024 / 1e9, printed
-
-
-def rate(runs: int, dim: int, generations: int, compile: str, swept: bool) -> float:
-    sphere, started = problems.get("sphere", dim), time.perf_counter()
-    settings: dict[str, Any] = {"max_evals": 30 + 750 * generations, "compile": compile, "seed": 0}
-    if swept:
-        grid = {"gamma": [(index + 1) / 100 for index in range(runs // 30)]}
-        return gpucs.sweep(sphere, grid=grid, **settings).rows["nfev"].sum() / (time.perf_counter() - started)
-    result = gpucs.minimize(sphere, runs=runs, **settings)
-    return runs * result.nfev / result.seconds
-
-
-def growth() -> list[dict[str, Any]]:
-    cases = {
-        "30 runs, D = 30": (30, 30, 60, False),
-        "300 runs": (300, 30, 10, False),
-        "D = 300": (30, 300, 10, False),
-        "sweep of 30 runs": (30, 30, 60, True),
-        "sweep of 3,000 runs": (3000, 30, 6, True),
-    }
-    rows: list[dict[str, Any]] = [{"case": name} for name in cases]
-    for compile, path in (("off", "eager"), ("on", "kernel")):
-        for runs, dim, _, swept in cases.values():
-            rate(runs, dim, 1, compile, swept)
-        rounds = [
-            [rate(runs, dim, steps, compile, swept) for runs, dim, steps, swept in cases.values()] for _ in range(3)
-        ]
-        for row, (_, dim, _, _), rates in zip(rows, cases.values(), zip(*rounds, strict=True), strict=True):
-            row[f"{path}: million evals/s"] = f"{statistics.median(rates) / 1e6:.2f}"
-            row[f"{path}: ns a coordinate"] = f"{1e9 / statistics.median(rates) / dim:.1f}"
-    return rows
 
 
 def waits() -> list[dict[str, Any]]:
@@ -84,6 +51,4 @@ def waits() -> list[dict[str, Any]]:
 
 
 if __name__ == "__main__":
-    method = "DMQL-CS on Sphere, M = 3, float64; the cases take turns, and each figure is the median of 3."
-    waiting = table(waits())  # first, since a child's peak memory starts from its parent's
-    publish(RESULTS / "scaling.md", "Scaling, start-up and memory", "scaling", method, table(growth()), waiting)
+    publish(RESULTS / "scaling.md", "Start-up and memory", "scaling", table(waits()))

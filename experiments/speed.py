@@ -5,27 +5,29 @@ import functools
 import multiprocessing
 from collections.abc import Callable
 from concurrent.futures import Executor, ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import torch
+from matplotlib.figure import Figure
 
 import gpucs
 import problems
 from experiments import peers
 from experiments.common import CORES, IN_TURNS, RESULTS, in_turns, publish, table
 from gpucs.engine.devices import check_device, gpu_or_cpu
+from gpucs.kernels.plan import algorithm_names
 from gpucs.optimize.job import Job
 
 # Runs, dimensions, and evaluations for each run.
 CASES = {
     "30x30": (30, 30, 90_000),
     "1x30": (1, 30, 90_000),
-    "3000x30": (3000, 30, 1530),
-    "1x300": (1, 300, 30_000),
     "30x300": (30, 300, 9000),
-    "3000x300": (3000, 300, 780),
 }
-MOST_SERIAL_WORK = 1.2e7  # coordinates evaluated by a peer that does one run at a time
+EAGER_BUDGET = 9000
+MOST_SERIAL_WORK = 4e6  # coordinates evaluated by a peer that does one run at a time
 
 
 def ours(
@@ -70,6 +72,49 @@ def paths(name: str, device: str) -> dict[str, str]:
     return row | {"default ÷ torch.compile": f"{rates['default'] / rates['torch.compile']:.1f}"}
 
 
+def kernels(device: str) -> list[dict[str, str]]:
+    runs, dim, budget = CASES["30x30"]
+    rows = []
+    for name in algorithm_names():
+        jobs = {
+            "kernel": ours(name, runs, dim, budget, device),
+            "eager": ours(name, runs, dim, EAGER_BUDGET, device, compile="off"),
+        }
+        rates = {path: count / seconds for path, (seconds, count) in in_turns(jobs, 1).items()}
+        row = {"algorithm": name} | {f"{path}, million evals/s": f"{rate / 1e6:.2f}" for path, rate in rates.items()}
+        rows.append(row | {"kernel ÷ eager": f"{rates['kernel'] / rates['eager']:.1f}"})
+    return rows
+
+
+def sweeps(device: str) -> list[dict[str, str]]:
+    _, dim, budget = CASES["30x30"]
+
+    def sweep(cells: int) -> int:
+        grid = {"gamma": [(index + 1) / 100 for index in range(cells)]}
+        return int(
+            gpucs.sweep(problems.get("sphere", dim), grid=grid, max_evals=budget, device=device).rows["nfev"].sum()
+        )
+
+    jobs = {"minimize, 30 runs": ours("dmql-cs", *CASES["30x30"], device), "sweep, 3,000 runs": lambda: sweep(100)}
+    rates = {name: count / seconds for name, (seconds, count) in in_turns(jobs, 8).items()}
+    first = next(iter(rates.values()))
+    return [
+        {"job": name, "million evals/s": f"{rate / 1e6:.1f}", "share": f"{rate / first:.0%}"}
+        for name, rate in rates.items()
+    ]
+
+
+def draw(rows: list[dict[str, Any]], path: Path) -> None:
+    rates = pd.DataFrame(rows).set_index("contender")["million evals/s"].astype(float).sort_values()
+    figure = Figure(figsize=(7, 3.6), layout="constrained")
+    axes = figure.subplots()
+    colors = ["#0072b2" if name.startswith("gpucs") else "#999999" for name in rates.index]
+    axes.bar_label(axes.barh(rates.index, rates, color=colors), fmt="{:.3g}", padding=3)
+    axes.set(xlabel="million evaluations a second", title="Sphere, 30 runs × 30 members × 30 dimensions, float64")
+    axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(path, dpi=110)
+
+
 def serial(peer: Callable, pool: Executor, runs: int, dim: int, budget: int, device: str) -> Callable[[], int]:
     """The runs are spread over all cores. Where they are very many, only a share is done, for the rate."""
     most = MOST_SERIAL_WORK * (8 if peer is peers.pygmo_jde else 1)
@@ -85,7 +130,10 @@ def measure(case: str, device: str, pool: Executor) -> list[dict[str, Any]]:
         "gpucs DMQL-CS": functools.partial(ours, "dmql-cs"),
         "gpucs CS": functools.partial(ours, "cs"),
         "gpucs jDE": functools.partial(ours, "jde"),
-        "evosax PSO": peers.evosax_pso,
+        "gpucs L-SHADE": functools.partial(ours, "l-shade"),
+        "gpucs q-cuckoo": functools.partial(ours, "q-cuckoo"),
+        "evosax PSO": functools.partial(peers.evosax, "PSO"),
+        "evosax DE": functools.partial(peers.evosax, "DifferentialEvolution"),
         "EvoX DE": peers.evox_de,
         "SciPy DE": functools.partial(serial, peers.scipy_de, pool),
         "NiaPy CS": functools.partial(serial, peers.niapy_cs, pool),
@@ -97,7 +145,8 @@ def measure(case: str, device: str, pool: Executor) -> list[dict[str, Any]]:
         {
             "contender": name,
             "million evals/s": f"{rates[name] / 1e6:.3f}",
-            "× evosax": f"{rates[name] / rates['evosax PSO']:.2f}",
+            "× evosax PSO": f"{rates[name] / rates['evosax PSO']:.2f}",
+            "× evosax DE": f"{rates[name] / rates['evosax DE']:.2f}",
             "whole job, s": f"{seconds:.3f}" if count > 0.9 * runs * budget else "not run",
         }
         for name, (seconds, count) in timings.items()
@@ -118,7 +167,13 @@ def main() -> None:
     with ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool:
         for case in arguments.cases:
             runs, dim, budget = CASES[case]
-            parts += [f"## {runs:,} runs, D = {dim}, {budget:,} evaluations each", table(measure(case, device, pool))]
+            rows = measure(case, device, pool)
+            parts += [f"## {runs:,} run{'s' * (runs > 1)}, D = {dim}, {budget:,} evaluations each", table(rows)]
+            if case == "30x30":
+                draw(rows, RESULTS / f"speed-{device}.png")
+                parts.append(f"![The same, as a chart](speed-{device}.png)")
+    parts += [f"## Each kernel beside its eager step, which gets {EAGER_BUDGET:,} evaluations", table(kernels(device))]
+    parts += ["## A large sweep: DMQL-CS, D = 30, 90,000 evaluations each", table(sweeps(device))]
     rows = [paths(name, device) for name in ("sphere", "rastrigin")]
     parts += ["## Our own paths: DMQL-CS, 30 runs, D = 30, 90,000 evaluations each", table(rows)]
     command = "speed" if arguments.cases == list(CASES) else f"speed --cases {' '.join(arguments.cases)}"

@@ -63,7 +63,6 @@ def make_kernel(model: Model, objective: InlinedObjective | CallbackObjective, b
         constants=constants_of(type(algorithm).__module__, "gpucs.algorithms.operators", "gpucs.engine.streams"),
         settings=settings,
         derived_params=algorithm._derived_params(first.population, space.dim),
-        runs=len(first.inputs.keys),
         population=first.population,
         evaluations=algorithm.evaluations(first.population),
         budget=first.budget,

@@ -1,11 +1,21 @@
 """What the CPU and CUDA back ends have in common."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import torch
 
 from gpucs.kernels.arguments import Arguments
 from gpucs.kernels.sources import Source
+
+
+class RowShape(NamedTuple):
+    dim: int
+    threads: int = 1  # on CUDA, those that share a row
+    point_threads: int = 1  # and those that evaluate it
+    are_few: bool = False  # then a block is smaller, and its threads have more registers
+
+
+ONE_NUMBER = RowShape(1)
 
 
 class Entry(Protocol):
@@ -24,8 +34,8 @@ class Backend(Protocol):
     device: torch.device
     shared_bytes: int  # the most shared memory that a block may have, and 0 on a CPU
 
-    def config(self, dtype: torch.dtype, dim: int = 1, point_threads: int = 1, always_shared: bool = False) -> str:
-        """The header generated/config.h, for rows of `dim` coordinates."""
+    def config(self, dtype: torch.dtype, rows: RowShape = ONE_NUMBER, always_shared: bool = False) -> str:
+        """The header generated/config.h."""
 
     def load(self, source: Source) -> Entry:
         """Raises `Unavailable` where it cannot."""

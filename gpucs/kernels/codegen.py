@@ -17,8 +17,9 @@ SERIES = re.compile(r"(sin|cos|exp|log)\({self}\)")  # a CPU applies these to wh
 ELEMENTARY_WORK = 20  # operations in one such function
 # A CPU overlaps the iterations of a loop only where they are short. An elementary function ends a loop too.
 LONGEST_CPU_LOOP = 12  # steps
-# On CUDA, the threads that share a point each get this much work at least, and two elements of the longest loop.
+# On CUDA, the threads that share a point each get this much work at least, and so many elements of the longest loop.
 WORK_OF_A_THREAD = 32
+ELEMENTS_OF_A_THREAD = 4
 MAX_POINT_THREADS = 128
 MAX_INLINED_LINES = 12  # on CUDA, a longer objective is called
 
@@ -40,7 +41,7 @@ class Code:
         members = [step for loop in self._loops.values() for step in loop]
         self.work = sum(step.work * (ELEMENTARY_WORK if ELEMENTARY.search(step.code) else 1) for step in members)
         longest = max((step.size * (step.length if step.kind == "reduce" else 1) for step in members), default=1)
-        wanted = next_power_of_two(min(self.work / WORK_OF_A_THREAD, longest / 2))
+        wanted = next_power_of_two(min(self.work / WORK_OF_A_THREAD, longest / ELEMENTS_OF_A_THREAD))
         self.point_threads = min(wanted, MAX_POINT_THREADS) if is_cuda else 1
 
         lines = [line for step in self._steps[1:] if step in self._loops for line in self._loop(step)]

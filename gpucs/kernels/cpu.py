@@ -12,6 +12,7 @@ import torch
 
 from gpucs.kernels import Unavailable, toolchain
 from gpucs.kernels.arguments import Arguments, layout_of
+from gpucs.kernels.backend import ONE_NUMBER, RowShape
 from gpucs.kernels.cache import cached, once
 from gpucs.kernels.sources import ALIGNMENT, Source, config, round_up
 
@@ -53,9 +54,9 @@ class Cpu:
     def __init__(self) -> None:
         self.command = toolchain.command()
 
-    def config(self, dtype: torch.dtype, dim: int = 1, point_threads: int = 1, always_shared: bool = False) -> str:
+    def config(self, dtype: torch.dtype, rows: RowShape = ONE_NUMBER, always_shared: bool = False) -> str:
         sizes = {
-            "MAX_DIM": round_up(dim, DIM_STEP),
+            "MAX_DIM": round_up(rows.dim, DIM_STEP),
             "MAX_THREADS": MAX_THREADS,
             "ALIGNMENT": ALIGNMENT,
             "BANK_PADDING": 0,

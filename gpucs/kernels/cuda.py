@@ -10,12 +10,14 @@ import torch
 from gpucs.errors import DeviceLost
 from gpucs.kernels import Unavailable
 from gpucs.kernels.arguments import Arguments, layout_of, main_text
+from gpucs.kernels.backend import ONE_NUMBER, RowShape
 from gpucs.kernels.cache import cached, once
 from gpucs.kernels.sources import Source, config, next_power_of_two, round_up
 
 FLAGS = ("--std=c++17", "--device-as-default-execution-space", "--ptxas-options=-v")
 WARP_SIZE = 32
 MAX_THREADS = 640  # of a block, which leaves each thread 96 registers
+FEW_THREADS = 512  # which leaves 128
 ALIGNMENT = 16  # bytes. A block has so much shared memory beside its workspace
 COORDINATES_PER_THREAD = 2  # of a row, until a whole warp shares it
 MAX_SHARED_DATA = 32 << 10  # bytes of an objective's constants that are copied to shared memory
@@ -76,13 +78,20 @@ def build(source: Source, architecture: str) -> tuple[bytes, str]:
         nvrtc.nvrtcDestroyProgram(program)
 
 
-def row_threads(dim: int) -> int:
-    return min(next_power_of_two(dim / COORDINATES_PER_THREAD), WARP_SIZE)
+def row_shape(dim: int, rows: int, point_threads: int) -> RowShape:
+    """For a generation that makes so many `rows`. If they are few, each coordinate can have a thread."""
+    are_few = rows * next_power_of_two(dim) <= FEW_THREADS
+    threads = min(next_power_of_two(dim if are_few else dim / COORDINATES_PER_THREAD), WARP_SIZE)
+    return RowShape(dim, threads, point_threads, are_few)
 
 
-def block_threads(items: int, group: int) -> int:
-    """The size of a block that gives each of so many rows or points a `group` of threads."""
-    return min(round_up(items * group, WARP_SIZE), MAX_THREADS)
+def _max_threads(rows: RowShape) -> int:
+    return min(FEW_THREADS, MAX_THREADS) if rows.are_few else MAX_THREADS
+
+
+def block_threads(count: int, rows: RowShape) -> int:
+    """The size of a block in which each of `count` rows has its own threads, as far as that can be."""
+    return min(round_up(count * max(rows.threads, rows.point_threads), WARP_SIZE), _max_threads(rows))
 
 
 class Cuda:
@@ -112,13 +121,13 @@ class Cuda:
         finally:
             self.driver.cuCtxPopCurrent()
 
-    def config(self, dtype: torch.dtype, dim: int = 1, point_threads: int = 1, always_shared: bool = False) -> str:
+    def config(self, dtype: torch.dtype, rows: RowShape = ONE_NUMBER, always_shared: bool = False) -> str:
         # Rows that are an odd number of groups apart put the groups of a warp in different banks.
-        threads = row_threads(dim)
-        group = min(threads, point_threads)
+        dim, threads = rows.dim, rows.threads
+        group = min(threads, rows.point_threads)
         sizes = {
             "MAX_DIM": dim,
-            "MAX_THREADS": MAX_THREADS,
+            "MAX_THREADS": _max_threads(rows),
             "ALIGNMENT": ALIGNMENT,
             "ROW_THREADS": threads,
             "BANK_PADDING": 0 if round_up(dim, threads) // group % 2 else group,

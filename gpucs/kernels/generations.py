@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from gpucs.kernels import Unavailable, cuda
-from gpucs.kernels.backend import Entry
+from gpucs.kernels.backend import Entry, RowShape
 from gpucs.kernels.callback import CallbackObjective
 from gpucs.kernels.grid import MAX_WORKSPACE, Grid
 from gpucs.kernels.objective import InlinedObjective
@@ -78,25 +78,28 @@ class Kernel:
             self.grid = self._fit_to_card(state)
         else:
             tile = CPU_TILE_STEP * max(CPU_TILE_BYTES // plan.low.nbytes // CPU_TILE_STEP, 1)
-            self.grid = self._grid(state, min(tile, plan.population))
+            dim = max(objective.dim, SMALL_DIM) if isinstance(objective, CallbackObjective) else objective.dim
+            self.grid = self._grid(state, min(tile, plan.population), RowShape(dim))
         if self.grid.workspace_bytes > MAX_WORKSPACE:
             raise _too_large()
 
     def _fit_to_card(self, state: Mapping[str, Tensor]) -> Grid:
         """With the whole workspace in shared memory if that can be, and otherwise in global memory."""
         plan, objective = self.plan, self.objective
-        threads = cuda.block_threads(plan.evaluations, max(cuda.row_threads(objective.dim), objective.point_threads))
+        rows = cuda.row_shape(objective.dim, plan.evaluations, objective.point_threads)
+        threads = cuda.block_threads(max(plan.evaluations, plan.population), rows)
         if SHARED_ROWS_PER_NEST * plan.population * plan.low.nbytes < self.backend.shared_bytes:
             for tiles in range(1, MAX_TILES + 1):
-                grid = self._grid(state, -(-plan.population // tiles), threads, always_shared=True)
+                grid = self._grid(state, -(-plan.population // tiles), rows, threads, always_shared=True)
                 if grid.is_shared:
                     return grid
-        return self._grid(state, plan.population, threads)
+        return self._grid(state, plan.population, rows, threads)
 
-    def _grid(self, state: Mapping[str, Tensor], tile: int, threads: int = 1, always_shared: bool = False) -> Grid:
+    def _grid(
+        self, state: Mapping[str, Tensor], tile: int, rows: RowShape, threads: int = 1, always_shared: bool = False
+    ) -> Grid:
         plan, objective = self.plan, self.objective
-        dim = max(objective.dim, SMALL_DIM) if isinstance(objective, CallbackObjective) else objective.dim
-        config = self.backend.config(objective.dtype, dim, objective.point_threads, always_shared)
+        config = self.backend.config(objective.dtype, rows, always_shared)
         self.source = Source.of("advance.h", config=config, **self._headers)
         entry = self._load()
         run = {

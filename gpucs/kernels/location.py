@@ -10,12 +10,12 @@ import torch
 
 from gpucs.errors import notify
 from gpucs.kernels import Unavailable
-from gpucs.kernels.backend import Backend, Entry
+from gpucs.kernels.backend import Backend, Entry, RowShape
 from gpucs.kernels.cpu import Cpu
 from gpucs.kernels.objective import find_backend
 from gpucs.kernels.sources import Source, constants
 
-LIST_WIDTH = 16  # a customer's list of sites is shared among threads as a row of this length would be
+LISTS = RowShape(1, threads=8, are_few=True)  # on CUDA, so many threads share a customer's list of sites
 
 _under_way: dict[tuple[torch.device, Source], Future[Entry]] = {}  # a call with a short limit leaves them running
 if hasattr(os, "register_at_fork"):
@@ -23,7 +23,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def source_of(name: str, backend: Backend, dtype: torch.dtype, numbers: Mapping[str, float]) -> Source:
-    return Source.of(f"location/{name}/entry.h", config=backend.config(dtype, LIST_WIDTH), constants=constants(numbers))
+    return Source.of(f"location/{name}/entry.h", config=backend.config(dtype, LISTS), constants=constants(numbers))
 
 
 class Kernels:

@@ -26,7 +26,6 @@ class Plan(NamedTuple):
     constants: Mapping[str, float]  # of its Python modules
     settings: Mapping[str, int | Word]
     derived_params: Mapping[str, float]  # real numbers that join each run's options
-    runs: int  # that are advanced at the same time
     population: int
     evaluations: int  # of one run, in its first generation
     budget: int

@@ -4,7 +4,7 @@ import torch
 
 import gpucs
 import problems
-from gpucs.algorithms.q_cuckoo import QCuckoo, choose_move, fly, gaussian, update_q
+from gpucs.algorithms.q_cuckoo import QCuckoo, choose_move, cma, fly, update_q
 from tests.helpers import box_search, sphere, step_arguments
 
 
@@ -38,8 +38,8 @@ def test_one_dimension_and_very_many():
 
 
 def test_the_rates_are_those_of_the_tutorial():
-    rates = gaussian.Rates.of(10, 10)  # worked out from its Table 1
-    assert (rates.parents, rates.path, rates.trail, rates.line) == pytest.approx(
+    rates = cma.constants(10, 10)  # worked out from its Table 1
+    assert (rates.mu_eff, rates.c_sigma, rates.c_c, rates.c_1) == pytest.approx(
         (3.1673, 0.28443, 0.29499, 0.015284), 1e-4
     )
 

@@ -34,11 +34,13 @@ class Constants(NamedTuple):
 
     mu_eff: float
     c_sigma: float
-    d_sigma: float
     c_c: float
     c_1: float
     c_mu: float
+    p_sigma_gain: float  # √(c_σ (2 - c_σ) μ_eff)
+    p_c_gain: float
     chi_n: float  # E‖N(0, I)‖
+    sigma_gain: float  # c_σ / (d_σ χ_n)
     positive_scale: float  # these turn the raw weights ln((λ + 1) / 2) - ln(i) into w_i
     negative_scale: float
     decay: float  # c_1 + c_μ Σ w_i
@@ -58,8 +60,9 @@ def constants(offspring: int, dim: int) -> Constants:
     chi_n = math.sqrt(dim) * (1 - 1 / (4 * dim) + 1 / (21 * dim * dim))
     negative_sum = min(1, MAX_NEGATIVE_UPDATE / c_mu)
     decay = c_1 + c_mu * (1 - negative_sum)
+    gains = (math.sqrt(c_sigma * (2 - c_sigma) * mu_eff), math.sqrt(c_c * (2 - c_c) * mu_eff))
     scales = (1 / sum(positive), -negative_sum / sum(negative))
-    return Constants(mu_eff, c_sigma, d_sigma, c_c, c_1, c_mu, chi_n, *scales, decay)
+    return Constants(mu_eff, c_sigma, c_c, c_1, c_mu, *gains, chi_n, c_sigma / d_sigma / chi_n, *scales, decay)
 
 
 class Sample(NamedTuple):
@@ -106,15 +109,13 @@ def update(
     weights = positive + raw_weights.clamp(max=0) * (c.negative_scale * dim) / drawn.z.square().sum(-1)  # Eq. 46
 
     z_mean = positive[:, None] @ drawn.z  # [runs, 1, D]
-    p_sigma, p_c = (  # Eq. 43 and 45
-        (1 - rate) * state[name] + math.sqrt(rate * (2 - rate) * c.mu_eff) * z_mean
-        for name, rate in (("p_sigma", c.c_sigma), ("p_c", c.c_c))
-    )
+    p_sigma = (1 - c.c_sigma) * state["p_sigma"] + c.p_sigma_gain * z_mean  # Eq. 43
+    p_c = (1 - c.c_c) * state["p_c"] + c.p_c_gain * z_mean  # Eq. 45
     # The rank-μ and rank-one updates, as one product.
     left = torch.cat([drawn.z * (c.c_mu / 2 * weights[..., None]), c.c_1 / 2 * p_c], dim=1)
     right = torch.cat([drawn.y, _transform(p_c, matrix)], dim=1)
     change = left.mT @ right if matrix.shape[1] > 1 else (left * right).sum(1, keepdim=True)
-    growth = c.c_sigma / c.d_sigma * (torch.linalg.vector_norm(p_sigma, dim=-1, keepdim=True) / c.chi_n - 1)  # Eq. 44
+    growth = c.sigma_gain * (torch.linalg.vector_norm(p_sigma, dim=-1, keepdim=True) - c.chi_n)  # Eq. 44
 
     least = ordered[:, :1]
     widest = deviations.amax(-1)

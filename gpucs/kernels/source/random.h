@@ -37,7 +37,7 @@ struct Noise {
 
   // The tables outgrow a CPU's L2 cache, so the row that the next nests will read is prefetched.
   INLINE NoiseRow operator[](int index) const {
-    if (MAX_DIM > 4) prefetch<min(MAX_DIM, 64)>(row(index + 2));
+    if (MAX_DIM > 4) prefetch<min<int>(MAX_DIM, 64)>(row(index + 2));
     return row(index);
   }
 };

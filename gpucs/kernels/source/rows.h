@@ -54,6 +54,9 @@ private:
   INLINE void fill_part(int first, int count, Term term, Finish finish) const {
     const int start = first * ROW_STEP + thread_in_row();
     vreal sums[vectors] = {};
+#if IS_CUDA
+    UNROLL(6)
+#endif
     for (int k = 0; k < count; k++) {
       UNROLL(8)
       for (int index = 0; index < vectors; index++) sums[index] += term(k, start + index * ROW_STEP);

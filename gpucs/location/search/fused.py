@@ -15,10 +15,10 @@ from gpucs.engine.step import advance
 from gpucs.errors import InputError
 from gpucs.kernels import Unavailable
 from gpucs.kernels.backend import Backend, Entry
-from gpucs.kernels.cuda import Cuda, block_threads, row_threads
+from gpucs.kernels.cuda import Cuda, block_threads
 from gpucs.kernels.generations import Progress
 from gpucs.kernels.grid import Grid
-from gpucs.kernels.location import LIST_WIDTH
+from gpucs.kernels.location import LISTS
 from gpucs.location.model.distances import Matrix
 from gpucs.location.model.problem import Problem
 from gpucs.location.search.effort import SOLVER_OPTIONS, Effort
@@ -52,9 +52,7 @@ class FusedSets(SiteSets):
             "pivot_ranks": self._pivot_ranks.contiguous(),
         }
         self._is_cuda = isinstance(backend, Cuda)
-        self._grid = Grid(
-            backend, entry, entry.arguments().set(lists=lists), block_threads(len(near), row_threads(LIST_WIDTH))
-        )
+        self._grid = Grid(backend, entry, entry.arguments().set(lists=lists), block_threads(len(near), LISTS))
 
     def launch(self, task: str, jobs: int, passes: int, **fields: Any) -> None:
         """A job makes so many `passes` over the lists."""

@@ -15,12 +15,13 @@ struct Algorithm : Cma {
   INLINE void step() {
     const bool is_late = progress >= LATE;
     const real record = best_value;
-    const int size = LAST_SIZE + multiply(real(count - LAST_SIZE), max<real>(1 - progress / LATE, 0));
     const int move = choose_move(is_late);
     const DifferentialDraws drawn = differential_draws();
     const Random flight_draws = random;
     random.draws(2 * offspring + 1);
+    int size = 0;
     if (move == DIFFERENTIAL) {
+      size = active_size();
       draw_differences(drawn.picks, size);
       make_trials(drawn, size);
     }
@@ -45,7 +46,7 @@ struct Algorithm : Cma {
     const real best_nest_value = values[0];
     if (must_restart || ((is_converged || (is_late && !was_late)) && !(gaussian_best < best_nest_value))) {
       const bool polishes = must_restart && is_late && best_value < best_nest_value;
-      if (move != DIFFERENTIAL) draw_differences(drawn.picks, size);
+      if (move != DIFFERENTIAL) draw_differences(drawn.picks, active_size());
       restart_gaussian(polishes ? best : nests[0], polishes ? POLISH_SIGMA : INF);
     }
     update_q(move, reward, gaussian_best < best_nest_value);
@@ -55,27 +56,38 @@ struct Algorithm : Cma {
 
 private:
   static constexpr int MOVES = 3;
+  real* const odds = workspace.take<real>(MOVES);
+
+  // How many members of each population take part.
+  INLINE int active_size() const {
+    return LAST_SIZE + multiply(real(count - LAST_SIZE), max<real>(1 - progress / LATE, 0));
+  }
+
+  INLINE real floor_of(int move) const {
+    return move == DIFFERENTIAL ? params.differential : move == LEVY ? params.levy : params.gaussian;
+  }
 
   INLINE real top_q(int leads) const {
     const real* row = q_values + MOVES * leads;
     return max(max(row[0], row[1]), row[2]);
   }
 
+  // The chances are those of the torch step, times the sum of the odds.
   INLINE int choose_move(bool is_late) {
-    const real* row = q_values + MOVES * gaussian_leads;
-    const real floors[] = {params.differential, params.levy, params.gaussian};
-    const real top = top_q(gaussian_leads);
-    const real per_scale = 1 / (params.temperature * (top - min(min(row[0], row[1]), row[2])) + TINY_ODDS);
-    real odds[MOVES];
-    UNROLL(3)
-    for (int move = 0; move < MOVES; move++)
-      odds[move] = floors[move] > 0 ? exp((row[move] - top) * per_scale) + TINY_ODDS : 0;
-    const real rest = max<real>(1 - (floors[0] + floors[1] + floors[2]), 0) / (odds[0] + odds[1] + odds[2]);
-    const real first = floors[0] + rest * odds[0];
-    const real second = first + (floors[1] + rest * odds[1]);
-    const real pointer = random.draws(1).uniform(0) * (second + (floors[2] + rest * odds[2]));
+    for_each(MOVES, [&](int move) {
+      const real* row = q_values + MOVES * gaussian_leads;
+      const real top = top_q(gaussian_leads);
+      const real scale = params.temperature * (top - min(min(row[0], row[1]), row[2])) + TINY_ODDS;
+      odds[move] = floor_of(move) > 0 ? exp((row[move] - top) / scale) + TINY_ODDS : 0;
+    });
+    const real total = odds[0] + odds[1] + odds[2];
+    const real rest = max<real>(1 - (floor_of(0) + floor_of(1) + floor_of(2)), 0);
+    const auto chance = [&](int move) { return floor_of(move) * total + rest * odds[move]; };
+    const real first = chance(0);
+    const real second = first + chance(1);
+    const real pointer = random.draws(1).uniform(0) * (second + chance(2));
     const real others = is_late && params.gaussian > 0 ? 1 - LATE_SHARE : 1;
-    return (pointer >= others * first) + (pointer >= others * second);
+    return total > 0 ? (pointer >= others * first) + (pointer >= others * second) : DIFFERENTIAL;
   }
 
   INLINE void update_q(int move, real reward, bool leads) {

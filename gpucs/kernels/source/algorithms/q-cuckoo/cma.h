@@ -46,16 +46,19 @@ struct Cma : Differential {
     const real least = sorted.keys[0];
     const bool lags = least - record > MAX_LAG * (sorted.keys[offspring / 2] - least);
     const bool is_flat = sorted.keys[offspring - 2] == least;
-    const real widest = max_of(deviations.data, box.dim);
-    const bool is_narrow = widest <= EPSILON || (widest <= TOL_X && !is_late);
+    const auto some_exceed = [&](real limit) {
+      return count_if(box.dim, [&](int at) { return deviations.data[at] > limit; });
+    };
+    const bool is_out_of_range = !some_exceed(is_late ? EPSILON : max(EPSILON, TOL_X)) || some_exceed(TOL_X_UP);
     update_mean_and_paths(penalize(sorted.order));
     update_matrix();
     gaussian_best = min(least, gaussian_best);
-    return is_narrow || widest > TOL_X_UP || lags || is_flat;
+    return is_out_of_range || lags || is_flat;
   }
 
 private:
   static constexpr bool IS_FULL = MAX_DIM <= MAX_FULL_MATRIX_DIM;
+  static constexpr int WARP_ROWS = IS_CUDA ? WARP_SIZE / ROW_THREADS : 1;
   const Rows z = Rows::take(workspace, offspring + 1); // the last rows are p_c and p_c M
   const Rows y = Rows::take(workspace, offspring + 1);
   const Row deviations = Row::take(workspace);
@@ -63,6 +66,8 @@ private:
   real* const squared_norms = workspace.take<real>(offspring + 1); // of z, and last of p_σ
   real* const raw_weights = workspace.take<real>(offspring);       // by rank
   real* const weights = workspace.take<real>(offspring + 1);       // of the rows of z, in the update of M
+
+  real* const sigma_factor = workspace.take<real>(1);
 
   INLINE int matrix_rows() const { return IS_FULL ? box.dim : 1; }
   INLINE vreal unclipped(int k, int at) const { return mean[at] + multiply(y[k][at], box.width(at)); }
@@ -100,15 +105,13 @@ private:
                            [&](int at, vreal sum) { return finish(at, sum * params.positive_scale); });
     };
     const Row z_mean = z[offspring];
-    const auto cumulate = [&](Row path, real rate) { // Eq. 43 and 45
-      const real factor = sqrt(rate * (2 - rate) * params.mu_eff);
-      path.fill([&](int at) { return (1 - rate) * path[at] + factor * z_mean[at]; });
-    };
-    for_rows(1, [&](int) {
-      recombine(mean, y, [&](int at, vreal step) { return box.clip(mean[at] + step * box.width(at), at); });
+    for_rows(2 * WARP_ROWS, [&](int row) { // in different warps, which work at the same time
+      if (row == WARP_ROWS)
+        recombine(mean, y, [&](int at, vreal step) { return box.clip(mean[at] + step * box.width(at), at); });
+      if (row > 0) return;
       recombine(z_mean, z, unchanged);
-      cumulate(p_sigma, params.c_sigma);
-      cumulate(p_c, params.c_c);
+      p_sigma.fill([&](int at) { return (1 - params.c_sigma) * p_sigma[at] + params.p_sigma_gain * z_mean[at]; });
+      p_c.fill([&](int at) { return (1 - params.c_c) * p_c[at] + params.p_c_gain * z_mean[at]; });
       z[offspring].copy(p_c);
       const real squared_norm = sum_coordinates([&](int at) { return square(p_sigma[at]); });
       once_in_row([&] { squared_norms[offspring] = squared_norm; });
@@ -119,13 +122,15 @@ private:
       const real scale =
           raw_weights[rank] > 0 ? params.positive_scale : params.negative_scale * box.dim / squared_norms[k];
       weights[k] = params.c_mu / 2 * raw_weights[rank] * scale; // Eq. 46
-      if (rank == 0) weights[offspring] = params.c_1 / 2;
+      if (rank > 0) return;
+      weights[offspring] = params.c_1 / 2;
+      const real exponent = params.sigma_gain * (sqrt(squared_norms[offspring]) - params.chi_n);
+      *sigma_factor = exp(min<real>(exponent, 1)); // Eq. 44
     });
   }
 
   INLINE void update_matrix() const {
-    const real exponent = params.c_sigma / params.d_sigma * (sqrt(squared_norms[offspring]) / params.chi_n - 1);
-    const real growth = exp(min<real>(exponent, 1)); // Eq. 44
+    const real growth = *sigma_factor;
     const real kept = 1 - params.decay / 2;
     for_rows(matrix_rows(), [&](int row) {
       const Row own = matrix[row];
