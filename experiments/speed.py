@@ -27,7 +27,7 @@ CASES = {
     "30x300": (30, 300, 9000),
 }
 EAGER_BUDGET = 9000
-MOST_SERIAL_WORK = 4e6  # coordinates evaluated by a peer that does one run at a time
+MAX_SERIAL_WORK = 4e6  # coordinates evaluated by a peer that does one run at a time
 
 
 def ours(
@@ -117,7 +117,7 @@ def draw(rows: list[dict[str, Any]], path: Path) -> None:
 
 def serial(peer: Callable, pool: Executor, runs: int, dim: int, budget: int, device: str) -> Callable[[], int]:
     """The runs are spread over all cores. Where they are very many, only a share is done, for the rate."""
-    most = MOST_SERIAL_WORK * (8 if peer is peers.pygmo_jde else 1)
+    most = MAX_SERIAL_WORK * (8 if peer is peers.pygmo_jde else 1)
     sample = min(runs, max(CORES, int(most / dim / budget) // CORES * CORES))
     list(pool.map(peer, [peers.Run(0, dim, 90, 0)] * 4 * CORES))  # loads the package in each worker
     jobs = [peers.Run(0, dim, budget, seed) for seed in range(sample)]

@@ -6,7 +6,7 @@ import torch
 from gpucs.algorithms import find_algorithm
 from gpucs.location.model.distances import Coordinates
 from gpucs.location.model.problem import Problem
-from gpucs.location.search.effort import SOLVER_OPTIONS, Effort
+from gpucs.location.search.config import SOLVER_OPTIONS, SearchConfig
 from gpucs.location.search.sites import SiteSets
 from gpucs.optimize.job import Job
 
@@ -46,15 +46,15 @@ def random_problem(size=30, p=4, seed=0, opening=0):
     return Problem(Coordinates(points, points, floored=True), weights, p, np.arange(size), opening_costs=costs)
 
 
-def site_effort(algorithm="dmql-cs", options=None, compile="off", dtype=torch.float64):
+def site_config(algorithm="dmql-cs", options=None, compile="off", dtype=torch.float64):
     kind = find_algorithm(algorithm)
     options = kind.resolve((SOLVER_OPTIONS if algorithm == "dmql-cs" else {}) | (options or {}))
-    return Effort(kind, options, [0, 1], None, 0, CPU, dtype, compile)
+    return SearchConfig(kind, options, [0, 1], None, 0, CPU, dtype, compile)
 
 
 def site_search(problem, algorithm="dmql-cs", passes=4):
     space = SiteSets(problem, problem.candidates, problem.p or 12, passes, CPU, torch.float64)
-    return site_effort(algorithm).search(space, space.cost, 8, 10_000)
+    return site_config(algorithm).search(space, space.cost, 8, 10_000)
 
 
 def step_arguments(search):

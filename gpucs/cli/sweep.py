@@ -7,7 +7,7 @@ from gpucs.cli import shared
 from gpucs.cli.loading import load_problem, users_mistakes
 from gpucs.report.tables import format_table
 
-MOST_ROWS = 60
+MAX_ROWS = 60
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,9 +39,9 @@ def execute(arguments: argparse.Namespace) -> int:
     summary = result.summary
     shown = summary.drop(columns=["runs", "best", "worst", "p_vs_best"])
     heading = "Each cell's median, with its 95% confidence interval:"
-    if len(shown) > MOST_ROWS:
-        shown = shown.sort_values("median", ascending=not arguments.maximize).head(MOST_ROWS)
-        heading = f"The best {MOST_ROWS} of {len(summary):,} cells, with a 95% confidence interval for each median:"
+    if len(shown) > MAX_ROWS:
+        shown = shown.sort_values("median", ascending=not arguments.maximize).head(MAX_ROWS)
+        heading = f"The best {MAX_ROWS} of {len(summary):,} cells, with a 95% confidence interval for each median:"
     content = {"rows": result.rows.to_dict("records"), "summary": summary.to_dict("records")}
     content |= {"best": result.best, "verdict": result.verdict, "seed": arguments.seed}
     shared.show(arguments, content, f"{heading}\n{format_table(shown)}\n\n{result.verdict}")

@@ -7,13 +7,13 @@ from gpucs.errors import InputError, check_integer, unknown
 
 COMPILE_MODES = ("auto", "on", "off")
 LARGEST_SEED = 2**63 - 1
-MOST_RUNS = 1_000_000
+MAX_RUNS = 1_000_000
 
 
 def check_runs(runs: int | Iterable[int]) -> list[int]:
     """The run numbers, from a count or from a list of them."""
     if isinstance(runs, numbers.Number | str) or not isinstance(runs, Iterable):
-        return list(range(check_integer("runs", runs, 1, MOST_RUNS)))
+        return list(range(check_integer("runs", runs, 1, MAX_RUNS)))
     chosen = [check_integer("A run number", run, 0, LARGEST_SEED) for run in runs]
     if not chosen or len(set(chosen)) < len(chosen):
         raise InputError("runs must be a count, or a list of one or more different run numbers.")

@@ -20,7 +20,7 @@ SLOW_FLOAT64 = 8  # times slower than float32, or more
 SLOW_MULTIPROCESSOR = 1 / 3
 MIN_GPU_GAIN = 1.5
 MIN_GPU_WORK = 4e9  # elementary operations, which a CPU does in about the time that CUDA takes to start
-MOST_REACHED = 20_000  # objects that are searched for an objective's tensors
+MAX_REACHED = 20_000  # objects that are searched for an objective's tensors
 
 
 @functools.cache
@@ -97,7 +97,7 @@ def gpu_held_by(function: Any) -> torch.device | None:
             continue
         else:
             members = gc.get_referents(item)
-        new = [each for each in members[: MOST_REACHED - len(reached)] if id(each) not in seen]
+        new = [each for each in members[: MAX_REACHED - len(reached)] if id(each) not in seen]
         seen.update(map(id, new))
         reached += new
     return None

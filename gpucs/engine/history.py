@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-MOST_POINTS = 200  # beyond this, every other point is dropped, so that memory stays flat
+MAX_POINTS = 200  # beyond this, every other point is dropped, so that memory stays flat
 
 
 class History(NamedTuple):
@@ -15,6 +15,6 @@ class History(NamedTuple):
 
     def extended(self, marks: list[int], values: Tensor) -> "History":
         marks, values, interval = self.marks + marks, torch.cat([self.values, values], dim=1), self.interval
-        while len(marks) > MOST_POINTS:
+        while len(marks) > MAX_POINTS:
             marks, values, interval = marks[::2], values[:, ::2], 2 * interval
         return History(marks, values, interval)

@@ -4,7 +4,7 @@ from decimal import Decimal, InvalidOperation
 
 from gpucs.errors import InputError
 
-MOST_VALUES = 10_000
+MAX_VALUES = 10_000
 
 
 def parse_value(text: str) -> int | float | str:
@@ -34,6 +34,6 @@ def _parse_range(text: str) -> list[int | float | str]:
         count = 0
     if count == 0:
         raise InputError(f"Cannot read the range {text!r}. Write LOW..HIGH or LOW..HIGH:STEP, such as 0.1..0.9:0.2.")
-    if count > MOST_VALUES:
-        raise InputError(f"The range {text!r} has {count:,} values; the limit is {MOST_VALUES:,}. Use a larger step.")
+    if count > MAX_VALUES:
+        raise InputError(f"The range {text!r} has {count:,} values; the limit is {MAX_VALUES:,}. Use a larger step.")
     return [parse_value(f"{first + index * step:f}") for index in range(count)]

@@ -7,10 +7,10 @@ import re
 
 import numpy as np
 
-from gpucs.kernels.program import MOST_NUMBERS, Constant, Operand, Program, Step, spacing, too_large
+from gpucs.kernels.program import MAX_NUMBERS, Constant, Operand, Program, Step, spacing, too_large
 from gpucs.kernels.sources import constants, next_power_of_two
 
-MOST_SLOTS = 1 << 16
+MAX_SLOTS = 1 << 16
 IDENTITIES = {"plus": "0", "multiply": "1", "maximum": "-INF", "minimum": "INF"}
 ELEMENTARY = re.compile(r"\b(a?(sin|cos|tan)h?|exp\w*|log\w*|erfc?|pow|sigmoid|lgamma)\(")
 SERIES = re.compile(r"(sin|cos|exp|log)\({self}\)")  # a CPU applies these to whole arrays
@@ -59,7 +59,7 @@ class Code:
         )
         self.data = np.concatenate(self._data)
         self.indices = np.concatenate(self._indices).astype(np.int32)
-        if self.slots > MOST_SLOTS or len(self.data) > MOST_NUMBERS:
+        if self.slots > MAX_SLOTS or len(self.data) > MAX_NUMBERS:
             raise too_large()
         self.sizes = constants(
             {

@@ -16,7 +16,7 @@ from gpucs.kernels.objective import InlinedObjective
 from gpucs.kernels.plan import Plan, Word, generated_headers
 from gpucs.kernels.sources import Source
 
-MOST_COLUMNS = 1024  # of history that one launch writes
+MAX_COLUMNS = 1024  # of history that one launch writes
 SMALL_DIM = 32  # one build serves every objective that is called back, up to this dimension
 CPU_TILE_BYTES = 2048  # of nests, so that DMQL-CS's look-ahead, with twelve rows for each, stays in the L1 cache
 CPU_TILE_STEP = 4  # nests, which fill the lanes of a vector
@@ -150,7 +150,7 @@ class Kernel:
         """
         runs = len(keys)
         first_column = -(-generations.start // interval)
-        until = min(generations.stop, (first_column + MOST_COLUMNS) * interval)
+        until = min(generations.stop, (first_column + MAX_COLUMNS) * interval)
         columns = -(-until // interval) - first_column
         following = {name: each.clone(memory_format=torch.contiguous_format) for name, each in state.items()}
         populations = keys.new_full((runs,), state["values"].shape[1])

@@ -21,7 +21,7 @@ from gpucs.kernels.sources import Source
 FRACTIONS = (0.6180339887, 0.4142135624, 0.7320508076)  # their multiples spread three points over the box
 POINTS_PER_JOB = 128
 EVALUATING_THREADS = 256  # of a CUDA block
-MOST_RECORDINGS = 64
+MAX_RECORDINGS = 64
 
 
 @dataclass(eq=False)
@@ -63,7 +63,7 @@ def recording_of(
         recording = Recording(state, points, *record(evaluate, points))
         if _has_changed(function, state):
             raise Unsuitable("the objective changes a list, dict or array that outlives the call")
-        if len(_recordings) >= MOST_RECORDINGS:
+        if len(_recordings) >= MAX_RECORDINGS:
             _recordings.clear()
         _recordings[key] = recording
     return recording

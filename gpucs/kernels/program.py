@@ -11,8 +11,8 @@ import numpy as np
 
 from gpucs.kernels import Unavailable
 
-MOST_STEPS = 2000  # a longer program takes more than a few seconds to build
-MOST_NUMBERS = 4_000_000  # that one point computes, and that the objective reads
+MAX_STEPS = 2000  # a longer program takes more than a few seconds to build
+MAX_NUMBERS = 4_000_000  # that one point computes, and that the objective reads
 
 
 class Constant(NamedTuple):
@@ -48,7 +48,7 @@ class Program:
         """The addresses of the step's result."""
         step.first = self.steps[-1].first + self.steps[-1].size
         self.steps.append(step)
-        if len(self.steps) > MOST_STEPS or step.first + step.size > MOST_NUMBERS:
+        if len(self.steps) > MAX_STEPS or step.first + step.size > MAX_NUMBERS:
             raise too_large()
         return np.arange(step.first, step.first + step.size)
 

@@ -28,7 +28,7 @@ from gpucs.kernels.operators import (
     Arguments,
     multiply_out,
 )
-from gpucs.kernels.program import MOST_NUMBERS, Constant, Operand, Program, Step, too_large
+from gpucs.kernels.program import MAX_NUMBERS, Constant, Operand, Program, Step, too_large
 
 UNUSABLE = -1  # the tag of what is not recorded, such as the indices of a maximum
 KNOWN = {*COMPOSITES, *REDUCTIONS, *MAPS, *MOVES, *SCANS}
@@ -288,7 +288,7 @@ class Recorder(TorchDispatchMode):
         if not (tags and result.numel()):
             self._write(result, 0)
             return result
-        if result.numel() > self.count * MOST_NUMBERS:
+        if result.numel() > self.count * MAX_NUMBERS:
             raise too_large()
 
         flat = {key: np.broadcast_to(each, result.shape).ravel() for key, each in tags.items()}

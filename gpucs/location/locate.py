@@ -10,12 +10,13 @@ import torch
 
 from gpucs.engine.algorithm import Algorithm
 from gpucs.errors import Doubt, check_number
-from gpucs.location.model.rules import Rules
+from gpucs.location.model.goal import Goal
 from gpucs.location.output.export import check_folder
 from gpucs.location.question import Question
 from gpucs.location.reading.assemble import assemble
 from gpucs.location.reading.request import Sources
-from gpucs.location.search.effort import Effort
+from gpucs.location.search.budget import Budget
+from gpucs.location.search.config import SearchConfig
 from gpucs.storage.files import PathLike
 
 
@@ -96,17 +97,17 @@ def locate(
     >>> answer.centers, answer.cost, answer.proven
     (['1', '4'], 6.0, True)
     """
-    effort = Effort.check(
+    config = SearchConfig.check(
         algorithm=algorithm, options=options, population=population, max_evals=max_evals, swap_search=swap_search,
         exact=exact, runs=runs, seed=seed, device=device, dtype=dtype, compile=compile,
     )  # fmt: skip
     seconds = math.inf if time_limit is None else check_number("time_limit", time_limit, 0)
-    rules = Rules.check(
+    goal = Goal.check(
         objective=objective, radius=radius, share=share, rate=rate, max_distance=max_distance, split=split,
         anywhere=anywhere,
     )  # fmt: skip
     has_capacities = capacity is not None or format in ("pmedcap", "cap")
-    rules.check_with(
+    goal.check_with(
         has_p=p is not None,
         has_costs=costs is not None or costs_sheet is not None or format in ("pmed", "uncap", "cap"),
         has_capacities=has_capacities,
@@ -118,16 +119,16 @@ def locate(
         cost_columns=cost_columns, costs_rows=costs_rows, format=format, instance=instance,
         sheets={"customers": sheet, "sites": sites_sheet, "costs": costs_sheet}, decimal=decimal, encoding=encoding,
     )  # fmt: skip
-    effort = effort.building(has_capacities)
+    config = config.with_kernels(has_capacities)
     given = assemble(sources)
     for warning in given.warnings:
         warnings.warn(warning, Doubt, stacklevel=2)
-    effort = effort.within(seconds)
-    question = Question.check(given, rules, p, open)
-    effort = effort.fitted(given, question.is_plain, may_add_runs=runs is None)
+    budget = Budget.of_seconds(seconds)
+    question = Question.check(given, goal, p, open)
+    config = config.for_instance(given, question.is_plain, may_add_runs=runs is None)
     if out is not None:
         check_folder(Path(out), question.counts if question.is_curve else None, sources.paths)
-    result = question.answer(effort, sources.paths, progress)
+    result = question.answer(config, budget, sources.paths, progress)
     if out is not None:
         result.save(out)
     return result

@@ -9,7 +9,7 @@ from pathlib import Path
 import filelock
 import torch
 
-MOST_WORKERS = 1024
+MAX_WORKERS = 1024
 
 _held: list[filelock.BaseFileLock] = []  # until the process ends
 
@@ -20,7 +20,7 @@ def _worker_number(process: int) -> int:
     try:
         folder = Path(tempfile.gettempdir(), f"gpucs-workers-{getpass.getuser()}")
         folder.mkdir(mode=0o700, exist_ok=True)
-        for number in range(MOST_WORKERS):
+        for number in range(MAX_WORKERS):
             try:
                 (lock := filelock.FileLock(folder / str(number), thread_local=False)).acquire(blocking=False)
             except filelock.Timeout:

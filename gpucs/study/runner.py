@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import torch
 from tqdm import tqdm
 
-from gpucs.engine.arguments import MOST_RUNS, check_compile
+from gpucs.engine.arguments import MAX_RUNS, check_compile
 from gpucs.engine.devices import check_device
 from gpucs.engine.search import some_runs
 from gpucs.errors import InputError, check_integer, notify
@@ -25,7 +25,7 @@ from gpucs.study.store import Block, Store, open_store
 from gpucs.study.tasks import Task, Turn, judge, pack, plan_block_size
 from gpucs.study.workers import Workers
 
-MOST_CELLS = 10_000
+MAX_CELLS = 10_000
 GPU_THREADS = 16  # tasks that share a GPU, each with its own stream
 TURN_SECONDS = 60.0  # after which an unfinished block is stored as it stands
 
@@ -52,10 +52,10 @@ class Execution:
 
 
 def check_size(cells: int, runs: int) -> None:
-    if cells > MOST_CELLS or cells * runs > MOST_RUNS:
+    if cells > MAX_CELLS or cells * runs > MAX_RUNS:
         raise InputError(
-            f"This study has {cells:,} cells and {cells * runs:,} runs in all; the limits are {MOST_CELLS:,} cells and "
-            f"{MOST_RUNS:,} runs. Use a coarser grid or fewer runs, or split it."
+            f"This study has {cells:,} cells and {cells * runs:,} runs in all; the limits are {MAX_CELLS:,} cells and "
+            f"{MAX_RUNS:,} runs. Use a coarser grid or fewer runs, or split it."
         )
 
 

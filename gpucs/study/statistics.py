@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 LEVEL = 0.05
-MOST_EXACT = 50  # runs in a sample
+MAX_EXACT = 50  # runs in a sample
 
 
 def median_interval(sample: np.ndarray) -> tuple[float, float]:
@@ -50,7 +50,7 @@ def signed_rank_p(first: np.ndarray, second: np.ndarray) -> float:
     differ, largest = first != second, np.finfo(float).max
     with np.errstate(over="ignore"):
         differences = (first[differ] - second[differ]).clip(-largest, largest)
-    if len(differences) > MOST_EXACT:
+    if len(differences) > MAX_EXACT:
         return float(stats.wilcoxon(differences).pvalue)
     ranks = _doubled_ranks(abs(differences))
     ways = np.r_[1.0, np.zeros(ranks.sum())]
@@ -65,7 +65,7 @@ def rank_sum(first: np.ndarray, second: np.ndarray) -> tuple[float, bool]:
     own, different = ranks[: len(first)], len(set(ranks.tolist()))
     if different == 1:
         return 1.0, False
-    if different == len(ranks) or max(len(first), len(second)) > MOST_EXACT:
+    if different == len(ranks) or max(len(first), len(second)) > MAX_EXACT:
         return float(stats.mannwhitneyu(first, second).pvalue), bool(own.mean() < ranks.mean())
     ways = np.zeros((len(first) + 1, ranks.sum() + 1))  # [how many are picked, their sum]
     ways[0, 0] = 1

@@ -11,7 +11,7 @@ from typing import Any
 from gpucs.errors import WorkersLost
 from gpucs.study.tasks import Task, Turn, run_task
 
-MOST_PENDING = 1024  # tasks handed to an executor whose size is unknown
+MAX_PENDING = 1024  # tasks handed to an executor whose size is unknown
 DASK_LOSSES = {"KilledWorker", "CommClosedError", "ClosedClientError", "FutureCancelledError", "FuturesCancelledError"}
 
 
@@ -85,7 +85,7 @@ class Workers:
                 if may_cut and (workers := count or os.cpu_count() or 1) > served:
                     waiting = _spread(waiting, workers - len(pending))
                     served = min(workers, len(waiting) + len(pending))
-                while waiting and len(pending) < (2 * count if count else MOST_PENDING):
+                while waiting and len(pending) < (2 * count if count else MAX_PENDING):
                     task = waiting.popleft()
                     pending[executor.submit(run_task, task)] = task
             for future in wait(pending, return_when=FIRST_COMPLETED).done:

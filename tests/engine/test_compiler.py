@@ -28,7 +28,7 @@ def counter(monkeypatch, no_kernel):
     counter = CompileCounter()
     traced = torch.compile(advance, backend=counter, fullgraph=True, dynamic=False)
     monkeypatch.setattr(compiler, "_compiled_advance", lambda: traced)
-    monkeypatch.setattr(compiler, "find_compiler", lambda: "c++")
+    monkeypatch.setattr(compiler, "has_torch_compiler", lambda: True)
     yield counter
     torch._dynamo.reset()
 
@@ -161,6 +161,6 @@ def test_an_algorithm_with_no_kernel_is_compiled_around_the_inlined_objective():
 
 def test_no_compiler_gives_one_notice(monkeypatch):
     monkeypatch.setenv("CXX", "no-such-compiler")
-    with pytest.warns(gpucs.Notice, match="no C\\+\\+ compiler") as notices:
+    with pytest.warns(gpucs.Notice, match="No C\\+\\+ compiler") as notices:
         assert not gpucs.minimize(sphere, BOX, max_evals=3000, compile="on", device="cpu").compiled
     assert len(notices) == 1

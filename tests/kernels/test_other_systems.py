@@ -13,7 +13,7 @@ import problems
 from gpucs.kernels import cpu, location, toolchain
 from gpucs.kernels.arguments import layout_of, main_text
 from gpucs.kernels.sources import Source
-from gpucs.location.search.effort import REFERENCES, kernel_constants
+from gpucs.location.search.kernels import REFERENCES, kernel_constants
 from tests.kernels.helpers import KERNELS, advanced, assert_equals_eager, bowl, sources_for, uneven_box
 
 ZIG = toolchain.find_zig()

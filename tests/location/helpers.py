@@ -1,5 +1,6 @@
 """Plain references for the location models."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -7,7 +8,13 @@ import torch
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import diags, eye, hstack, kron
 
-from gpucs.location.search.effort import start_kernels
+from gpucs.location.search import config
+from gpucs.location.search.kernels import start_kernels
+from gpucs.location.search.params import SolverParams
+
+
+def set_params(monkeypatch, **changes):
+    monkeypatch.setattr(config, "SolverParams", functools.partial(SolverParams, **changes))
 
 
 def entry_of(name):

@@ -10,7 +10,8 @@ from scipy.spatial.distance import cdist
 
 import gpucs
 from gpucs.cli import main
-from gpucs.location.search import capacity, narrowing, solver, watch
+from gpucs.location.search import bisection, row_generation
+from tests.location.helpers import set_params
 
 TOWNS = pd.DataFrame({"name": ["Ash", "Birch", "Cedar", "Far"], "x": [0, 3, 4, 900], "y": [0, 4, 0, 0]}).assign(
     demand=[5, 2, 2, 1], rent=[10.0, 20.0, 30.0, 40.0]
@@ -75,9 +76,9 @@ def fewest(distances, radius):
 
 @pytest.mark.parametrize("has_own_sites", [False, True])
 def test_among_thinned_sites_the_bounds_hold_for_all(has_own_sites, monkeypatch):
-    monkeypatch.setattr(watch, "MOST_SITES", 100)
-    monkeypatch.setattr(watch, "SITES_FOR_EACH", 4)
-    monkeypatch.setattr(narrowing, "NARROWING_WORK", 2e5)
+    monkeypatch.setattr(row_generation, "MAX_SITES", 100)
+    monkeypatch.setattr(row_generation, "SAMPLED_SITES_PER_CENTER", 4)
+    monkeypatch.setattr(bisection, "MAX_WORK", 2e5)
     customers, sites = np.random.default_rng(0).random((2, 150, 2))
     given = {"customers": customers, "sites": sites if has_own_sites else None, "open": [7]}
     distances = cdist(customers, sites if has_own_sites else customers)
@@ -96,16 +97,14 @@ def test_among_thinned_sites_the_bounds_hold_for_all(has_own_sites, monkeypatch)
 def test_a_guess_from_merged_customers_leads_to_the_same_number(monkeypatch):
     given = {"customers": np.random.default_rng(1).random((150, 2)), "objective": "cover", "radius": 0.25, "share": 0.8}
     whole = gpucs.locate(**given)
-    monkeypatch.setattr(narrowing, "MERGED", 20)
+    monkeypatch.setattr(bisection, "AGGREGATED", 20)
     guessed = gpucs.locate(**given)
     assert whole.proven and guessed.proven and guessed.cost == whole.cost
 
 
 @pytest.mark.slow
 def test_many_small_centers_get_the_room_that_whole_customers_need(monkeypatch):
-    monkeypatch.setattr(solver, "SEARCH_WORK", 1e8)
-    monkeypatch.setattr(capacity, "EXPLORING_WORK", 2e8)
-    monkeypatch.setattr(capacity.CapacitatedSolver, "_branching_work", 0)
+    set_params(monkeypatch, search_work=1e8, assignment_work=2e8, capacitated_branching_work=0)
     random = np.random.default_rng(0)
     demands, capacities = random.integers(5, 36, 200), random.integers(40, 160, 50)
     given = {"customers": random.random((200, 2)), "sites": random.random((50, 2)), "demand": demands}

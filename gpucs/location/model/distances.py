@@ -58,7 +58,7 @@ class Distances(ABC):
 
     @property
     @abstractmethod
-    def is_whole(self) -> bool:
+    def is_integral(self) -> bool:
         """Whether every distance is a whole number."""
 
     @abstractmethod
@@ -66,7 +66,7 @@ class Distances(ABC):
         """The same, for only these customers."""
 
     @cached_property
-    def has_gaps(self) -> bool:
+    def has_forbidden_pairs(self) -> bool:
         return False
 
     @property
@@ -112,14 +112,14 @@ class Matrix(Distances):
         return self.table.max(1, where=np.isfinite(self.table), initial=0)
 
     @property
-    def is_whole(self) -> bool:
+    def is_integral(self) -> bool:
         return bool((self.table == np.floor(self.table)).all())
 
     def of_customers(self, customers: np.ndarray) -> "Matrix":
         return Matrix(self.table[customers])
 
     @cached_property
-    def has_gaps(self) -> bool:
+    def has_forbidden_pairs(self) -> bool:
         return not np.isfinite(self.table).all()
 
 
@@ -172,7 +172,7 @@ class Coordinates(Distances):
         return self._from_chord(np.linalg.norm(to_corner, axis=1) * (1 + 1e-12))
 
     @property
-    def is_whole(self) -> bool:
+    def is_integral(self) -> bool:
         return self.floored
 
     @property
@@ -206,7 +206,7 @@ class Coordinates(Distances):
             inside = np.flatnonzero(((low <= axes) & (axes <= high)).all(0))
             yield from ((chunk, inside) for chunk in _split(group, len(inside)))
 
-    def merged(self, most: int, weights: np.ndarray) -> tuple["Coordinates", np.ndarray]:
+    def aggregated(self, most: int, weights: np.ndarray) -> tuple["Coordinates", np.ndarray]:
         """At `most` so many groups of nearby customers, at their centers of weight, and each customer's group."""
         group = np.empty(self.shape[0], dtype=np.int64)
         group[self.order] = np.arange(self.shape[0]) >> ((self.shape[0] - 1) // most).bit_length()

@@ -8,9 +8,13 @@ import numpy as np
 
 from gpucs.errors import Infeasible, InputError
 from gpucs.location.model.distances import Distances
+from gpucs.location.model.goal import Goal
 from gpucs.location.model.limits import check_assignment
 from gpucs.location.model.problem import Problem
-from gpucs.location.model.rules import Rules
+from gpucs.location.model.rules.capacity import OVERLOAD, Capacity
+from gpucs.location.model.rules.max_distance import MaxDistance
+from gpucs.location.model.rules.rule import Rule
+from gpucs.location.model.rules.service_level import ServiceLevel
 
 
 @dataclass
@@ -81,7 +85,7 @@ class Instance:
 
     def check_reach(self, max_distance: float) -> None:
         customers, sites = np.arange(len(self.customers.ids)), np.arange(len(self.sites.ids))
-        if max_distance == np.inf and not self.distances.has_gaps:
+        if max_distance == np.inf and not self.distances.has_forbidden_pairs:
             return
         nearest = self.distances.nearest(sites, 1)[:, 0]
         distances = self.distances.between(customers, nearest)
@@ -98,32 +102,36 @@ class Instance:
             more = f" {len(lost) - 1} more cannot be reached, such as {others}." if others else ""
             raise Infeasible(f"No site can reach the customer {self.customers.ids[first]!r}: {why}.{more}", proven=True)
 
-    def problem(self, p: int | None, already_open: np.ndarray, rules: Rules) -> Problem:
+    def rules(self, goal: Goal) -> list[Rule]:
+        """All that an answer must keep."""
+        rules: list[Rule] = []
+        if self.sites.capacities is not None:
+            rules.append(Capacity(self.demands, self.sites.capacities, goal.split))
+        if goal.max_distance < np.inf:
+            rules.append(MaxDistance(goal.max_distance))
+        if goal.share is not None:
+            rules.append(ServiceLevel.of_share(self.weights, goal.radius, goal.share))
+        return rules
+
+    def problem(self, p: int | None, already_open: np.ndarray, goal: Goal) -> Problem:
         """Of the least total cost. With no `p`, the number of centers is free."""
         candidates = np.delete(np.arange(len(self.sites.ids)), already_open)
-        free, capacities = None if p is None else p - len(already_open), self.sites.capacities
-        if capacities is not None:
-            self._check_capacities(already_open, np.sort(capacities[candidates])[::-1][:free], rules.split)
-            if capacities.min() >= self.demands.sum():
-                capacities = None  # they can never bind
+        free = None if p is None else p - len(already_open)
+        capacity = None
+        if (capacities := self.sites.capacities) is not None:
+            self._check_capacities(already_open, np.sort(capacities[candidates])[::-1][:free], goal.split)
+            if capacities.min() < self.demands.sum():  # or else they never bind
+                capacity = Capacity(self.demands, capacities, goal.split)
         opening_costs = self.sites.opening_costs
         if opening_costs is not None:
             opening_costs = opening_costs.copy()
             opening_costs[already_open] = 0  # they are paid whatever is chosen
+        weights = goal.rate * self.weights
         problem = Problem(
-            self.distances,
-            rules.rate * self.weights,
-            free,
-            candidates,
-            already_open,
-            rules.max_distance,
-            demands=None if capacities is None else self.demands,
-            capacities=capacities,
-            split=rules.split and capacities is not None,
-            opening_costs=opening_costs,
+            self.distances, weights, free, candidates, already_open, goal.max_distance, capacity, opening_costs
         )
-        if capacities is not None:
-            check_assignment(len(self.demands), problem.fewest + len(already_open))
+        if capacity:
+            check_assignment(len(self.demands), problem.min_centers + len(already_open))
         return problem
 
     def _check_capacities(self, already_open: np.ndarray, others: np.ndarray, split: bool) -> None:
@@ -142,7 +150,7 @@ class Instance:
                 "capacity, or allow --split.",
                 proven=True,
             )
-        if demands.sum() > largest.sum() * (1 + 1e-12):
+        if demands.sum() > largest.sum() * (1 + OVERLOAD):
             raise Infeasible(
                 f"The total demand is {demands.sum():,.10g}, but {len(largest)} centers hold at most "
                 f"{largest.sum():,.10g}.{blame} Raise p or the capacity.",

@@ -2,10 +2,10 @@
 
 from gpucs.errors import InputError
 
-MOST_POINTS = 1_000_000
-MOST_MATRIX_PAIRS = 50_000_000
-MOST_CAPACITATED_PAIRS = 25_000_000
-MOST_BYTES = 8e9
+MAX_POINTS = 1_000_000
+MAX_MATRIX_PAIRS = 50_000_000
+MAX_CAPACITATED_PAIRS = 25_000_000
+MAX_BYTES = 8e9
 BYTES_PER_CUSTOMER = 3000  # for one nest: its neighbor lists, and what a pass of swap search makes of them
 
 
@@ -14,29 +14,29 @@ def _refuse(what: str, limit: str, needed: float, remedy: str) -> InputError:
 
 
 def check_points(count: int) -> None:
-    if count > MOST_POINTS:
+    if count > MAX_POINTS:
         remedy = "Merge nearby customers first, adding up their demand."
-        raise _refuse(f"{count:,} points", f"{MOST_POINTS:,} points", count * BYTES_PER_CUSTOMER, remedy)
+        raise _refuse(f"{count:,} points", f"{MAX_POINTS:,} points", count * BYTES_PER_CUSTOMER, remedy)
 
 
 def check_matrix(customers: int, sites: int) -> None:
-    if customers * sites > MOST_MATRIX_PAIRS:
+    if customers * sites > MAX_MATRIX_PAIRS:
         what, remedy = f"A table of {customers:,} × {sites:,} costs", "Use coordinates, or fewer sites."
-        raise _refuse(what, f"{MOST_MATRIX_PAIRS:,} pairs", 48 * customers * sites, remedy)
+        raise _refuse(what, f"{MAX_MATRIX_PAIRS:,} pairs", 48 * customers * sites, remedy)
 
 
 def check_assignment(customers: int, centers: int) -> None:
-    if customers * centers > MOST_CAPACITATED_PAIRS:
+    if customers * centers > MAX_CAPACITATED_PAIRS:
         what, remedy = (
             f"With capacities, {customers:,} customers × {centers:,} centers",
             "Merge nearby customers first.",
         )
-        raise _refuse(what, f"{MOST_CAPACITATED_PAIRS:,} pairs", 96 * customers * centers, remedy)
+        raise _refuse(what, f"{MAX_CAPACITATED_PAIRS:,} pairs", 96 * customers * centers, remedy)
 
 
 def check_search(customers: int, runs: int) -> None:
     needed = BYTES_PER_CUSTOMER * runs * max(customers, 8 * min(customers, 30_000))
-    if needed > MOST_BYTES:
+    if needed > MAX_BYTES:
         raise _refuse(
-            f"{runs:,} runs on {customers:,} customers", f"{MOST_BYTES / 1e9:.0f} GB", needed, "Use fewer runs."
+            f"{runs:,} runs on {customers:,} customers", f"{MAX_BYTES / 1e9:.0f} GB", needed, "Use fewer runs."
         )

@@ -12,7 +12,7 @@ from gpucs.location.output.scene import Scene
 from gpucs.location.output.wording import amount, center_names, cost_unit
 
 Figure = dict[str, Any]
-MOST_DOTS = 8000  # a browser draws so many smoothly, with no help from a graphics card
+MAX_DOTS = 8000  # a browser draws so many smoothly, with no help from a graphics card
 BLUE = look.PALETTE[0]
 
 
@@ -46,7 +46,7 @@ def _lines(lines: list[np.ndarray], color: str, width: float, **style: Any) -> d
 def _dots(scene: Scene) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The trips that get a dot, and how many trips and how much demand each stands for."""
     groups, cell = np.arange(len(scene.points)), (scene.high - scene.low).max() / 400
-    while groups.max() >= MOST_DOTS and cell < 4 * np.ptp(scene.points):
+    while groups.max() >= MAX_DOTS and cell < 4 * np.ptp(scene.points):
         column, row = (np.unique(axis // cell, return_inverse=True)[1] for axis in scene.points.T)
         groups, cell = (
             np.unique((column * (row.max() + 1) + row) * 2 + scene.is_covered, return_inverse=True)[1],
@@ -105,7 +105,7 @@ def _sites(scene: Scene) -> list[dict[str, Any]]:
             traces.append(
                 _at(
                     scene.hubs[slots],
-                    mode="markers+text" if len(texts) <= look.MOST_CENTER_LABELS else "markers",
+                    mode="markers+text" if len(texts) <= look.MAX_CENTER_LABELS else "markers",
                     name=name,
                     marker={
                         "symbol": symbol,
@@ -133,7 +133,7 @@ def map_chart(scene: Scene) -> Figure:
             _lines(states, look.STATE, 0.7),
             _lines(countries, look.BORDER, 0.9),
         ]
-    if len(scene.points) <= look.MOST_SPOKES:
+    if len(scene.points) <= look.MAX_SPOKES:
         spokes, colors = np.stack([scene.points, scene.hubs[scene.plan.slots]], axis=1), scene.colors[scene.plan.slots]
         for color in np.unique(colors):
             traces.append(
@@ -161,7 +161,7 @@ def map_chart(scene: Scene) -> Figure:
 
 def shares_within(plan: Plan, distances: np.ndarray) -> np.ndarray:
     order = plan.distances.argsort()
-    weights = plan.weights[order] if plan.weights.any() else plan.shares[order]
+    weights = plan.weights[order] if plan.weights.any() else plan.fractions[order]
     return np.r_[0, weights.cumsum()][plan.distances[order].searchsorted(distances, "right")] / weights.sum()
 
 
@@ -198,7 +198,7 @@ def curve_chart(curve: Curve, plan: Plan) -> Figure:
             line={"color": "#555", "dash": "dot"},
         ),
     ]
-    figure = _figure(traces[: 1 if plan.rules.anywhere else 2], 360, "number of centers", cost_unit(plan))
+    figure = _figure(traces[: 1 if plan.goal.anywhere else 2], 360, "number of centers", cost_unit(plan))
     figure["layout"]["xaxis"]["dtick"] = 1 + int(np.ptp(curve.table["p"])) // 20
     figure["layout"]["yaxis"] |= {"rangemode": "tozero", "tickformat": ",~r"}
     return figure

@@ -7,22 +7,23 @@ from pathlib import Path
 import numpy as np
 
 from gpucs.location.model.distances import Coordinates
+from gpucs.location.model.goal import Goal
 from gpucs.location.model.instance import Instance, Points
-from gpucs.location.model.rules import Rules
+from gpucs.location.model.problem import PROOF_TOLERANCE
 from gpucs.location.output.plan import Plan
 from gpucs.location.output.result import Location
 from gpucs.location.search.anywhere import Placed
-from gpucs.location.search.effort import Effort, Findings
-from gpucs.location.search.stages import Answer
+from gpucs.location.search.config import SearchConfig
+from gpucs.location.search.incumbent import Answer, Incumbent
 
 
-def plan_of(given: Instance, rules: Rules, already_open: np.ndarray, answer: Answer) -> Plan:
-    sites, (customers, serving, shares) = np.union1d(answer.centers, already_open), answer.allocation
+def plan_of(given: Instance, goal: Goal, already_open: np.ndarray, answer: Answer) -> Plan:
+    sites, (customers, serving, fractions) = np.union1d(answer.centers, already_open), answer.allocation
     distances = given.distances.between(customers, serving)
-    return Plan(given, rules, sites, already_open, customers, sites.searchsorted(serving), shares, distances)
+    return Plan(given, goal, sites, already_open, customers, sites.searchsorted(serving), fractions, distances)
 
 
-def plan_of_places(given: Instance, rules: Rules, already_open: np.ndarray, placed: Placed) -> Plan:
+def plan_of_places(given: Instance, goal: Goal, already_open: np.ndarray, placed: Placed) -> Plan:
     """Each new center is numbered, and labelled with the customer that is nearest to it."""
     problem, listed, distances = placed.problem, given.sites, placed.problem.distances
     assert isinstance(distances, Coordinates) and listed.places is not None
@@ -40,7 +41,7 @@ def plan_of_places(given: Instance, rules: Rules, already_open: np.ndarray, plac
         opening_costs=None if opening_costs is None else _like(opening_costs, already_open, len(placed.places)),
         labels=labels,
     )
-    return plan_of(replace(given, sites=sites, distances=distances), rules, problem.fixed, placed.answer)
+    return plan_of(replace(given, sites=sites, distances=distances), goal, problem.fixed, placed.answer)
 
 
 def _like(amounts: np.ndarray, already_open: np.ndarray, count: int) -> np.ndarray:
@@ -53,13 +54,16 @@ def _degrees(points: np.ndarray) -> np.ndarray:
 
 
 def conclude(
-    plan: Plan, answer: Answer, findings: Findings, effort: Effort, started: float, inputs: list[Path]
+    plan: Plan, answer: Answer, incumbent: Incumbent, config: SearchConfig, started: float, inputs: list[Path]
 ) -> Location:
-    """The cost is recounted from the `plan`."""
+    """The cost is counted again from the `plan`, and every rule is checked."""
+    for rule in plan.instance.rules(plan.goal):
+        if not rule.holds(plan.solution):
+            raise RuntimeError(f"The answer breaks its rule {type(rule).__name__}. This is a bug: please report it.")
     given, cost = plan.instance, plan.cost
-    bound = min(answer.bound + plan.sunk, cost) if answer.bound > 0 or not plan.rules.anywhere else 0.0
-    proven = answer.is_proven or bound >= cost * (1 - 1e-9)
-    marks, history = zip(*findings.history, (findings.evaluations, findings.costs), strict=True)
+    bound = min(answer.bound + plan.sunk, cost) if answer.bound > 0 or not plan.goal.anywhere else 0.0
+    proven = answer.is_proven or bound >= cost * (1 - PROOF_TOLERANCE)
+    evaluations, history = zip(*incumbent.history, (incumbent.evaluations, incumbent.costs), strict=True)
     costs = np.column_stack(history) + plan.sunk
     return Location(
         cost=cost,
@@ -70,15 +74,15 @@ def conclude(
         stage=answer.stage,
         run_costs=costs[:, -1],
         history=costs,
-        history_evals=np.array(marks),
+        history_evals=np.array(evaluations),
         unit=given.unit,
         notes=given.notes + ["Interrupted; this is the best found so far."] * answer.interrupted,
         warnings=list(given.warnings),
-        seed=effort.seed,
-        device=str(effort.device),
-        seconds=time.perf_counter() - started - findings.compile_seconds,
-        compile_seconds=findings.compile_seconds,
-        path=findings.path,
+        seed=config.seed,
+        device=str(config.device),
+        seconds=time.perf_counter() - started - incumbent.compile_seconds,
+        compile_seconds=incumbent.compile_seconds,
+        path=incumbent.path,
         _plan=plan,
         _inputs=[path.resolve() for path in inputs],
     )

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PALETTE = to_rgba_array(look.PALETTE)
-MOST_CUSTOMER_LABELS = 60
+MAX_CUSTOMER_LABELS = 60
 
 
 def save_map(path: Path, scene: Scene, title: str) -> None:
@@ -69,7 +69,7 @@ def _draw_ground(axes: Axes, scene: Scene, low: np.ndarray, high: np.ndarray) ->
 def _draw_customers(axes: Axes, scene: Scene) -> None:
     points, slots, covered = scene.points, scene.plan.slots, scene.is_covered
     colors, areas = PALETTE[scene.colors[slots]], scene.areas(scene.demands)
-    if len(points) <= look.MOST_SPOKES:
+    if len(points) <= look.MAX_SPOKES:
         spokes = list(np.stack([points, scene.hubs[slots]], axis=1)[covered])
         axes.add_collection(LineCollection(spokes, colors=colors[covered], linewidths=0.8, alpha=0.5, zorder=1))
     style: dict = {"linewidths": 0, "alpha": 0.85, "label": "customer, sized by demand"}
@@ -102,9 +102,9 @@ def _draw_overview(inset: Axes, scene: Scene) -> None:
 def _labels(axes: Axes, scene: Scene) -> list[Annotation]:
     plan, customers = scene.plan, scene.plan.instance.customers
     labels = (
-        _label(axes, scene.center_labels, scene.hubs, 10, "black") if len(scene.hubs) <= look.MOST_CENTER_LABELS else []
+        _label(axes, scene.center_labels, scene.hubs, 10, "black") if len(scene.hubs) <= look.MAX_CENTER_LABELS else []
     )
-    if len(customers.ids) <= MOST_CUSTOMER_LABELS:
+    if len(customers.ids) <= MAX_CUSTOMER_LABELS:
         is_first = np.diff(plan.customers, prepend=-1) > 0
         trips = np.flatnonzero(is_first & (scene.points != scene.hubs[plan.slots]).any(1))
         names = [

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpucs.location.model.goal import Goal
 from gpucs.location.model.instance import Instance, Points
-from gpucs.location.model.rules import Rules
+from gpucs.location.model.solution import Allocation, Solution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,17 +19,22 @@ class Plan:
     """The last four have an entry for each trip. Only a customer that is split has several."""
 
     instance: Instance
-    rules: Rules
+    goal: Goal
     sites: np.ndarray  # the centers' numbers among the sites, ascending
     already_open: np.ndarray
     customers: np.ndarray
     slots: np.ndarray  # positions in `sites`
-    shares: np.ndarray
+    fractions: np.ndarray
     distances: np.ndarray  # inf for an uncovered customer that has no route to any center
+
+    @property
+    def solution(self) -> Solution:
+        allocation = Allocation(self.customers, self.sites[self.slots], self.fractions)
+        return Solution(self.instance.distances, self.sites, allocation)
 
     @cached_property
     def weights(self) -> np.ndarray:
-        return self.instance.weights[self.customers] * self.shares
+        return self.instance.weights[self.customers] * self.fractions
 
     @cached_property
     def has_route(self) -> np.ndarray:
@@ -54,7 +60,7 @@ class Plan:
 
     @property
     def transport(self) -> float:
-        return self.rules.rate * float(self.travels.sum())
+        return self.goal.rate * float(self.travels.sum())
 
     @property
     def mean_distance(self) -> float:
@@ -62,7 +68,7 @@ class Plan:
 
     @property
     def uncovered(self) -> float:
-        return float(self.weights[self.distances > self.rules.radius].sum())
+        return float(self.weights[self.distances > self.goal.radius].sum())
 
     @property
     def coverage(self) -> float:
@@ -70,11 +76,11 @@ class Plan:
 
     @property
     def cost(self) -> float:
-        if self.rules.objective == "median":
+        if self.goal.objective == "median":
             return self.transport + float(self.opening_costs.sum())
-        if self.rules.objective == "center":
+        if self.goal.objective == "center":
             return float(self.distances.max())
-        return self.uncovered if self.rules.share is None else float(len(self.sites))
+        return self.uncovered if self.goal.share is None else float(len(self.sites))
 
     def center_columns(self) -> dict[str, np.ndarray]:
         """The figures of each center."""
@@ -86,15 +92,15 @@ class Plan:
 
         columns = {
             "customers": total(self.has_route).astype(np.int64),
-            "load": total(self.instance.demands[self.customers] * self.shares),
+            "load": total(self.instance.demands[self.customers] * self.fractions),
             "capacity": None if sites.capacities is None else sites.capacities[self.sites],
-            "covered": total(self.weights * (self.distances <= self.rules.radius))
-            if self.rules.objective == "cover"
+            "covered": total(self.weights * (self.distances <= self.goal.radius))
+            if self.goal.objective == "cover"
             else None,
             "mean_distance": total(self.travels) / np.maximum(total(self.weights), 1e-300),
             "longest_distance": longest,
             "opening_cost": None if sites.opening_costs is None else self.opening_costs,
-            "cost": self.rules.rate * total(self.travels) + self.opening_costs,
+            "cost": self.goal.rate * total(self.travels) + self.opening_costs,
         }
         return {name: column for name, column in columns.items() if column is not None}
 
@@ -107,11 +113,11 @@ class Plan:
         names = np.array([*(self.instance.sites.ids[site] for site in self.sites), ""], dtype=object)
         columns = {
             "center": names[np.where(self.has_route, self.slots, -1)].tolist(),
-            "share": self.shares if self.rules.split else None,
-            "demand": self.instance.demands[self.customers] * self.shares,
+            "share": self.fractions if self.goal.split else None,
+            "demand": self.instance.demands[self.customers] * self.fractions,
             "distance": self.distances,
-            "covered": self.distances <= self.rules.radius if self.rules.objective == "cover" else None,
-            "cost": self.rules.rate * self.travels,
+            "covered": self.distances <= self.goal.radius if self.goal.objective == "cover" else None,
+            "cost": self.goal.rate * self.travels,
         }
         return self._table("customer", self.instance.customers, self.customers, columns)
 

@@ -9,14 +9,14 @@ from collections.abc import Iterator
 from tqdm import tqdm
 
 from gpucs.location.output.wording import amount
-from gpucs.location.search.effort import Findings
+from gpucs.location.search.incumbent import Incumbent
 
 DELAY, INTERVAL = 1.0, 0.25  # seconds
 
 
 @contextlib.contextmanager
-def progress_bar(title: str, findings: Findings, seconds: float, sunk: float) -> Iterator[None]:
-    """It watches `findings` from a thread, so the solver need not know of it. `sunk` is what the open sites cost."""
+def progress_bar(title: str, incumbent: Incumbent, seconds: float, sunk: float) -> Iterator[None]:
+    """It watches `incumbent` from a thread, so the solver need not know of it. `sunk` is what the open sites cost."""
     done, started = threading.Event(), time.perf_counter()
 
     def watch() -> None:
@@ -26,11 +26,11 @@ def progress_bar(title: str, findings: Findings, seconds: float, sunk: float) ->
         layout = "{desc} |{bar}| {n:.0f} of {total:.0f} s" if is_timed else "{desc}, {n:.0f} s"
         with tqdm(total=seconds if is_timed else None, bar_format=layout, leave=False) as bar:
             while True:
-                cost, bound = findings.cost + sunk, min(findings.bound, findings.cost) + sunk
+                cost, bound = incumbent.cost + sunk, min(incumbent.bound, incumbent.cost) + sunk
                 state = f"cost {amount(cost)}, bound {amount(bound)}, gap {1 - bound / (cost or 1):.2%}"
                 bar.n = min(time.perf_counter() - started, seconds)
                 bar.set_description_str(
-                    title + (state if findings.cost < findings.infeasible_from else "no answer yet")
+                    title + (state if incumbent.cost < incumbent.infeasible_from else "no answer yet")
                 )
                 if done.wait(INTERVAL):
                     return

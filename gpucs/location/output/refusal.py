@@ -5,68 +5,74 @@ from dataclasses import replace
 import numpy as np
 
 from gpucs.errors import Infeasible
+from gpucs.location.model.goal import Goal
 from gpucs.location.model.instance import Instance
 from gpucs.location.model.problem import Problem
-from gpucs.location.model.rules import Rules
-from gpucs.location.search.effort import Effort, Findings
-from gpucs.location.search.stages import Answer, find_answer
+from gpucs.location.search.budget import Budget
+from gpucs.location.search.config import SearchConfig
+from gpucs.location.search.incumbent import Answer
+from gpucs.location.search.stages import find_answer
 
-MOST_PAIRS = 5e6  # that are looked through for a cause
+MAX_PAIRS = 5e6  # that are looked through for a cause
+CAUSE_TIME = 0.2  # of what is left
 
 
-def check_share(given: Instance, rules: Rules) -> None:
+def check_share(given: Instance, goal: Goal) -> None:
     """Refuse a share of demand that even all sites together do not cover."""
     if given.distances.has_site_at_each_customer:
         return
     customers = np.arange(len(given.weights))
     distances = given.distances.between(customers, given.distances.nearest(np.arange(len(given.sites.ids)), 1)[:, 0])
-    beyond = np.flatnonzero((distances > rules.radius) & (given.weights > 0))
+    beyond = np.flatnonzero((distances > goal.radius) & (given.weights > 0))
     missed = given.weights[beyond].sum() / (given.weights.sum() or 1)
-    if rules.share is not None and missed > 1 - rules.share + 1e-12 * (rules.share < 1):
+    if goal.share is not None and missed > 1 - goal.share + 1e-12 * (goal.share < 1):
         largest = beyond[np.argsort(-given.weights[beyond], kind="stable")]
         raise Infeasible(
             f"Even all sites together cover only {np.floor(1e4 * (1 - missed)) / 100:g}% of the demand: none is within "
-            f"{rules.radius:,.10g} {given.unit} of {given.customers.names(largest)}. Lower the share, or widen "
+            f"{goal.radius:,.10g} {given.unit} of {given.customers.names(largest)}. Lower the share, or widen "
             "the radius.",
             proven=True,
         )
 
 
-def no_answer(given: Instance, problem: Problem, rules: Rules, answer: Answer, effort: Effort) -> Infeasible:
+def no_answer(
+    given: Instance, problem: Problem, goal: Goal, answer: Answer, config: SearchConfig, budget: Budget
+) -> Infeasible:
     within = "" if problem.max_distance == np.inf else f" within {problem.max_distance:,.10g}"
     limits = [f"reach every customer{within}"]
-    limits += [] if problem.capacities is None else ["keep within their capacities"]
-    limits += [] if rules.share is None else [f"cover {rules.share:.4g} of the demand"]
+    limits += ["keep within their capacities"] if problem.capacity else []
+    limits += [] if goal.share is None else [f"cover {goal.share:.4g} of the demand"]
     count = "centers" if problem.p is None else f"{problem.p + len(problem.fixed)} center(s)"
-    goal, cause = f"{count} that {' and '.join(limits)}", _cause(given, problem, answer, effort)
-    if answer.is_proven and not rules.anywhere:
+    wanted = f"{count} that {' and '.join(limits)}"
+    cause = _cause(given, problem, answer, config, budget)
+    if answer.is_proven and not goal.anywhere:
         remedy = "Loosen the limits." if problem.p is None else "Raise p, or loosen the limits."
-        return Infeasible(f"No feasible answer exists: there are no {goal}.{cause} {remedy}", proven=True)
+        return Infeasible(f"No feasible answer exists: there are no {wanted}.{cause} {remedy}", proven=True)
     remedy = "One may still exist: try --exact, a longer --time-limit, or a larger p."
-    if rules.anywhere:
+    if goal.anywhere:
         remedy = "Free placement starts from an answer on the sites: list more of them, or raise p."
-    return Infeasible(f"No feasible answer was found: the search met no {goal}.{cause} {remedy}", proven=False)
+    return Infeasible(f"No feasible answer was found: the search met no {wanted}.{cause} {remedy}", proven=False)
 
 
-def _cause(given: Instance, problem: Problem, answer: Answer, effort: Effort) -> str:
-    has_reach = problem.max_distance < np.inf or problem.distances.has_gaps
+def _cause(given: Instance, problem: Problem, answer: Answer, config: SearchConfig, budget: Budget) -> str:
+    has_reach = problem.max_distance < np.inf or problem.distances.has_forbidden_pairs
     opened = f" The open {given.sites.names(problem.fixed)} count(s) in p." * bool(
         len(problem.fixed) and problem.p is not None
     )
     if has_reach and problem.p is not None:
-        if problem.capacities is not None and not effort.is_over:
-            loose = replace(problem, capacities=None, demands=None, split=False)
-            answer = find_answer(loose, replace(effort.part(0.2), exact=False), Findings.none(len(effort.runs)))
-        distances = problem.distances.between(*problem.allocate(answer.centers)[:2])
+        if problem.capacity and not budget.is_over:
+            loose = replace(problem, capacity=None)
+            answer = find_answer(loose, replace(config, exact=False), budget.for_subproblem(CAUSE_TIME))
+        distances = problem.allocate(answer.centers).lengths(problem.distances)
         if len(lost := np.flatnonzero((distances > problem.max_distance) | np.isinf(distances))):
             remote = given.customers.names(lost[np.argsort(-distances[lost], kind="stable")])
             return f" The best attempt leaves out {remote}.{opened}"
-    if problem.capacities is None or problem.demands is None:
+    if not problem.capacity:
         return opened
-    if has_reach and np.prod(problem.distances.shape) <= MOST_PAIRS:
-        distances = problem.distances.between(problem.customers[:, None], np.arange(len(problem.capacities)))
-        held = problem.capacities * ((distances <= problem.max_distance) & (distances < np.inf))
-        if len(large := np.flatnonzero(problem.demands > (held.sum(1) if problem.split else held.max(1)))):
+    if has_reach and np.prod(problem.distances.shape) <= MAX_PAIRS:
+        distances = problem.distances.between(problem.customers[:, None], np.arange(len(problem.capacity.capacities)))
+        held = problem.capacity.capacities * ((distances <= problem.max_distance) & (distances < np.inf))
+        if len(large := np.flatnonzero(problem.capacity.demands > (held.sum(1) if problem.split else held.max(1)))):
             return f" The sites within reach of {given.customers.names(large)} are too small for that demand."
     hint = "" if problem.split else ", and --split may be enough"
     return f" The capacities are the cause{hint}.{opened}"

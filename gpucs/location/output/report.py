@@ -17,7 +17,7 @@ from gpucs.location.output.scene import Scene
 from gpucs.location.output.wording import amount
 from gpucs.storage.files import write_text
 
-MOST_ROWS = 500
+MAX_ROWS = 500
 POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
@@ -60,11 +60,11 @@ def save_report(path: Path, pages: Pages, scene: Scene | None, curve: Curve | No
         remarks += [f"Outside the first view: {wording.counted(scene.outliers, 'remote customer')}."] * bool(
             scene.outliers
         )
-        remarks += ["Nearby customers share a dot."] * (len(scene.points) > charts.MOST_DOTS)
+        remarks += ["Nearby customers share a dot."] * (len(scene.points) > charts.MAX_DOTS)
         remarks += [f"{CREDIT}."] * scene.is_geographic
         parts += ["<h2>Map</h2>", _chart("map", charts.map_chart(scene)), *_paragraphs([" ".join(remarks)], "small")]
-    parts += ["<h2>Centers</h2>", _table(wording.center_rows(plan, MOST_ROWS, with_units=True))]
-    parts += _paragraphs(["The rest are in centers.csv."] * (len(plan.sites) > MOST_ROWS), "small")
+    parts += ["<h2>Centers</h2>", _table(wording.center_rows(plan, MAX_ROWS, with_units=True))]
+    parts += _paragraphs(["The rest are in centers.csv."] * (len(plan.sites) > MAX_ROWS), "small")
     parts += [
         "<h2>How far customers are from their center</h2>",
         _chart("reach", charts.reach_chart(plan)),
@@ -110,8 +110,8 @@ def _chart(name: str, figure: charts.Figure) -> str:
 
 def _figures(plan: Plan) -> str:
     unit, figures = plan.instance.unit, [(f"{len(plan.sites):,}", "centers")]
-    if plan.rules.objective == "cover":
-        figures.append((wording.percent(plan.coverage), f"of demand within {amount(plan.rules.radius)} {unit}"))
+    if plan.goal.objective == "cover":
+        figures.append((wording.percent(plan.coverage), f"of demand within {amount(plan.goal.radius)} {unit}"))
     if plan.instance.sites.opening_costs is not None:
         figures += [(amount(plan.cost), "total cost"), (amount(plan.opening_costs.sum()), "opening costs")]
     figures += [
@@ -127,6 +127,6 @@ def _figures(plan: Plan) -> str:
 def _reach(plan: Plan) -> str:
     usual = np.quantile(plan.distances[plan.has_route], 0.98) if plan.has_route.any() else 0
     steps = np.asarray(MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]).tick_values(0, usual or 1))
-    steps = np.union1d(steps[steps > 0], [plan.rules.radius] if plan.rules.objective == "cover" else [])
+    steps = np.union1d(steps[steps > 0], [plan.goal.radius] if plan.goal.objective == "cover" else [])
     shares = map(wording.percent, charts.shares_within(plan, steps))
     return _table([[f"within ({plan.instance.unit})", *map(amount, steps)], ["share of demand", *shares]])

@@ -90,7 +90,7 @@ class Location:
     def summary(self) -> str:
         """The answer in plain words."""
         hits = int((self.run_costs <= self.cost * (1 + 1e-9)).sum())
-        has_runs = len(self.run_costs) > 1 and not self._plan.rules.anywhere
+        has_runs = len(self.run_costs) > 1 and not self._plan.goal.anywhere
         agreeing = f", in {hits} of {len(self.run_costs)} runs" * has_runs
         finder = "The exact stage (HiGHS) found it" if self.stage == "exact" else f"The search found it{agreeing}"
         lines = [
@@ -109,7 +109,7 @@ class Location:
         keys = (
             "p cost centers run_costs lower_bound gap proven stage unit seconds compile_seconds seed device path notes"
         )
-        return {key: getattr(self, key) for key in [*keys.split(), "warnings", *["places"] * self._plan.rules.anywhere]}
+        return {key: getattr(self, key) for key in [*keys.split(), "warnings", *["places"] * self._plan.goal.anywhere]}
 
     def _pages(self) -> Pages:
         title = f"{wording.counted(self.p, 'center')}: cost {amount(self.cost)} ({wording.cost_unit(self._plan)})"
@@ -155,7 +155,7 @@ class CostCurve:
     def _rows(self) -> list[list[str]]:
         """With a header."""
         answers = list(self)
-        covers = answers[0]._plan.rules.objective == "cover"
+        covers = answers[0]._plan.goal.objective == "cover"
         rows = [["p", "cost", "saving", *["covered"] * covers, "mean distance", "longest distance", "quality"]]
         for previous, each in zip([None, *answers], answers, strict=False):
             plan, saving = each._plan, f"{1 - each.cost / previous.cost:.1%}" if previous and previous.cost else ""

@@ -12,7 +12,7 @@ PALETTE = [
     str(color) for number, color in enumerate(matplotlib.colors.TABLEAU_COLORS.values()) if number != 7
 ]  # not gray
 SEA, LAND, COAST, BORDER, STATE, UNCOVERED = "#e3eef6", "#fcfbf7", "#9db4c4", "#999999", "#d5d5d5", "#555555"
-MOST_SPOKES, MOST_UNUSED, MOST_CENTER_LABELS = 600, 2000, 30
+MAX_SPOKES, MAX_UNUSED, MAX_CENTER_LABELS = 600, 2000, 30
 
 
 class Scene:
@@ -30,7 +30,7 @@ class Scene:
         assert customers.places is not None and sites.places is not None
         self.plan, self.is_geographic = plan, customers.is_geographic
         unused = np.delete(np.arange(len(sites.ids)), plan.sites)
-        self.unused_sites = unused if sites is not customers and len(unused) <= MOST_UNUSED else unused[:0]
+        self.unused_sites = unused if sites is not customers and len(unused) <= MAX_UNUSED else unused[:0]
         self.hubs, self.unused = sites.places[plan.sites].astype(float), sites.places[self.unused_sites].astype(float)
         self.points = customers.places[plan.customers].astype(float)
         if self.is_geographic:
@@ -42,8 +42,8 @@ class Scene:
         middle = (self.low[1] + self.high[1]) / 2
         self.stretch = 1 / max(np.cos(np.radians(middle)), 0.1) if self.is_geographic else 1.0
         self.colors = _colors(self.hubs * [1, self.stretch])
-        self.is_covered = plan.distances <= plan.rules.radius
-        self.demands = plan.instance.demands[plan.customers] * plan.shares
+        self.is_covered = plan.distances <= plan.goal.radius
+        self.demands = plan.instance.demands[plan.customers] * plan.fractions
 
     @cached_property
     def outlines(self) -> Outlines:

@@ -7,7 +7,7 @@ import numpy as np
 from gpucs.location.output.plan import Plan
 from gpucs.report.tables import format_rows
 
-MOST_ROWS = 40  # of centers in a summary
+MAX_ROWS = 40  # of centers in a summary
 
 
 def amount(value: float) -> str:
@@ -29,17 +29,17 @@ def weighs_demand(plan: Plan) -> bool:
 
 
 def travel_unit(plan: Plan) -> str:
-    rate = "" if plan.rules.rate == 1 else f"{plan.rules.rate:,.10g} × "
+    rate = "" if plan.goal.rate == 1 else f"{plan.goal.rate:,.10g} × "
     return f"{rate}{'demand × ' * weighs_demand(plan)}{plan.instance.unit}"
 
 
 def cost_unit(plan: Plan) -> str:
-    rules, unit = plan.rules, plan.instance.unit
-    if rules.objective == "median":
+    goal, unit = plan.goal, plan.instance.unit
+    if goal.objective == "median":
         return "opening costs + " * (plan.instance.sites.opening_costs is not None) + travel_unit(plan)
-    if rules.objective == "center":
+    if goal.objective == "center":
         return f"longest trip, in {unit}"
-    return f"demand beyond {amount(rules.radius)} {unit}" if rules.share is None else "centers"
+    return f"demand beyond {amount(goal.radius)} {unit}" if goal.share is None else "centers"
 
 
 def quality(cost: float, bound: float, proven: bool) -> str:
@@ -54,17 +54,17 @@ def quality(cost: float, bound: float, proven: bool) -> str:
 
 def verdict(plan: Plan, bound: float, proven: bool) -> str:
     """The answer and its guarantee, in a sentence."""
-    rules, unit, guarantee = plan.rules, plan.instance.unit, quality(plan.cost, bound, proven)
+    goal, unit, guarantee = plan.goal, plan.instance.unit, quality(plan.cost, bound, proven)
     head = f"{counted(len(plan.sites), 'center')} for {counted(len(plan.instance.customers.ids), 'customer')}"
-    if rules.objective == "cover":
-        what = f"{percent(plan.coverage)} of the demand is within {amount(rules.radius)} {unit}"
-        if rules.share is not None:
+    if goal.objective == "cover":
+        what = f"{percent(plan.coverage)} of the demand is within {amount(goal.radius)} {unit}"
+        if goal.share is not None:
             guarantee = "proven the fewest" if proven else f"and at least {bound:,.0f} are needed"
-            return f"{head}: {what}, {guarantee} for {100 * rules.share:.6g}%."
+            return f"{head}: {what}, {guarantee} for {100 * goal.share:.6g}%."
         most = percent(1 - bound / (plan.weights.sum() or 1), upward=True)
         guarantee = guarantee if proven else f"and no answer covers over {most}"
         return f"{head}: {what} and {amount(plan.cost)} is not, {guarantee}."
-    if rules.objective == "center":
+    if goal.objective == "center":
         what, least = f"the longest trip is {amount(plan.cost)} {unit}", "none is shorter than"
     else:
         what, least = f"the cost is {amount(plan.cost)} ({cost_unit(plan)})", "no answer costs less than"
@@ -81,6 +81,7 @@ def details(plan: Plan) -> list[str]:
         lines.insert(
             0, f"Transport costs {amount(plan.transport)}, and opening {amount(plan.opening_costs.sum())}{sunk}."
         )
+    lines += [rule.sentence(plan.solution, instance.unit) for rule in instance.rules(plan.goal)]
     if split := int((np.bincount(plan.customers) > 1).sum()):
         lines.append(f"Split among centers: {counted(split, 'customer')}.")
     if lost := int((~plan.has_route).sum()):
@@ -93,9 +94,9 @@ def saving(plan: Plan, alone: Plan | None) -> str:
     opened = "the open site alone" if len(plan.already_open) == 1 else f"the {len(plan.already_open)} open sites alone"
     if alone is None:
         return f"There is no saving to state: no way was found to serve every customer from {opened}."
-    if plan.rules.objective == "cover":
+    if plan.goal.objective == "cover":
         return f"Against {opened}, the covered demand goes from {percent(alone.coverage)} to {percent(plan.coverage)}."
-    what, unit = ("longest trip", f" {plan.instance.unit}") if plan.rules.objective == "center" else ("cost", "")
+    what, unit = ("longest trip", f" {plan.instance.unit}") if plan.goal.objective == "center" else ("cost", "")
     change = f"Against {opened}, the {what} goes from {amount(alone.cost)} to {amount(plan.cost)}{unit}"
     if plan.cost >= alone.cost:
         return f"{change}: there is no saving."
@@ -115,7 +116,7 @@ def center_rows(plan: Plan, most: int, with_units: bool = False) -> list[list[st
     columns = {
         name.replace("_", " "): list(map(amount, values[:most])) for name, values in plan.center_columns().items()
     }
-    if plan.rules.anywhere and sites.places is not None:
+    if plan.goal.anywhere and sites.places is not None:
         for axis, values in zip(
             ("lon", "lat") if sites.is_geographic else "xy", sites.places[plan.sites].T, strict=True
         ):
@@ -127,7 +128,7 @@ def center_rows(plan: Plan, most: int, with_units: bool = False) -> list[list[st
 
 
 def center_listing(plan: Plan) -> str:
-    (header, *rows), more = center_rows(plan, MOST_ROWS), len(plan.sites) - MOST_ROWS
+    (header, *rows), more = center_rows(plan, MAX_ROWS), len(plan.sites) - MAX_ROWS
     return format_rows(header, rows) + f"\n... and {more} more, which --out writes to centers.csv." * (more > 0)
 
 

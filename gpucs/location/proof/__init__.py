@@ -1,1 +1,1 @@
-"""How near the optimum an answer is: the lower bound, and HiGHS."""
+"""How near the optimum an answer is: the Lagrangian bound, branch-and-bound, and HiGHS."""

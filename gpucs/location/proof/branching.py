@@ -1,7 +1,7 @@
-"""A stronger bound, by branching on how many centers a region has.
+"""Best-first branch-and-bound (Land and Doig, 1960) on the number of centers in a region.
 
-The relaxed problem likes to give a town one and a half centers, above all where there are capacities. Every answer
-gives it at most one or at least two, so the lower of those two bounds holds for all.
+The relaxation often gives a town one and a half centers, above all where there are capacities. Every answer gives it
+at most one or at least two, so the lower of those two bounds holds for all.
 """
 
 import time
@@ -11,76 +11,77 @@ import numpy as np
 
 from gpucs.location.proof.bound import Bound
 
-FRACTIONAL = 0.05  # the least distance from a whole number that is worth a branch
-MOST_SUPPORT = 400  # partly open sites, among which regions are looked for
-MOST_NUMBERS = 3e7  # customers and sites, of all leaves together
+MIN_FRACTIONALITY = 0.05  # the least distance from an integer that is worth a branch
+SUPPORT_Y = 0.01  # the sites with more are the support of y, among which regions are looked for
+MAX_SUPPORT = 400
+MAX_TREE_SIZE = 3e7  # customers and sites, of all leaves together
 
 
 class Tree:
-    """Always works on its lowest leaf. Call `improve` as often as wanted.
-
-    Attributes:
-        root: the bound with no branching, whose prices hold for every answer.
-    """
+    """Call `improve` as often as wanted. Only the `root`'s multipliers hold for every answer."""
 
     def __init__(self, root: Bound) -> None:
-        self.root, self.leaves = root, [root]
+        self.root = root
+        self.leaves = [root]
 
     @property
     def value(self) -> float:
         return min(leaf.value for leaf in self.leaves)
 
-    def odds(self, count: int) -> np.ndarray:
-        """[leaves, candidates]: the openness in up to `count` of the lowest leaves."""
+    def fractional_solutions(self, count: int) -> np.ndarray:
+        """[leaves, candidates]: y in up to `count` of the lowest leaves."""
         lowest = sorted(self.leaves, key=lambda leaf: leaf.value)[:count]
-        return np.array([leaf.openness[: len(self.root.problem.candidates)] for leaf in lowest])
+        return np.array([leaf.y[: len(self.root.problem.candidates)] for leaf in lowest])
 
     def improve(
         self, cost: float, work: float, pause: float, deadline: float, report: Callable[[float], object] = float
     ) -> None:
-        """Go on until `cost`, the best answer's, is settled, a leaf has stalled or `work` is done.
+        """Go on until the incumbent's `cost` is proven, a leaf has stalled or `work` is done.
 
         No round begins after the time `pause`, and one that is under way at `deadline` is dropped.
         """
-        root, work = self.root, work + self.root.relaxation.work
+        root = self.root
+        work += root.relaxation.work
         while time.perf_counter() < pause and root.relaxation.work < work:
             leaf = min(self.leaves, key=lambda leaf: leaf.value)
-            cycles = leaf.cycles
-            if root.problem.settles(leaf.value, cost):
+            restarts = leaf.restarts
+            if root.problem.is_solved(leaf.value, cost):
                 return
-            has_room = len(self.leaves) * (len(root.prices) + len(root.sites)) < MOST_NUMBERS
-            if leaf.is_ripe and has_room and (region := _region(leaf)) is not None:
-                count = np.floor(leaf.openness @ region)
+            has_room = len(self.leaves) * (len(root.multipliers) + len(root.sites)) < MAX_TREE_SIZE
+            if leaf.is_tailing_off and has_room and (region := _region(leaf)) is not None:
+                count = np.floor(leaf.y @ region)
                 self.leaves.remove(leaf)
-                self.leaves += [leaf.with_cut(-region, -count), leaf.with_cut(region, count + 1)]
+                self.leaves += [leaf.child(-region, -count), leaf.child(region, count + 1)]
             elif not leaf.advance(cost, deadline):
                 return
             report(self.value)
-            if leaf.cycles > cycles and leaf.value == self.value:
+            if leaf.restarts > restarts and leaf.value == self.value:
                 return
 
 
 def _region(leaf: Bound) -> np.ndarray | None:
-    """1 for the sites in it, and 0 for the others. It is far from the rest, and its count is far from whole."""
+    """1 for the sites of a single-linkage cluster that lies far from the rest, and whose Σ y is far from an integer."""
     from scipy.cluster.hierarchy import linkage
 
-    problem = leaf.problem
-    openness = leaf.openness[: len(problem.candidates)]
-    support = np.argsort(-openness, kind="stable")[: min(int((openness > 0.01).sum()), MOST_SUPPORT)]
-    if len(support) < 2:
+    distances = leaf.problem.distances
+    y = leaf.y[: len(leaf.problem.candidates)]
+    support = np.argsort(-y, kind="stable")[: min(int((y > SUPPORT_Y).sum()), MAX_SUPPORT)]
+    if (size := len(support)) < 2:
         return None
-    anchors = problem.distances.nearest_customer(problem.candidates[support])
-    apart = problem.distances.between(anchors[:, None], problem.candidates[support])
+    sites = leaf.problem.candidates[support]
+    apart = distances.between(distances.nearest_customer(sites)[:, None], sites)
     apart = np.minimum(apart + apart.T, 2 * apart.max(where=apart < np.inf, initial=0) + 1)
-    merges = linkage(apart[np.triu_indices(len(support), 1)], "single")
+    merges = linkage(apart[np.triu_indices(size, 1)], "single")
 
-    owners = leaf.relaxation.owners(problem.candidates[support])
-    owners[support] = np.arange(len(support))
-    groups, gaps = np.eye(2 * len(support) - 1, len(support)), np.full(2 * len(support) - 1, 2 * merges[-1, 2])
-    for number, (first, second, gap, _) in enumerate(merges, len(support)):
-        groups[number] = groups[int(first)] + groups[int(second)]
-        gaps[[int(first), int(second)]] = gap
-    counts = groups @ np.bincount(owners, openness, len(support))
-    fractions = np.abs(counts - counts.round())
-    best = ((gaps + 1e-9 * gaps.max() + 1e-300) * fractions * (fractions > FRACTIONAL)).argmax()
-    return np.r_[groups[best][owners], np.zeros(leaf.relaxation.forced)] if fractions[best] > FRACTIONAL else None
+    nearest = distances.nearest(sites, 1, leaf.relaxation.anchors)[:, 0]  # [candidates]: a position in the support
+    nearest[support] = np.arange(size)
+    clusters = np.eye(2 * size - 1, size)
+    separations = np.full(2 * size - 1, 2 * merges[-1, 2])
+    for number, (first, second, distance, _) in enumerate(merges, size):
+        clusters[number] = clusters[int(first)] + clusters[int(second)]
+        separations[[int(first), int(second)]] = distance
+    counts = clusters @ np.bincount(nearest, y, size)
+    fractionality = np.abs(counts - counts.round())
+    fractionality *= fractionality > MIN_FRACTIONALITY
+    best = ((separations + 1e-9 * separations.max() + 1e-300) * fractionality).argmax()  # sites may coincide
+    return np.r_[clusters[best][nearest], np.zeros(leaf.relaxation.fixed_count)] if fractionality[best] else None

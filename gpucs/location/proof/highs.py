@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from typing import Any
 
 # HiGHS can go for seconds without looking at its clock or at Ctrl-C. Above this size it gets a process of its own.
-MOST_VARIABLES_HERE = 20_000
+MAX_VARIABLES_HERE = 20_000
 GRACE_SECONDS = 0.5
 
 
@@ -46,7 +46,7 @@ def solve(model: dict[str, Any], deadline: float) -> dict[str, Any]:
     from gpucs.engine.process import is_alone  # here, since this file also runs as a script
 
     seconds = max(deadline - time.perf_counter(), 0)
-    if len(model["c"]) <= MOST_VARIABLES_HERE:
+    if len(model["c"]) <= MAX_VARIABLES_HERE:
         return _solve_here(model, time.time() + seconds, is_alone())  # or it would silence other threads
     try:
         finished = subprocess.run(

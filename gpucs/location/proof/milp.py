@@ -1,121 +1,109 @@
-"""The location problem on a chosen set of pairs, solved by HiGHS through SciPy."""
+"""The location model (ReVelle and Swain, 1970) on a chosen set of pairs, solved by HiGHS through SciPy."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpucs.location.model.problem import Allocation, Problem
+from gpucs.location.model.problem import PROOF_TOLERANCE, Problem
+from gpucs.location.model.solution import Allocation, Solution
 from gpucs.location.proof import highs
 
-# HiGHS's tolerances are absolute, so the model is scaled: to this for the cost to beat, and to LOAD for a capacity.
-COST, LOAD = 2.0**23, 2.0**10
+COST_SCALE = 2.0**23  # HiGHS's tolerances are absolute, so the cost to beat is brought to about this
 TOLERANCE = 1e-4  # in scaled cost: by how much HiGHS's bound is distrusted
-SLACK = 1e-9  # added to each capacity, so that rounding cannot rule out a load that just fits
+MIN_FRACTION = 1e-9  # a smaller x is 0
 
 
 class Outcome(NamedTuple):
-    opened: np.ndarray | None  # the open sites, or None if nothing under the cutoff was found
-    allocation: Allocation | None  # with capacities
-    bound: float  # no answer made of these pairs costs less
+    bound: float = 0.0  # no answer made of these pairs costs less
+    solution: tuple[np.ndarray, Allocation] | None = None  # the centers, if something under the cutoff was found
 
 
 def solve_pairs(
     problem: Problem,
-    pairs: tuple[np.ndarray, np.ndarray, np.ndarray],
+    pairs: tuple[np.ndarray, ...],
     forced: np.ndarray,
     optional: np.ndarray,
-    counts: tuple[int, int],
-    *,
     cutoff: float,
     deadline: float,
     node_limit: int | None = None,
-    burdens: tuple[np.ndarray, float] | None = None,
 ) -> Outcome:
-    """Open the `forced` sites, and a number within `counts` of the `optional` ones.
-
-    `pairs` are (customers, sites, costs). `burdens` are a second cost of each pair, and the most that those may total.
-    """
+    """Open the `forced` sites and some of the `optional` ones. `pairs` are (customers, sites, costs)."""
     from scipy import sparse
     from scipy.optimize import Bounds, LinearConstraint
 
-    most = min(cutoff, problem.most * (1 + 1e-9))
-    is_kept, has_capacities = pairs[2] <= most, problem.capacities is not None
-    customers, sites, costs = (array[is_kept] for array in pairs)
+    max_cost = min(cutoff, problem.max_cost * (1 + PROOF_TOLERANCE))
+    customers, sites, costs = (array[pairs[2] <= max_cost] for array in pairs)
     all_sites = np.r_[optional, forced]
-    position = np.zeros(problem.distances.shape[1], dtype=np.int64)
-    position[all_sites] = np.arange(len(all_sites))
-    # Variables: one for each trip, for each site, and (without capacities) for each customer that pays its ceiling.
-    firsts, trip_of_pair = _trips(customers, sites if has_capacities else costs)
-    capped = np.flatnonzero((problem.ceilings <= most) & (not has_capacities and not burdens))
-    trip, site = np.arange(len(firsts)), len(firsts) + np.arange(len(all_sites))
-    size = len(trip) + len(site) + len(capped)
-    # Whole numbers stay whole where they can, since HiGHS then rounds its bounds up.
-    scale = 1.0 if (problem.is_whole and most <= COST) or most <= 0 else 2.0 ** math.floor(math.log2(COST / most))
-    objective = (
-        scale
-        * np.r_[costs[firsts], np.minimum(problem.opening[all_sites], 2 * most + 1 / scale), problem.ceilings[capped]]
+    # Without capacities, a customer's pairs of equal cost share one variable x.
+    firsts, x_of_pair = _group(customers, sites if problem.capacity else costs)
+    variables = Solution(
+        problem.distances, all_sites, Allocation(customers[firsts], sites[firsts], np.ones(len(firsts)))
     )
+    # The columns are x, y, and one for each customer that may go to the dummy site.
+    at_dummy = np.flatnonzero((problem.dummy_costs <= max_cost) & (not problem.rules))
+    size = len(firsts) + len(all_sites) + len(at_dummy)
+    x, y, dummy = np.split(np.arange(size), [len(firsts), size - len(at_dummy)])
+    y_of_site = np.zeros(problem.distances.shape[1], np.int64)
+    y_of_site[all_sites] = y
+    # Integers stay integers where they can, since HiGHS then rounds its bounds up.
+    keeps_scale = (problem.is_integral and max_cost <= COST_SCALE) or max_cost <= 0
+    scale = 1.0 if keeps_scale else 2.0 ** math.floor(math.log2(COST_SCALE / max_cost))
+    opening = np.minimum(problem.opening[all_sites], 2 * max_cost + 1 / scale)
+    objective = scale * np.r_[costs[firsts], opening, problem.dummy_costs[at_dummy]]
 
-    def rows(number: int, row: np.ndarray, column: np.ndarray, entry: np.ndarray | float = 1.0) -> sparse.csr_array:
-        places = row.astype(np.int32), column.astype(np.int32)  # SciPy before 1.15 takes no longer ones
-        return sparse.csr_array((np.broadcast_to(entry, len(row)), places), shape=(number, size))
+    def matrix(count: int, rows: Any, columns: np.ndarray, entries: Any = 1.0) -> sparse.csr_array:
+        rows, entries, _ = np.broadcast_arrays(rows, entries, columns)
+        places = rows.astype(np.int32), columns.astype(np.int32)  # SciPy before 1.15 takes no longer integers
+        return sparse.csr_array((entries, places), shape=(count, size))
 
-    served = rows(len(problem.weights), np.r_[customers[firsts], capped], np.r_[trip, size - len(capped) : size])
-    needs_site = rows(len(trip), trip, trip) - rows(len(trip), trip_of_pair, site[position[sites]])
-    opened = rows(1, np.zeros(len(optional), dtype=np.int64), site[: len(optional)])
+    chosen = np.isin(forced, problem.candidates).sum()
+    counts = problem.min_centers - chosen, (len(problem.candidates) if problem.p is None else problem.p) - chosen
     constraints = [
-        LinearConstraint(served, 1, 1),
-        LinearConstraint(needs_site, ub=0),
-        LinearConstraint(opened, *counts),
+        LinearConstraint(matrix(len(problem.weights), np.r_[customers[firsts], at_dummy], np.r_[x, dummy]), 1, 1),
+        LinearConstraint(matrix(len(x), x, x) - matrix(len(x), x_of_pair, y_of_site[sites]), ub=0),
+        LinearConstraint(matrix(1, 0, y[: len(optional)]), *counts),
     ]
-    if problem.capacities is not None and problem.demands is not None:
-        units, room = _scaled_capacities(problem, all_sites)
-        loads = rows(len(site), position[sites], trip_of_pair, units[position[sites]] * problem.demands[customers])
-        constraints.append(LinearConstraint(loads - rows(len(site), np.arange(len(site)), site, units * room), ub=0))
-    if cutoff < math.inf and has_capacities:
+    for rows in filter(None, (rule.rows(variables) for rule in problem.rules)):
+        on_x = matrix(len(rows.upper), rows.x_rows, x, rows.x_coefficients)
+        on_y = matrix(len(rows.upper), rows.y_rows, y, rows.y_coefficients)
+        constraints.append(LinearConstraint(on_x + on_y, ub=rows.upper))
+    if cutoff < math.inf and problem.capacity:
         constraints.append(LinearConstraint(objective, ub=scale * cutoff + TOLERANCE))
-    if burdens:
-        unit = LOAD / (burdens[0].max() or 1)
-        burden = rows(1, 0 * trip, trip, unit * burdens[0][is_kept][firsts])
-        constraints.append(LinearConstraint(burden, ub=unit * burdens[1]))
 
-    lower, integers = np.zeros(size), np.full(size, has_capacities and not problem.split)
-    lower[site[len(optional) :]], integers[site] = 1, True
-    options: dict[str, float] = {"mip_rel_gap": 0} | ({"node_limit": node_limit} if node_limit else {})
-    model = {"c": objective, "constraints": constraints, "integrality": integers, "bounds": Bounds(lower, 1)}
-    result = highs.solve(model | {"options": options}, deadline) if size else {}
-
-    dual_bound = (result.get("mip_dual_bound") or 0.0) if result.get("x") is not None else 0.0
-    bound = cutoff if highs.is_infeasible(result) else min((dual_bound - TOLERANCE) / scale, cutoff)
-    if result.get("x") is None:
-        return Outcome(None, None, bound)
-    allocation = None
-    if has_capacities:
-        shares = result["x"][trip] if problem.split else result["x"][trip].round()
-        used, shares = firsts[shares > 1e-9], shares[shares > 1e-9]
-        allocation = Allocation(
-            customers[used], sites[used], shares / np.bincount(customers[used], shares)[customers[used]]
+    lower = np.zeros(size)
+    lower[y[len(optional) :]] = 1
+    is_integer = np.full(size, bool(problem.capacity) and not problem.split)
+    is_integer[y] = True
+    model = {
+        "c": objective,
+        "constraints": constraints,
+        "integrality": is_integer,
+        "bounds": Bounds(lower, 1),
+        "options": {"mip_rel_gap": 0} | ({"node_limit": node_limit} if node_limit else {}),
+    }
+    result = highs.solve(model, deadline) if size else {}
+    if (values := result.get("x")) is None:
+        return Outcome(cutoff if highs.is_infeasible(result) else 0.0)
+    bound = min(((result["mip_dual_bound"] or 0.0) - TOLERANCE) / scale, cutoff)
+    centers = np.setdiff1d(all_sites[values[y] > 0.5], problem.fixed)
+    if not len(centers) + len(problem.fixed):
+        return Outcome(bound)
+    allocation = problem.allocate(centers)
+    if problem.capacity:
+        fractions = values[x] if problem.split else values[x].round()
+        used = Allocation(*(each[fractions > MIN_FRACTION] for each in (*variables.allocation[:2], fractions)))
+        allocation = used._replace(
+            fractions=used.fractions / np.bincount(used.customers, used.fractions)[used.customers]
         )
-        if not problem.fits(allocation):  # it fitted only within HiGHS's tolerance
-            return Outcome(None, None, bound)
-    return Outcome(all_sites[result["x"][site] > 0.5], allocation, bound)
+    # A rule may hold only within HiGHS's tolerance.
+    return Outcome(bound, (centers, allocation) if problem.keeps_rules(centers, allocation) else None)
 
 
-def _trips(customers: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A customer's pairs with the same key are one trip. Returns a pair of each trip, and the trip of each pair."""
+def _group(customers: np.ndarray, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Groups a customer's pairs by key. Returns one pair of each group, and each pair's group."""
     order = np.lexsort((keys, customers))
     is_first = (np.diff(customers[order], prepend=-1) != 0) | (np.diff(keys[order], prepend=-1) != 0)
-    trips = np.empty(len(order), dtype=np.int64)
-    trips[order] = is_first.cumsum() - 1
-    return order[is_first], trips
-
-
-def _scaled_capacities(problem: Problem, sites: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What each site's loads are multiplied by, and its capacity before that."""
-    assert problem.capacities is not None and problem.demands is not None
-    capacities = np.minimum(problem.capacities[sites], problem.demands.sum())
-    if not problem.split and (problem.demands % 1 == 0).all() and capacities.max(initial=0) <= LOAD**2:
-        return np.ones(len(sites)), np.floor(capacities)
-    units = 2.0 ** np.minimum(np.floor(np.log2(LOAD / np.where(capacities > 0, capacities, LOAD))), 900)
-    return units, capacities * (1 + SLACK * (not problem.split))
+    groups = np.empty(len(order), dtype=np.int64)
+    groups[order] = is_first.cumsum() - 1
+    return order[is_first], groups

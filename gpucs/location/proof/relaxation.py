@@ -1,8 +1,11 @@
-"""The relaxed problem: what each site earns at given prices, and a round of steps toward better prices.
+"""The Lagrangian relaxation of the assignment constraints Σ_j x_ij = 1, and subgradient steps on its dual.
 
-The steps are those of a primal-dual method. Each site has an openness from 0 to 1, which is multiplied up while the
-site earns more than others. Each price rises while its customer is served less than once in all. Multiplying, and not
-adding, keeps the steps long however many sites are nearly alike.
+With multipliers λ, the problem separates by site. Site j's subproblem has the value v_j = Σ_i max(0, λ_i - c_ij), or
+with a capacity that of a continuous knapsack. Its reduced cost is f_j - v_j (Cornuéjols, Fisher and Nemhauser, 1977).
+
+The steps are primal-dual. A fractional y takes multiplicative-weights steps against the extrapolated reduced costs
+(optimistic mirror descent: Rakhlin and Sridharan, 2013). λ takes projected steps along the subgradient
+1 - Σ_j y_j x_ij. Multiplying y, and not adding to it, keeps the steps long however many sites are nearly alike.
 """
 
 import time
@@ -15,35 +18,43 @@ from torch import Tensor
 
 from gpucs.location.model.distances import Coordinates, tree_order
 from gpucs.location.model.problem import Problem
+from gpucs.location.model.rules.capacity import SLACK
 
 STEPS = 40  # of a round
-SHUT = 1e-7  # the least openness. Such a site serves nobody, but can come back
-MOST_PAIRS = 5e7  # of a round
-SLACK = 1e-9  # added to a capacity, so that rounding cannot rule out a load that just fits
+MIN_Y = 1e-7  # a site at this floor serves nobody, but can come back
+MAX_Y_GROWTH = 20.0  # in one step, relative to y
+# Each λ_i has its own factor on the step size, as in Rprop (Riedmiller and Braun, 1993).
+FACTOR_DECAY = 0.5  # when its subgradient changes sign
+FACTOR_GROWTH = 1.2  # otherwise, up to 1
+MIN_FACTOR = 0.01
+MAX_PAIRS = 5e7  # that are held in memory for a round
+PAIRS_AT_ONCE = 20_000_000  # in pricing
+# Work is counted in pairs that the kernel visits. These are relative to one such visit.
+LISTING_WORK = 10
+KNAPSACK_WORK = 10
+CALL_WORK = 20_000
 
 
-class Climb(NamedTuple):
-    """What one round hands to the next."""
+class DualState(NamedTuple):
+    """What one round of steps hands to the next."""
 
-    prices: np.ndarray  # [customers]
-    damping: np.ndarray  # [customers]: it shortens the steps of a price that goes back and forth
-    shortfall: np.ndarray  # [customers]: 1 - how often each was served in the last step
-    openness: np.ndarray  # [sites of the round]
-    tolls: np.ndarray  # [cuts]: what a cut pays its sites, much as a customer does
-
-
-class Cuts(NamedTuple):
-    """The open sites' `members` [cuts, sites] add up to at least `needs` [cuts]."""
-
-    members: np.ndarray
-    needs: np.ndarray
+    multipliers: np.ndarray  # [customers]: λ
+    step_factors: np.ndarray  # [customers]
+    subgradient: np.ndarray  # [customers]: of the last step, clipped at -1
+    y: np.ndarray  # [sites of the round]
+    branch_multipliers: np.ndarray  # [branches]: μ
 
 
-class Mean(NamedTuple):
-    """Over the second half of a round."""
+class Branches(NamedTuple):
+    """The branching constraints `coefficients` @ y ≥ `rhs`, which are relaxed too."""
 
-    prices: np.ndarray
-    tolls: np.ndarray
+    coefficients: np.ndarray  # [branches, sites]
+    rhs: np.ndarray
+
+
+class DualPoint(NamedTuple):
+    multipliers: np.ndarray
+    branch_multipliers: np.ndarray
 
 
 class Pairs(NamedTuple):
@@ -53,15 +64,15 @@ class Pairs(NamedTuple):
 
 
 class Relaxation:
-    """`sites` are the candidates, and then any fixed sites that have capacities. Others are positions in them."""
+    """`sites` are the candidates, and then any fixed sites that have capacities. A `core` holds positions in them."""
 
-    slowness = 10  # of a pair, against the kernel
+    pair_work = 10
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.sites = problem.candidates if problem.capacities is None else np.r_[problem.candidates, problem.fixed]
-        self.forced = len(self.sites) - len(problem.candidates)
-        self.work = 0.0  # pairs visited
+        self.sites = np.r_[problem.candidates, problem.fixed] if problem.capacity else problem.candidates
+        self.fixed_count = len(self.sites) - len(problem.candidates)
+        self.work = 0.0
 
     @cached_property
     def site_order(self) -> np.ndarray:
@@ -69,110 +80,125 @@ class Relaxation:
         distances = self.problem.distances
         if not isinstance(distances, Coordinates):
             return np.arange(len(self.sites))
-        if distances.sites is distances.customers and np.array_equal(self.sites, self.problem.customers):
+        if distances.has_site_at_each_customer and np.array_equal(self.sites, self.problem.customers):
             return distances.order
         return tree_order(distances.sites[self.sites])
 
-    def owners(self, sites: np.ndarray) -> np.ndarray:
-        """For each candidate, the position of the one among `sites` that it is nearest to."""
-        return self.problem.distances.nearest(sites, 1, self._anchors)[:, 0]
-
     @cached_property
-    def _anchors(self) -> np.ndarray:
+    def anchors(self) -> np.ndarray:
+        """Each candidate's nearest customer, which stands for it in distances between sites."""
         return self.problem.distances.nearest_customer(self.problem.candidates)
 
-    def _pairs(self, chosen: np.ndarray, limits: np.ndarray, deadline: float) -> Pairs | None:
-        pieces, size = [], 0
-        for customers, positions, costs in self.problem.pairs(self.sites[chosen], limits):
+    def _pairs(self, core: np.ndarray, limits: np.ndarray, deadline: float) -> Pairs | None:
+        pieces = []
+        size = 0
+        for customers, positions, costs in self.problem.pairs(self.sites[core], limits):
             pieces.append((positions, customers, costs))
             size += len(costs)
-            if time.perf_counter() > deadline or size > MOST_PAIRS:
+            if time.perf_counter() > deadline or size > MAX_PAIRS:
                 return None
-        self.work += 10 * self.slowness * size
+        self.work += LISTING_WORK * self.pair_work * size
         return Pairs(*(torch.from_numpy(np.concatenate(parts)) for parts in zip(*pieces, strict=True)))
 
-    def _earn(self, chosen: np.ndarray, pairs: Pairs, prices: Tensor) -> tuple[Tensor, Tensor]:
-        """Each site's earnings, and the share of each pair that it takes."""
-        problem, profits = self.problem, (prices.index_select(0, pairs.customers) - pairs.costs).clamp_(min=0)
-        shares = profits.sign()
-        if problem.capacities is not None and problem.demands is not None:
-            capacities = torch.tensor(problem.capacities[self.sites[chosen]] * (1 + SLACK))
-            shares *= _filled(pairs.sites, profits, torch.tensor(problem.demands)[pairs.customers], capacities)
-        self.work += self.slowness * (len(profits) * (1 if problem.capacities is None else 10) + 20_000)
-        return profits.new_zeros(len(chosen)).index_add_(0, pairs.sites, profits * shares), shares
+    def _solve_subproblems(self, core: np.ndarray, pairs: Pairs, multipliers: Tensor) -> tuple[Tensor, Tensor]:
+        """v [core], and x [pairs]."""
+        gains = (multipliers.index_select(0, pairs.customers) - pairs.costs).clamp_(min=0)
+        x = gains.sign()
+        if capacity := self.problem.capacity:
+            capacities = torch.tensor(capacity.capacities[self.sites[core]] * (1 + SLACK))
+            x *= _continuous_knapsack(pairs.sites, gains, torch.tensor(capacity.demands)[pairs.customers], capacities)
+        self.work += self.pair_work * (len(gains) * (KNAPSACK_WORK if capacity else 1) + CALL_WORK)
+        return gains.new_zeros(len(core)).index_add_(0, pairs.sites, gains * x), x
 
-    def earnings(self, chosen: np.ndarray, prices: np.ndarray, deadline: float) -> np.ndarray | None:
-        """Of the `chosen` sites, or None if time runs out."""
-        found = []
-        for part in np.array_split(chosen, min(len(chosen), 1 + len(chosen) * len(prices) // 20_000_000)):
-            if not (pairs := self._pairs(part, prices, deadline)):
+    def values(self, core: np.ndarray, multipliers: np.ndarray, deadline: float) -> np.ndarray | None:
+        """v [core], or None if time runs out."""
+        values = []
+        for part in np.array_split(core, min(len(core), 1 + len(core) * len(multipliers) // PAIRS_AT_ONCE)):
+            if not (pairs := self._pairs(part, multipliers, deadline)):
                 return None
-            found.append(self._earn(part, pairs, torch.from_numpy(prices))[0])
-        return torch.cat(found).numpy()
+            values.append(self._solve_subproblems(part, pairs, torch.from_numpy(multipliers))[0])
+        return torch.cat(values).numpy()
 
-    def survey(self, prices: np.ndarray, enough: np.ndarray, centers: int, deadline: float) -> np.ndarray | None:
-        """No less than the earnings of all sites. Those that are over `enough` [sites] are exact."""
-        return self.earnings(np.arange(len(self.sites)), prices, deadline)
+    def price_all(
+        self, multipliers: np.ndarray, thresholds: np.ndarray, centers: int, deadline: float
+    ) -> np.ndarray | None:
+        """Full pricing: upper bounds on v [sites]. Those over their `thresholds` are exact."""
+        return self.values(np.arange(len(self.sites)), multipliers, deadline)
 
-    def climb(
-        self, chosen: np.ndarray, cuts: Cuts, start: Climb, strides: np.ndarray, limits: np.ndarray, deadline: float
-    ) -> tuple[Climb, Mean] | None:
-        """A round on the `chosen` sites, the forced ones last. None if time runs out."""
-        if not (pairs := self._pairs(chosen, limits, deadline)):
+    def ascend(
+        self,
+        core: np.ndarray,
+        branches: Branches,
+        start: DualState,
+        step_sizes: np.ndarray,
+        limits: np.ndarray,
+        deadline: float,
+    ) -> tuple[DualState, DualPoint] | None:
+        """A round of steps with λ ≤ `limits`. Returns its end and its second half's average, or None if it is late."""
+        if not (pairs := self._pairs(core, limits, deadline)):
             return None
-        prices, damping, shortfall, openness, tolls = map(torch.from_numpy, start)
-        members, needs = map(torch.from_numpy, cuts)
-        lengths, highest, free = torch.from_numpy(strides), torch.from_numpy(limits), len(chosen) - self.forced
-        opening, means = torch.from_numpy(self.problem.opening[self.sites[chosen]]), [0 * prices, 0 * tolls]
+        multipliers, factors, subgradient, y, mu = map(torch.from_numpy, start)
+        coefficients, rhs = map(torch.from_numpy, branches)
+        steps = torch.from_numpy(step_sizes)
+        opening = torch.from_numpy(self.problem.opening[self.sites[core]])
+        free = len(core) - self.fixed_count
+        averages = [0 * multipliers, 0 * mu]
         for step in range(STEPS):
             if time.perf_counter() > deadline:
                 return None
-            earnings, shares = self._earn(chosen, pairs, prices)
-            earnings += tolls @ members
+            values, x = self._solve_subproblems(core, pairs, multipliers)
+            values += mu @ coefficients
             if step == 0:
-                # By about so much do a site's earnings change when all its customers' prices take a step.
-                swings = torch.zeros_like(earnings).index_add_(0, pairs.sites, lengths[pairs.customers] * shares)
-                usual = float(swings @ openness / openness.sum()) or float(lengths.max())
-                rates, before = 1 / swings.clamp(min=usual), earnings
-            merits, before = 2 * earnings - before - opening, earnings  # looking a step ahead stops a circling
-            openness = torch.cat([self._reopened(openness[:free], merits[:free], rates[:free]), openness[free:]])
+                # How much v changes when every λ takes a step. Its inverse is the learning rate of y.
+                sensitivities = torch.zeros_like(values).index_add_(0, pairs.sites, steps[pairs.customers] * x)
+                mean_sensitivity = float(sensitivities @ y / y.sum()) or float(steps.max())
+                rates = 1 / sensitivities.clamp(min=mean_sensitivity)
+                previous_values = values
+            gradient = 2 * values - previous_values - opening  # the extrapolation stops the iterates from circling
+            previous_values = values
+            y = torch.cat([self._step_y(y[:free], gradient[:free], rates[:free]), y[free:]])
 
-            serving = torch.where(openness > SHUT, openness, 0).index_select(0, pairs.sites) * shares
-            following = (1 - torch.zeros_like(prices).index_add_(0, pairs.customers, serving)).clamp(min=-1)
-            damping = torch.where(following * shortfall < 0, 0.5 * damping, 1.2 * damping).clamp(0.01, 1)
-            prices, shortfall = torch.minimum((prices + lengths * damping * following).clamp(min=0), highest), following
-            wanting = (needs - members @ openness).clamp(-1, 1)
-            tolls = (tolls + usual / needs.abs().clamp(min=1) * wanting).clamp(min=0)
-            for mean, value in zip(means, (prices, tolls), strict=True):
-                mean += value * (step >= STEPS // 2) * (2 / STEPS)
-        climb = Climb(*(each.numpy() for each in (prices, damping, shortfall, openness, tolls)))
-        return climb, Mean(*(mean.numpy() for mean in means))
+            served = torch.where(y > MIN_Y, y, 0).index_select(0, pairs.sites) * x
+            previous_subgradient = subgradient
+            subgradient = (1 - torch.zeros_like(multipliers).index_add_(0, pairs.customers, served)).clamp(min=-1)
+            has_turned = subgradient * previous_subgradient < 0
+            factors = torch.where(has_turned, FACTOR_DECAY * factors, FACTOR_GROWTH * factors).clamp(MIN_FACTOR, 1)
+            multipliers = (multipliers + steps * factors * subgradient).clamp(min=0).minimum(torch.from_numpy(limits))
+            violations = (rhs - coefficients @ y).clamp(-1, 1)
+            mu = (mu + mean_sensitivity / rhs.abs().clamp(min=1) * violations).clamp(min=0)
+            for average, value in zip(averages, (multipliers, mu), strict=True):
+                average += value * (step >= STEPS // 2) * (2 / STEPS)
+        end = DualState(*(each.numpy() for each in (multipliers, factors, subgradient, y, mu)))
+        return end, DualPoint(*(average.numpy() for average in averages))
 
-    def _reopened(self, openness: Tensor, merits: Tensor, rates: Tensor) -> Tensor:
-        fewest, may_be_more = self.problem.fewest, self.problem.p is None
-        pulls = torch.where(openness < 1, openness, SHUT) * rates
-        par = float(pulls @ merits / pulls.sum())  # the merit at which the sum stays as it is
+    def _step_y(self, y: Tensor, gradient: Tensor, rates: Tensor) -> Tensor:
+        """A multiplicative-weights step, projected on the capped simplex Σ y = p, y ≤ 1. With no p, Σ y may be more."""
+        count = self.problem.min_centers
+        may_be_more = self.problem.p is None
+        weights = torch.where(y < 1, y, MIN_Y) * rates
+        count_multiplier = float(weights @ gradient / weights.sum())  # at which Σ y stays as it is
         if may_be_more:
-            par = min(par, 0) if openness.sum() < fewest + 1e-6 else 0
-        rises = (rates * (merits - par)).clamp(-20, 20)
-        grown = torch.where(rises > 0, openness * (1 + rises), openness / (1 - rises))
+            count_multiplier = min(count_multiplier, 0) if y.sum() < count + 1e-6 else 0
+        growth = (rates * (gradient - count_multiplier)).clamp(-MAX_Y_GROWTH, MAX_Y_GROWTH)
+        y = torch.where(growth > 0, y * (1 + growth), y / (1 - growth))
 
-        scale = float(may_be_more)  # it rises until the sum is right, as ever more sites are fully open
-        while not (is_full := grown * scale >= 1).all():
-            needed = float((fewest - is_full.sum()) / grown[~is_full].sum())
+        scale = float(may_be_more)  # it rises until the sum is right, as ever more of y reach their cap
+        while not (is_capped := y * scale >= 1).all():
+            needed = float((count - is_capped.sum()) / y[~is_capped].sum())
             if not needed > scale * (1 + 1e-9):
                 break
             scale = needed
-        return (grown * scale).clamp(SHUT, 1)
+        return (y * scale).clamp(MIN_Y, 1)
 
 
-def _filled(sites: Tensor, profits: Tensor, demands: Tensor, capacities: Tensor) -> Tensor:
-    """The share of each pair that fits, if its site fills up with the most profit for each unit of demand."""
-    order = torch.where(profits > 0, demands / profits, torch.inf).argsort()
+def _continuous_knapsack(sites: Tensor, gains: Tensor, demands: Tensor, capacities: Tensor) -> Tensor:
+    """x [pairs]: each site fills up in the order of gain for each unit of demand (Dantzig, 1957)."""
+    order = torch.where(gains > 0, demands / gains, torch.inf).argsort()
     order = order[sites[order].argsort(stable=True)]
-    sites, demands = sites[order], demands[order]
+    sites = sites[order]
+    demands = demands[order]
     ranks = torch.arange(len(sites)) - torch.searchsorted(sites, sites)
     table = demands.new_zeros(len(capacities), int(ranks.max()) + 2 if len(ranks) else 1)
-    before = table.index_put((sites, ranks + 1), demands).cumsum(1)[sites, ranks]
-    shares = torch.where(demands > 0, (capacities[sites] - before) / demands, 1).clamp(0, 1)
-    return torch.empty_like(shares).index_put((order,), shares)
+    load_before = table.index_put((sites, ranks + 1), demands).cumsum(1)[sites, ranks]
+    x = torch.where(demands > 0, (capacities[sites] - load_before) / demands, 1).clamp(0, 1)
+    return torch.empty_like(x).index_put((order,), x)

@@ -105,7 +105,7 @@ def _from_tables(sources: Sources) -> Instance:
     for table in (tables[role] for role in (*ROLES, "costs") if role in tables):
         instance.notes += table.notes
         instance.warnings += table.warnings
-    if isinstance(instance.distances, Matrix) and instance.distances.has_gaps:
+    if isinstance(instance.distances, Matrix) and instance.distances.has_forbidden_pairs:
         gaps, pairs = int(np.isinf(instance.distances.table).sum()), instance.distances.table.size
         instance.notes.append(f"{gaps:,} of {pairs:,} pairs have a blank or infinite cost, and are unreachable.")
     if instance.customers.demands is None and sources.demand is None:

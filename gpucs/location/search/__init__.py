@@ -1,1 +1,1 @@
-"""Finding centers: the solver's stages, sets of sites, swap search and capacities."""
+"""Finding centers: the solver's stages, DMQL-CS on sets of sites, swap search, and assignment within capacities."""

@@ -21,7 +21,7 @@ from gpucs.kernels.grid import Grid
 from gpucs.kernels.location import LISTS
 from gpucs.location.model.distances import Matrix
 from gpucs.location.model.problem import Problem
-from gpucs.location.search.effort import SOLVER_OPTIONS, Effort
+from gpucs.location.search.config import SOLVER_OPTIONS, SearchConfig
 from gpucs.location.search.sites import SiteSets
 
 NUMBERS = ("gamma", "temperature", "step_min", "step_max", "pa", "crossover_gain", "exchange_rate", "mutation_rate")
@@ -65,12 +65,12 @@ class FusedSets(SiteSets):
 
     def cost(self, nests: Tensor) -> Tensor:
         values = self.neighbors.costs.new_empty(len(nests))
-        self.launch("cost", len(nests), 1, flock={"nests": nests.contiguous(), "values": values})
+        self.launch("cost", len(nests), 1, population={"nests": nests.contiguous(), "values": values})
         return values
 
     def _swap_pass(self, nests: Tensor, noise: Tensor) -> Tensor:
         nests = nests.clone(memory_format=torch.contiguous_format)
-        self.launch("swap", len(nests), 2, flock={"nests": nests}, noise=noise.contiguous())
+        self.launch("swap", len(nests), 2, population={"nests": nests}, noise=noise.contiguous())
         return nests
 
 
@@ -110,24 +110,24 @@ class Generations:
         following = {name: torch.empty_like(tensor) for name, tensor in state.items()}
         start, end = ({name: each[name] for name in ("nests", "values")} for each in (state, following))
         flown, offspring, mutated, best = ({name: torch.empty_like(start[name]) for name in start} for _ in range(4))
-        turns, winners = keys.new_empty((2, *state["values"].shape))
+        times, winners = keys.new_empty((2, *state["values"].shape))
         runs, count = state["values"].shape
         shared = self._constants | {
             "offspring": offspring,
             "count": count,
             "keys": keys,
-            "seen": {"best": best, "turns": turns, "winners": winners},
+            "visited": {"best": best, "times": times, "winners": winners},
             "before": _counters(state),
             "after": _counters(following),
         }
         launch = self._space.launch
-        launch("fly", runs * count, self._look_ahead_passes, flock=start, next=flown, **shared)
-        launch("cross", runs * count, IMPROVING_PASSES, flock=flown, next=offspring)
+        launch("fly", runs * count, self._look_ahead_passes, population=start, next=flown, **shared)
+        launch("cross", runs * count, IMPROVING_PASSES, population=flown, next=offspring)
         launch("mutate", runs * count, IMPROVING_PASSES, next=mutated)
-        launch("abandon", runs * count, 1, flock=mutated, next=end)
+        launch("abandon", runs * count, 1, population=mutated, next=end)
         launch("account", runs, 0)
-        marks = [int(following["spent"][0])] * (generations.start % interval == 0)
-        return Progress(following, marks, following["best_value"][:, : len(marks)])
+        history_evals = [int(following["spent"][0])] * (generations.start % interval == 0)
+        return Progress(following, history_evals, following["best_value"][:, : len(history_evals)])
 
 
 def _counters(state: Mapping[str, Tensor]) -> dict[str, Any]:
@@ -135,46 +135,49 @@ def _counters(state: Mapping[str, Tensor]) -> dict[str, Any]:
     return {name: state[name] for name in ("generation", "spent", *WINS)} | {"best": best}
 
 
+def kernel_of(search: Search, config: SearchConfig) -> Generations | None:
+    space = search.model.space
+    return Generations(space, search, config.options) if isinstance(space, FusedSets) else None
+
+
 def site_sets(
-    problem: Problem, sites: np.ndarray, slots: int, passes: int, effort: Effort, list_length: int | None = None
+    problem: Problem, sites: np.ndarray, slots: int, passes: int, config: SearchConfig, length: int | None = None
 ) -> SiteSets:
     """In the kernel, where that is built."""
-    arguments = (problem, sites, slots, passes, effort.device, effort.dtype, list_length)
-    if not (effort.kernels and (entry := effort.kernels.get("search"))):
+    arguments = (problem, sites, slots, passes, config.device, config.dtype, length)
+    if not (config.kernels and (entry := config.kernels.get("search"))):
         return SiteSets(*arguments)
-    if isinstance(effort.kernels.backend, Cuda) and (entry, effort.dtype) not in _verified:
+    if isinstance(config.kernels.backend, Cuda) and (entry, config.dtype) not in _verified:
         try:
-            _verify(entry, effort.kernels.backend, effort)
+            _verify(entry, config.kernels.backend, config)
         except (Unavailable, RuntimeError) as error:
             cause = str(error).partition("\n")[0]
-            effort.kernels.give_up("search", f"it failed its check on this GPU ({cause}; please report `gpucs check`)")
+            config.kernels.give_up("search", f"it failed its check on this GPU ({cause}; please report `gpucs check`)")
             return SiteSets(*arguments)
-        _verified.add((entry, effort.dtype))
-    backend = effort.kernels.backend
+        _verified.add((entry, config.dtype))
+    backend = config.kernels.backend
     sets = FusedSets(entry, backend, *arguments)
-    passes = max(IMPROVING_PASSES, effort.algorithm(effort.options).evaluations(1))
+    passes = max(IMPROVING_PASSES, config.algorithm(config.options).evaluations(1))
     is_too_long = passes * sets.neighbors.costs.numel() * WORK_OF_AN_ENTRY > MAX_BLOCK_WORK
-    if (
-        isinstance(backend, Cuda) and backend.has_watchdog and is_too_long
-    ):  # even one nest is. Torch's launches are short
+    if isinstance(backend, Cuda) and backend.has_watchdog and is_too_long:  # even for one nest
         return SiteSets(*arguments)
     return sets
 
 
 @torch.inference_mode()
-def _verify(entry: Entry, backend: Backend, effort: Effort) -> None:
+def _verify(entry: Entry, backend: Backend, config: SearchConfig) -> None:
     """Compare a generation with the torch step's. No GPU has run this kernel before the user's.
 
     The costs are whole numbers, whose sums do not depend on their order.
     """
     problem = Problem(Matrix(np.random.default_rng(0).integers(0, 999, (30, 20)) * 1.0), np.ones(30), 4, np.arange(20))
-    arguments = (problem, problem.candidates, 4, 2, effort.device, effort.dtype)
-    effort = replace(effort, runs=[0], seed=0, options=DMQLCS.resolve(SOLVER_OPTIONS))
+    arguments = (problem, problem.candidates, 4, 2, config.device, config.dtype)
+    config = replace(config, runs=[0], seed=0, options=DMQLCS.resolve(SOLVER_OPTIONS))
     reference = SiteSets(*arguments)
-    search = effort.search(reference, reference.cost, 4, 1000)
+    search = config.search(reference, reference.cost, 4, 1000)
     search.start(1)
     (block,) = search.blocks
-    kernel = Generations(FusedSets(entry, backend, *arguments), search, effort.options)
+    kernel = Generations(FusedSets(entry, backend, *arguments), search, config.options)
     found = kernel.advance(block.state, block.inputs.keys, {}, range(1, 2), 1).state
     if not all(map(torch.equal, found.values(), advance(search.model, block.state, block.inputs).values())):
         raise RuntimeError("its results differ")

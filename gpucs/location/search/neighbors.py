@@ -9,14 +9,20 @@ from torch import Tensor
 
 from gpucs.location.model.problem import Problem
 
-LONGEST_LIST = 255  # a position in a list is one byte
+MAX_LIST_LENGTH = 255  # a position in a list is one byte
+CENTERS_PER_LIST = 4  # on average
+MIN_LIST_LENGTH = 8
+
+
+def list_length(sites: int, centers: int) -> int:
+    return min(CENTERS_PER_LIST * sites // centers + MIN_LIST_LENGTH, sites, MAX_LIST_LENGTH)
 
 
 @dataclass(frozen=True)
 class Neighbors:
     """Lists over m sites, numbered from 0. Row k of a list is nearer than row k - 1.
 
-    Row 0 is a stand-in, site m, at the customer's ceiling. It serves whoever has no center in their list, so a cost
+    Row 0 is the dummy site, number m. It serves whoever has no center in their list, so a cost
     found here is never too low, and is exact once every list holds a center.
 
     Where the number of centers is free, the last sites are vacancies. They cost nothing and are in no list, so a swap
@@ -32,8 +38,8 @@ class Neighbors:
     def build(
         cls, problem: Problem, sites: np.ndarray, vacancies: int, length: int, device: torch.device, dtype: torch.dtype
     ) -> "Neighbors":
-        nearest = problem.distances.nearest(sites, min(length, len(sites), LONGEST_LIST)).T[::-1]
-        costs = np.vstack([problem.ceilings, problem.costs(problem.customers, sites[nearest])])
+        nearest = problem.distances.nearest(sites, min(length, len(sites), MAX_LIST_LENGTH)).T[::-1]
+        costs = np.vstack([problem.dummy_costs, problem.costs(problem.customers, sites[nearest])])
         spread = np.linspace(0, len(problem.weights) - 1, vacancies).astype(np.int64)
         return cls(
             torch.from_numpy(np.vstack([np.full(nearest.shape[1], len(sites) + vacancies), nearest]))

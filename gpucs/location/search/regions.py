@@ -1,7 +1,7 @@
-"""Recombining two sets of centers region by region.
+"""Partition crossover (Whitley, Hains and Howe, 2009) of two sets of centers.
 
 Where two sets differ, link a center of one to a center of the other if they serve the same customer. Each connected
-group is a region that can be taken from either set with no harm to the rest. So one child can keep the good changes
+component is a region that can be taken from either set with no harm to the rest. So one child can keep the good changes
 of a hundred simultaneous trials, and drop the bad ones.
 """
 
@@ -37,25 +37,27 @@ def best_regions(neighbors: Neighbors, parents: Tensor, children: Tensor) -> Ten
     pad = torch.nn.functional.pad
     old_nodes = pad(torch.where(leaves, nodes[:, :p], common), (0, 1), value=common).gather(1, old.slots)
     new_nodes = pad(torch.where(enters, nodes[:, p:common], common), (0, 1), value=common).gather(1, new.slots)
-    home = torch.minimum(old_nodes, new_nodes)  # [B, customers]
-    other = torch.where(new_nodes == common, home, new_nodes)
+    first_nodes = torch.minimum(old_nodes, new_nodes)  # [B, customers]
+    second_nodes = torch.where(new_nodes == common, first_nodes, new_nodes)
     labels = nodes
     for _ in range(LINKING_ROUNDS):
-        labels = labels.scatter_reduce(1, other, labels.gather(1, home), "amin")
-        labels = labels.scatter_reduce(1, home, labels.gather(1, other), "amin")
+        labels = labels.scatter_reduce(1, second_nodes, labels.gather(1, first_nodes), "amin")
+        labels = labels.scatter_reduce(1, first_nodes, labels.gather(1, second_nodes), "amin")
         labels = labels.gather(1, labels)
 
-    changes = old.costs.new_zeros(count, common + 1).scatter_add_(1, labels.gather(1, home), new.costs - old.costs)
+    changes = old.costs.new_zeros(count, common + 1).scatter_add_(
+        1, labels.gather(1, first_nodes), new.costs - old.costs
+    )
     opening = torch.cat([-neighbors.opening[parents] * leaves, neighbors.opening[children] * enters], 1)
     changes.scatter_add_(1, labels[:, :common], opening)
     growth = torch.zeros_like(labels).scatter_add_(1, labels[:, :common], torch.cat([-leaves.long(), enters.long()], 1))
     taken = (growth == 0) & (changes <= 0)
 
     # A region that needs one more center is paired with one that frees a center, the best with the best.
-    wanting, wanting_order = torch.where(growth == 1, changes, torch.inf).sort(stable=True)
-    freeing, freeing_order = torch.where(growth == -1, changes, torch.inf).sort(stable=True)
-    pays = wanting + freeing <= 0
-    for order in (wanting_order, freeing_order):
+    growing, growing_order = torch.where(growth == 1, changes, torch.inf).sort(stable=True)
+    shrinking, shrinking_order = torch.where(growth == -1, changes, torch.inf).sort(stable=True)
+    pays = growing + shrinking <= 0
+    for order in (growing_order, shrinking_order):
         taken = taken | torch.zeros_like(taken).scatter(1, order, pays)
 
     moves = taken.gather(1, labels)

@@ -7,12 +7,12 @@ from torch import Tensor
 from gpucs.engine.space import Space
 from gpucs.engine.streams import Random
 from gpucs.location.model.problem import Problem
-from gpucs.location.search.neighbors import Neighbors, serve
+from gpucs.location.search.neighbors import Neighbors, list_length, serve
 from gpucs.location.search.regions import best_regions, exchange, is_absent
 from gpucs.location.search.swap import swap_pass
 
 PIVOTS = 64  # customers around which crossover cuts its regions
-MOST_SHAKEN = 0.4  # the share of centers that a mutation may move
+MAX_SHAKEN = 0.4  # the share of centers that a mutation may move
 FLIGHT_SCALE = 8  # a step of 1 moves a center to its 8th nearest site
 
 
@@ -32,12 +32,12 @@ class SiteSets(Space):
         passes: int,
         device: torch.device,
         dtype: torch.dtype,
-        list_length: int | None = None,
+        length: int | None = None,
     ) -> None:
         vacancies = slots if problem.p is None else 0
         self.sites, self.dim, self.size, self.passes = sites, slots, len(sites) + vacancies, passes
-        list_length = list_length or (4 if problem.p else 8) * len(sites) // slots + 8  # it holds about four centers
-        self.neighbors = Neighbors.build(problem, sites, vacancies, list_length, device, dtype)
+        length = length or list_length(len(sites) + (0 if problem.p else len(sites)), slots)  # vacancies serve nobody
+        self.neighbors = Neighbors.build(problem, sites, vacancies, length, device, dtype)
         pivots = np.linspace(0, len(problem.weights) - 1, PIVOTS).astype(np.int64)
         remoteness = np.c_[problem.distances.between(pivots[:, None], sites), np.full((PIVOTS, vacancies), np.inf)]
         self._pivot_ranks = torch.tensor(remoteness.argsort(axis=1).argsort(axis=1), device=device)  # [PIVOTS, m]
@@ -111,7 +111,7 @@ class SiteSets(Space):
         targets = nests
         if self.passes:
             near = self._nearby[nests, random.integers(self._nearby.shape[1], count, p)]
-            shaken = random.coarse_uniform(count, p) < MOST_SHAKEN * random.uniform(count)[..., None]
+            shaken = random.coarse_uniform(count, p) < MAX_SHAKEN * random.uniform(count)[..., None]
             targets = torch.where(shaken, near, nests)
         return self._move(nests, targets.scatter(-1, position, random.integers(self.size, count)[..., None]))
 

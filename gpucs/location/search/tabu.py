@@ -1,7 +1,8 @@
-"""Tabu search on an assignment of whole customers to centers with capacities.
+"""Tabu search for the generalized assignment problem, with ejection chains (Yagiura, Ibaraki and Glover, 2004).
 
-It keeps a short list of options, each of a customer and another center. An option that is taken becomes the way back.
-Overloads are allowed on the way, for fines that rise until they are gone.
+It minimizes cost + Σ_j w_j max(0, load_j - capacity_j). The penalty weights w rise while a center is overloaded, and
+fall while none is (strategic oscillation). A short candidate list holds the moves, each of a customer to another
+center. A move that is taken is replaced by its reverse.
 """
 
 import time
@@ -10,69 +11,81 @@ import torch
 from torch import Tensor
 
 OVERLOAD = 5e-13  # of a capacity, which rounding may add to a load
-STRICTER, LAXER, LAXEST = 1.2, 0.8, 0.1
+WEIGHT_GROWTH = 1.2
+WEIGHT_DECAY = 0.8
+MIN_WEIGHT = 0.1  # of the first
+# The tabu tenure cycles through a range, which keeps the search from cycling.
+MIN_TENURE = 2
+TENURE_STEP = 7
+TENURE_RANGE = 11
 
 
 def tabu(
     costs: Tensor,
     capacities: Tensor,
     demands: Tensor,
-    homes: Tensor,
-    options: Tensor,
-    fines: Tensor,
+    start: Tensor,
+    moves: Tensor,
+    weights: Tensor,
     steps: int,
     deadline: float,
 ) -> tuple[Tensor, Tensor]:
-    """Returns the best `homes` [sets, customers] that fit, and their change of cost, or inf if none were found.
+    """Returns the best assignment [sets, customers] that fits, and its change of cost, or inf if none was found.
 
-    `options` [sets, width] are places in `costs` [sets, centers, customers], or -1.
+    `moves` [sets, width] are positions in `costs` [sets, centers, customers], or -1.
     """
-    sets, count = torch.arange(len(costs))[:, None], costs.shape[2]
-    movers, targets = options.clamp(min=0) % count, options.clamp(min=0) // count
-    homes, best, lowest, sizes = homes.clone(), homes, LAXEST * fines, demands[movers]
-    excess = -capacities.scatter_add(1, homes, -demands.expand_as(homes))
-    frozen, change = torch.zeros_like(homes), torch.zeros_like(fines[:, 0])
-    least = change + torch.inf
+    sets = torch.arange(len(costs))[:, None]
+    movers = moves.clamp(min=0) % len(demands)
+    targets = moves.clamp(min=0) // len(demands)
+    sizes = demands[movers]
+    min_weights = MIN_WEIGHT * weights
+    assignment = start.clone()
+    excess = -capacities.scatter_add(1, start, -demands.expand_as(start))
+    tabu_until = torch.zeros_like(start)
+    change = torch.zeros_like(weights[:, 0])
+    best = start
+    best_change = change + torch.inf
     for step in range(steps + 1):
-        is_over = excess > OVERLOAD * capacities
-        fits = ~is_over.any(1)
-        fines = torch.where(
-            fits[:, None], torch.maximum(fines * LAXER, lowest), fines * (1 + (STRICTER - 1) * is_over.double())
-        )
-        is_best = fits & (change < least)
-        best, least = torch.where(is_best[:, None], homes, best), torch.where(is_best, change, least)
+        is_overloaded = excess > OVERLOAD * capacities
+        fits = ~is_overloaded.any(1)
+        raised = weights * (1 + (WEIGHT_GROWTH - 1) * is_overloaded.double())
+        weights = torch.where(fits[:, None], torch.maximum(weights * WEIGHT_DECAY, min_weights), raised)
+        is_best = fits & (change < best_change)
+        best = torch.where(is_best[:, None], assignment, best)
+        best_change = torch.where(is_best, change, best_change)
         if step == steps or time.perf_counter() > deadline:
             break
-        sources = homes.gather(1, movers)
-        extra = costs[sets, targets, movers] - costs[sets, sources, movers]
-        extra = torch.where((options >= 0) & (frozen.gather(1, movers) <= step), extra, torch.inf)
-        for option in _best_move(extra, sizes, sources, targets, excess, fines):
-            (rows,) = (option >= 0).nonzero(as_tuple=True)
-            place = rows, option[rows]
-            change[rows] += extra[place]
-            excess[rows, sources[place]] -= sizes[place]
-            excess[rows, targets[place]] += sizes[place]
-            homes[rows, movers[place]], frozen[rows, movers[place]] = targets[place], step + 2 + step * 7 % 11
-            targets[place] = sources[place]
-    return best, least
+        sources = assignment.gather(1, movers)
+        deltas = costs[sets, targets, movers] - costs[sets, sources, movers]
+        deltas = torch.where((moves >= 0) & (tabu_until.gather(1, movers) <= step), deltas, torch.inf)
+        for move in _best_chain(deltas, sizes, sources, targets, excess, weights):
+            (rows,) = (move >= 0).nonzero(as_tuple=True)
+            at = rows, move[rows]
+            change[rows] += deltas[at]
+            excess[rows, sources[at]] -= sizes[at]
+            excess[rows, targets[at]] += sizes[at]
+            assignment[rows, movers[at]] = targets[at]
+            tabu_until[rows, movers[at]] = step + MIN_TENURE + step * TENURE_STEP % TENURE_RANGE
+            targets[at] = sources[at]
+    return best, best_change
 
 
-def _best_move(
-    extra: Tensor, sizes: Tensor, sources: Tensor, targets: Tensor, excess: Tensor, fines: Tensor
+def _best_chain(
+    deltas: Tensor, sizes: Tensor, sources: Tensor, targets: Tensor, excess: Tensor, weights: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """Each set's best option, and a second that makes room for it. Either may be -1."""
+    """Each set's best move, and a second that makes room for it. Either may be -1."""
 
-    def fine(centers: Tensor, added: Tensor) -> Tensor:
+    def penalty(centers: Tensor, added: Tensor) -> Tensor:
         before = excess.gather(1, centers)[..., None]
-        return fines.gather(1, centers)[..., None] * ((before + added).clamp(min=0) - before.clamp(min=0))
+        return weights.gather(1, centers)[..., None] * ((before + added).clamp(min=0) - before.clamp(min=0))
 
-    arrival, relief = extra[..., None] + fine(targets, sizes[..., None]), fine(sources, -sizes[..., None])
+    arrival = deltas[..., None] + penalty(targets, sizes[..., None])
+    relief = penalty(sources, -sizes[..., None])
     growth = sizes[..., None] - sizes[:, None]  # [sets, first, second]: of the load that the first joins
     is_swap = targets[:, None] == sources[..., None]
-    ends = torch.where(is_swap, extra[:, None] + fine(sources, -growth), arrival.mT + relief)
-    totals = torch.where(
-        sources[:, None] == targets[..., None], extra[..., None] + fine(targets, growth) + ends, torch.inf
-    )
+    ends = torch.where(is_swap, deltas[:, None] + penalty(sources, -growth), arrival.mT + relief)
+    is_chain = sources[:, None] == targets[..., None]
+    totals = torch.where(is_chain, deltas[..., None] + penalty(targets, growth) + ends, torch.inf)
     least, best = torch.cat([arrival + relief, totals], 2).flatten(1).min(1)
     best = torch.where(least < torch.inf, best, 0)
-    return torch.where(least < torch.inf, best // (extra.shape[1] + 1), -1), best % (extra.shape[1] + 1) - 1
+    return torch.where(least < torch.inf, best // (deltas.shape[1] + 1), -1), best % (deltas.shape[1] + 1) - 1

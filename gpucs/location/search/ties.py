@@ -1,82 +1,73 @@
-"""Among answers that serve equally well, the one with the least travel."""
+"""Lexicographic tie-breaking: among answers that serve equally well, the one with the least travel."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from gpucs.location.model.problem import Allocation, Problem
-from gpucs.location.model.tariff import Tariff
+from gpucs.location.model.cost_function import CostFunction
+from gpucs.location.model.problem import MIN_GAIN, Problem
+from gpucs.location.model.rules.service_level import ServiceLevel
+from gpucs.location.model.solution import Allocation
 from gpucs.location.proof.milp import solve_pairs
-from gpucs.location.search.effort import Effort, Findings
-from gpucs.location.search.stages import Answer, find_answer
+from gpucs.location.search.budget import Budget
+from gpucs.location.search.config import SearchConfig
+from gpucs.location.search.incumbent import Answer
+from gpucs.location.search.stages import find_answer
 
-MOST_EXACT_PAIRS, NODE_LIMIT = 4000, 200
-
-
-def uncovered(problem: Problem, allocation: Allocation, radius: float) -> float:
-    customers, sites, shares = allocation
-    return float((problem.weights[customers] * shares)[problem.distances.between(customers, sites) > radius].sum())
+MAX_EXACT_PAIRS = 4000
+NODE_LIMIT = 200
+MIN_SLACK = 1e-6  # with less in the service level, only the large surcharges are tried
+SMALL_SURCHARGES = (0, 1, 10)  # times the radius
+LARGE_SURCHARGES = (1, 1000)  # times the one at which the smallest customer outweighs all travel
+SMALL_SURCHARGE_TIME = 0.25  # of what is left
+LARGE_SURCHARGE_TIME = 0.7
+WORK = 0.12  # of the usual, for that time
 
 
 def with_less_travel(
-    problem: Problem, answer: Answer, effort: Effort, radius: float = np.inf, allowed: float = 0.0
+    problem: Problem, service: ServiceLevel, answer: Answer, config: SearchConfig, budget: Budget
 ) -> Answer:
-    """`answer`, with as many centers that travel less and leave no more than `allowed` beyond `radius`.
+    """`answer`, or as many centers that travel less and keep the `service` level.
 
-    The search pays a surcharge for what lies beyond, which rises until that is little enough.
+    It is a penalty method: trips beyond the radius pay a surcharge, which rises until the level is kept.
     """
-    if answer.interrupted or answer.cost == np.inf or effort.is_over:
+    if answer.interrupted or answer.cost == np.inf or budget.is_over:
         return answer
-    problem, effort = replace(problem, p=len(answer.centers)), replace(effort, exact=False)
-    travel, left = problem.cost(answer.centers, answer.allocation), uncovered(problem, answer.allocation, radius)
-    decisive = travel / problem.weights.min(where=problem.weights > 0, initial=np.inf)
-    rising = [0.0, radius, 10 * radius] if allowed > left * (1 + 1e-6) else []
-    surcharges = [0.0] if radius == np.inf else [*rising, decisive, 1000 * decisive]
+    problem = replace(problem, p=len(answer.centers))
+    config = replace(config, exact=False)
+    decisive = problem.cost(answer.centers, answer.allocation)
+    decisive /= problem.weights.min(where=problem.weights > 0, initial=np.inf)
+    tries = [(factor * decisive, LARGE_SURCHARGE_TIME) for factor in LARGE_SURCHARGES]
+    if service.radius == np.inf:
+        tries = [(0.0, LARGE_SURCHARGE_TIME)]
+    elif service.max_uncovered > service.uncovered(problem.solution(answer.centers, answer.allocation)) * (
+        1 + MIN_SLACK
+    ):
+        tries = [(factor * service.radius, SMALL_SURCHARGE_TIME) for factor in SMALL_SURCHARGES] + tries
 
     def better(centers: np.ndarray, allocation: Allocation) -> Answer | None:
-        if uncovered(problem, allocation, radius) > allowed * (1 + 1e-12):
-            return None
-        is_less = problem.cost(centers, allocation) < problem.cost(answer.centers, answer.allocation) * (1 - 1e-12)
-        return replace(answer, centers=centers, allocation=allocation) if is_less else answer
+        is_less = problem.cost(centers, allocation) < problem.cost(answer.centers, answer.allocation) * (1 - MIN_GAIN)
+        is_kept = service.holds(problem.solution(centers, allocation))
+        return replace(answer, centers=centers, allocation=allocation) if is_less and is_kept else None
 
     try:
-        for surcharge in surcharges:
-            charged = replace(problem, tariff=Tariff(1.0, radius, surcharge))
-            part = effort.part(0.7 if surcharge >= decisive or radius == np.inf else 0.25)
-            trial = find_answer(charged, replace(part, work=0.12 * part.work), Findings.none(len(effort.runs)), answer)
+        for surcharge, time in tries:
+            penalized = replace(problem, cost_function=CostFunction(1.0, service.radius, surcharge))
+            trial = find_answer(penalized, config, budget.for_subproblem(time, WORK), start=answer)
             found = better(trial.centers, trial.allocation)
             answer = replace(found or answer, interrupted=trial.interrupted)
             if trial.interrupted or (found and trial.is_proven and not surcharge):
                 return answer
-            if found or effort.is_over:
+            if found or budget.is_over:
                 break
-        if len(problem.weights) * len(problem.candidates) <= MOST_EXACT_PAIRS and not effort.is_over:
-            exact = _by_highs(problem, radius, allowed, problem.cost(answer.centers, answer.allocation), effort)
-            answer = (exact and better(*exact)) or answer
+        if len(problem.weights) * len(problem.candidates) <= MAX_EXACT_PAIRS and not budget.is_over:
+            grid = np.meshgrid(problem.customers, np.r_[problem.candidates, problem.fixed])
+            customers, sites = (each.ravel() for each in grid)
+            pairs = customers, sites, problem.uncapped_costs(customers, sites)
+            cutoff = problem.cost(answer.centers, answer.allocation)
+            exact = replace(problem, side_rules=(service,))
+            _, solution = solve_pairs(exact, pairs, exact.fixed, exact.candidates, cutoff, budget.deadline, NODE_LIMIT)
+            answer = (solution and better(*solution)) or answer
     except KeyboardInterrupt:
         return replace(answer, interrupted=True)
     return answer
-
-
-def _by_highs(
-    problem: Problem, radius: float, allowed: float, travel: float, effort: Effort
-) -> tuple[np.ndarray, Allocation] | None:
-    customers, sites = (
-        each.ravel() for each in np.meshgrid(problem.customers, np.r_[problem.candidates, problem.fixed])
-    )
-    burdens = problem.weights[customers] * (problem.distances.between(customers, sites) > radius)
-    opened, allocation, _ = solve_pairs(
-        problem,
-        (customers, sites, problem.priced(customers, sites)),
-        problem.fixed,
-        problem.candidates,
-        (problem.fewest, problem.fewest),
-        cutoff=travel,
-        deadline=effort.deadline,
-        node_limit=NODE_LIMIT,
-        burdens=(burdens, allowed),
-    )
-    if opened is None:
-        return None
-    centers = np.setdiff1d(opened, problem.fixed)
-    return centers, allocation or problem.allocate(centers)

@@ -12,7 +12,7 @@ from gpucs.optimize.solve.constraints import Constraints
 from gpucs.optimize.solve.functions import Evaluate
 from gpucs.optimize.solve.repair import repaired
 
-MOST_REMEMBERED = 2_000_000  # points, which take some hundreds of MB
+MAX_REMEMBERED = 2_000_000  # points, which take some hundreds of MB
 INFEASIBLE = 1e200  # times its violation is the score of a point that breaks a constraint
 WORST_FEASIBLE = 1e100
 
@@ -35,8 +35,8 @@ class Memo:
 
     def learn(self, points: np.ndarray, keys: list[bytes], most: float = math.inf) -> Iterator[None]:
         """Evaluate at most `most` of the new points, and yield after each."""
-        if len(self.known) > MOST_REMEMBERED:
-            self.known = {key: self.known[key] for key in list(self.known)[MOST_REMEMBERED // 2 :]}
+        if len(self.known) > MAX_REMEMBERED:
+            self.known = {key: self.known[key] for key in list(self.known)[MAX_REMEMBERED // 2 :]}
         new = {key: row for row, key in enumerate(keys) if key not in self.known}
         if rows := list(new.values())[: int(min(most, len(new)))]:
             for key, value in zip(new, self._evaluate(points[rows]), strict=False):

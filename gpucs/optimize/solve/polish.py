@@ -9,7 +9,7 @@ from scipy import optimize
 
 from gpucs.optimize.solve.ledger import Candidate, Ledger
 
-MOST_STEPS = 200
+MAX_STEPS = 200
 MARGIN = 1e-11  # of its usual size, by which an inequality is aimed inside, since SLSQP ends just outside
 
 
@@ -42,14 +42,14 @@ def polished(start: Candidate, ledger: Ledger, scale: float) -> Candidate:
 
     size = min(abs(start.value), scale) or scale
     bounds = optimize.Bounds(*((limit - start.x)[free] / units for limit in (low, high)))
-    settings: dict[str, Any] = {"method": "L-BFGS-B", "options": {"maxiter": MOST_STEPS, "ftol": 1e-12, "gtol": 1e-10}}
+    settings: dict[str, Any] = {"method": "L-BFGS-B", "options": {"maxiter": MAX_STEPS, "ftol": 1e-12, "gtol": 1e-10}}
     if constraints := ledger.constraints:
         lows, highs = constraints.low / constraints.scales, constraints.high / constraints.scales
         margins = np.minimum(MARGIN, (highs - lows) / 4)
         limits = optimize.NonlinearConstraint(
             lambda steps: ledger.limited(place(steps))[0] / constraints.scales, lows + margins, highs - margins
         )
-        settings = {"method": "SLSQP", "constraints": limits, "options": {"maxiter": MOST_STEPS // 4, "ftol": 1e-12}}
+        settings = {"method": "SLSQP", "constraints": limits, "options": {"maxiter": MAX_STEPS // 4, "ftol": 1e-12}}
     for advice in ("Equality and inequality constraints are specified", "Values in x were outside bounds"):
         warnings.filterwarnings("ignore", advice)
     with contextlib.suppress(_Lost):

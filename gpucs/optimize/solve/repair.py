@@ -4,7 +4,7 @@ import numpy as np
 
 from gpucs.optimize.solve.constraints import EQUAL_WITHIN, Constraints
 
-MOST_STEPS = 8
+MAX_STEPS = 8
 NUDGE = 1e-7  # of the box, for the slopes
 
 
@@ -21,7 +21,7 @@ def repaired(points: np.ndarray, constraints: Constraints, box: np.ndarray, is_i
         return (values - targets).reshape(*some.shape[:-1], -1)
 
     rows, misses = np.arange(len(points)), misses_of(points)
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         is_off = (abs(misses) > 1e-3 * EQUAL_WITHIN * np.maximum(abs(targets), 1)).any(1) & np.isfinite(misses).all(1)
         if not is_off.any():
             break

@@ -13,7 +13,7 @@ from scipy.optimize import OptimizeResult
 
 from gpucs.algorithms import find_algorithm
 from gpucs.engine.algorithm import Algorithm
-from gpucs.engine.arguments import LARGEST_SEED, MOST_RUNS
+from gpucs.engine.arguments import LARGEST_SEED, MAX_RUNS
 from gpucs.engine.box import check_bounds, check_starts
 from gpucs.engine.devices import CPU, check_device, gpu_held_by
 from gpucs.engine.objective import INPUTS
@@ -95,7 +95,7 @@ def solve(
         fun, tuple(args) if isinstance(args, tuple | list) else () if args is None else (args,), vectorized
     )
     inputs = "numpy" if vectorized else inputs
-    runs = None if runs is None else check_integer("runs", runs, 1, MOST_RUNS)
+    runs = None if runs is None else check_integer("runs", runs, 1, MAX_RUNS)
     points = check_integer("popsize", of_scipy.get("popsize", POPSIZE), 1) * len(box)  # of an iteration
     most_points = points * (check_integer("maxiter", 1000 if maxiter is None else maxiter, 0) + 1) * (runs or 1)
     evaluations = math.inf if max_evals is None else check_integer("max_evals", max_evals, 1)

@@ -9,7 +9,7 @@ import pytest
 
 import gpucs
 from gpucs.location.output import progress
-from gpucs.location.search.effort import Findings
+from gpucs.location.search.incumbent import Incumbent
 
 HOSTILE = '</script><img src=x onerror="window.hacked=1"><b>$a_$ %{x}'
 TOWNS = pd.DataFrame(
@@ -78,9 +78,9 @@ def test_a_range_of_p_shows_its_curve_and_the_warnings(browser, tmp_path):
 
 def test_the_progress_bar_shows_the_cost_the_bound_and_the_time(monkeypatch, capsys):
     monkeypatch.setattr(progress, "DELAY", 0)
-    findings, shown = Findings.none(1), ""
-    findings.costs, findings.bound = np.array([190.0]), 140.0
-    with progress.progress_bar("p = 3: ", findings, 60, sunk=10):
+    incumbent, shown = Incumbent.none(1), ""
+    incumbent.costs, incumbent.bound = np.array([190.0]), 140.0
+    with progress.progress_bar("p = 3: ", incumbent, 60, sunk=10):
         for _ in range(600):
             if "gap" in (shown := shown + capsys.readouterr().err):
                 break

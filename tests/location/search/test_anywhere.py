@@ -16,7 +16,7 @@ COUNT = 6
 
 @pytest.fixture(autouse=True)
 def short_search(monkeypatch):
-    monkeypatch.setattr(anywhere, "PATIENCE", 0.4)
+    monkeypatch.setattr(anywhere, "MAX_IDLE_ROUNDS", 0.4)
 
 
 def optimum(points, weights, measure, fixed, capacity):

@@ -10,12 +10,11 @@ import gpucs
 import problems
 from gpucs.kernels import cpu, cuda, location, sources
 from gpucs.location.search import fused
-from gpucs.location.search.effort import kernel_constants
-from gpucs.location.search.evolve import kernel_of
-from gpucs.location.search.fused import site_sets
+from gpucs.location.search.fused import kernel_of, site_sets
+from gpucs.location.search.kernels import kernel_constants
 from tests.cuda.stand_in import stand_in_gpu
 from tests.cuda.test_kernels import assert_nvrtc_builds
-from tests.helpers import CPU, random_problem, site_effort
+from tests.helpers import CPU, random_problem, site_config
 from tests.kernels.helpers import CUDA
 
 pytestmark = [pytest.mark.compiler, pytest.mark.filterwarnings("error::gpucs.Notice")]
@@ -33,14 +32,14 @@ CASES = {  # the problem, its slots, the passes of swap search, and options
 
 def started(case, compile, population=6, dtype=torch.float64, device=CPU):
     make, slots, passes, options = CASES[case]
-    problem, effort = make(), site_effort(options=options, compile=compile, dtype=dtype)
-    effort = replace(effort, device=device).building(has_capacities=False)
-    if effort.kernels:
-        effort.kernels.wait(np.inf)
-    space = site_sets(problem, problem.candidates, slots, passes, effort)
-    search = effort.search(space, space.cost, population, 3000)
+    problem, config = make(), site_config(options=options, compile=compile, dtype=dtype)
+    config = replace(config, device=device).with_kernels(has_capacities=False)
+    if config.kernels:
+        config.kernels.wait(np.inf)
+    space = site_sets(problem, problem.candidates, slots, passes, config)
+    search = config.search(space, space.cost, population, 3000)
     search.start(2)
-    search.choose_path("off", kernel=kernel_of(search, effort))
+    search.choose_path("off", kernel=kernel_of(search, config))
     return search
 
 

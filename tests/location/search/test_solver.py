@@ -7,8 +7,8 @@ from scipy.spatial.distance import cdist
 import gpucs
 import problems
 from gpucs.location.proof import highs
-from gpucs.location.search import capacity, evolve, solver, stages
-from tests.location.helpers import brute_force
+from gpucs.location.search import evolve
+from tests.location.helpers import brute_force, set_params
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_many_sites_reach_the_proven_optimum_and_a_seed_repeats():
 def test_merging_customers_keeps_the_bound_true(monkeypatch):
     points = np.random.default_rng(1).random((500, 2))
     whole = gpucs.locate(points, 4, demand=np.arange(500))
-    monkeypatch.setattr(solver, "MOST_CUSTOMERS", 100)
+    set_params(monkeypatch, max_customers=100)
     merged = gpucs.locate(points, 4, demand=np.arange(500))
     assert 0.999 * whole.cost < merged.lower_bound <= whole.cost * (1 + 1e-9) and merged.cost == pytest.approx(
         whole.cost
@@ -57,7 +57,7 @@ def test_merging_customers_keeps_the_bound_true(monkeypatch):
 def test_with_capacities_merging_customers_leaves_no_overload(monkeypatch):
     random = np.random.default_rng(2)
     given = {"customers": random.random((400, 2)), "p": 4, "demand": (demands := random.lognormal(size=400))}
-    monkeypatch.setattr(capacity, "MOST_SEARCHED", 100)
+    set_params(monkeypatch, max_searched_customers=100)
     answer = gpucs.locate(**given, capacity=1.02 * demands.sum() / 4)
     assert answer.gap < 0.01 and answer.center_table["load"].max() <= 1.02 * demands.sum() / 4
     assert answer.lower_bound > gpucs.locate(**given).cost
@@ -86,7 +86,7 @@ def test_none_found_is_told_from_none_exists(monkeypatch):
     given = {"customers": [[0, 0], [1, 0], [2, 0]], "p": 2, "demand": 2, "capacity": 3}
     with pytest.raises(gpucs.Infeasible, match="No feasible answer exists"):
         gpucs.locate(**given)
-    monkeypatch.setattr(stages, "SMALL_ENOUGH_TO_SETTLE", 0)
+    set_params(monkeypatch, small_pairs=0)
     with pytest.raises(gpucs.Infeasible, match="No feasible answer was found") as refusal:
         gpucs.locate(**given)
     assert not refusal.value.proven
@@ -111,7 +111,7 @@ def test_impossible_requests_give_the_numbers(given, message):
 
 
 def test_highs_in_a_process_of_its_own_gives_the_same_and_can_be_stopped(monkeypatch):
-    monkeypatch.setattr(highs, "MOST_VARIABLES_HERE", 0)
+    monkeypatch.setattr(highs, "MAX_VARIABLES_HERE", 0)
     model = {"c": [-1, -2], "bounds": Bounds(0, 2.5), "integrality": 1, "options": {}}
     assert highs.solve(model, np.inf)["x"].tolist() == [2, 2]
     monkeypatch.setattr(highs, "GRACE_SECONDS", 0)

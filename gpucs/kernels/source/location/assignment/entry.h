@@ -10,10 +10,10 @@ struct Launch {
   int64 sets, workers;
   double seconds;
   Centers centers;
-  real *prices, *found; // [sets, count], which are the tabu search's fines, and [sets]
-  real* shares;         // [sets, count, customers]
-  int64* homes;         // [sets, customers]
-  const int64* options; // [sets, width]
+  real *duals, *out;  // [sets, count], which are the tabu search's penalty weights, and [sets]
+  real* fractions;    // [sets, count, customers]
+  int64* assignment;  // [sets, customers]
+  const int64* moves; // [sets, width]
   int64 width, steps;
 };
 
@@ -21,14 +21,14 @@ ENTRY {
   const double deadline = now() + launch.seconds;
   for_jobs(launch.sets, launch.workers, [&](int64 set, int64) {
     const Centers centers = launch.centers.of_set(set);
-    real* prices = launch.prices + set * centers.count;
+    real* duals = launch.duals + set * centers.count;
     if (launch.task == Task::transport) {
-      Transport transport(centers, launch.shares + set * centers.count * centers.customers, prices);
-      launch.found[set] = transport.solve(deadline);
+      Transport transport(centers, launch.fractions + set * centers.count * centers.customers, duals);
+      launch.out[set] = transport.solve(deadline);
     } else {
-      int64* homes = launch.homes + set * centers.customers;
-      Tabu tabu(centers, homes, launch.options + set * launch.width, launch.width, prices);
-      launch.found[set] = tabu.search(homes, launch.steps, deadline);
+      int64* assignment = launch.assignment + set * centers.customers;
+      Tabu tabu(centers, assignment, launch.moves + set * launch.width, launch.width, duals);
+      launch.out[set] = tabu.search(assignment, launch.steps, deadline);
     }
   });
 }

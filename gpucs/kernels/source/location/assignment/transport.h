@@ -1,4 +1,4 @@
-// The cheapest way to share customers among centers with capacities: its reference is search/transport.py.
+// The transportation problem, by successive shortest paths: its reference is search/transport.py.
 #pragma once
 #include "generated/constants.h"
 #include "location/assignment/centers.h"
@@ -12,10 +12,10 @@ class Transport : Centers {
     int customer = STALE;
   };
 
-  real *amounts, *prices; // [count, customers] and [count]
+  real *amounts, *duals; // [count, customers] and [count]
   std::vector<std::vector<int>> members;
   std::vector<Move> moves; // [from, to]
-  std::vector<real> rooms, distances;
+  std::vector<real> residuals, distances;
   std::vector<int> previous, is_reached;
 
   INLINE real& amount(int center, int customer) const { return amounts[center * customers + customer]; }
@@ -48,34 +48,34 @@ class Transport : Centers {
       if (Move& move = moves[from * count + other]; move.customer == customer) move.customer = STALE;
   }
 
-  // Dijkstra's way to the nearest center with room, which it returns, or else -1. Those on the way raise their prices.
-  int find_room(int source) {
+  // Dijkstra's algorithm. Returns the nearest center with room, or -1. The duals of those on the way rise.
+  int shortest_path(int source) {
     distances.assign(count, INF), is_reached.assign(count, false);
     distances[source] = 0;
     int from = source;
-    while (rooms[from] <= TOLERANCE * capacities[from]) {
+    while (residuals[from] <= TOLERANCE * capacities[from]) {
       is_reached[from] = true;
       int nearest = -1;
       real least = INF;
       for (int to = 0; to < count; to++) {
         if (is_reached[to]) continue;
-        const real distance = distances[from] + max(best_move(from, to).rate + prices[to] - prices[from], real(0));
+        const real distance = distances[from] + max(best_move(from, to).rate + duals[to] - duals[from], real(0));
         if (distance < distances[to]) distances[to] = distance, previous[to] = from;
         if (distances[to] < least) least = distances[to], nearest = to;
       }
       if ((from = nearest) < 0) return -1;
     }
     for (int center = 0; center < count; center++)
-      if (is_reached[center]) prices[center] += distances[from] - distances[center];
+      if (is_reached[center]) duals[center] += distances[from] - distances[center];
     return from;
   }
 
-  void relieve(int source, int sink) {
-    real moved = min(-rooms[source], rooms[sink]);
+  void augment(int source, int sink) {
+    real moved = min(-residuals[source], residuals[sink]);
     auto mover = [&](int to) { return moves[previous[to] * count + to].customer; };
     for (int to = sink; to != source; to = previous[to]) moved = min(moved, amount(previous[to], mover(to)));
     for (int to = sink; to != source; to = previous[to]) shift(mover(to), previous[to], to, moved);
-    rooms[source] += moved, rooms[sink] -= moved;
+    residuals[source] += moved, residuals[sink] -= moved;
   }
 
   // Each customer goes where it pays least. Returns how many have nowhere to go.
@@ -86,35 +86,35 @@ class Transport : Centers {
       int best = 0;
       real least = INF;
       for (int center = 0; center < count; center++)
-        if (const real paid = cost(center, customer) + prices[center] * demands[customer]; paid < least)
+        if (const real paid = cost(center, customer) + duals[center] * demands[customer]; paid < least)
           least = paid, best = center;
       if (least == INF)
         lost++;
       else if (demands[customer] == 0)
         amount(best, customer) = 1;
       else
-        members[best].push_back(customer), rooms[best] -= amount(best, customer) = demands[customer];
+        members[best].push_back(customer), residuals[best] -= amount(best, customer) = demands[customer];
     }
     return lost;
   }
 
 public:
-  Transport(const Centers& centers, real* shares, real* prices)
-      : Centers(centers), amounts(shares), prices(prices), members(count), moves(count * count),
-        rooms(capacities, capacities + count), previous(count) {}
+  Transport(const Centers& centers, real* fractions, real* duals)
+      : Centers(centers), amounts(fractions), duals(duals), members(count), moves(count * count),
+        residuals(capacities, capacities + count), previous(count) {}
 
-  // Leaves the shares and the prices. Returns the customers that are lost, plus the share of demand that has no room.
+  // Leaves x and the duals. Returns the customers with no center, plus the fraction of demand that has no room.
   real solve(double deadline) {
     real missing = start(), demand = 0;
     for (int customer = 0; customer < customers; customer++) demand += demands[customer];
     for (int source = 0, steps = 1; source < count; source++)
-      for (; rooms[source] < -TOLERANCE * capacities[source]; steps++) {
-        const int sink = steps % 64 || now() < deadline ? find_room(source) : -1;
+      for (; residuals[source] < -TOLERANCE * capacities[source]; steps++) {
+        const int sink = steps % 64 || now() < deadline ? shortest_path(source) : -1;
         if (sink < 0) {
-          missing -= rooms[source] / demand;
+          missing -= residuals[source] / demand;
           break;
         }
-        relieve(source, sink);
+        augment(source, sink);
       }
     for (int center = 0; center < count; center++)
       for (const int customer : members[center]) amount(center, customer) /= demands[customer];

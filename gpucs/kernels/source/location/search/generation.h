@@ -11,17 +11,17 @@ struct Options {
 };
 
 // The nests of all runs, or of one.
-struct Flock {
+struct Population {
   int64* nests;
   real* values;
 
-  INLINE Flock from(int64 first, int64 p) const { return {nests + first * p, values + first}; }
+  INLINE Population from(int64 first, int64 p) const { return {nests + first * p, values + first}; }
 };
 
 // The best point that a nest has evaluated in this generation. Of equals, the engine keeps the first.
-struct Seen {
-  Flock best;
-  int64 *turns, *winners; // when it came, and the strategy that won the look-ahead
+struct Visited {
+  Population best;
+  int64 *times, *winners; // when it came, and the strategy that won the look-ahead
 };
 
 // The draws of a generation that follow the look-ahead's, in the order in which the torch step takes them.
@@ -60,33 +60,33 @@ struct Tools : Sets {
 };
 
 // All pointers are to the nest's own run.
-struct Turn : Tools {
+struct NestUpdate : Tools {
   Options options;
   int count, nest;
-  Flock flock, next;
-  Seen seen;
+  Population population, next;
+  Visited visited;
   Random random;
 
-  INLINE Nest member(Flock of, int number) const { return of.nests + number * p; }
+  INLINE Nest member(Population of, int number) const { return of.nests + number * p; }
   INLINE int looked_ahead() const { return 3 + 9 * (options.lookahead - 1); } // points, for each nest
 
   INLINE Lots lots() const {
     Random later = random;
     later.draws(count * looked_ahead() + 9 * (options.lookahead - 1));
-    return {later, options, flock.values, count, int(p), options.passes && !options.swaps_genes};
+    return {later, options, population.values, count, int(p), options.passes && !options.swaps_genes};
   }
 
-  CPU_NOINLINE void put(Flock into, const int64* sites, real value) const {
+  CPU_NOINLINE void put(Population into, const int64* sites, real value) const {
     copy(member(into, nest), sites);
     for_each(1, [&](int) { into.values[nest] = value; });
   }
 
   // `batch` counts the points that the nest evaluates in the torch step before this one.
   CPU_NOINLINE real evaluate(const int64* point, int batch) const {
-    const real value = cost(point), least = seen.best.values[nest];
-    if (batch == 0 || value < least || (value == least && batch < seen.turns[nest])) {
-      put(seen.best, point, value);
-      for_each(1, [&](int) { seen.turns[nest] = batch; });
+    const real value = cost(point), least = visited.best.values[nest];
+    if (batch == 0 || value < least || (value == least && batch < visited.times[nest])) {
+      put(visited.best, point, value);
+      for_each(1, [&](int) { visited.times[nest] = batch; });
     }
     return value;
   }
@@ -102,7 +102,7 @@ struct Turn : Tools {
   }
 
   CPU_NOINLINE void fly(Nest flown, const int64* from, const real* levy, real size) const {
-    mark(member(flock, argmin(flock.values, count)));
+    mark(member(population, argmin(population.values, count)));
     move(flown, from, [&](int slot) {
       const int rank = min(FLIGHT_SCALE * fabs(levy[slot] * size), real(length - 1));
       return lacks(from[slot]) && rank > 0 ? nearby(from[slot], rank) : from[slot];
@@ -111,10 +111,10 @@ struct Turn : Tools {
 
   // Eq. 9-12.
   INLINE void find_step_sizes(real (&sizes)[STRATEGIES], real progress) const {
-    mark(member(flock, argmin(flock.values, count)));
+    mark(member(population, argmin(population.values, count)));
     const auto distance = [&](int other) {
       int lacking = 0;
-      for (int slot = 0; slot < p; slot++) lacking += lacks(member(flock, other)[slot]);
+      for (int slot = 0; slot < p; slot++) lacking += lacks(member(population, other)[slot]);
       return lacking;
     };
     const real own = distance(nest);
@@ -127,10 +127,10 @@ struct Turn : Tools {
   // Algorithm 2, for one branch. Returns its Q value, and leaves its best point in `branch_best`.
   CPU_NOINLINE real explore(int number, const real (&sizes)[STRATEGIES], real& least) const {
     Random draws = random;
-    fly(branch, member(flock, nest), draws.levy(STRATEGIES * count).row(number * count + nest), sizes[number]);
-    real value = evaluate(branch, number), q_value = flock.values[nest] - value, discount = options.gamma;
-    copy(branch_best, value <= flock.values[nest] ? branch : member(flock, nest));
-    least = min(value, flock.values[nest]);
+    fly(branch, member(population, nest), draws.levy(STRATEGIES * count).row(number * count + nest), sizes[number]);
+    real value = evaluate(branch, number), q_value = population.values[nest] - value, discount = options.gamma;
+    copy(branch_best, value <= population.values[nest] ? branch : member(population, nest));
+    least = min(value, population.values[nest]);
     for (int depth = 1; depth < options.lookahead; depth++, discount *= real(options.gamma)) {
       const Noise levy = draws.levy(9 * count), gumbel = draws.gumbel(9);
       real values[STRATEGIES], noise[STRATEGIES];
@@ -154,7 +154,7 @@ struct Turn : Tools {
     for (int number = 0; number < STRATEGIES; number++)
       if (const real q_value = explore(number, sizes, least); q_value > largest || number == 0)
         put(next, branch_best, least), largest = q_value, winner = number;
-    for_each(1, [&](int) { seen.winners[nest] = winner; });
+    for_each(1, [&](int) { visited.winners[nest] = winner; });
     fly(trial, member(next, nest), lots().flight.row(nest), sizes[winner]);
     keep_better(0);
   }
@@ -165,17 +165,17 @@ struct Turn : Tools {
     const real* chances = drawn.pairing.chances.row(drawn.pairing.leader_of(nest));
     const real share = drawn.pairing.crosses(nest) ? options.exchange_rate : 0;
     const int genes = count_if(p, [&](int slot) { return chances[slot] < share; });
-    const int64 *own = member(flock, nest), *partner = member(flock, drawn.pairing.partner_of(nest));
+    const int64 *own = member(population, nest), *partner = member(population, drawn.pairing.partner_of(nest));
     regions.cross(trial, own, partner, drawn.pivots.below(PIVOTS, nest), genes);
     improve(own, drawn.crossed_ties);
     put(next, trial, evaluate(trial, looked_ahead() + 1));
   }
 
-  INLINE void survive_and_mutate(Flock offspring) const {
+  INLINE void survive_and_mutate(Population offspring) const {
     const Lots drawn = lots();
-    const int heir = options.best_two ? drawn.pairing.survivor(nest, flock.values, offspring.values)
-                                      : nest + count * (offspring.values[nest] <= flock.values[nest]);
-    const Flock source = heir < count ? flock : offspring;
+    const int heir = options.best_two ? drawn.pairing.survivor(nest, population.values, offspring.values)
+                                      : nest + count * (offspring.values[nest] <= population.values[nest]);
+    const Population source = heir < count ? population : offspring;
     put(next, member(source, heir % count), source.values[heir % count]);
     const int64* own = member(next, nest);
     if (drawn.mutates.uniform(nest) < real(options.mutation_rate))
@@ -193,7 +193,7 @@ struct Turn : Tools {
       return for_each(p, [&](int slot) { trial[slot] = own[slot == first ? second : slot == second ? first : slot]; });
     }
     const Draws ranks{drawn.rank_rows.bits(nest), drawn.rank_columns.multipliers};
-    const real share = options.passes ? MOST_SHAKEN * drawn.shaken_shares.uniform(nest) : 0;
+    const real share = options.passes ? MAX_SHAKEN * drawn.shaken_shares.uniform(nest) : 0;
     move(trial, own, [&](int slot) -> int64 {
       if (slot == drawn.positions.below(p, nest)) return drawn.targets.below(sites, nest);
       return drawn.shakes.row(nest)[slot] < share ? nearby(own[slot], ranks.below(length, slot)) : own[slot];
@@ -204,12 +204,13 @@ struct Turn : Tools {
     const Lots drawn = lots();
     int worse = 0, other[2];
     for (int rival = 0; rival < count; rival++)
-      worse += rival < nest ? flock.values[rival] >= flock.values[nest] : flock.values[rival] > flock.values[nest];
+      worse += rival < nest ? population.values[rival] >= population.values[nest]
+                            : population.values[rival] > population.values[nest];
     const real pa = options.pa, threshold = !options.only_worst ? pa : worse < rint(pa * count) ? -INF : INF;
     drawn.others.choose(nest, other);
-    const int64 *own = member(flock, nest), *donor = member(flock, other[0]);
-    put(next, own, flock.values[nest]);
-    mark(member(flock, other[1]));
+    const int64 *own = member(population, nest), *donor = member(population, other[0]);
+    put(next, own, population.values[nest]);
+    mark(member(population, other[1]));
     move(trial, own, [&](int slot) {
       const bool is_drawn = drawn.walks.row(nest)[slot] < drawn.walk_shares.uniform(nest);
       return is_drawn && drawn.genes.row(nest)[slot] >= threshold && lacks(donor[slot]) ? donor[slot] : own[slot];

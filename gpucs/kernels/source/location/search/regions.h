@@ -1,4 +1,4 @@
-// Recombining two sets region by region: its reference is search/regions.py, and of `SiteSets.cross`.
+// Partition crossover: its reference is search/regions.py, and `SiteSets.cross`.
 // The nodes are the parent's slots, the child's slots, and a last one for the centers that both have.
 #pragma once
 #include "generated/constants.h"
@@ -9,7 +9,7 @@ struct Regions : Sets {
   int common;
   int *differs, *labels, *earlier, *growth, *taken; // [nodes]
   real *own_changes, *changes;                      // [nodes]: by node, and by region
-  int *homes, *link_count;                          // [customers] and [1]
+  int *old_nodes, *link_count;                      // [customers] and [1]
   int (*links)[2];                                  // [customers]
   real* paid;                                       // [customers]: in the parent
   Sorter<real> first_sorter, second_sorter;
@@ -18,7 +18,7 @@ struct Regions : Sets {
       : Sets(sets), common(2 * p), differs(space.take<int>(common + 1)), labels(space.take<int>(common + 1)),
         earlier(space.take<int>(common + 1)), growth(space.take<int>(common + 1)), taken(space.take<int>(common + 1)),
         own_changes(space.take<real>(common + 1)), changes(space.take<real>(common + 1)),
-        homes(space.take<int>(customers)), link_count(space.take<int>(1)), links(space.take<int[2]>(customers)),
+        old_nodes(space.take<int>(customers)), link_count(space.take<int>(1)), links(space.take<int[2]>(customers)),
         paid(space.take<real>(customers)), first_sorter(space, common + 1), second_sorter(space, common + 1) {}
 
   // Returns the number of sites that only the parent has. It leaves the parent marked.
@@ -71,11 +71,11 @@ struct Regions : Sets {
       cost = costs_of(customer)[rank];
       return slot < p && differs[first_node + slot] ? first_node + slot : common;
     };
-    for_each(customers, [&](int at) { homes[at] = serve(at, 0, paid[at]); });
+    for_each(customers, [&](int at) { old_nodes[at] = serve(at, 0, paid[at]); });
     mark(child);
     for_each(customers, [&](int at) {
       real cost;
-      const int node = serve(at, p, cost), home = min(homes[at], node);
+      const int node = serve(at, p, cost), home = min(old_nodes[at], node);
       if (cost != paid[at]) atomic_add(own_changes[home], cost - paid[at]);
       if (node == common || node == home) return;
       int* const link = links[atomic_add(*link_count, 1)];
@@ -96,11 +96,11 @@ struct Regions : Sets {
     });
     for_each(common + 1, [&](int region) { taken[region] = growth[region] == 0 && changes[region] <= 0; });
     auto change_if = [&](int region, int grows) { return growth[region] == grows ? changes[region] : INF; };
-    const int* wanting = first_sorter.sort(common + 1, [&](int region) { return change_if(region, 1); }).order;
-    const int* freeing = second_sorter.sort(common + 1, [&](int region) { return change_if(region, -1); }).order;
+    const int* growing = first_sorter.sort(common + 1, [&](int region) { return change_if(region, 1); }).order;
+    const int* shrinking = second_sorter.sort(common + 1, [&](int region) { return change_if(region, -1); }).order;
     for_each(p, [&](int place) {
-      if (change_if(wanting[place], 1) + change_if(freeing[place], -1) <= 0)
-        taken[wanting[place]] = taken[freeing[place]] = true;
+      if (change_if(growing[place], 1) + change_if(shrinking[place], -1) <= 0)
+        taken[growing[place]] = taken[shrinking[place]] = true;
     });
   }
 };

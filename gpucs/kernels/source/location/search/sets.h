@@ -1,4 +1,4 @@
-// A set of centers, its cost and its simple moves: its reference is search/neighbors.py and of `SiteSets`.
+// A set of centers, its cost and its simple moves: its references are search/neighbors.py and `SiteSets`.
 #pragma once
 #include "workspace.h"
 
@@ -7,7 +7,7 @@ using Nest = int64*; // p sites
 
 struct Lists {
   int64 customers, length, sites, p;
-  const int* near;   // [customers, length + 1]: nearest first, and last the stand-in, whose number is `sites`
+  const int* near;   // [customers, length + 1]: nearest first, and last the dummy site, whose number is `sites`
   const real* costs; // of those
   const int64* anchors;
   const real* opening;
@@ -19,7 +19,7 @@ struct Lists {
 };
 
 struct Sets : Lists {
-  int* slots; // [sites + 1]: each site's position in the nest that was marked last. The stand-in's is p
+  int* slots; // [sites + 1]: each site's position in the nest that was marked last. The dummy site's is p
   Nest targets;
   real* partial_sums;
 

@@ -1,4 +1,4 @@
-// A pass of swap search: its reference is search/swap.py. Slot p is the stand-in's.
+// A pass of fast interchange: its reference is search/swap.py. Slot p is the dummy site's.
 #pragma once
 #include "generated/constants.h"
 #include "location/search/sets.h"
@@ -6,33 +6,34 @@
 
 struct Swaps : Sets {
   bool tries_all;
-  int tried; // centers that a site is tried against for what it rescues
+  int tried;                                                    // centers that a site is tried against for its extra
   int *first_slots, *second_slots, *first_ranks, *second_ranks; // [customers]
-  real *gains, *rescues, *priorities;                           // [sites], [sites, tried] and [sites]
-  int *owners, *runners_up, *closed;                            // [sites]
-  real *losses, *claims, *rivals;                               // [p + 1]
-  int *spare, *entering;                                        // [p + 1]
+  real *gains, *extras, *priorities;                            // [sites], [sites, tried] and [sites]
+  int *nearest_slots, *next_slots, *closed;                     // [sites]
+  real *losses, *priority_of_area, *priority_nearby;            // [p + 1]
+  int *far_slots, *entering;                                    // [p + 1]
   Sorter<real> by_loss, by_gain;
 
   INLINE Swaps(const Sets& sets, Workspace& space)
       : Sets(sets), tries_all(p <= EVERY_PAIR_UP_TO), tried(tries_all ? p + 1 : 2),
         first_slots(space.take<int>(customers)), second_slots(space.take<int>(customers)),
         first_ranks(space.take<int>(customers)), second_ranks(space.take<int>(customers)),
-        gains(space.take<real>(sites + 1)), rescues(space.take<real>((sites + 1) * tried)),
-        priorities(space.take<real>(sites)), owners(space.take<int>(sites)), runners_up(space.take<int>(sites)),
-        closed(space.take<int>(sites)), losses(space.take<real>(p + 1)), claims(space.take<real>(p + 1)),
-        rivals(space.take<real>(p + 1)), spare(space.take<int>(p + 1)), entering(space.take<int>(p + 1)),
+        gains(space.take<real>(sites + 1)), extras(space.take<real>((sites + 1) * tried)),
+        priorities(space.take<real>(sites)), nearest_slots(space.take<int>(sites)), next_slots(space.take<int>(sites)),
+        closed(space.take<int>(sites)), losses(space.take<real>(p + 1)), priority_of_area(space.take<real>(p + 1)),
+        priority_nearby(space.take<real>(p + 1)), far_slots(space.take<int>(p + 1)), entering(space.take<int>(p + 1)),
         by_loss(space, p + 1), by_gain(space, p + 1) {}
 
   // Returns whether `nest` changed.
   CPU_NOINLINE bool pass(Nest nest, const real* noise) const {
     serve(nest);
     tries_all ? add_up<true>() : add_up<false>();
-    if (!tries_all) find_spare();
+    if (!tries_all) find_far_slots();
     for_each(sites, [&](int site) { rank(site, noise[site]); });
-    find_rivals();
+    find_conflicts();
     for_each(sites, [&](int site) {
-      if (priorities[site] >= 0 && priorities[site] >= max(rivals[closed[site]], rivals[owners[site]]))
+      if (priorities[site] >= 0 &&
+          priorities[site] >= max(priority_nearby[closed[site]], priority_nearby[nearest_slots[site]]))
         atomic_max(entering[closed[site]], site);
     });
     for_each(p, [&](int slot) { nest[slot] = entering[slot] < 0 ? nest[slot] : entering[slot]; });
@@ -49,45 +50,45 @@ struct Swaps : Sets {
       second_ranks[at] = second, second_slots[at] = slots[list[second]];
     });
     for_each(sites, [&](int site) {
-      owners[site] = first_slots[anchors[site]], runners_up[site] = second_slots[anchors[site]], gains[site] = 0;
+      nearest_slots[site] = first_slots[anchors[site]], next_slots[site] = second_slots[anchors[site]], gains[site] = 0;
     });
-    for_each(sites * tried, [&](int place) { rescues[place] = 0; });
+    for_each(sites * tried, [&](int place) { extras[place] = 0; });
   }
 
   template <bool for_all> INLINE void add_up() const {
     for_rows(customers, [&](int at) {
       const int *list = near_of(at), slot = first_slots[at], end = second_ranks[at];
-      const real *offers = costs_of(at), paid = offers[first_ranks[at]], fallback = offers[end];
+      const real *list_costs = costs_of(at), paid = list_costs[first_ranks[at]], fallback = list_costs[end];
       if (thread_in_row() == 0) atomic_add(losses[slot], fallback - paid);
       for_in_row(end, [&](int rank) {
         const int site = list[rank];
-        const real rescue = fallback - max(offers[rank], paid);
-        if (!IS_CUDA || offers[rank] < paid) atomic_add(gains[site], max(paid - offers[rank], real(0)));
+        const real extra = fallback - max(list_costs[rank], paid);
+        if (!IS_CUDA || list_costs[rank] < paid) atomic_add(gains[site], max(paid - list_costs[rank], real(0)));
         if (for_all)
-          atomic_add(rescues[site * tried + slot], rescue);
+          atomic_add(extras[site * tried + slot], extra);
         else
-          atomic_add(rescues[2 * site + (owners[site] != slot)],
-                     rescue * ((owners[site] == slot) | (runners_up[site] == slot)));
+          atomic_add(extras[2 * site + (nearest_slots[site] != slot)],
+                     extra * ((nearest_slots[site] == slot) | (next_slots[site] == slot)));
       });
     });
   }
 
   // The area with the k-th largest gain is offered the center with the k-th smallest loss.
-  INLINE void find_spare() const {
-    for_each(p + 1, [&](int slot) { claims[slot] = 0; });
-    for_each(sites, [&](int site) { atomic_max(claims[owners[site]], gains[site] - opening[site]); });
+  INLINE void find_far_slots() const {
+    for_each(p + 1, [&](int slot) { priority_of_area[slot] = 0; });
+    for_each(sites, [&](int site) { atomic_max(priority_of_area[nearest_slots[site]], gains[site] - opening[site]); });
     const int* cheapest = by_loss.sort(p + 1, [&](int slot) { return losses[slot]; }).order;
-    const int* neediest = by_gain.sort(p + 1, [&](int slot) { return -claims[slot]; }).order;
-    for_each(p + 1, [&](int place) { spare[neediest[place]] = cheapest[place]; });
+    const int* by_falling_gain = by_gain.sort(p + 1, [&](int slot) { return -priority_of_area[slot]; }).order;
+    for_each(p + 1, [&](int place) { far_slots[by_falling_gain[place]] = cheapest[place]; });
   }
 
   // Finds the best center for a site to replace, and the priority of that swap.
   INLINE void rank(int site, real noise) const {
-    int best = tries_all ? 0 : spare[owners[site]];
+    int best = tries_all ? 0 : far_slots[nearest_slots[site]];
     real change = tries_all ? -INF : -losses[best];
     for (int option = 0; option < tried; option++) {
-      const int slot = tries_all ? option : option ? runners_up[site] : owners[site];
-      const real other = rescues[site * tried + option] - losses[slot];
+      const int slot = tries_all ? option : option ? next_slots[site] : nearest_slots[site];
+      const real other = extras[site * tried + option] - losses[slot];
       if (tries_all ? other > change : other >= change) change = other, best = slot;
     }
     const real profit = gains[site] - opening[site] + change, tiny = EPSILON * gains[site];
@@ -97,16 +98,19 @@ struct Swaps : Sets {
   }
 
   // For each area, the highest priority among the swaps that touch it or an area next to it.
-  INLINE void find_rivals() const {
-    for_each(p + 1, [&](int slot) { claims[slot] = -1, entering[slot] = -1; });
+  INLINE void find_conflicts() const {
+    for_each(p + 1, [&](int slot) { priority_of_area[slot] = -1, entering[slot] = -1; });
     for_each(sites, [&](int site) {
       if (priorities[site] < 0) return;
-      atomic_max(claims[closed[site]], priorities[site]), atomic_max(claims[owners[site]], priorities[site]);
+      atomic_max(priority_of_area[closed[site]], priorities[site]),
+          atomic_max(priority_of_area[nearest_slots[site]], priorities[site]);
     });
-    for_each(p + 1, [&](int slot) { rivals[slot] = claims[slot], claims[slot] = slot < p ? claims[slot] : -1; });
+    for_each(p + 1, [&](int slot) {
+      priority_nearby[slot] = priority_of_area[slot], priority_of_area[slot] = slot < p ? priority_of_area[slot] : -1;
+    });
     for_each(customers, [&](int at) {
-      atomic_max(rivals[first_slots[at]], claims[second_slots[at]]);
-      atomic_max(rivals[second_slots[at]], claims[first_slots[at]]);
+      atomic_max(priority_nearby[first_slots[at]], priority_of_area[second_slots[at]]);
+      atomic_max(priority_nearby[second_slots[at]], priority_of_area[first_slots[at]]);
     });
   }
 };

@@ -7,7 +7,7 @@ struct Place {
   real axes[3];
 };
 
-struct Market {
+struct Instance {
   int64 customers, patch;                 // they lie in patches of so many neighbors
   const real *weights, *demands, *places; // places are [3, customers], and absent where there is a table
   int64 sites;
@@ -15,7 +15,7 @@ struct Market {
   int64 splits;                                 // whether a site may serve part of a customer that is too large for it
   real sphere;                                  // its radius, or 0 on a plane
   int64 floored;
-  real travel, radius, surcharge, max_distance;
+  real rate, radius, surcharge, max_distance;
 
   INLINE Place place_of(int64 site) const {
     return {site_places[site], site_places[sites + site], site_places[2 * sites + site]};
@@ -34,55 +34,55 @@ struct Market {
   // A little short, since libraries differ in the last digits of an arcsine.
   INLINE vreal arc(vreal chord) const { return (2 - 1e-14) * sphere * asin(min(chord / 2, splat(1))); }
 
-  INLINE vreal tariff(vreal distance) const {
-    return travel * distance + (distance > radius ? splat(surcharge) : splat(0));
+  INLINE vreal cost_of(vreal distance) const {
+    return rate * distance + (distance > radius ? splat(surcharge) : splat(0));
   }
 };
 
-// How far each customer looks for sites.
-struct Horizon {
+// For each customer, the radius beyond which no site costs less than its limit.
+struct Radii {
   const real *limits, *chords; // [customers]: as a cost, and in a straight line
-  const real* boxes;           // [6, patches]: the low and the high corner of what a patch sees
+  const real* boxes;           // [6, patches]: the low and the high corner of a patch's radii
 
-  // Calls `body` with the first customer of each tile that may see something within `margin` of `place`.
-  template <class Body> INLINE void for_tiles(const Market& market, const Place& place, real margin, Body body) const {
-    const int patches = (market.customers + market.patch - 1) / market.patch;
+  // Calls `body` with the first customer of each tile whose radii may come within `margin` of `place`.
+  template <class Body> INLINE void for_tiles(const Instance& data, const Place& place, real margin, Body body) const {
+    const int patches = (data.customers + data.patch - 1) / data.patch;
     for (int patch = 0; patch < patches; patch++) {
       bool is_near = true;
       for (int axis = 0; axis < 3 && is_near; axis++)
         is_near = (boxes[axis * patches + patch] <= place.axes[axis] + margin) &
                   (boxes[(3 + axis) * patches + patch] >= place.axes[axis] - margin);
-      const int end = is_near ? min(market.customers, (patch + 1) * market.patch) : 0;
-      for (int first = patch * market.patch; first < end; first += WIDTH) body(first);
+      const int end = is_near ? min(data.customers, (patch + 1) * data.patch) : 0;
+      for (int first = patch * data.patch; first < end; first += WIDTH) body(first);
     }
   }
 };
 
 // The tiles in which one site costs some customer less than its limit.
-struct Listing {
+struct SparseColumn {
   std::vector<int> firsts;
   std::vector<vreal> costs;
 
   INLINE int size() const { return firsts.size(); }
 
-  CPU_NOINLINE void make(const Market& market, const Horizon& horizon, int64 site) {
+  CPU_NOINLINE void make(const Instance& data, const Radii& radii, int64 site) {
     firsts.clear(), costs.clear();
     auto offer = [&](int first, vreal distance) {
-      const vreal cost = market.tariff(distance) * load(market.weights + first);
-      auto is_wanted = (distance <= market.max_distance) & (cost < load(horizon.limits + first));
-      if (market.capacities && !market.splits) is_wanted &= load(market.demands + first) <= market.capacities[site];
+      const vreal cost = data.cost_of(distance) * load(data.weights + first);
+      auto is_wanted = (distance <= data.max_distance) & (cost < load(radii.limits + first));
+      if (data.capacities && !data.splits) is_wanted &= load(data.demands + first) <= data.capacities[site];
       if (any(is_wanted)) firsts.push_back(first), costs.push_back(is_wanted ? cost : splat(INF));
     };
-    if (market.table) {
-      const real* row = market.table + site * market.customers;
-      return for_vectors(market.customers, [&](int first) { offer(first, load(row + first)); });
+    if (data.table) {
+      const real* row = data.table + site * data.customers;
+      return for_vectors(data.customers, [&](int first) { offer(first, load(row + first)); });
     }
-    const Place place = market.place_of(site);
-    horizon.for_tiles(market, place, 0, [&](int first) {
-      const vreal squared_length = market.squared_chord(first, place);
-      if (!any(squared_length <= square(load(horizon.chords + first)))) return;
+    const Place place = data.place_of(site);
+    radii.for_tiles(data, place, 0, [&](int first) {
+      const vreal squared_length = data.squared_chord(first, place);
+      if (!any(squared_length <= square(load(radii.chords + first)))) return;
       const vreal chord = sqrt(squared_length);
-      offer(first, market.sphere ? market.arc(chord) : market.floored ? floor(chord) : chord);
+      offer(first, data.sphere ? data.arc(chord) : data.floored ? floor(chord) : chord);
     });
   }
 };

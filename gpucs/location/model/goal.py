@@ -10,7 +10,7 @@ OBJECTIVES = ("median", "center", "cover")
 
 
 @dataclass(frozen=True)
-class Rules:
+class Goal:
     objective: str = "median"
     radius: float = math.inf  # of coverage
     share: float | None = None  # of demand, where the fewest centers that cover it are wanted
@@ -22,7 +22,7 @@ class Rules:
     @classmethod
     def check(
         cls, *, objective: str, radius: Any, share: Any, rate: Any, max_distance: Any, split: bool, anywhere: bool
-    ) -> "Rules":
+    ) -> "Goal":
         """From the arguments of `locate`."""
         if objective not in OBJECTIVES:
             raise unknown("objective", objective, OBJECTIVES)

@@ -1,0 +1,135 @@
+"""Best-first search over sets of centers with capacities. A set's cost with customers split prunes it."""
+
+import heapq
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from gpucs.location.model.problem import MIN_GAIN, PROOF_TOLERANCE, Problem
+from gpucs.location.model.solution import Allocation
+from gpucs.location.search.assignment import CenterSets, Flows
+from gpucs.location.search.budget import Budget
+from gpucs.location.search.capacitated_sets import TORCH_SLOWDOWN, CapacitatedSets
+from gpucs.location.search.config import SearchConfig
+from gpucs.location.search.incumbent import Incumbent
+
+TABU_STEPS = 150  # for each iteration of the solver so far,
+MAX_TABU_ITERATIONS = 8  # up to so many of them,
+CENTERS_PER_TABU_STEPS = 30  # and for each so many centers
+TORCH_STEPS_DIVISOR = 4
+TABU_WORK = 30  # of a step, for each customer
+MAX_TABU_CUSTOMERS = 200  # that count toward that
+MAX_ASSIGNED = 24  # of one batch of sets
+IDLE_EXPANSIONS = 6  # for each iteration of the solver so far, after which the search ends
+NEIGHBORHOOD_BYTES = 4e7  # a center tries as many nearby sites as fit in this,
+MIN_NEARBY = 2  # and at least so many
+START_GAP = 0.01  # a starting set is assigned if it can come so near its own lower bound
+CENTERS_PER_ADDED = 60  # where nothing fits, one center is added for each so many,
+ADDED_GROWTH = 3  # and then so many times more
+
+
+class BestFirstSearch:
+    """For one run, among the sets of one `space`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        space: CapacitatedSets,
+        config: SearchConfig,
+        incumbent: Incumbent,
+        run: int,
+        iteration: int,
+    ) -> None:
+        self.problem = problem
+        self.space = space
+        self.incumbent = incumbent
+        self._run = run
+        self._max_work = config.params.assignment_work
+        self._patience = IDLE_EXPANSIONS * iteration
+        steps = TABU_STEPS * min(iteration + 1, MAX_TABU_ITERATIONS)
+        steps = int(steps * max(1, problem.min_centers / CENTERS_PER_TABU_STEPS))
+        self._steps = steps if space.assigner.entry else steps // TORCH_STEPS_DIVISOR
+        self._seen: set[tuple[int, ...]] = set()
+        self._queue: list[tuple[float, list[int], list[int]]] = []  # cost, nest, and the nest relocated
+        self._has_failed = False  # to assign the cheapest set of the last batch
+        self._tabu_work = 0.0
+        self._random = np.random.default_rng([config.seed, run])
+
+    @property
+    def work(self) -> float:
+        return self.space.work + self._tabu_work * (1 if self.space.assigner.entry else TORCH_SLOWDOWN)
+
+    @property
+    def _cost(self) -> float:
+        return min(float(self.incumbent.costs[self._run]), self.problem.big_m)
+
+    @property
+    def _cutoff(self) -> float:
+        return self._cost - 0.5 if self.problem.is_integral else self._cost * (1 - PROOF_TOLERANCE)
+
+    def _is_over(self, budget: Budget) -> bool:
+        return budget.is_over or (not budget.runs_to_deadline and self.work > self._max_work * budget.work)
+
+    def run(self, starts: list[np.ndarray], budget: Budget) -> None:
+        space = self.space
+        self._visit(torch.tensor(np.array([space.nest_of(centers) for centers in starts])), budget, is_start=True)
+        if self.problem.p is None and not self.problem.split:
+            self._add_capacity(starts[0], budget)
+        nearby = max(int(NEIGHBORHOOD_BYTES / space.bytes_per_nest / space.dim), MIN_NEARBY)
+        idle = 0
+        while self._queue and idle < self._patience and not self._is_over(budget):
+            if self.problem.is_solved(self.incumbent.bound, self.incumbent.costs[self._run]):
+                return
+            previous = self._cutoff
+            _, nest, relocated = heapq.heappop(self._queue)
+            self._visit(torch.cat([torch.tensor([relocated]), space.neighbors_of(torch.tensor(nest), nearby)]), budget)
+            idle = 0 if self._cutoff < previous else idle + 1
+
+    def _add_capacity(self, centers: np.ndarray, budget: Budget) -> None:
+        """Unsplit customers need spare capacity, which the best set for split ones lacks. So add the cheapest."""
+        assert self.problem.capacity
+        others = np.setdiff1d(self.space.sites, centers)
+        unit_costs = self.problem.opening[others] / (self.problem.capacity.capacities[others] + 1e-300)
+        others = others[np.argsort(unit_costs, kind="stable")][: self.space.dim - len(centers)]
+        count = 1 + len(centers) // CENTERS_PER_ADDED
+        while self._has_failed and count < ADDED_GROWTH * len(others):
+            self._visit(torch.tensor(self.space.nest_of(np.r_[centers, others[:count]])[None]), budget)
+            count *= ADDED_GROWTH
+
+    def _visit(self, nests: Tensor, budget: Budget, is_start: bool = False) -> None:
+        space = self.space
+        keys = map(tuple, nests.clamp(max=len(space.sites)).sort().values.tolist())
+        fresh = {key: row for row, key in enumerate(keys) if key not in self._seen}
+        self._seen.update(fresh)
+        for number, batch in enumerate(space.batches(nests[list(fresh.values())]) if fresh else ()):
+            if self._is_over(budget) and (number or self._cost < self.problem.big_m):
+                return
+            bounds, sets, flows = space.serve(batch)
+            cutoff = self.problem.big_m if is_start else self._cutoff
+            if len(rows := bounds.argsort()[: min(int((bounds < cutoff).sum()), MAX_ASSIGNED)]):
+                gaps = (self._cutoff - bounds[rows]).maximum(START_GAP * bounds[rows] * is_start)
+                sets, flows = (type(group)._make(each[rows] for each in group) for group in (sets, flows))  # type: ignore[assignment]
+                self._assign(batch[rows], bounds[rows], gaps, sets, flows)
+
+    def _assign(self, nests: Tensor, bounds: Tensor, gaps: Tensor, sets: CenterSets, flows: Flows) -> None:
+        space = self.space
+        fractions = flows.fractions
+        costs = bounds
+        if not self.problem.split:
+            assignment, costs = space.assigner.assign(sets, flows, gaps, self._steps, self._random)
+            costs = costs + space.neighbors.opening[nests].sum(1)
+            fractions = torch.zeros_like(fractions).scatter_(1, assignment[:, None], 1.0)
+            self._has_failed = bool(costs[0] == torch.inf)
+            customers = min(fractions.shape[2], MAX_TABU_CUSTOMERS)
+            self._tabu_work += TABU_WORK * len(nests) * self._steps * customers * space.path_length
+        priorities = torch.where(costs < torch.inf, costs, bounds + 2 * gaps)
+        for entry in zip(priorities.tolist(), nests.tolist(), space.relocated(nests, fractions).tolist(), strict=True):
+            heapq.heappush(self._queue, entry)
+        if costs[best := int(costs.argmin())] < self.incumbent.costs[self._run]:
+            customers_served, slots = (fractions[best].T > MIN_GAIN).nonzero(as_tuple=True)
+            sites = space.site_of_row[space.with_fixed(nests[best, None])[0, slots].numpy()]
+            allocation = Allocation(customers_served.numpy(), sites, fractions[best][slots, customers_served].numpy())
+            centers = space.centers_of(nests[best].numpy())
+            if self.problem.keeps_rules(centers, allocation):
+                self.incumbent.update(centers, allocation, self.problem.cost(centers, allocation), self._run)

@@ -1,0 +1,72 @@
+"""The solver for centers with capacities.
+
+DMQL-CS ranks sets of centers by their cost with customers split. The sets that it ends with, and their neighbors, are
+then assigned with the customers unsplit.
+"""
+
+import numpy as np
+import torch
+
+from gpucs.engine.search import Search
+from gpucs.location.model.distances import Coordinates
+from gpucs.location.model.problem import Problem
+from gpucs.location.search.best_first import BestFirstSearch
+from gpucs.location.search.budget import Budget
+from gpucs.location.search.capacitated_sets import CapacitatedSets
+from gpucs.location.search.config import SearchConfig
+from gpucs.location.search.incumbent import Incumbent
+from gpucs.location.search.sites import SiteSets
+from gpucs.location.search.solver import Solver
+
+SETS_AFTER_AGGREGATION = 2  # of the last population, which are assigned with the real customers
+
+
+class CapacitatedSolver(Solver):
+    def __init__(self, problem: Problem, config: SearchConfig, incumbent: Incumbent) -> None:
+        super().__init__(problem, config, incumbent)
+        size = max(self.params.max_searched_customers, self.params.searched_customers_per_center * problem.min_centers)
+        may_aggregate = isinstance(problem.distances, Coordinates) and problem.max_distance == np.inf
+        self._searched = problem.aggregated(size)[0] if may_aggregate and len(problem.weights) > size else problem
+
+    def _find_first_answer(self, budget: Budget) -> None:
+        problem = self.problem
+        assert problem.capacity
+        order = np.argsort(-problem.capacity.capacities[problem.candidates], kind="stable")
+        largest = problem.candidates[order[: max(problem.min_centers, 1)]]
+        self.incumbent.update(largest, problem.allocate(largest), 2 * problem.big_m)  # only something to start from
+        sites = np.random.default_rng(self.config.seed).permutation(problem.candidates)
+        self._evolve(sites[: self._core_size(problem.min_centers)], budget)
+
+    def _search(self, budget: Budget) -> None:
+        self._evolve(np.r_[self._core(), self._nearby_sites()], budget.fraction(1 - self.params.polish_time))
+
+    def _space(self, sites: np.ndarray, slots: int, budget: Budget) -> SiteSets:
+        return CapacitatedSets(self._searched, sites, slots, self.config, budget.deadline)
+
+    def _nest_work(self, space: SiteSets) -> float:
+        assert isinstance(space, CapacitatedSets)
+        return space.pair_work * space.bytes_per_nest
+
+    def _collect(self, space: SiteSets, search: Search, budget: Budget) -> None:
+        assert isinstance(space, CapacitatedSets)
+        self.incumbent.add_search(search, has_costs=False)  # its values are only lower bounds
+        if space.assigner.entry:
+            self.incumbent.path = "kernel"
+        nests, values = (torch.cat([block.state[name] for block in search.blocks]) for name in ("nests", "values"))
+        for run, (own, order) in enumerate(zip(nests, values.argsort(dim=1), strict=True)):
+            sets = [space.centers_of(nest) for nest in own[order].numpy()]
+            best = self.incumbent.centers[run]
+            real = space
+            if self._searched is self.problem:
+                sets.append(best)
+            else:
+                sets = sets[:SETS_AFTER_AGGREGATION]
+                is_small = len(self.problem.weights) * space.size <= self.params.max_table
+                sites = space.sites if is_small else np.unique(np.r_[best, *sets])
+                real = CapacitatedSets(self.problem, sites, space.dim, self.config, budget.deadline)
+            real.assigner.deadline = self.budget.deadline
+            # However long the search took, what it found must be assigned.
+            left = self.budget.fraction(self.params.overtime) if budget.is_over else budget
+            assignment = BestFirstSearch(self.problem, real, self.config, self.incumbent, run, self.iteration)
+            assignment.run(sets, left.fraction(1 / (len(nests) - run)))
+            self._search_work += assignment.work

@@ -1,0 +1,95 @@
+"""The location solver's policy."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class SolverParams:
+    """A name that ends in `_time` is a fraction of the time that is left.
+
+    Work stands in for time where there is no time limit. Its unit is about one customer-site pair visited in the
+    kernel, and 1e9 of them take about a second. A *recount* is the time that one answer takes to evaluate on a large
+    instance. Steps that cannot be stopped start only if so many recounts are left.
+    """
+
+    # The first answer
+    first_answer_time: float = 0.2  # or most of a limit that is only a second or two
+    doubling_loss: float = 1.1  # with no p, the number of random centers doubles until the cost grows by this factor
+    max_customers: int = 20_000  # more are aggregated,
+    customers_per_second: float = 4000  # or fewer under a short time limit,
+    min_groups_per_center: int = 8  # but never to fewer groups than this
+    groups_per_center: int = 200
+    min_groups: int = 4000
+    aggregated_time: float = 0.2
+    aggregated_work: float = 0.15
+    aggregation_recounts: float = 10  # with less time, a sample of the customers is taken instead
+
+    # The bound
+    bound_time: float = 0.6  # of an iteration
+    bound_recounts: float = 4
+    bound_work: float = 1e10  # in all
+    first_bound_work: float = 0.3  # of that, for each iteration until the root has stalled
+    branching_work: float = 3e8  # in all, after that
+    capacitated_branching_work: float = 3e9
+    refining_work: float = 0.25  # of the bound's work so far, for an iteration once the gap is narrow
+    rising_gain: float = 0.05  # a bound that closes less of the gap in an iteration has stopped rising
+    narrow_gap: float = 0.015
+
+    # The search's time in an iteration
+    search_time: float = 0.5  # where the gap is narrow, or most of a very short limit
+    wide_gap_search_time: float = 0.3
+    least_search_time: float = 0.05  # while the bound gains
+    bound_advantage: float = 5  # so many times as much as the last search did,
+    bound_gain: float = 0.002  # and so much of the cost
+    search_work: float = 4e9  # in all
+    min_gain: float = 1e-6  # an iteration that lowers the cost by less is idle
+    max_idle_iterations: int = 2
+    few_centers: int = 10  # with no more and a narrow gap, one idle iteration ends the search
+
+    # The core: the sites that DMQL-CS searches
+    min_core: int = 120
+    core_per_center: tuple[int, ...] = (4, 6, 8)  # in turn
+    core_y: float = 0.01  # sites with at least this y in some leaf come first, and then those of least reduced cost
+    guiding_leaves: int = 12  # of the tree, whose y guide the search
+    max_list_entries: float = 4e7  # of the customers' lists of nearest sites
+    list_entry_work: float = 150
+    list_entry_recounts: float = 4
+
+    # DMQL-CS
+    swap_passes: int = 4  # after each crossover and mutation
+    max_generations: int = 10_000
+    max_idle_generations: int = 4
+    min_population: int = 8
+    max_population: int = 24
+    generation_work: float = 1.5e7  # the population is as large as this allows
+    nest_work: float = 20_000  # for a nest in a generation, besides its lists
+    min_vacancies: int = 4  # with no p, a nest has room for half as many centers again, and at least so many
+    torch_slowdown: float = 15  # of the search without its kernel
+
+    # Swap search among the sites around each center
+    polish_time: float = 0.2  # of the search's
+    polish_recounts: float = 50
+    polish_rounds: int = 10
+    polish_min_gain: float = 1e-5
+    nearby_sites: int = 8
+
+    # With capacities
+    assignment_time: float = 0.6  # of the search's
+    overtime: float = 0.2  # of the whole limit, for the assignment after a search that has overrun
+    max_searched_customers: int = 700  # more are aggregated for DMQL-CS,
+    searched_customers_per_center: int = 20  # but never to fewer than this
+    max_table: float = 6e6  # customers × sites, among which sets are assigned
+    assignment_work: float = 1e9  # of an iteration
+
+    # HiGHS
+    exact_time: float = 0.5  # under `exact`, and where it is tried unasked
+    time_before_highs: float = 0.35  # where it is tried unasked
+    small_pairs: int = 50_000  # up to so many, it is tried unasked
+    max_exact_pairs: float = 3e7  # for each center, beyond which no bound is made for it
+    feasibility_nodes: int = 2000  # where the search has found nothing feasible
+    decision_nodes: int = 200  # for a decision problem
+    untimed_nodes: int = 100  # with capacities and no time limit,
+    untimed_pairs: int = 600  # and only if so few pairs are left
+    timed_pairs: tuple[int, int, int] = (100, 500, 20_000)  # with t seconds: min(a + b t², c)
+    late_bound_time: float = 0.3  # where the search has left no bound
+    plain_search_time: float = 0.8
