@@ -17,7 +17,8 @@ from gpucs.storage.files import write_text
 RESULTS = Path(__file__).parent / "results"  # the current figures, which the docs point to
 WORK = Path(__file__).parent / "work"  # resumable results folders, not under version control
 CORES = os.cpu_count() or 1
-TURNS, ENOUGH_SECONDS = 9, 4.0
+TURNS = 9
+ENOUGH_SECONDS = 4.0
 IN_TURNS = (
     f"Contenders take up to {TURNS} turns, until each has had {ENOUGH_SECONDS:.0f} s, and the median is shown. Times "
     "are of whole calls, set-up included, after a first call that builds or compiles."

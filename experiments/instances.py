@@ -84,5 +84,6 @@ def main(name: str, description: str | None, parts: Mapping[str, Callable[[Path]
     arguments = parser.parse_args()
     build_kernels()
     for part in arguments.parts:
-        title, command = f"{name.capitalize()}: {part}", f"{name} --data DIR --parts {part}"
+        title = f"{name.capitalize()}: {part}"
+        command = f"{name} --data DIR --parts {part}"
         publish(RESULTS / f"{name}-{part}.md", title, command, *parts[part](arguments.data))

@@ -21,7 +21,8 @@ from experiments.common import CORES, RESULTS, WORK, publish, table
 from gpucs.storage.files import write_text
 from gpucs.study.cluster import local_workers
 
-RUNS, FLOOR = 11, 1e-8
+RUNS = 11
+FLOOR = 1e-8
 PEERS = ("LSRTDE", "RDEX", "ARRDE", "jSO", "LSHADE", "RCMAES")
 RESTARTING = ("ARRDE", "RCMAES")  # they need their tolerances. The others would stop at theirs
 SUITES = {  # minionpy's class, the functions, and whether q-cuckoo was tuned on them
@@ -36,7 +37,8 @@ ABLATIONS: dict[str, Any] = {
     "no Lévy flight": {"levy": 0},
     "no Gaussian": {"gaussian": 0},
 }
-PEERS_ERRORS, OUR_ERRORS = RESULTS / "league-peers.csv", WORK / "league.csv"
+PEERS_ERRORS = RESULTS / "league-peers.csv"
+OUR_ERRORS = WORK / "league.csv"
 
 
 class Group(NamedTuple):
@@ -63,12 +65,14 @@ def peer_value(function: Any, peer: str, budget: int, seed: int) -> float:
     """The best of its first `budget` values. It overruns a little."""
     import minionpy
 
-    best, left = np.inf, budget
+    best = np.inf
+    left = budget
 
     def counted(points: list[list[float]]) -> list[float]:
         nonlocal best, left
         values = function(points)
-        best, left = min([best, *values[:left]]), max(left - len(values), 0)
+        best = min([best, *values[:left]])
+        left = max(left - len(values), 0)
         return values
 
     options = {} if peer in RESTARTING else {"x_tol": -1.0, "f_tol": -1.0}

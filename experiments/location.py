@@ -15,7 +15,8 @@ from experiments.common import CORES, in_turns, table
 from experiments.instances import TOWNS, above, figures, main, on_towns, row, summary, towns
 from gpucs.location.reading.benchmarks import read_benchmark
 
-SECONDS, STARTS = 5, 30
+SECONDS = 5
+STARTS = 30
 TSPLIB = list(itertools.product(("fl1400", "pcb3038", "rl5934"), (50, 200, 500)))
 
 
@@ -50,7 +51,8 @@ def pmed(data: Path) -> list[str]:
     best_of_starts(np.zeros((2, 2), np.float32), 1)  # loads the library
     for name, optimum in optima.items():
         path = data / f"orlib/{name}.txt"
-        matrix, p = distances_of(path, "pmed"), int(path.read_text().split()[2])
+        matrix = distances_of(path, "pmed")
+        p = int(path.read_text().split()[2])
         jobs = {"ours": partial(gpucs.locate, costs=matrix, p=p), "theirs": partial(best_of_starts, matrix, p)}
         ours, theirs = in_turns(jobs, 1.0).values()
         rows.append(
@@ -81,7 +83,8 @@ def tsplib(data: Path) -> list[str]:
     rows = []
     with ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool:
         for name, p in TSPLIB:
-            path, optimum = data / f"tsplib/{name}.tsp", optimum_of(data, name, p)
+            path = data / f"tsplib/{name}.tsp"
+            optimum = optimum_of(data, name, p)
             ours = row(name, gpucs.locate(path, p, time_limit=SECONDS), optimum)
             theirs = min(pool.map(partial(best_in_time, path, p), range(CORES)))
             rows.append(ours | {"FasterPAM above, %": above(theirs, optimum)})

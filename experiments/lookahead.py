@@ -13,7 +13,8 @@ BUDGETS = (100_000, 3_000_000)  # the second is the paper's 100,000 × D
 
 
 def measure(name: str, budget: int, workers: Executor) -> dict[str, object]:
-    folder, grid = WORK / f"lookahead-{budget}" / name, {"M": "1..5", "gamma": "0.1..0.9"}
+    folder = WORK / f"lookahead-{budget}" / name
+    grid = {"M": "1..5", "gamma": "0.1..0.9"}
     problem = problems.get(name, 30)
     result = gpucs.sweep(problem, grid=grid, max_evals=budget, out=folder, executor=workers, progress=True)
     if budget == BUDGETS[-1]:

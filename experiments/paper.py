@@ -60,7 +60,9 @@ def beside_the_paper(result: gpucs.Comparison, study: Study) -> pd.DataFrame:
 
 
 def run_study(name: str, preset: str, out: Path, workers: Executor) -> None:
-    study, settings, folder = STUDIES[name], PRESETS[preset], WORK / "paper" / preset / name
+    study = STUDIES[name]
+    settings = PRESETS[preset]
+    folder = WORK / "paper" / preset / name
     budget = settings.evals_per_dim * study.dim
     runs = settings.runs
     result = gpucs.compare(

@@ -36,13 +36,16 @@ FIRST_FIGURE = {"DMQL-CS with swap search": 6, "IGA": 8, "CS": 10, "CCS": 12}  #
 
 
 def run(runs: int, budget: int, out: Path) -> list[str]:
-    rows, schemes, panels = [], [], {}
+    rows = []
+    schemes = []
+    panels = {}
     for p in (6, 10):
         answers = {}
         for name, settings in CONTENDERS.items():
             plain: dict[str, Any] = settings | {"max_evals": budget, "population": 15} if settings else {}
             answers[name] = answer = gpucs.locate(problems.CITIES40, p, runs=runs, **plain)
-            costs, optimum = answer.run_costs, answers["gpucs locate"].lower_bound
+            costs = answer.run_costs
+            optimum = answers["gpucs locate"].lower_bound
             figures = {"best": costs.min(), "mean": costs.mean(), "worst": costs.max(), "std": costs.std(ddof=1)}
             rows.append(
                 {"algorithm": name, "p": p}

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-POPULATION, LIMIT = 30, 100.0
+POPULATION = 30
+LIMIT = 100.0
 
 
 def evosax(name: str, runs: int, dim: int, budget: int, device: str) -> Callable[[], int]:
@@ -19,7 +20,8 @@ def evosax(name: str, runs: int, dim: int, budget: int, device: str) -> Callable
 
     jax.config.update("jax_enable_x64", True)
     swarm = getattr(algorithms, name)(population_size=POPULATION, solution=jax.numpy.zeros(dim))
-    params, generations = swarm.default_params, budget // POPULATION - 1
+    params = swarm.default_params
+    generations = budget // POPULATION - 1
 
     def generation(state: Any, key: Any) -> tuple[Any, None]:
         ask_key, tell_key = jax.random.split(key)
@@ -70,7 +72,8 @@ def evox_de(runs: int, dim: int, budget: int, device: str) -> Callable[[], int]:
     def job() -> int:
         torch.set_default_dtype(torch.float64)
         try:
-            state, generations = {name: tensor.clone() for name, tensor in start.items()}, budget // POPULATION
+            state = {name: tensor.clone() for name, tensor in start.items()}
+            generations = budget // POPULATION
             for _ in range(generations):
                 state = step(state)
             next(iter(state.values())).cpu()  # waits for a GPU
@@ -95,7 +98,9 @@ class Counted:
     """The run's objective, as an error above the optimum. CEC functions are pygmo's, in C++."""
 
     def __init__(self, run: Run) -> None:
-        self.calls, self.best, self.budget = 0, np.inf, run.budget
+        self.calls = 0
+        self.best = np.inf
+        self.budget = run.budget
         self.problem = _cec(run.function, run.dim) if run.function else None
         self.bias = _bias(run.function)
 
@@ -150,7 +155,8 @@ def niapy_cs(run: Run) -> tuple[int, float]:
 def scipy_de(run: Run) -> tuple[int, float]:
     from scipy.optimize import differential_evolution
 
-    start, seen = np.random.default_rng(run.seed).uniform(-LIMIT, LIMIT, (run.population, run.dim)), []
+    start = np.random.default_rng(run.seed).uniform(-LIMIT, LIMIT, (run.population, run.dim))
+    seen = []
 
     def sphere(points: np.ndarray) -> np.ndarray:
         seen.append(points.shape[1])

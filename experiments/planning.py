@@ -20,13 +20,15 @@ from experiments.instances import TOWNS, above, figures, main, on_towns, row, su
 from gpucs.location.reading.benchmarks import read_benchmark
 
 SAN_FRANCISCO = "analyst/spopt_sf/SF_network_distance_candidateStore_16_censusTract_205_new.csv"
-SPOPT_SECONDS, WEISZFELD_STARTS = 60, 200
+SPOPT_SECONDS = 60
+WEISZFELD_STARTS = 200
 
 
 def highs_alone(path: Path, kind: str, seconds: float) -> float:
     """The textbook model. Its variables are the sites, and then the pairs, customer by customer."""
     instance = read_benchmark(path, kind, None)
-    (customers, sites), given = instance.distances.shape, instance.sites
+    customers, sites = instance.distances.shape
+    given = instance.sites
     costs = instance.distances.between(np.arange(customers)[:, None], np.arange(sites))
     of_site = sparse.kron(np.ones((customers, 1)), sparse.eye(sites))  # [pairs, sites]
     of_customer = sparse.kron(sparse.eye(customers), np.ones((1, sites)))  # [customers, pairs]
@@ -48,7 +50,8 @@ def highs_alone(path: Path, kind: str, seconds: float) -> float:
 
 
 def money(data: Path) -> list[str]:
-    optima, parts = pd.read_csv(data / "fixed-cost/optima.csv"), []
+    optima = pd.read_csv(data / "fixed-cost/optima.csv")
+    parts = []
     for capacities, kind, limit, whose in (
         ("ignored", "uncap", 5, "Beasley's (cap) and Kratica's (M) instances, without capacities"),
         ("single", "cap", 10, "Holmberg's instances, with capacities and one center for each customer"),
@@ -57,7 +60,8 @@ def money(data: Path) -> list[str]:
         for name, _, optimum in optima[optima["capacities"] == capacities].itertuples(index=False):
             path = data / f"fixed-cost/{name}.txt"
             ours = row(name, gpucs.locate(path, format=kind, time_limit=limit), optimum)
-            started, theirs = time.perf_counter(), highs_alone(path, kind, limit)
+            started = time.perf_counter()
+            theirs = highs_alone(path, kind, limit)
             seconds = round(time.perf_counter() - started, 2)
             rows.append(ours | {"HiGHS above, %": above(theirs, optimum), "HiGHS seconds": seconds})
         hits = sum(each["HiGHS above, %"] <= 0 for each in rows)
@@ -112,7 +116,8 @@ def service(data: Path) -> list[str]:
     places, demands = towns(3000)
     grid = np.array(list(itertools.product(np.linspace(-50, 1050, 15), repeat=2)))
     for name, sites in (("3,000, with 225 sites", grid), ("3,000, each a site", None)):
-        costs, given = cdist(places, places if sites is None else sites), {"customers": places, "sites": sites}
+        costs = cdist(places, places if sites is None else sites)
+        given = {"customers": places, "sites": sites}
         rows += [beside_spopt(name, given, costs, demands, **asked) for asked in questions(10, 100)]
     method = (
         f"Beside spopt with HiGHS, which is stopped after {SPOPT_SECONDS} s. We have no time limit. The cost is the "
@@ -132,12 +137,14 @@ def longest(data: Path) -> list[str]:
 
 def alternating_weiszfeld(places: np.ndarray, p: int, seed: int) -> float:
     """Cooper's method, from random customers: assign to the nearest center, and move each by Weiszfeld's steps."""
-    centers, before = np.random.default_rng(seed).choice(places, p, replace=False) + 1e-3, math.inf
+    centers = np.random.default_rng(seed).choice(places, p, replace=False) + 1e-3
+    before = math.inf
     while True:
         lengths, homes = KDTree(centers).query(places)
         if lengths.sum() > before * (1 - 1e-7):
             return float(lengths.sum())
-        before, is_used = lengths.sum(), np.bincount(homes, minlength=p) > 0
+        before = lengths.sum()
+        is_used = np.bincount(homes, minlength=p) > 0
         for _ in range(5):
             pulls = 1 / np.maximum(np.hypot(*(places - centers[homes]).T), 1e-9)
             sums = np.column_stack([np.bincount(homes, pulls * axis, p) for axis in (*places.T, 1)])[is_used]
@@ -148,7 +155,8 @@ def anywhere(data: Path) -> list[str]:
     rows = []
     for name, p in itertools.product(("fl1400", "pcb3038"), (5, 10, 25, 50, 100)):
         places = np.asarray(read_benchmark(data / f"tsplib/{name}.tsp", "tsplib", None).customers.places)
-        answer, started = gpucs.locate(places, p, anywhere=True), time.perf_counter()
+        answer = gpucs.locate(places, p, anywhere=True)
+        started = time.perf_counter()
         theirs = min(alternating_weiszfeld(places, p, seed) for seed in range(WEISZFELD_STARTS))
         ours = {"instance": name, "p": p, "cost": f"{answer.cost:,.2f}", "seconds": round(answer.seconds, 1)}
         seconds = round(time.perf_counter() - started, 1)

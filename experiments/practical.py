@@ -19,7 +19,9 @@ SOLVERS: dict[str, Callable[..., Any]] = {
     "solve": lambda *given, **named: gpucs.solve(*given, **named),
     "SciPy": differential_evolution,
 }
-RELATIVE, ABSOLUTE, VIOLATION = 1e-4, 1e-8, 1e-5
+RELATIVE = 1e-4
+ABSOLUTE = 1e-8
+VIOLATION = 1e-5
 
 
 def is_solved(problem: Problem, x: np.ndarray) -> bool:
@@ -32,7 +34,9 @@ def is_solved(problem: Problem, x: np.ndarray) -> bool:
 
 
 def attempt(name: str, solver: str, seed: int) -> dict[str, Any]:
-    problem, calls, started = PROBLEMS[name], list[None](), time.perf_counter()
+    problem = PROBLEMS[name]
+    calls = list[None]()
+    started = time.perf_counter()
 
     def counted(x: np.ndarray) -> Any:
         calls.append(None)

@@ -50,12 +50,14 @@ def vessel(step: float, most: float, optimum: float) -> Problem:
 
 def beam_limits(x: Vector) -> list[float]:
     weld, length, height, thickness = x
-    primary, arm = 6000 / (sqrt(2) * weld * length), sqrt(length**2 + (weld + height) ** 2) / 2
+    primary = 6000 / (sqrt(2) * weld * length)
+    arm = sqrt(length**2 + (weld + height) ** 2) / 2
     inertia = 2 * sqrt(2) * weld * length * (length**2 / 12 + (weld + height) ** 2 / 4)
     secondary = 6000 * (14 + length / 2) * arm / inertia
     shear = sqrt(primary**2 + primary * secondary * length / arm + secondary**2)
     buckling = 4.013 * 30e6 * height * thickness**3 / 6 / 196 * (1 - height / 28 * sqrt(30 / 48))
-    bending, sag = 504000 / (thickness * height**2), 2.1952 / (height**3 * thickness)
+    bending = 504000 / (thickness * height**2)
+    sag = 2.1952 / (height**3 * thickness)
     return [shear - 13600, bending - 30000, weld - thickness, sag - 0.25, 6000 - buckling]
 
 

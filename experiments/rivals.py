@@ -13,9 +13,12 @@ import problems
 from experiments import peers
 from experiments.common import CORES, ENOUGH_SECONDS, IN_TURNS, RESULTS, in_turns, publish, table
 
-DIM, BUDGET, RUNS = 30, 20_000, 30
+DIM = 30
+BUDGET = 20_000
+RUNS = 30
 SECONDS = 1.0  # for each side and function: there are many
-SOME, ALL = (1, 6, 10, 11, 14), range(1, 29)
+SOME = (1, 6, 10, 11, 14)
+ALL = range(1, 29)
 PAIRS = {  # the peer, the population and the functions
     "cs": (peers.niapy_cs, 30, SOME),
     "jde": (peers.pygmo_jde, 100, ALL),
@@ -29,7 +32,8 @@ def spread(errors: np.ndarray) -> str:
 
 
 def measure(pool: Executor, algorithm: str, number: int) -> dict[str, Any]:
-    (peer, population, _), problem = PAIRS[algorithm], problems.get(f"cec2013-f{number}", DIM)
+    peer, population, _ = PAIRS[algorithm]
+    problem = problems.get(f"cec2013-f{number}", DIM)
 
     def ours() -> np.ndarray:
         settings: dict[str, Any] = {"runs": RUNS, "population": population, "max_evals": BUDGET, "seed": 0}

@@ -17,7 +17,7 @@ import problems
 from experiments import peers
 from experiments.common import CORES, IN_TURNS, RESULTS, in_turns, publish, table
 from gpucs.engine.devices import check_device, gpu_or_cpu
-from gpucs.kernels.plan import algorithm_names
+from gpucs.kernels.spec import algorithm_names
 from gpucs.optimize.job import Job
 
 # Runs, dimensions, and evaluations for each run.
@@ -50,9 +50,9 @@ def under_torch_compile(runs: int, dim: int, budget: int, device: str, name: str
     def job() -> int:
         search = checked.search(range(runs), torch.device(device))
         search.start(checked.block_size(runs, search.device))
-        search.choose_path("on", may_inline=False)
+        search.choose_stepper("on", may_inline=False)
         search.run()
-        if search.path.name != "compiled":
+        if search.stepper.name != "compiled":
             raise RuntimeError("The step did not compile.")
         return int(search.outcome()["nfev"].sum())
 

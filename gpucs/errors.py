@@ -28,7 +28,7 @@ class Notice(UserWarning):
     """The job goes on, but not quite as asked."""
 
 
-class Doubt(Notice):
+class AmbiguityWarning(Notice):
     """A guess about the input that can change the answer."""
 
 

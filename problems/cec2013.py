@@ -31,7 +31,8 @@ def _stretch(v: Tensor, condition: float) -> Tensor:
 def _oscillate(v: Tensor) -> Tensor:
     """The C code bends only the first and last entries."""
     ends = v[..., :: v.shape[-1] - 1]
-    size, positive = ends.abs().clamp(min=torch.finfo(v.dtype).tiny).log(), (ends > 0).to(v.dtype)
+    size = ends.abs().clamp(min=torch.finfo(v.dtype).tiny).log()
+    positive = (ends > 0).to(v.dtype)
     waves = torch.sin((5.5 + 4.5 * positive) * size) + torch.sin((3.1 + 4.8 * positive) * size)
     bent = ends * torch.exp(0.049 * waves)
     return torch.cat([bent[..., :1], v[..., 1:-1], bent[..., 1:]], dim=-1)
@@ -87,7 +88,8 @@ def ackley(s: Tensor, first: Turn, second: Turn) -> Tensor:
 
 def weierstrass(s: Tensor, first: Turn, second: Turn) -> Tensor:
     turns = _distort(s * 0.005, first, second) + 0.5
-    total, minus_three = torch.full_like(turns, 2 - 0.5**20), turns.new_full((), -3.0)
+    total = torch.full_like(turns, 2 - 0.5**20)
+    minus_three = turns.new_full((), -3.0)
     for term in range(21):
         # The triple-angle formula is cheaper than a cosine, but its rounding errors grow: renew it every 7 terms.
         if term % 7 == 0:
@@ -117,7 +119,8 @@ def stepped_rastrigin(s: Tensor, first: Turn, second: Turn) -> Tensor:
 
 def schwefel(s: Tensor, first: Turn, second: Turn) -> Tensor:
     z = _stretch(first(s * 10), 10).add_(420.9687462275036)
-    size, dim = z.abs(), s.shape[-1]
+    size = z.abs()
+    dim = s.shape[-1]
     excess = (size - 500).clamp_(min=0)
     folded = size.clamp(max=500).sub_(excess.sub((excess / 500).floor_(), alpha=500))  # 500 - |z| mod 500 beyond ±500
     gain = folded.sqrt().sin().mul_(folded).mul_(z.sign()).sum(-1) - classic.sphere(excess) / (1e4 * dim)
@@ -125,8 +128,10 @@ def schwefel(s: Tensor, first: Turn, second: Turn) -> Tensor:
 
 
 def katsuura(s: Tensor, first: Turn, second: Turn) -> Tensor:
-    z, dim = second(_stretch(first(s * 0.05), 100)), s.shape[-1]
-    gap, total = (z - z.round()).abs(), torch.zeros_like(z)
+    z = second(_stretch(first(s * 0.05), 100))
+    dim = s.shape[-1]
+    gap = (z - z.round()).abs()
+    total = torch.zeros_like(z)
     for term in range(1, 33):
         gap = torch.minimum(gap, 0.5**term - gap)  # to the nearest multiple of 2^-term
         total += gap
@@ -135,7 +140,8 @@ def katsuura(s: Tensor, first: Turn, second: Turn) -> Tensor:
 
 def lunacek(s: Tensor, first: Turn, second: Turn) -> Tensor:
     """`s` comes with its signs already flipped by those of the shift."""
-    v, dim = s * 0.2, s.shape[-1]
+    v = s * 0.2
+    dim = s.shape[-1]
     depth = 1 - 1 / (2 * math.sqrt(dim + 20) - 8.2)
     funnels = torch.minimum(classic.sphere(v), dim + depth * classic.sphere(v + (2.5 + math.sqrt(5.25 / depth))))
     return funnels + 10 * (dim - torch.cos(math.tau * second(_stretch(first(v), 100))).sum(-1))

@@ -58,14 +58,16 @@ def _wall(x: Tensor, edge: float) -> Tensor:
 
 def penalized_1(x: Tensor) -> Tensor:
     y = (x + 1) / 4  # the source's y - 1
-    ripple, size = 10 * torch.sin(math.pi * y).square(), y * y
+    ripple = 10 * torch.sin(math.pi * y).square()
+    size = y * y
     inner = ripple[..., 0] + (size[..., :-1] * (1 + ripple[..., 1:])).sum(-1) + size[..., -1]
     return math.pi / x.shape[-1] * inner + _wall(x, 10)
 
 
 def penalized_2(x: Tensor) -> Tensor:
     y = x - 1
-    ripple, size = torch.sin(3 * math.pi * y).square(), y * y
+    ripple = torch.sin(3 * math.pi * y).square()
+    size = y * y
     last = size[..., -1] * (1 + torch.sin(math.tau * y[..., -1]).square())
     return 0.1 * (ripple[..., 0] + (size[..., :-1] * (1 + ripple[..., 1:])).sum(-1) + last) + _wall(x, 5)
 

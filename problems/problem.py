@@ -36,10 +36,14 @@ class Problem:
         bias: float = 0.0,
         data: tuple[np.ndarray, ...] = (),
     ) -> None:
-        self.name, self.dim = name, len(optimum)
+        self.name = name
+        self.dim = len(optimum)
         self.bounds = [(-float(limit), float(limit))] * self.dim
-        self.optimum, self.accuracy, self.bias = optimum, accuracy, bias
-        self._function, self._data = function, data
+        self.optimum = optimum
+        self.accuracy = accuracy
+        self.bias = bias
+        self._function = function
+        self._data = data
         self._tensors: dict[tuple[torch.device, torch.dtype], list[Tensor]] = {}
 
     def __call__(self, x: Any) -> Any:

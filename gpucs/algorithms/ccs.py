@@ -30,12 +30,14 @@ class CCS(CS):
         return {"chaos": chaos if self.settings["map"] == "circle" else torch.full_like(chaos, SINUSOIDAL_START)}
 
     def step(self, state: State, generation: Generation[Box]) -> State:
-        params, chaos = generation.params, state["chaos"]
+        params = generation.params
+        chaos = state["chaos"]
         if self.settings["map"] == "circle":
             chaos = (chaos + CIRCLE_SHIFT - CIRCLE_COUPLING / math.tau * torch.sin(math.tau * chaos)) % 1
         else:
             chaos = SINUSOIDAL_GAIN * chaos * chaos * torch.sin(math.pi * chaos)
-        parents, parent_values = state["nests"], state["values"]
+        parents = state["nests"]
+        parent_values = state["values"]
         nests, values = cuckoo_moves(parents, parent_values, params["scale"] * chaos, params["pa"], generation)
 
         elites = parent_values.argsort(dim=1, stable=True)[:, :ELITES]

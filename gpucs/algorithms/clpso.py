@@ -45,8 +45,10 @@ class CLPSO(Algorithm):
         }
 
     def step(self, state: State, generation: Generation[Box]) -> State:
-        space, params = generation.space, generation.params
-        nests, values = state["nests"], state["values"]  # the personal bests
+        space = generation.space
+        params = generation.params
+        nests = state["nests"]  # the personal bests
+        values = state["values"]
         refreshed = state["stalled"] >= params["refresh_gap"]
         exemplars = select(refreshed, draw_exemplars(values, generation), state["exemplars"])
 
@@ -72,7 +74,8 @@ class CLPSO(Algorithm):
 
 def draw_exemplars(values: Tensor, generation: Generation[Box]) -> Tensor:
     """[runs, N, D]: whose personal best each coordinate follows."""
-    random, dim = generation.random, generation.space.dim
+    random = generation.random
+    dim = generation.space.dim
     count = values.shape[1]
     own = torch.arange(count, device=values.device)[:, None]
     # The fitter of two other particles: the lower of two ranks, drawn from all but the particle's own.

@@ -28,7 +28,8 @@ def cuckoo_moves(
     nests: Tensor, values: Tensor, step: Tensor, pa: Tensor, generation: Generation[Box]
 ) -> tuple[Tensor, Tensor]:
     """A Lévy flight, then discovery. `step` and `pa` are [runs, 1]. The variants of cuckoo search build on this."""
-    space, random = generation.space, generation.random
+    space = generation.space
+    random = generation.random
     _, count, dim = nests.shape
     steps = random.levy(count, dim).mul_(random.normal(count, dim)).mul_(step[..., None])
     flown = space.fly(nests, best_of(nests, values), steps)

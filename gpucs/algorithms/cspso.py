@@ -31,8 +31,12 @@ class CSPSO(Algorithm):
         return {"positions": nests, "velocities": torch.zeros_like(nests)}
 
     def step(self, state: State, generation: Generation[Box]) -> State:
-        space, random, params = generation.space, generation.random, generation.params
-        nests, values, positions = state["nests"], state["values"], state["positions"]  # nests are the personal bests
+        space = generation.space
+        random = generation.random
+        params = generation.params
+        nests = state["nests"]  # nests are the personal bests
+        values = state["values"]
+        positions = state["positions"]
         inertia = params["inertia_start"] + (params["inertia_end"] - params["inertia_start"]) * generation.progress
         pull = random.coarse_uniform(*nests.shape[1:]).mul_(nests - positions)
         pull += random.coarse_uniform(*nests.shape[1:]).mul_(best_of(nests, values) - positions)

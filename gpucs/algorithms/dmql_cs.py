@@ -42,7 +42,8 @@ class DMQLCS(Algorithm):
         return dict.fromkeys(WINS, values.new_zeros((len(nests), 1), dtype=torch.int64))
 
     def step(self, state: State, generation: Generation) -> State:
-        nests, values = state["nests"], state["values"]  # [runs, N, D], [runs, N]
+        nests = state["nests"]  # [runs, N, D], [runs, N]
+        values = state["values"]
         best = best_of(nests, values)
         sizes = step_sizes(nests, best, generation)  # [runs, 3, N]
         nests, values, winner = self.look_ahead(nests, values, best, sizes, generation)
@@ -61,7 +62,9 @@ class DMQLCS(Algorithm):
         self, nests: Tensor, values: Tensor, best: Tensor, sizes: Tensor, generation: Generation
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Algorithm 2. Returns the nests, their values, and the strategy [runs, N] whose branch has the largest Q."""
-        space, random, params = generation.space, generation.random, generation.params
+        space = generation.space
+        random = generation.random
+        params = generation.params
         _, count, dim = nests.shape
         sizes = sizes[..., None].expand(-1, -1, -1, dim).contiguous()  # long rows multiply faster
 
@@ -78,7 +81,8 @@ class DMQLCS(Algorithm):
             kept_values = child_values.gather(2, kept[:, :, None]).squeeze(2)
             q_values = q_values + discount * (branch_values - kept_values)  # Eq. 14
             discount = discount * gamma
-            branches, branch_values = choose(children, kept), kept_values
+            branches = choose(children, kept)
+            branch_values = kept_values
             trail.append((branches, branch_values))
 
         winner = without_nan(q_values, -torch.inf).max(1).indices
@@ -90,7 +94,9 @@ class DMQLCS(Algorithm):
         return choose(path, step), values, winner
 
     def cross(self, nests: Tensor, values: Tensor, generation: Generation) -> tuple[Tensor, Tensor]:
-        space, random, params = generation.space, generation.random, generation.params
+        space = generation.space
+        random = generation.random
+        params = generation.params
         _, count, dim = nests.shape
         own = torch.arange(count, device=nests.device)
         partner = wrap(random.integers(count, 1) + count - own, count)  # a random reflection needs no sort
@@ -108,21 +114,24 @@ class DMQLCS(Algorithm):
 
         follower = torch.maximum(own, partner)
         family = torch.stack([leader, follower, leader + count, follower + count], dim=-1)  # [runs, N, 4]
-        pool, pool_values = torch.cat([nests, children], 1), torch.cat([values, child_values], 1)
+        pool = torch.cat([nests, children], 1)
+        pool_values = torch.cat([values, child_values], 1)
         order = pool_values.gather(1, family.flatten(1)).view_as(family).argsort(dim=-1, stable=True)
         survivor = family.gather(-1, order.gather(-1, (own != leader).long()[..., None])).squeeze(-1)
         survivor = torch.where(crosses, survivor, own)
         return take(pool, survivor), pool_values.gather(1, survivor)
 
     def mutate(self, nests: Tensor, values: Tensor, generation: Generation) -> tuple[Tensor, Tensor]:
-        space, random = generation.space, generation.random
+        space = generation.space
+        random = generation.random
         mutates = random.uniform(nests.shape[1]) < generation.params["mutation_rate"]
         mutation = space.redraw if self.settings["mutation"] == "redraw" else space.swap_genes
         mutants = space.improve(select(mutates, mutation(nests, random), nests), nests, random)
         return keep_better(nests, values, mutants, generation.evaluate(mutants))
 
     def abandon(self, nests: Tensor, values: Tensor, generation: Generation) -> tuple[Tensor, Tensor]:
-        random, pa = generation.random, generation.params["pa"]
+        random = generation.random
+        pa = generation.params["pa"]
         _, count, dim = nests.shape
         if self.settings["abandon"] == "all":
             genes = random.coarse_uniform(count, dim) >= pa[..., None]
@@ -141,7 +150,8 @@ def step_sizes(nests: Tensor, best: Tensor, generation: Generation) -> Tensor:
     left = 1 - generation.progress[..., None]
     strategy = torch.arange(3, device=nests.device)[:, None]
     shares = torch.where(strategy == 2, adaptive[:, None], torch.where(strategy == 0, left, left * left))
-    smallest, largest = generation.params["step_min"][..., None], generation.params["step_max"][..., None]
+    smallest = generation.params["step_min"][..., None]
+    largest = generation.params["step_max"][..., None]
     return smallest + (largest - smallest) * shares
 
 

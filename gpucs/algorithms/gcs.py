@@ -19,7 +19,8 @@ class GCS(CS):
 
     def step(self, state: State, generation: Generation[Box]) -> State:
         moved = super().step(state, generation)
-        nests, values = moved["nests"], moved["values"]
+        nests = moved["nests"]
+        values = moved["values"]
         noise = generation.random.normal(*nests.shape[1:]).mul_(generation.params["disturbance"][..., None])
         disturbed = generation.space.clip(noise.add_(nests))
         nests, values = keep_better(nests, values, disturbed, generation.evaluate(disturbed))

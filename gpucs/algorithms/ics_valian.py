@@ -20,7 +20,8 @@ class ValianICS(CS):
     }
 
     def step(self, state: State, generation: Generation[Box]) -> State:
-        params, progress = generation.params, generation.progress
+        params = generation.params
+        progress = generation.progress
         pa = params["pa_start"] + (params["pa_end"] - params["pa_start"]) * progress
         step = params["step_start"] * ((params["step_end"] / params["step_start"]).log() * progress).exp()
         nests, values = cuckoo_moves(state["nests"], state["values"], step, pa, generation)

@@ -33,14 +33,18 @@ class IGA(Algorithm):
         return population - population // 6  # the other sixth are memory cells
 
     def step(self, state: State, generation: Generation) -> State:
-        space, random, params = generation.space, generation.random, generation.params
-        nests, values = state["nests"], state["values"]
+        space = generation.space
+        random = generation.random
+        params = generation.params
+        nests = state["nests"]
+        values = state["values"]
         _, count, dim = nests.shape
         born = self.evaluations(count)
         score = self.score(nests, values, generation)
         rank = values.argsort(dim=1, stable=True).argsort(dim=1)
         order = torch.where(rank < ELITES, rank - count, -score).argsort(dim=1, stable=True)  # cheapest, then by score
-        memory, pool = order[:, : count - born], order[:, :born]
+        memory = order[:, : count - born]
+        pool = order[:, :born]
 
         wheel = score.gather(1, pool).cumsum(1)
         spins = random.uniform(born) * wheel[:, -1:]

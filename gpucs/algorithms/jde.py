@@ -31,8 +31,10 @@ class JDE(Algorithm):
         return {"scale": torch.full_like(values, 0.5), "rate": torch.full_like(values, 0.9)}  # F and CR
 
     def step(self, state: State, generation: Generation[Box]) -> State:
-        random, renewal = generation.random, generation.params["renewal_rate"]
-        nests, values = state["nests"], state["values"]
+        random = generation.random
+        renewal = generation.params["renewal_rate"]
+        nests = state["nests"]
+        values = state["values"]
         renew_scale, new_scale, renew_rate, new_rate = random.uniform(4 * nests.shape[1]).chunk(4, dim=1)
         scale = torch.where(renew_scale < renewal, F_LOWER + F_UPPER * new_scale, state["scale"])
         rate = torch.where(renew_rate < renewal, new_rate, state["rate"])

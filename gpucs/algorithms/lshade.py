@@ -49,8 +49,10 @@ class LSHADE(Algorithm):
         return {"scales": memory, "rates": memory, "cursor": zero, "archive": archive, "archived": zero}
 
     def step(self, state: State, generation: Generation[Box]) -> State:
-        space, random = generation.space, generation.random
-        nests, values = state["nests"], state["values"]
+        space = generation.space
+        random = generation.random
+        nests = state["nests"]
+        values = state["values"]
         count = nests.shape[1]
         slot = random.integers(self.settings["memory"], count)
         rate = (state["rates"].gather(1, slot) + SPREAD * random.normal(count)).clamp(0, 1)

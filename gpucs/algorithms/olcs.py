@@ -23,7 +23,9 @@ class OLCS(CS):
 
     def step(self, state: State, generation: Generation[Box]) -> State:
         moved = super().step(state, generation)
-        nests, values, random = moved["nests"], moved["values"], generation.random
+        nests = moved["nests"]
+        values = moved["values"]
+        random = generation.random
         count = nests.shape[1]
         picked = random.permutation(count)[:, :3]
         learner, first, second = take(nests, picked).split(1, dim=1)  # each [runs, 1, D]
@@ -44,11 +46,13 @@ def orthogonal_trials(first: Tensor, second: Tensor, generation: Generation[Box]
     runs, _, dim = first.shape
     device = first.device
     row = torch.arange(9, device=device)
-    slow, fast = row // 3, row % 3
+    slow = row // 3
+    fast = row % 3
     array = torch.stack([slow, fast, slow + fast, 2 * slow + fast], dim=1) % 3  # [9, 4]: each factor's level
     cuts = generation.random.permutation(max(dim - 1, 1))[:, :3, None]
     factor = (torch.arange(dim, device=device) > cuts).sum(1, keepdim=True)  # [runs, 1, D]: each coordinate's group
-    low, half_width = torch.minimum(first, second), (first - second).abs() / 2
+    low = torch.minimum(first, second)
+    half_width = (first - second).abs() / 2
 
     def points_at(levels: Tensor) -> Tensor:
         return generation.space.clip(low + half_width * levels.gather(2, factor.expand(-1, levels.shape[1], -1)))

@@ -27,7 +27,8 @@ def other_indices(count: int, how_many: int, random: Random, device: torch.devic
         chosen.append(wrap(own + offset, count))
         if drawn < how_many - 1:
             for position, earlier in enumerate(taken):
-                taken[position], offset = torch.minimum(earlier, offset), torch.maximum(earlier, offset)
+                taken[position] = torch.minimum(earlier, offset)
+                offset = torch.maximum(earlier, offset)
             taken.append(offset)
     return chosen
 

@@ -49,8 +49,10 @@ class SaDE(Algorithm):
         }
 
     def step(self, state: State, generation: Generation[Box]) -> State:
-        space, random = generation.space, generation.random
-        nests, values = state["nests"], state["values"]
+        space = generation.space
+        random = generation.random
+        nests = state["nests"]
+        values = state["values"]
         count = nests.shape[1]
         strategy, rate = self.deal(state, generation)
 
@@ -78,7 +80,8 @@ class SaDE(Algorithm):
 
     def deal(self, state: State, generation: Generation[Box]) -> tuple[Tensor, Tensor]:
         """Each member's strategy and CR, both [runs, N]."""
-        random, (runs, count) = generation.random, state["values"].shape
+        random = generation.random
+        runs, count = state["values"].shape
         tally = state["tally"].view(runs, STRATEGIES, BINS).to(state["values"].dtype)
         below = tally[..., :FAILED].cumsum(-1)
         successes = below[..., -1]  # [runs, 4]

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import gpucs
 from gpucs.cli import check, compare, locate, run, sweep
-from gpucs.errors import Doubt, InputError, is_out_of_memory
+from gpucs.errors import AmbiguityWarning, InputError, is_out_of_memory
 
 COMMANDS = {"run": run, "sweep": sweep, "compare": compare, "locate": locate, "check": check}
 
@@ -34,7 +34,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _show_warning(message: Warning | str, category: type[Warning], *details: Any, **named: Any) -> None:
-    is_note = issubclass(category, gpucs.Notice) and not issubclass(category, Doubt)
+    is_note = issubclass(category, gpucs.Notice) and not issubclass(category, AmbiguityWarning)
     print(f"gpucs: {'note' if is_note else 'warning'}: {message}", file=sys.stderr)
 
 

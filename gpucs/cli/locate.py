@@ -7,7 +7,7 @@ import gpucs
 from gpucs.cli import shared
 from gpucs.cli.loading import load_algorithm, users_mistakes
 from gpucs.engine.values import parse_value
-from gpucs.errors import Doubt
+from gpucs.errors import AmbiguityWarning
 
 PASSED_ON = (
     "p sites costs open max_distance capacity id x y lat lon demand site_id cost_columns unit format instance sheet "
@@ -74,7 +74,7 @@ def execute(arguments: argparse.Namespace) -> int:
     import problems
 
     if not arguments.json:
-        warnings.simplefilter("ignore", Doubt)  # the text shows them
+        warnings.simplefilter("ignore", AmbiguityWarning)  # the text shows them
     with users_mistakes():
         result = gpucs.locate(
             problems.CITIES40 if arguments.file is None and arguments.costs is None else arguments.file,

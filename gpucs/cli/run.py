@@ -65,7 +65,8 @@ def _is_improving(result: "Result") -> bool:
 def _describe(result: "Result", arguments: argparse.Namespace) -> str:
     import numpy as np
 
-    runs, worst = len(result.funs), result.funs.min() if arguments.maximize else result.funs.max()
+    runs = len(result.funs)
+    worst = result.funs.min() if arguments.maximize else result.funs.max()
     compiling = f", after {result.compile_seconds:.1f} s of compiling" if result.compiled else ""
     point = np.array2string(result.x, formatter={"float_kind": "{:.6g}".format}, threshold=8, max_line_width=120)
     lines = [

@@ -32,20 +32,20 @@ LOCATION_BUDGET = 3000
 TOLERANCE = 1e-8
 
 
-class Way(NamedTuple):
+class Variant(NamedTuple):
     device: str
     path: str
     captured: bool = False
 
 
-WAYS = {
-    "cpu, eager": Way("cpu", "eager"),
-    "cpu, compiled": Way("cpu", "compiled"),
-    "cpu, kernel": Way("cpu", "kernel"),
-    "cuda, eager": Way("cuda", "eager"),
-    "cuda, graph": Way("cuda", "eager", captured=True),
-    "cuda, compiled graph": Way("cuda", "compiled", captured=True),
-    "cuda, kernel": Way("cuda", "kernel"),
+VARIANTS = {
+    "cpu, eager": Variant("cpu", "eager"),
+    "cpu, compiled": Variant("cpu", "compiled"),
+    "cpu, kernel": Variant("cpu", "kernel"),
+    "cuda, eager": Variant("cuda", "eager"),
+    "cuda, graph": Variant("cuda", "eager", captured=True),
+    "cuda, compiled graph": Variant("cuda", "compiled", captured=True),
+    "cuda, kernel": Variant("cuda", "kernel"),
 }
 
 
@@ -106,39 +106,40 @@ def _job(function: Callable[..., Any], max_evals: int) -> Job:
     )
 
 
-def _advanced(way: Way) -> Search:
-    search = _job(_sphere, 10**9).search(range(RUNS), torch.device(way.device))
-    search.objective.capturable = way.captured
+def _advanced(variant: Variant) -> Search:
+    search = _job(_sphere, 10**9).search(range(RUNS), torch.device(variant.device))
+    search.objective.capturable = variant.captured
     search.start(RUNS)
-    search.choose_path("off" if way.path == "eager" else "on", may_inline=way.path == "kernel")
+    search.choose_stepper("off" if variant.path == "eager" else "on", may_inline=variant.path == "kernel")
     search.advance(GENERATIONS)
     return search
 
 
 def _speed(search: Search) -> float:
-    spent, started = search.spent, time.perf_counter()
+    spent = search.spent
+    started = time.perf_counter()
     while time.perf_counter() - started < 0.7:
-        search.advance(search.stride(is_timed=True))
+        search.advance(search.generations_per_call(is_timed=True))
         search.best_values().cpu()  # waits for a GPU
     return RUNS * (search.spent - spent) / (time.perf_counter() - started)
 
 
-def _lack(way: Way) -> str | None:
-    """What this machine lacks for `way`. If nothing, it must work."""
-    if way.device == "cuda" and not torch.cuda.is_available():
+def _lack(variant: Variant) -> str | None:
+    """What this machine lacks for `variant`. If nothing, it must work."""
+    if variant.device == "cuda" and not torch.cuda.is_available():
         return "there is no GPU that torch can see"
-    if way == Way("cpu", "kernel") and not has_compiler():
+    if variant == Variant("cpu", "kernel") and not has_compiler():
         return f"there is no C++ compiler ({REMEDY})"
-    if way == Way("cpu", "compiled") and not has_torch_compiler():
+    if variant == Variant("cpu", "compiled") and not has_torch_compiler():
         return "there is no C++ compiler that torch.compile can use"
-    if way.device == "cuda" and way.path == "compiled" and not util.find_spec("triton"):
+    if variant.device == "cuda" and variant.path == "compiled" and not util.find_spec("triton"):
         return "Triton is not installed"
     return None
 
 
-def _check_search(way: Way, expected: dict[str, np.ndarray]) -> dict[str, Any]:
-    search = _advanced(way)
-    if (search.path.name, search.path.captured) != (way.path, way.captured):
+def _check_search(variant: Variant, expected: dict[str, np.ndarray]) -> dict[str, Any]:
+    search = _advanced(variant)
+    if (search.stepper.name, search.stepper.captured) != (variant.path, variant.captured):
         return {"outcome": "failed"}
     state = search.snapshot()
     difference = float(
@@ -148,32 +149,32 @@ def _check_search(way: Way, expected: dict[str, np.ndarray]) -> dict[str, Any]:
         "outcome": "ok" if difference <= TOLERANCE else "mismatch",
         "difference": difference,
         "evals_per_second": _speed(search),
-        "compile_seconds": search.path.seconds,
+        "compile_seconds": search.stepper.seconds,
     }
 
 
-def _check_location(way: Way) -> dict[str, Any]:
+def _check_location(variant: Variant) -> dict[str, Any]:
     """Against brute force."""
     places = np.random.default_rng(0).random((24, 2))
     distances = np.linalg.norm(places[:, None] - places, axis=-1)
     optimum = distances[list(itertools.combinations(range(len(places)), 4))].min(1).sum(1).min()
     # A plain search is long enough to be captured, and cannot lean on the bound.
-    compile = "off" if way.path == "eager" else "on"
-    answer = gpucs.locate(places, 4, runs=4, max_evals=LOCATION_BUDGET, device=way.device, compile=compile)
-    if answer.path != way.path:
+    compile = "off" if variant.path == "eager" else "on"
+    answer = gpucs.locate(places, 4, runs=4, max_evals=LOCATION_BUDGET, device=variant.device, compile=compile)
+    if answer.path != variant.path:
         return {"outcome": "failed"}
     difference = abs(answer.cost / optimum - 1)
     is_right = difference <= TOLERANCE and answer.lower_bound <= optimum * (1 + TOLERANCE)
     return {"outcome": "ok" if is_right else "mismatch", "difference": float(difference)}
 
 
-def _report(way: Way, check: Callable[[Way], dict[str, Any]]) -> dict[str, Any]:
-    if lack := _lack(way):
+def _report(variant: Variant, check: Callable[[Variant], dict[str, Any]]) -> dict[str, Any]:
+    if lack := _lack(variant):
         return {"outcome": "not available", "reason": lack}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", Notice)
         try:
-            report = check(way)
+            report = check(variant)
         except Exception as error:  # one broken path must not hide the others from a bug report
             return {"outcome": "error", "reason": f"{type(error).__name__}: {error}"}
     reason = " ".join(dict.fromkeys(str(each.message) for each in caught if issubclass(each.category, Notice)))
@@ -183,8 +184,12 @@ def _report(way: Way, check: Callable[[Way], dict[str, Any]]) -> dict[str, Any]:
 
 def check_paths(devices: Sequence[str] = ("cpu", "cuda")) -> list[dict[str, Any]]:
     """For each path, its `outcome`: "ok", "not available", or else "mismatch", "failed" or "error"."""
-    against_eager = functools.partial(_check_search, expected=_advanced(WAYS["cpu, eager"]).snapshot())
-    reports = [{"path": name} | _report(way, against_eager) for name, way in WAYS.items() if way.device in devices]
+    against_eager = functools.partial(_check_search, expected=_advanced(VARIANTS["cpu, eager"]).snapshot())
+    reports = [
+        {"path": name} | _report(variant, against_eager)
+        for name, variant in VARIANTS.items()
+        if variant.device in devices
+    ]
     for device, (path, name) in itertools.product(devices, (("eager", ""), ("kernel", " kernel"))):
-        reports.append({"path": f"{device}, location{name}"} | _report(Way(device, path), _check_location))
+        reports.append({"path": f"{device}, location{name}"} | _report(Variant(device, path), _check_location))
     return reports

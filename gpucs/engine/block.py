@@ -23,7 +23,10 @@ class Block:
     """Call `begin` or `hold` before anything else but `outcome`."""
 
     def __init__(self, model: Model, inputs: Inputs, population: int, budget: int, journal: Journal) -> None:
-        self.model, self.inputs, self.population, self.budget = model, inputs, population, budget
+        self.model = model
+        self.inputs = inputs
+        self.population = population
+        self.budget = budget
         self.state = self._blank_state()
         # The host's copies of two counters, so that the loop never waits for the device.
         self.generation = self.spent = 0
@@ -77,7 +80,8 @@ class Block:
         while self.generation < goal and not self.finished:
             cost = self.model.algorithm.evaluations(self._next_population())
             self.state, self._under_way = step(self.shrunk(self.state)), None
-            self.generation, self.spent = self.generation + 1, self.spent + cost
+            self.generation += 1
+            self.spent += cost
             self._journal.clear()
             if self.generation == 2 and int(self.state["spent"][0]) != self.spent:
                 counted = int(self.state["spent"][0]) - self.spent + cost
@@ -95,10 +99,12 @@ class Block:
     def advance_in_kernel(self, kernel: GenerationKernel, goal: int, target: float = math.nan) -> None:
         """Like `advance`, but in the kernel, and no further than until every run has reached `target`."""
         while self.generation < goal and not self.finished:
-            keys, params, generations = self.inputs.keys, self.inputs.params, range(self.generation, goal)
-            state, marks, values = kernel.advance(self.state, keys, params, generations, self.history.interval, target)
+            keys = self.inputs.keys
+            params = self.inputs.params
+            generations = range(self.generation, goal)
+            state, evals, values = kernel.advance(self.state, keys, params, generations, self.history.interval, target)
             counters = int(state["generation"][0]), int(state["spent"][0])
-            history = self.history.extended(marks, values)  # first, so that Ctrl-C cannot fall between the three
+            history = self.history.extended(evals, values)  # first, so that Ctrl-C cannot fall between the three
             self.state, self.history, (self.generation, self.spent) = state, history, counters
             if float(state["best_value"].max()) <= target:
                 return
@@ -112,7 +118,8 @@ class Block:
         """Give a first population the kernel's values. The last bits of torch's may depend on the batch."""
         if self.generation != 1:
             return
-        nests, before = self.state["nests"], self.state["values"]
+        nests = self.state["nests"]
+        before = self.state["values"]
         values = objective(nests.flatten(0, 1)).view_as(before)
         if values.equal(before):
             return

@@ -17,7 +17,8 @@ TURNING = "If you have (lows, highs), pass list(zip(lows, highs))."
 def _check_way_round(given: Any, pairs: np.ndarray) -> None:
     """Two pairs may as well be two lows and two highs. A list of tuples is the documented form."""
     is_documented = isinstance(given, list) and all(isinstance(pair, tuple) for pair in given)
-    is_a_box, has_no_room = (pairs[0] < pairs[1]).all(), (pairs[:, 0] >= pairs[:, 1]).all()
+    is_a_box = (pairs[0] < pairs[1]).all()
+    has_no_room = (pairs[:, 0] >= pairs[:, 1]).all()
     reading = f"bounds were read as a (low, high) pair for each coordinate: {list(map(tuple, pairs.tolist()))}"
     if is_a_box and not is_documented and (has_no_room or (pairs[:, 0] > pairs[:, 1]).any()):
         raise InputError(f"The {reading}, which leaves nothing to search. {TURNING}")
@@ -72,14 +73,17 @@ class Box(Space):
 
     def __init__(self, bounds: np.ndarray, device: torch.device, dtype: torch.dtype) -> None:
         exact_low, exact_high = torch.from_numpy(bounds).T
-        low, high = exact_low.to(dtype), exact_high.to(dtype)
+        low = exact_low.to(dtype)
+        high = exact_high.to(dtype)
         # Rounding to float32 must not widen the box.
         low, high = (
             torch.where(low < exact_low, low.nextafter(high), low),
             torch.where(high > exact_high, high.nextafter(low), high),
         )
-        self.low, self.high = torch.minimum(low, high).to(device), high.contiguous().to(device)
-        self.dim, self.width = len(bounds), self.high - self.low
+        self.low = torch.minimum(low, high).to(device)
+        self.high = high.contiguous().to(device)
+        self.dim = len(bounds)
+        self.width = self.high - self.low
         self.unit = torch.where(self.width > 0, self.width, 1)  # the width, where it can be divided by
         is_cube = bool((low == low[0]).all() and (high == high[0]).all())
         self._cube = (float(low[0]), float(high[0])) if is_cube else None
@@ -111,8 +115,10 @@ class Box(Space):
 
     def redraw(self, nests: Tensor, random: Random) -> Tensor:
         count = nests.shape[1]
-        position, fraction = random.integers(self.dim, count), random.uniform(count)
-        low, high = self.low[position], self.high[position]
+        position = random.integers(self.dim, count)
+        fraction = random.uniform(count)
+        low = self.low[position]
+        high = self.high[position]
         gene = torch.minimum(low + fraction * (high - low), high)
         is_redrawn = torch.arange(self.dim, device=nests.device) == position[..., None]
         return blend(is_redrawn, gene[..., None].expand_as(nests), nests)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import torch
 
 from gpucs.engine.generation import State
-from gpucs.engine.process import is_alone, without_collections
+from gpucs.engine.process import gc_disabled, is_alone
 from gpucs.errors import is_out_of_memory, notify
 
 WARM_UP = 3
@@ -15,7 +15,8 @@ class CudaGraphs:
     """All that `Replayer` needs from CUDA. Tests on a CPU put a stand-in here."""
 
     def __init__(self, device: torch.device) -> None:
-        self.device, self.stream = device, torch.cuda.Stream(device)
+        self.device = device
+        self.stream = torch.cuda.Stream(device)
         # The blocks of a search take turns, and keep nothing in the pool from one turn to the next.
         self._pool = torch.cuda.graph_pool_handle()
 
@@ -47,7 +48,9 @@ class Replayer:
     """
 
     def __init__(self, step: Callable[[State], State], graphs: CudaGraphs) -> None:
-        self.step, self.graphs, self.failed = step, graphs, False
+        self.step = step
+        self.graphs = graphs
+        self.failed = False
         self._calls = 0
         self._buffers: State = {}
         self._replay: Callable[[], None] | None = None
@@ -81,7 +84,7 @@ class Replayer:
                 buffer.copy_(source)
 
         try:
-            with without_collections():  # one could destroy an old graph, which spoils a capture
+            with gc_disabled():  # one could destroy an old graph, which spoils a capture
                 self._replay = self.graphs.capture(step_in_place)
         except RuntimeError as error:
             if is_out_of_memory(error):

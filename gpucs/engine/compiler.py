@@ -18,7 +18,7 @@ from torch import Tensor
 
 from gpucs.engine import opaque
 from gpucs.engine.generation import Inputs, State
-from gpucs.engine.process import without_collections
+from gpucs.engine.process import gc_disabled
 from gpucs.engine.step import Model, advance
 from gpucs.errors import is_out_of_memory
 
@@ -46,7 +46,7 @@ def _compiled_advance() -> Callable[[Model, State, Inputs], State]:
 @contextlib.contextmanager
 def _compiling() -> Iterator[None]:
     """Settings that hold while a step is compiled, and are then put back."""
-    with without_collections():  # they take a third of the time, and find little
+    with gc_disabled():  # they take a third of the time, and find little
         import torch._dynamo
 
         with torch._dynamo.config.patch(recompile_limit=4096, accumulated_recompile_limit=4096):
@@ -61,7 +61,10 @@ class Compiler:
 
     def __init__(self, model: Model, device: torch.device, outside: Callable[[Tensor], Tensor] | None = None) -> None:
         self.model = replace(model, objective=opaque.evaluate) if outside else model
-        self.device, self.has_run, self.failure, self.seconds = device, False, "", 0.0
+        self.device = device
+        self.has_run = False
+        self.failure = ""
+        self.seconds = 0.0
         self._objective = outside or model.objective
         self._calls: Counter[int] = Counter()  # for each block size
 
@@ -75,7 +78,8 @@ class Compiler:
             return None
         self._calls[len(inputs.keys)] += 1
         # A second compilation is allowed, for an objective that fills a cache. One at every call is not.
-        may_compile, started = self._calls[len(inputs.keys)] <= 2, time.perf_counter()
+        may_compile = self._calls[len(inputs.keys)] <= 2
+        started = time.perf_counter()
         try:
             with (
                 _LOCK,

@@ -18,8 +18,8 @@ from gpucs.kernels.callback import CallbackObjective
 from gpucs.kernels.cuda import Cuda
 from gpucs.kernels.generations import Kernel
 from gpucs.kernels.objective import InlinedObjective, Recording, recording_of
-from gpucs.kernels.plan import Plan, Word, algorithm_names
 from gpucs.kernels.sources import Source
+from gpucs.kernels.spec import KernelSpec, Word, algorithm_names
 
 _verified: set[tuple[str, Source]] = set()  # devices, and the sources that have matched the torch step on them
 
@@ -52,13 +52,15 @@ def inline(objective: Objective, space: Space) -> InlinedObjective:
 
 @torch.inference_mode()
 def make_kernel(model: Model, objective: InlinedObjective | CallbackObjective, blocks: list[Block]) -> Kernel:
-    algorithm, space, first = model.algorithm, model.space, blocks[0]
+    algorithm = model.algorithm
+    space = model.space
+    first = blocks[0]
     assert isinstance(space, Box)
     settings = {
         name: Word(value, option.words) if isinstance(option := algorithm.options[name], Choice) else value
         for name, value in algorithm.settings.items()
     }
-    plan = Plan(
+    spec = KernelSpec(
         algorithm=algorithm.name,
         constants=constants_of(type(algorithm).__module__, "gpucs.algorithms.operators", "gpucs.engine.streams"),
         settings=settings,
@@ -70,7 +72,7 @@ def make_kernel(model: Model, objective: InlinedObjective | CallbackObjective, b
         high=space.high,
         tables=model.tables,
     )
-    kernel = Kernel(plan, objective, first.state, first.inputs.params)
+    kernel = Kernel(spec, objective, first.state, first.inputs.params)
     if isinstance(objective, CallbackObjective):
         return kernel
     first.check(objective)
@@ -90,7 +92,7 @@ def verify(kernel: Kernel, model: Model, block: Block) -> None:
     try:
         found = kernel.advance(state, inputs.keys, params, range(block.generation, block.generation + 1), 1).state
         expected = state if block.finished else advance(model, block.shrunk(state), inputs)
-        tolerance = torch.finfo(model.tables["levy"].dtype).eps ** 0.5 * (kernel.plan.high - kernel.plan.low)
+        tolerance = torch.finfo(model.tables["levy"].dtype).eps ** 0.5 * (kernel.spec.high - kernel.spec.low)
         agrees = ((found["nests"] - expected["nests"]).abs() <= tolerance).all(-1)
         # Rounding may turn a close decision, and with it a nest.
         if agrees.double().mean() < 0.75 or not torch.equal(found["spent"], expected["spent"]):

@@ -58,7 +58,9 @@ class Generation(Generic[SpaceType]):
 
 def account(state: State, generation: Generation) -> State:
     """The engine's own entries of the state, after the points that `generation` has evaluated."""
-    best, best_value, seen = state["best"], state["best_value"], generation._seen
+    best = state["best"]
+    best_value = state["best_value"]
+    seen = generation._seen
     count = 0
     if seen:
         value, position = torch.cat([values for _, values in seen], dim=1).min(1, keepdim=True)  # [runs, 1]
@@ -79,7 +81,8 @@ def account(state: State, generation: Generation) -> State:
 
 def account_in_part(state: State, generation: Generation, journal: Journal) -> State:
     """Like `account`, for a generation that was cut short, perhaps between two points of a batch."""
-    state, points = state | account(state, generation), generation._asking
+    state = state | account(state, generation)
+    points = generation._asking
     if points is None or not (known := journal.values_so_far(points)):
         return state
     runs = len(state["best"])

@@ -9,12 +9,16 @@ MAX_POINTS = 200  # beyond this, every other point is dropped, so that memory st
 
 
 class History(NamedTuple):
-    marks: list[int]  # the evaluations spent at each point
-    values: Tensor  # [runs, marks]
+    evals: list[int]  # the evaluations spent at each point
+    values: Tensor  # [runs, points]
     interval: int = 1  # a point follows each generation whose number this divides
 
-    def extended(self, marks: list[int], values: Tensor) -> "History":
-        marks, values, interval = self.marks + marks, torch.cat([self.values, values], dim=1), self.interval
-        while len(marks) > MAX_POINTS:
-            marks, values, interval = marks[::2], values[:, ::2], 2 * interval
-        return History(marks, values, interval)
+    def extended(self, evals: list[int], values: Tensor) -> "History":
+        evals = self.evals + evals
+        values = torch.cat([self.values, values], dim=1)
+        interval = self.interval
+        while len(evals) > MAX_POINTS:
+            evals = evals[::2]
+            values = values[:, ::2]
+            interval = 2 * interval
+        return History(evals, values, interval)

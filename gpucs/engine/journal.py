@@ -34,7 +34,8 @@ class Journal:
         return next((values for batch, values in self._batches if batch is points), [])
 
     def clear(self) -> None:
-        self._batches, self._restored = [], {}
+        self._batches = []
+        self._restored = {}
 
     def snapshot(self) -> dict[str, np.ndarray]:
         calls = [pair for points, values in self._batches for pair in zip(points.tolist(), values, strict=False)]

@@ -18,7 +18,8 @@ def free_memory(device: torch.device) -> int:
         return torch.cuda.mem_get_info(device)[0] + cached
     import psutil
 
-    process, container = psutil.Process(), Path("/sys/fs/cgroup/memory.max")
+    process = psutil.Process()
+    container = Path("/sys/fs/cgroup/memory.max")
     rooms = [psutil.virtual_memory().available + psutil.swap_memory().free]
     if sys.platform == "linux":
         if (addresses := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:

@@ -23,7 +23,9 @@ class Objective:
     """The function gets a copy of the points, and its values are copied, so it may keep or change both."""
 
     def __init__(self, function: Callable[..., Any], inputs: str = "torch", maximize: bool = False) -> None:
-        self.function, self.inputs, self.maximize = function, inputs, maximize
+        self.function = function
+        self.inputs = inputs
+        self.maximize = maximize
         self.capturable = bool(getattr(function, "capturable", False))
         self.journal = Journal()
         self.home = gpu_held_by(function) if inputs == "torch" else None  # of its own tensors

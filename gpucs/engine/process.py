@@ -10,7 +10,7 @@ BYSTANDERS = {"tqdm", "ipykernel", "IPython", "debugpy", "multiprocessing", "tor
 
 
 @contextlib.contextmanager
-def without_collections() -> Iterator[None]:
+def gc_disabled() -> Iterator[None]:
     collecting = gc.isenabled()
     gc.disable()
     try:

@@ -16,13 +16,15 @@ from gpucs.engine.generation import Inputs
 from gpucs.engine.history import History
 from gpucs.engine.memory import keep_freed_memory
 from gpucs.engine.objective import Objective
-from gpucs.engine.path import Path, Request
 from gpucs.engine.space import Space
 from gpucs.engine.step import Model
+from gpucs.engine.stepper import Request, Stepper
 from gpucs.engine.streams import make_tables, run_keys
 
 PROBES = 6  # points of a first population that are stored with their values, to know the objective by
-STRIDE = 16  # generations at a time: they keep a block in the cache, and spare a GPU the wait for a host read
+GENERATIONS_PER_CALL = (
+    16  # generations at a time: they keep a block in the cache, and spare a GPU the wait for a host read
+)
 LAUNCH_SECONDS = 0.04  # between two looks at Ctrl-C and the clock, in the kernel
 KERNEL_WORK_A_SECOND = 1e10  # a first guess, which the clock then corrects
 
@@ -49,8 +51,11 @@ class Search:
     ) -> None:
         keep_freed_memory()
         tables = make_tables(max(population, space.dim, space.size), device, dtype)
-        self.model, self.objective = Model(algorithm(options), space, objective, tables), objective
-        self.population, self.budget, self.device = population, budget, device
+        self.model = Model(algorithm(options), space, objective, tables)
+        self.objective = objective
+        self.population = population
+        self.budget = budget
+        self.device = device
         params = {name: value for name, value in options.items() if algorithm.is_batched(name)}
         self.inputs = Inputs(
             keys=run_keys(seed, runs).to(device),
@@ -61,13 +66,14 @@ class Search:
             budget=torch.tensor([budget], dtype=dtype, device=device),
         )
         self.blocks: list[Block] = []
-        self.path = Path(self.model, objective, device, Request())
+        self.stepper = Stepper(self.model, objective, device, Request())
         self._generations_a_second = 0.0
         self._placed = 0  # runs that have a block
         self._probes: dict[str, np.ndarray] = {}
 
     def _add_block(self, size: int) -> Block:
-        rows, self._placed = slice(self._placed, self._placed + size), self._placed + size
+        rows = slice(self._placed, self._placed + size)
+        self._placed = self._placed + size
         params = {name: tensor[rows].flatten().clone()[:, None] for name, tensor in self.inputs.params.items()}
         inputs = Inputs(self.inputs.keys[rows].clone(), params, self.inputs.budget)
         self.blocks.append(Block(self.model, inputs, self.population, self.budget, self.objective.journal))
@@ -83,39 +89,40 @@ class Search:
                 xs, funs = (block.state[name][0, -PROBES:].cpu().numpy().copy() for name in ("nests", "values"))
                 self._probes = {"probe_xs": xs, "probe_funs": funs}
 
-    def choose_path(self, mode: str, **details: Any) -> None:
+    def choose_stepper(self, mode: str, **details: Any) -> None:
         """`details` are the fields of a `Request`."""
         request = replace(Request(mode, runs_alike=len(self.inputs.keys)), **details)
-        self.path = Path(self.model, self.objective, self.device, request)
-        self.path.choose(self.blocks)
+        self.stepper = Stepper(self.model, self.objective, self.device, request)
+        self.stepper.choose(self.blocks)
 
     def follow_objective(self) -> None:
         """Call this after the user's code has run, since that may have changed what an inlined objective reads."""
-        if self.path.inlined and self.path.inlined.has_changed():
-            self.path.choose(self.blocks)
+        if self.stepper.inlined and self.stepper.inlined.has_changed():
+            self.stepper.choose(self.blocks)
 
-    def stride(self, is_timed: bool = False, has_target: bool = False) -> int:
+    def generations_per_call(self, is_timed: bool = False, has_target: bool = False) -> int:
         """How many generations to ask for at a time. Results do not depend on it."""
-        if not self.path.kernel:
+        if not self.stepper.kernel:
             is_cheap = self.device.type == "cpu" and (is_timed or has_target or len(self.blocks) == 1)
-            return 1 if is_cheap or self.objective.inputs != "torch" else STRIDE
-        rate = self._generations_a_second or KERNEL_WORK_A_SECOND / self.path.kernel.work / len(self.inputs.keys)
+            return 1 if is_cheap or self.objective.inputs != "torch" else GENERATIONS_PER_CALL
+        rate = self._generations_a_second or KERNEL_WORK_A_SECOND / self.stepper.kernel.work / len(self.inputs.keys)
         return 1 + int(rate * LAUNCH_SECONDS * (1 if is_timed else min(len(self.blocks), 25)))
 
     def advance(self, generations: int, target: float = math.nan) -> None:
         """Take the blocks that are furthest behind `generations` further. The kernel stops at `target` by itself."""
-        first, started = self.generation, time.perf_counter()
+        first = self.generation
+        started = time.perf_counter()
         for block in self.blocks:
-            self.path.advance(block, first + generations, target)
-        if self.path.kernel:
+            self.stepper.advance(block, first + generations, target)
+        if self.stepper.kernel:
             goal = min(first + generations, max(block.generation for block in self.blocks))
             for block in self.blocks:  # those that reached the target early
-                self.path.advance(block, goal)
+                self.stepper.advance(block, goal)
             self._generations_a_second = (goal - first) / (time.perf_counter() - started)
 
     def run(self) -> None:
         while not self.finished:
-            self.advance(self.stride())
+            self.advance(self.generations_per_call())
 
     @property
     def generation(self) -> int:
@@ -139,18 +146,19 @@ class Search:
         def gathered(name: str) -> np.ndarray:
             return torch.cat([state[name] for state in states]).cpu().numpy()
 
-        funs, nfev = gathered("best_value")[:, 0], gathered("spent")[:, 0]
+        funs = gathered("best_value")[:, 0]
+        nfev = gathered("spent")[:, 0]
         wins = [gathered(name) for name in self.model.algorithm.win_counters]
         histories = [block.history for block in self.blocks]
-        marks = sorted(set.intersection(*(set(history.marks) for history in histories)) - {int(nfev.max())})
-        columns = [history.values.cpu().numpy()[:, np.searchsorted(history.marks, marks)] for history in histories]
+        evals = sorted(set.intersection(*(set(history.evals) for history in histories)) - {int(nfev.max())})
+        columns = [history.values.cpu().numpy()[:, np.searchsorted(history.evals, evals)] for history in histories]
         return (
             {
                 "xs": gathered("best")[:, 0],
                 "funs": funs,
                 "nfev": nfev,
                 "history": np.column_stack([np.concatenate(columns), funs]),
-                "history_evals": np.array([*marks, nfev.max()]),
+                "history_evals": np.array([*evals, nfev.max()]),
             }
             | ({"wins": np.hstack(wins)} if wins else {})
             | self._probes
@@ -161,11 +169,11 @@ class Search:
         arrays = self._probes | self.objective.journal.snapshot()
         stored_keys = self.model.algorithm._stored_keys
         for number, block in enumerate(block for block in self.blocks if block.generation):
-            marks, values, interval = block.history
+            evals, values, interval = block.history
             state = {stored_keys.get(name, name): tensor for name, tensor in block.state.items()}
             entries = {f"state/{name}": tensor.cpu().numpy() for name, tensor in state.items()} | {
                 "history": values.T[..., None].cpu().numpy(),
-                "history_evals": np.array(marks),
+                "history_evals": np.array(evals),
                 "history_interval": np.array(interval),
             }
             arrays |= {f"{number}/{name}": array for name, array in entries.items()}
@@ -182,8 +190,9 @@ class Search:
         for _, saved in sorted(entries.items()):
             state = {name.removeprefix("state/"): tensor for name, tensor in saved.items() if name.startswith("state/")}
             state = {names.get(name, name): tensor for name, tensor in state.items()}
-            marks, values = saved["history_evals"].tolist(), saved["history"][..., 0].T
-            self._add_block(len(state["best"])).hold(state, History(marks, values, int(saved["history_interval"])))
+            evals = saved["history_evals"].tolist()
+            values = saved["history"][..., 0].T
+            self._add_block(len(state["best"])).hold(state, History(evals, values, int(saved["history_interval"])))
 
 
 def some_runs(snapshot: Mapping[str, np.ndarray], positions: Sequence[int]) -> dict[str, np.ndarray]:

@@ -87,7 +87,8 @@ class Random:
         self._used = 0
 
     def _multipliers(self, count: int) -> Tensor:
-        start, self._used = self._used, self._used + count
+        start = self._used
+        self._used = self._used + count
         if self._used > self._tables["multipliers"].shape[0]:
             raise RuntimeError("This generation draws too many single numbers. Draw vectors, such as uniform(n, dim).")
         return self._tables["multipliers"][start : self._used]

@@ -52,7 +52,8 @@ _unusable: set[str] = set()  # the faults that the user has been told of
 
 def cached(key: str, build: Callable[[], bytes]) -> bytes:
     """What `build` returns. `key` holds all that decides it. A damaged entry is built anew, and never loaded."""
-    name, binary = hashlib.sha256(key.encode()).hexdigest(), None
+    name = hashlib.sha256(key.encode()).hexdigest()
+    binary = None
     try:
         path = _private_folder() / name
         stored = path.read_bytes() if path.exists() else b""

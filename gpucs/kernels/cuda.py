@@ -123,7 +123,8 @@ class Cuda:
 
     def config(self, dtype: torch.dtype, rows: RowShape = ONE_NUMBER, always_shared: bool = False) -> str:
         # Rows that are an odd number of groups apart put the groups of a warp in different banks.
-        dim, threads = rows.dim, rows.threads
+        dim = rows.dim
+        threads = rows.threads
         group = min(threads, rows.point_threads)
         sizes = {
             "MAX_DIM": dim,

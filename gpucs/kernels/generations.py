@@ -13,8 +13,8 @@ from gpucs.kernels.backend import Entry, RowShape
 from gpucs.kernels.callback import CallbackObjective
 from gpucs.kernels.grid import MAX_WORKSPACE, Grid
 from gpucs.kernels.objective import InlinedObjective
-from gpucs.kernels.plan import Plan, Word, generated_headers
 from gpucs.kernels.sources import Source
+from gpucs.kernels.spec import KernelSpec, Word, generated_headers
 
 MAX_COLUMNS = 1024  # of history that one launch writes
 SMALL_DIM = 32  # one build serves every objective that is called back, up to this dimension
@@ -28,8 +28,8 @@ _loaded: set[Source] = set()
 
 class Progress(NamedTuple):
     state: dict[str, Tensor]
-    marks: list[int]  # the evaluations spent at each new point of the history
-    history: Tensor  # [runs, marks]
+    evals: list[int]  # the evaluations spent at each new point of the history
+    history: Tensor  # [runs, points]
 
 
 class GenerationKernel(Protocol):
@@ -59,59 +59,61 @@ class Kernel:
 
     def __init__(
         self,
-        plan: Plan,
+        spec: KernelSpec,
         objective: InlinedObjective | CallbackObjective,
         state: Mapping[str, Tensor],
         params: Mapping[str, Tensor],
     ) -> None:
-        self.plan = plan
+        self.spec = spec
         self.objective = objective
         self.backend = objective.backend
-        self.work = generation_work(plan.evaluations, objective.work, objective.dim)
+        self.work = generation_work(spec.evaluations, objective.work, objective.dim)
         # The kernels index with 32 bits, and take at most one draw for each point and 16 more for each nest.
-        draws = plan.evaluations + 16 * plan.population + objective.dim + 256
-        if draws > len(plan.tables["multipliers"]) or 4 * plan.evaluations * (objective.dim + 64) >= 2**31:
+        draws = spec.evaluations + 16 * spec.population + objective.dim + 256
+        if draws > len(spec.tables["multipliers"]) or 4 * spec.evaluations * (objective.dim + 64) >= 2**31:
             raise _too_large()
         self._param_names = sorted(params)
-        self._headers = generated_headers(plan, state, [*self._param_names, *plan.derived_params]) | objective.headers
+        self._headers = generated_headers(spec, state, [*self._param_names, *spec.derived_params]) | objective.headers
         if isinstance(self.backend, cuda.Cuda):
             self.grid = self._fit_to_card(state)
         else:
-            tile = CPU_TILE_STEP * max(CPU_TILE_BYTES // plan.low.nbytes // CPU_TILE_STEP, 1)
+            tile = CPU_TILE_STEP * max(CPU_TILE_BYTES // spec.low.nbytes // CPU_TILE_STEP, 1)
             dim = max(objective.dim, SMALL_DIM) if isinstance(objective, CallbackObjective) else objective.dim
-            self.grid = self._grid(state, min(tile, plan.population), RowShape(dim))
+            self.grid = self._grid(state, min(tile, spec.population), RowShape(dim))
         if self.grid.workspace_bytes > MAX_WORKSPACE:
             raise _too_large()
 
     def _fit_to_card(self, state: Mapping[str, Tensor]) -> Grid:
         """With the whole workspace in shared memory if that can be, and otherwise in global memory."""
-        plan, objective = self.plan, self.objective
-        rows = cuda.row_shape(objective.dim, plan.evaluations, objective.point_threads)
-        threads = cuda.block_threads(max(plan.evaluations, plan.population), rows)
-        if SHARED_ROWS_PER_NEST * plan.population * plan.low.nbytes < self.backend.shared_bytes:
+        spec = self.spec
+        objective = self.objective
+        rows = cuda.row_shape(objective.dim, spec.evaluations, objective.point_threads)
+        threads = cuda.block_threads(max(spec.evaluations, spec.population), rows)
+        if SHARED_ROWS_PER_NEST * spec.population * spec.low.nbytes < self.backend.shared_bytes:
             for tiles in range(1, MAX_TILES + 1):
-                grid = self._grid(state, -(-plan.population // tiles), rows, threads, always_shared=True)
+                grid = self._grid(state, -(-spec.population // tiles), rows, threads, always_shared=True)
                 if grid.is_shared:
                     return grid
-        return self._grid(state, plan.population, rows, threads)
+        return self._grid(state, spec.population, rows, threads)
 
     def _grid(
         self, state: Mapping[str, Tensor], tile: int, rows: RowShape, threads: int = 1, always_shared: bool = False
     ) -> Grid:
-        plan, objective = self.plan, self.objective
+        spec = self.spec
+        objective = self.objective
         config = self.backend.config(objective.dtype, rows, always_shared)
         self.source = Source.of("advance.h", config=config, **self._headers)
         entry = self._load()
         run = {
             "dim": objective.dim,
-            "first_population": plan.population,
+            "first_population": spec.population,
             "tile": tile,
             "settings": {
-                name: value.word if isinstance(value, Word) else value for name, value in plan.settings.items()
+                name: value.word if isinstance(value, Word) else value for name, value in spec.settings.items()
             },
             "objective": objective.arguments(),
         }
-        arguments = entry.arguments().set(run=run, low=plan.low, high=plan.high, tables=plan.tables, budget=plan.budget)
+        arguments = entry.arguments().set(run=run, low=spec.low, high=spec.high, tables=spec.tables, budget=spec.budget)
         return Grid(self.backend, entry, arguments.set(state=_sizes(state)), threads)
 
     def _load(self) -> Entry:
@@ -127,7 +129,7 @@ class Kernel:
 
     def _params(self, params: Mapping[str, Tensor], runs: int) -> Tensor:
         """[runs] structs `Params`."""
-        derived = self.plan.low.new_tensor([*self.plan.derived_params.values()] or [0] * (not params)).expand(runs, -1)
+        derived = self.spec.low.new_tensor([*self.spec.derived_params.values()] or [0] * (not params)).expand(runs, -1)
         return torch.cat([*(params[name] for name in self._param_names), derived], dim=1)
 
     def _launch(self, runs: int, generations: int) -> None:
@@ -154,8 +156,8 @@ class Kernel:
         columns = -(-until // interval) - first_column
         following = {name: each.clone(memory_format=torch.contiguous_format) for name, each in state.items()}
         populations = keys.new_full((runs,), state["values"].shape[1])
-        values = self.plan.low.new_empty(runs, columns)
-        marks = keys.new_empty(columns)
+        values = self.spec.low.new_empty(runs, columns)
+        evals = keys.new_empty(columns)
         arguments = self.grid.arguments.set(
             state=following | _sizes(following),
             params=self._params(params, runs),
@@ -165,7 +167,7 @@ class Kernel:
             target=target,
             history={
                 "values": values,
-                "marks": marks,
+                "evals": evals,
                 "first_column": first_column,
                 "columns": columns,
                 "interval": interval,
@@ -180,7 +182,7 @@ class Kernel:
         population = int(populations[0])
         columns = -(-reached // interval) - first_column
         following |= {name: following[name][:, :population] for name in ("nests", "values")}
-        return Progress(following, marks[:columns].tolist(), values[:, :columns])
+        return Progress(following, evals[:columns].tolist(), values[:, :columns])
 
 
 def _sizes(state: Mapping[str, Tensor]) -> dict[str, int]:

@@ -127,7 +127,8 @@ class InlinedObjective:
         if points is None or values is None:
             points, values = recorded
         else:
-            points, values = torch.cat([recorded[0], points]), torch.cat([recorded[1], values])
+            points = torch.cat([recorded[0], points])
+            values = torch.cat([recorded[1], values])
         expected = values.nan_to_num(torch.inf, torch.inf, -torch.inf)
         found = self(points)
         if found.equal(expected):

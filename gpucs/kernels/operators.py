@@ -166,7 +166,8 @@ def _addmm(self: Tensor, mat1: Tensor, mat2: Tensor, beta: float, alpha: float) 
 
 def _layer_norm(input: Tensor, normalized_shape: list[int], weight: Any, bias: Any, eps: float) -> tuple[Tensor, ...]:
     axes = list(range(-len(normalized_shape), 0))
-    mean, scale = input.mean(axes, keepdim=True), (input.var(axes, correction=0, keepdim=True) + eps).rsqrt()
+    mean = input.mean(axes, keepdim=True)
+    scale = (input.var(axes, correction=0, keepdim=True) + eps).rsqrt()
     return (input - mean) * scale * (1 if weight is None else weight) + (0 if bias is None else bias), mean, scale
 
 

@@ -58,9 +58,14 @@ def _usage(code: types.CodeType, outside: tuple[str, ...]) -> Usage:
     own_lists = {name for name, _ in stored} - {name for name, made in stored if made != "BUILD_LIST"}
     own_lists -= set(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
     chains: list[list[str]] = []
-    attributes, imports, assigned, edits, is_chained = set(), set(), [], False, False
+    attributes = set()
+    imports = set()
+    assigned = []
+    edits = False
+    is_chained = False
     for previous, step in zip([steps[0], *steps], steps, strict=False):
-        kind, name = step.opname, step.argval
+        kind = step.opname
+        name = step.argval
         is_attribute = kind in ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "IMPORT_FROM")
         is_outside = kind in ("LOAD_GLOBAL", "LOAD_NAME") or (
             kind == "LOAD_DEREF" and name in outside and name != "__class__"
@@ -89,7 +94,8 @@ def _usage(code: types.CodeType, outside: tuple[str, ...]) -> Usage:
 
 
 def _is_from_library(item: Any) -> bool:
-    home, name = getattr(item, "__module__", None), getattr(item, "__name__", "")
+    home = getattr(item, "__module__", None)
+    name = getattr(item, "__name__", "")
     if isinstance(item, np.ufunc) or id(item) in HARMLESS:
         return True
     if isinstance(item, type) and issubclass(item, BaseException):

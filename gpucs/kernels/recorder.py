@@ -66,7 +66,8 @@ class _HostReads(TorchFunctionMode):
 @functools.cache
 def _schema(operator: Any) -> tuple[str, Arguments, list[str]]:
     """Its name with no mark of working in place, its arguments' defaults, and those that it writes to."""
-    name, arguments = operator.overloadpacket.__name__, operator._schema.arguments
+    name = operator.overloadpacket.__name__
+    arguments = operator._schema.arguments
     written = [each.name for each in arguments if each.alias_info and each.alias_info.is_write]
     return name.removesuffix("_"), {each.name: each.default_value for each in arguments}, written
 
@@ -185,7 +186,8 @@ class Recorder(TorchDispatchMode):
     # Operators
 
     def __torch_dispatch__(self, operator: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        was_inside, self.is_inside = self.is_inside, True
+        was_inside = self.is_inside
+        self.is_inside = True
         try:
             return self._dispatch(operator, args, kwargs or {})
         except Unsuitable as refusal:
@@ -333,7 +335,8 @@ class Recorder(TorchDispatchMode):
         order = np.array([*(axis for axis in range(tags.ndim) if axis not in axes), *axes])
         length = int(np.prod(np.take(tags.shape, axes)))
         numbers, addresses = self._rows(tags.transpose(order).reshape(-1, length))
-        from_floats, result = given["self"].is_floating_point(), run()
+        from_floats = given["self"].is_floating_point()
+        result = run()
         values, *indices = _tensors(result)
         if from_floats and not values.is_floating_point():
             self.refuse(f"uses {name} in a way that cannot be inlined")
@@ -347,7 +350,8 @@ class Recorder(TorchDispatchMode):
         return result
 
     def _multiply(self, rows: Tensor, matrix: Tensor, run: Callable[[], Tensor]) -> Tensor:
-        (length, columns), result = matrix.shape, run()
+        length, columns = matrix.shape
+        result = run()
         if not columns:
             return result
         numbers, addresses = self._rows(self._complete_tags(rows))

@@ -36,7 +36,8 @@ def find_compiler() -> tuple[str, ...]:
         try:
             program, *flags = [named] if shutil.which(named) else shlex.split(named, posix=os.name == "posix")
         except ValueError:
-            program, flags = named, []
+            program = named
+            flags = []
         if Path(program).stem.lower() != "cl":  # Microsoft's has no vector extensions
             if not (found := shutil.which(program.strip('"'))):
                 raise Unavailable(f"CXX names {program}, which was not found (correct CXX, or unset it)")

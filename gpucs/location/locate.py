@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from gpucs.engine.algorithm import Algorithm
-from gpucs.errors import Doubt, check_number
+from gpucs.errors import AmbiguityWarning, check_number
 from gpucs.location.model.goal import Goal
 from gpucs.location.output.export import check_folder
 from gpucs.location.question import Question
@@ -122,7 +122,7 @@ def locate(
     config = config.with_kernels(has_capacities)
     given = assemble(sources)
     for warning in given.warnings:
-        warnings.warn(warning, Doubt, stacklevel=2)
+        warnings.warn(warning, AmbiguityWarning, stacklevel=2)
     budget = Budget.of_seconds(seconds)
     question = Question.check(given, goal, p, open)
     config = config.for_instance(given, question.is_plain, may_add_runs=runs is None)

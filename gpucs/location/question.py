@@ -60,9 +60,12 @@ class Question:
         """An interruption keeps the answers so far. `inputs` are the files that saving must not overwrite."""
         building = config.kernels.wait(budget.seconds_left / 2) if config.kernels else 0.0
         alone = self._open_sites_alone(config, budget) if len(self.already_open) else None
-        counts, locations, failures = self.counts or [0], dict[int, Location](), {}
+        counts = self.counts or [0]
+        locations = dict[int, Location]()
+        failures = {}
         for done, count in enumerate(counts):
-            started, incumbent = time.perf_counter(), Incumbent.none(len(config.runs))
+            started = time.perf_counter()
+            incumbent = Incumbent.none(len(config.runs))
             part = budget.fraction(1 / (len(counts) - done))
             title = f"p = {count}: " * self.is_curve
             try:
@@ -89,7 +92,8 @@ class Question:
     def _solve(
         self, count: int | None, config: SearchConfig, budget: Budget, incumbent: Incumbent
     ) -> tuple[Plan, Answer]:
-        given, goal = self.instance, self.goal
+        given = self.instance
+        goal = self.goal
         problem = given.problem(count, self.already_open, goal)
         moves = goal.anywhere and problem.p != 0 and len(problem.candidates) > 0
         on_sites = replace(budget.fraction(SITES_TIME), runs_to_deadline=False) if moves else budget

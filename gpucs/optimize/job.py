@@ -100,7 +100,8 @@ class Job:
             return named
         if runs == 1 or not torch.cuda.is_available():
             return CPU
-        work, dim = self.inlined_work(), len(self.bounds)
+        work = self.inlined_work()
+        dim = len(self.bounds)
         if work is not None and self.may_take_kernel(mode):
             return device_for_kernel(runs, runs * generation_work(self.max_evals, work, dim), DTYPES[self.dtype])
         suits_any_device = work is not None or getattr(self.function, "capturable", False)

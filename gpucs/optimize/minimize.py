@@ -17,11 +17,11 @@ from gpucs.engine.box import Box, check_starts
 from gpucs.engine.devices import DTYPES, check_device
 from gpucs.engine.search import Search
 from gpucs.errors import InputError, check_number, notify
-from gpucs.optimize.behavior import describe_algorithms, judge_objective, samples_of
+from gpucs.optimize.fingerprint import describe_algorithms, diagnose_objective, samples_of
 from gpucs.optimize.job import Job
+from gpucs.optimize.monitor import Monitor
 from gpucs.optimize.result import Result
-from gpucs.optimize.resuming import check_algorithms, check_settings, heed
-from gpucs.optimize.watch import Watch
+from gpucs.optimize.resuming import act_on, check_algorithms, check_settings
 from gpucs.storage.checkpoint import read_checkpoint, write_checkpoint
 from gpucs.storage.files import PathLike, locked, make_folder
 from gpucs.storage.manifest import make_manifest
@@ -108,7 +108,9 @@ def minimize(
         )
         where = job.choose_device(device, len(numbers), mode)
         starts = None if x0 is None else _starts(x0, job, where)
-        size, search, save = job.block_size(len(numbers), where), job.search(numbers, where), None
+        size = job.block_size(len(numbers), where)
+        search = job.search(numbers, where)
+        save = None
         if path:
             settings = job.describe(name) | {"runs": numbers, "x0": None if starts is None else starts.tolist()}
             manifest = make_manifest("checkpoint", settings) | {"algorithms": describe_algorithms([job])}
@@ -118,9 +120,9 @@ def minimize(
 
         def prepare() -> None:
             search.start(size, starts)
-            search.choose_path(mode, may_stop_early=target is not None or time_limit is not None)
+            search.choose_stepper(mode, may_stop_early=target is not None or time_limit is not None)
 
-        return Watch(search, numbers, job.seed, goal, seconds, callback, save).run(prepare, progress)
+        return Monitor(search, numbers, job.seed, goal, seconds, callback, save).run(prepare, progress)
 
 
 def _resume(
@@ -134,8 +136,8 @@ def _resume(
 ) -> None:
     check_settings(stored, manifest, "search", path, is_named)
     check_algorithms(stored, manifest, "search", path)
-    verdict = judge_objective(job, samples_of([snapshot], len(job.bounds)), search.device)
-    heed(verdict, "search", path, stored["settings"]["objective"], is_named)
+    diagnosis = diagnose_objective(job, samples_of([snapshot], len(job.bounds)), search.device)
+    act_on(diagnosis, "search", path, stored["settings"]["objective"], is_named)
     search.restore(snapshot)
     reused = sum(block.spent * len(block.inputs.keys) for block in search.blocks) + len(
         snapshot.get("journal_funs", ())
@@ -149,5 +151,6 @@ def _save(search: Search, manifest: dict[str, Any], path: Path) -> None:
 
 
 def _starts(x0: Any, job: Job, device: torch.device) -> torch.Tensor:
-    points, dtype = check_starts(x0, job.bounds, job.population), DTYPES[job.dtype]
+    points = check_starts(x0, job.bounds, job.population)
+    dtype = DTYPES[job.dtype]
     return Box(job.bounds, device, dtype).clip(torch.tensor(points, dtype=dtype, device=device))

@@ -53,7 +53,8 @@ class Result:
 def make_result(search: Search, runs: list[int], seed: int, message: str, seconds: float, whole: bool) -> Result:
     """`whole` is False for a search that was cut off."""
     outcome = search.outcome()
-    failed, winner = outcome["funs"] == np.inf, outcome["funs"].argmin()
+    failed = outcome["funs"] == np.inf
+    winner = outcome["funs"].argmin()
     sign = -1 if search.objective.maximize else 1
     xs = np.where(failed[:, None], np.nan, outcome["xs"])
     waiting = (outcome["nfev"] == 0).sum()
@@ -77,9 +78,9 @@ def make_result(search: Search, runs: list[int], seed: int, message: str, second
         strategy_wins=dict(zip(STRATEGIES, outcome["wins"].T, strict=True)) if "wins" in outcome else {},
         seed=seed,
         device=str(search.device),
-        compiled=search.path.name != "eager",
-        captured=search.path.captured,
+        compiled=search.stepper.name != "eager",
+        captured=search.stepper.captured,
         seconds=seconds,
-        compile_seconds=search.path.seconds,
-        path=search.path.name,
+        compile_seconds=search.stepper.seconds,
+        path=search.stepper.name,
     )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpucs.errors import InputError, notify
-from gpucs.optimize.behavior import Verdict
+from gpucs.optimize.fingerprint import Diagnosis
 from gpucs.optimize.job import BUILT_IN
 from gpucs.storage.manifest import check_same
 
@@ -19,7 +19,8 @@ def check_settings(stored: dict[str, Any], wanted: dict[str, Any], what: str, wh
         agrees = labels[1] == _name(labels[0]) if is_named else not labels[1].startswith(BUILT_IN)
         return new | {"objective": labels[0]} if agrees and all(labels) else new
 
-    old, new = stored["settings"], relabelled(stored["settings"], wanted["settings"])
+    old = stored["settings"]
+    new = relabelled(stored["settings"], wanted["settings"])
     if len(old.get("cells", ())) == len(new.get("cells", ())) > 0:
         new = new | {"cells": list(map(relabelled, old["cells"], new["cells"]))}
     check_same(old, new, what, where)
@@ -45,14 +46,14 @@ def check_algorithms(stored: dict[str, Any], wanted: dict[str, Any], what: str, 
             )
 
 
-def heed(
-    verdict: Verdict, what: str, where: Path, label: str | None, is_named: bool, subject: str = "objective"
+def act_on(
+    diagnosis: Diagnosis, what: str, where: Path, label: str | None, is_named: bool, subject: str = "objective"
 ) -> None:
     """`label` is the stored one, where the user can vouch for the objective by giving that as its name."""
-    if verdict.outcome == "changed" and not is_named:
+    if diagnosis.outcome == "changed" and not is_named:
         keeping = f" To keep its work all the same, give the name {_name(label)!r} (name=, --name)." if label else ""
         raise InputError(
-            f"{where} holds a different {what}: the {subject} has changed: {verdict.evidence}. It is left as it is. "
+            f"{where} holds a different {what}: the {subject} has changed: {diagnosis.evidence}. It is left as it is. "
             f"Name another place.{keeping}"
         )
     remarks = {
@@ -60,6 +61,6 @@ def heed(
         "noisy": "is noisy, so a small edit to it would pass unseen",
         "rounding": "differs in its last digits, which was taken for rounding",
     }
-    if verdict.outcome in remarks:
-        remark = f"The {subject} {remarks[verdict.outcome]}: {verdict.evidence}."
+    if diagnosis.outcome in remarks:
+        remark = f"The {subject} {remarks[diagnosis.outcome]}: {diagnosis.evidence}."
         notify(f"{remark} To start anew, name another place than {where}.")

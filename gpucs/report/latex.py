@@ -35,7 +35,8 @@ def _spelled(mark: str) -> str:
         name = unicodedata.name(mark, "SIGMA").split()[-1].lower().replace("lamda", "lambda")
         return f"$\\{name.title() if mark.isupper() else name}$"
     parts = unicodedata.normalize("NFKD", mark)
-    base, accent = parts[0], parts[1:]
+    base = parts[0]
+    accent = parts[1:]
     if accent in _ACCENTS and base.isascii() and base.isalpha():
         return f"\\{_ACCENTS[accent]}{{{base}}}"
     if parts != mark and not any(map(unicodedata.combining, parts)):

@@ -70,7 +70,8 @@ def _draw_curves(axes: Axes, curves: Curves) -> None:
 def save_heat_map(path: Path, summary: "pd.DataFrame", names: list[str], best: dict[str, Any], title: str) -> None:
     """Medians over the first two swept options, with any others at the best cell's values."""
     for name in names[2:]:
-        summary, title = summary[summary[name] == best[name]], f"{title}, {name} = {best[name]}"
+        summary = summary[summary[name] == best[name]]
+        title = f"{title}, {name} = {best[name]}"
     across = names[:2][-1]
     down = names[0] if len(names) > 1 else ""
     summary = summary if down else summary.assign(**{"": ""})

@@ -47,7 +47,8 @@ def render(sections: Iterable[tuple[str, "pd.DataFrame"]], notes: Iterable[str],
     """Titled tables, then notes. The LaTeX needs no package."""
     parts = []
     for title, table in sections:
-        heading, body = _escape(title, style), format_table(table, style)
+        heading = _escape(title, style)
+        body = format_table(table, style)
         if style == "latex":
             parts.append(f"\\begin{{table}}\n\\centering\n\\caption{{{heading}}}\n{body}\n\\end{{table}}")
         else:

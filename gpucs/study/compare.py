@@ -55,7 +55,8 @@ def compare(
     objectives = _labelled(problems, "problems", lambda entry: getattr(entry, "name", None))
     check_size(len(contenders) * len(objectives), len(numbers))
 
-    jobs, cells = [], []
+    jobs = []
+    cells = []
     for problem_label, problem in objectives.items():
         function, bounds = _as_pair(problem)
         for label, contender in contenders.items():

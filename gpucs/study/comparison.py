@@ -88,7 +88,8 @@ class Comparison:
     @property
     def notes(self) -> list[str]:
         """The tests' outcomes in words, and whatever kept a test from being made."""
-        notes, runs = [self.friedman["statement"]], self._errors.shape[2]
+        notes = [self.friedman["statement"]]
+        runs = self._errors.shape[2]
         if len(self._algorithms) == 1:
             notes.append("With one algorithm there is nothing to test it against.")
         elif 2 * len(self._problems) / math.comb(2 * min(runs, 30), min(runs, 30)) >= statistics.LEVEL:

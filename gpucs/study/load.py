@@ -13,7 +13,8 @@ from gpucs.study.sweep_result import SweepResult
 def load(folder: PathLike) -> SweepResult | Comparison:
     """The sweep or comparison stored in `folder`. Of an unfinished one, the finished part, with a notice."""
     manifest = read_manifest(Path(folder))
-    settings, blocks = manifest["settings"], Store(Path(folder), manifest).read()
+    settings = manifest["settings"]
+    blocks = Store(Path(folder), manifest).read()
     is_sweep = settings["kind"] == "sweep"
     cells = math.prod(len(values) for _, values in settings["grid"]) if is_sweep else len(settings["cells"])
     result = SweepResult(settings, blocks) if is_sweep else Comparison(settings, blocks)

@@ -27,7 +27,8 @@ class Cell:
 def finished_cells(blocks: list[Block], labels: list[dict[str, Any]], runs: int, maximize: bool = False) -> list[Cell]:
     """The cells that have all their rows."""
     place = {row: (block, index) for block in blocks for index, row in enumerate(block["rows"].tolist())}
-    sign, cells = -1 if maximize else 1, []
+    sign = -1 if maximize else 1
+    cells = []
     for number, cell_labels in enumerate(labels):
         rows = [place[row] for row in range(number * runs, (number + 1) * runs) if row in place]
         if len(rows) < runs:

@@ -17,9 +17,9 @@ from gpucs.engine.arguments import MAX_RUNS, check_compile
 from gpucs.engine.devices import check_device
 from gpucs.engine.search import some_runs
 from gpucs.errors import InputError, check_integer, notify
-from gpucs.optimize.behavior import describe_algorithms, samples_of
+from gpucs.optimize.fingerprint import describe_algorithms, samples_of
 from gpucs.optimize.job import BUILT_IN, Job
-from gpucs.optimize.resuming import check_algorithms, check_settings, heed
+from gpucs.optimize.resuming import act_on, check_algorithms, check_settings
 from gpucs.storage.files import PathLike
 from gpucs.study.store import Block, Store, open_store
 from gpucs.study.tasks import Task, Turn, judge, pack, plan_block_size
@@ -75,9 +75,13 @@ def run_study(
     workers = Workers(execution.executor, execution.out)
     groups = list(_plan(cells, runs, execution, workers))  # first, so that a job that cannot fit leaves no folder
     with contextlib.ExitStack() as stack:
-        store, blocks, paused, done = None, list[Block](), list[Block](), set[int]()
+        store = None
+        blocks = list[Block]()
+        paused = list[Block]()
+        done = set[int]()
         if execution.out is not None:
-            folder, manifest = Path(execution.out), manifest | {"algorithms": describe_algorithms(cells)}
+            folder = Path(execution.out)
+            manifest = manifest | {"algorithms": describe_algorithms(cells)}
             store = stack.enter_context(
                 open_store(folder, manifest, lambda stored: check_settings(stored, manifest, "study", folder, is_named))
             )
@@ -87,7 +91,8 @@ def run_study(
             if blocks or paused:
                 check_algorithms(store.manifest, manifest, "study", folder)
                 _check_objectives(groups, blocks + paused, store, workers, is_named)
-        tasks, total = [task for group in groups for task in _tasks(group, done, paused)], len(cells) * len(runs)
+        tasks = [task for group in groups for task in _tasks(group, done, paused)]
+        total = len(cells) * len(runs)
         if blocks or paused:
             begun = sum(len(task.rows) for task in tasks if task.snapshot)
             more = f", and {begun:,} more go on from where they were" * bool(begun)
@@ -130,10 +135,13 @@ def _plan(cells: list[Job], runs: list[int], execution: Execution, workers: Work
         groups.setdefault((shapes, id(cell.function), cell.bounds.tobytes()), []).append(index)
     objectives = Counter(shapes for shapes, *_ in groups)
 
-    device, mode, count = str(execution.device), check_compile(execution.compile), len(runs)
+    device = str(execution.device)
+    mode = check_compile(execution.compile)
+    count = len(runs)
     seconds = math.inf if execution.out is None else TURN_SECONDS
     for (shapes, *_), members in groups.items():
-        rows, first = [row for cell in members for row in range(cell * count, (cell + 1) * count)], cells[members[0]]
+        rows = [row for cell in members for row in range(cell * count, (cell + 1) * count)]
+        first = cells[members[0]]
         job = first if isinstance(execution.executor, ThreadPoolExecutor | None) else pack(first)
         batched = [name for name in first.options if first.algorithm.is_batched(name)]
         per_run = {name: [cells[row // count].options[name] for row in rows] for name in batched}
@@ -157,10 +165,10 @@ def _check_objectives(groups: list[Group], stored: list[Block], store: Store, wo
     for alike in by_objective.values():
         first, whole, *_ = alike[0]
         own = (by_row[row] for group in alike for row in group.whole.rows if row in by_row)
-        verdict = workers.call(judge, whole, samples_of(own, len(first.bounds)))
+        diagnosis = workers.call(judge, whole, samples_of(own, len(first.bounds)))
         cell = settings["cells"][whole.rows[0] // len(settings["runs"])] if "cells" in settings else None
         subject = f"objective of {cell['problem']!r}" if cell else "objective"
-        heed(verdict, "study", store.folder, settings.get("objective"), is_named, subject)
+        act_on(diagnosis, "study", store.folder, settings.get("objective"), is_named, subject)
 
 
 def _tasks(group: Group, done: set[int], paused: list[Block]) -> Iterator[Task]:

@@ -47,7 +47,8 @@ def _two_sided(ways: np.ndarray, observed: int) -> float:
 
 def signed_rank_p(first: np.ndarray, second: np.ndarray) -> float:
     """Wilcoxon's two-sided test of paired samples."""
-    differ, largest = first != second, np.finfo(float).max
+    differ = first != second
+    largest = np.finfo(float).max
     with np.errstate(over="ignore"):
         differences = (first[differ] - second[differ]).clip(-largest, largest)
     if len(differences) > MAX_EXACT:
@@ -62,7 +63,8 @@ def signed_rank_p(first: np.ndarray, second: np.ndarray) -> float:
 def rank_sum(first: np.ndarray, second: np.ndarray) -> tuple[float, bool]:
     """Wilcoxon's two-sided rank-sum test: its p-value, and whether `first` tends to be smaller."""
     ranks = _doubled_ranks(np.concatenate([first, second]))
-    own, different = ranks[: len(first)], len(set(ranks.tolist()))
+    own = ranks[: len(first)]
+    different = len(set(ranks.tolist()))
     if different == 1:
         return 1.0, False
     if different == len(ranks) or max(len(first), len(second)) > MAX_EXACT:

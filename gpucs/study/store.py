@@ -14,7 +14,8 @@ from gpucs.storage.files import DAMAGE, PARTIAL, locked, make_folder, read_array
 from gpucs.storage.manifest import parse_manifest
 
 Block = dict[str, np.ndarray]  # "rows" numbers its rows: cell × runs + the run's position
-MANIFEST, LOCK = "study.json", ".lock"
+MANIFEST = "study.json"
+LOCK = ".lock"
 ROW_ENTRIES = ("xs", "funs", "nfev", "history")
 
 
@@ -26,7 +27,8 @@ def read_manifest(folder: Path) -> dict[str, Any]:
 
 class Store:
     def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
-        self.folder, self.manifest = folder, manifest
+        self.folder = folder
+        self.manifest = manifest
         self._identity = hashlib.sha256(json.dumps(manifest["settings"], sort_keys=True).encode()).hexdigest()[:16]
         self._paused: dict[Path, set[int]] = {}  # the rows for which each file may still be needed
 

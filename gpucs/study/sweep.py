@@ -58,7 +58,8 @@ def sweep(
     (180, 6)
     """
     execution = Execution(str(device), compile, out, executor, block_size, progress)
-    numbers, kind = check_runs(runs), find_algorithm(algorithm)
+    numbers = check_runs(runs)
+    kind = find_algorithm(algorithm)
     axes = _check_grid(grid, kind)
     kind.resolve(options)
     fixed = {kind.option_name(option): value for option, value in (options or {}).items()}

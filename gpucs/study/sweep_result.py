@@ -25,7 +25,8 @@ class SweepResult:
     """
 
     def __init__(self, settings: dict[str, Any], blocks: list[Block]) -> None:
-        self.settings, self._grid = settings, dict(settings["grid"])
+        self.settings = settings
+        self._grid = dict(settings["grid"])
         labels = [dict(zip(self._grid, values, strict=True)) for values in itertools.product(*self._grid.values())]
         self._cells = finished_cells(blocks, labels, len(settings["runs"]), settings["maximize"])
         if not self._cells:
@@ -61,7 +62,8 @@ class SweepResult:
         )
         records = []
         for cell, losses, p_value in zip(self._cells, self._losses, p_values, strict=True):
-            (low, high), (mean, deviation) = median_interval(cell.funs), mean_and_deviation(cell.funs)
+            low, high = median_interval(cell.funs)
+            mean, deviation = mean_and_deviation(cell.funs)
             records.append(
                 cell.labels
                 | {"runs": len(losses), "failed": int(cell.failed.sum())}
@@ -75,8 +77,10 @@ class SweepResult:
     def verdict(self) -> str:
         """Which cell is best, and whether it can be told from the others."""
         best = ", ".join(f"{name}={value}" for name, value in self.best.items())
-        others, tied = len(self._cells) - 1, int(self.summary["tied_with_best"].sum()) - 1
-        runs, failed = self._losses.shape[1], int(self.rows["failed"].sum())
+        others = len(self._cells) - 1
+        tied = int(self.summary["tied_with_best"].sum()) - 1
+        runs = self._losses.shape[1]
+        failed = int(self.rows["failed"].sum())
         text = f"The best median, {self.summary['median'][self._best]:.4g}, is at {best}."
         test = "paired Wilcoxon tests with Holm's correction, at 5%"
         if others and 2.0 ** (1 - runs) * others >= LEVEL:

@@ -17,7 +17,7 @@ import torch
 from gpucs.engine.journal import TimeUp
 from gpucs.engine.search import some_runs
 from gpucs.errors import InputError, is_out_of_memory, notify
-from gpucs.optimize.behavior import Samples, Verdict, judge_objective
+from gpucs.optimize.fingerprint import Diagnosis, Samples, diagnose_objective
 from gpucs.optimize.job import Job
 from gpucs.study.cards import own_card
 from gpucs.study.store import Block
@@ -108,9 +108,9 @@ def plan_block_size(task: Task, wanted: int | None) -> int:
     return job.block_size(len(task.rows), _device(task), all_at_once=False, wanted=wanted)
 
 
-def judge(task: Task, samples: Samples) -> Verdict:
+def judge(task: Task, samples: Samples) -> Diagnosis:
     """Asked of a worker too, since the objective may run nowhere else."""
-    return judge_objective(_unpack(task.job), samples, _device(task))
+    return diagnose_objective(_unpack(task.job), samples, _device(task))
 
 
 def run_task(task: Task) -> Turn:
@@ -126,7 +126,8 @@ def run_task(task: Task) -> Turn:
 
 
 def _run(task: Task, device: torch.device) -> Turn:
-    job, end = _unpack(task.job), time.perf_counter() + task.seconds
+    job = _unpack(task.job)
+    end = time.perf_counter() + task.seconds
     search = job.search(task.runs, device, task.per_run)
 
     def tell(message: str) -> None:
@@ -143,14 +144,14 @@ def _run(task: Task, device: torch.device) -> Turn:
         search.restore(task.snapshot)
         search.start(len(task.runs))
         mode = "off" if job in _uncompilable else task.compile
-        search.choose_path(mode, runs_alike=task.runs_alike, objectives=task.objectives, notify=tell)
-        search.advance(search.stride())
-        if job in _told and search.path.name == "eager" and not search.path.inlined:
+        search.choose_stepper(mode, runs_alike=task.runs_alike, objectives=task.objectives, notify=tell)
+        search.advance(search.generations_per_call())
+        if job in _told and search.stepper.name == "eager" and not search.stepper.inlined:
             _uncompilable.add(job)
         while not search.finished:
             pause_if_due()
-            search.advance(search.stride())
+            search.advance(search.generations_per_call())
     except TimeUp:
         return Turn(snapshot=search.snapshot())
-    how = {"device": np.array(str(search.device)), "compiled": np.array(search.path.name != "eager")}
+    how = {"device": np.array(str(search.device)), "compiled": np.array(search.stepper.name != "eager")}
     return Turn(search.outcome() | how | {"rows": np.array(task.rows)})

@@ -19,7 +19,8 @@ class Workers:
     """With no `executor`, all is done in this thread. `place` is the folder that keeps the work, if any."""
 
     def __init__(self, executor: Executor | None, place: object) -> None:
-        self._executor, self._place = executor, place
+        self._executor = executor
+        self._place = place
         self._client = getattr(executor, "_client", None)  # Dask's
 
     def _count(self) -> int | None:
@@ -89,7 +90,8 @@ class Workers:
                     task = waiting.popleft()
                     pending[executor.submit(run_task, task)] = task
             for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                task, error = pending.pop(future), CancelledError() if future.cancelled() else future.exception()
+                task = pending.pop(future)
+                error = CancelledError() if future.cancelled() else future.exception()
                 waiting.extendleft(() if error else reversed(keep(task, future.result())))
                 failure = failure or error
             # Dask's futures never say that they are running, so cancelling one could drop a block under way.

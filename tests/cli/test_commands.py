@@ -95,7 +95,7 @@ def test_check_passes_and_fails_on_a_mismatch(command, monkeypatch):
 
     with monkeypatch.context() as patch:  # a compiler that is there and fails is no excuse
         patch.setenv("CXX", "false")
-        patch.setattr(selftest, "WAYS", {name: selftest.WAYS[name] for name in ("cpu, eager", "cpu, kernel")})
+        patch.setattr(selftest, "VARIANTS", {name: selftest.VARIANTS[name] for name in ("cpu, eager", "cpu, kernel")})
         patch.setattr("gpucs.engine.compiler.has_torch_compiler", lambda: False)
         assert "failed" in command("check", 1)
 

@@ -14,7 +14,7 @@ from unittest.mock import patch
 import pytest
 import torch
 
-from gpucs.engine import compiler, devices, fusion, path, step
+from gpucs.engine import compiler, devices, fusion, step, stepper
 from gpucs.kernels import cache, cuda, toolchain
 from gpucs.kernels.arguments import main_text
 from gpucs.kernels.sources import Source
@@ -137,7 +137,7 @@ def stand_in_gpu(*flags, cards=1, threads=BLOCK_THREADS, **attributes):
         patch.object(devices, "_fault_of", functools.cache(devices._fault_of.__wrapped__)),
         patch.object(fusion, "_verified", set()),
         patch.object(fused, "_verified", set()),
-        patch.object(path, "CudaGraphs", _Graphs),
+        patch.object(stepper, "CudaGraphs", _Graphs),
         patch.object(compiler, "_compiled_advance", lambda: step.advance),  # tests/cuda/offline.py builds Triton's code
         device_rules(),
     ):

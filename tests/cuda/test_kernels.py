@@ -1,6 +1,8 @@
 """The CUDA kernels and their launches, behind the stand-in for a GPU, and as NVRTC builds them."""
 
+import os
 import re
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -94,7 +96,7 @@ def test_arguments_of_another_size_are_refused(monkeypatch):
 
 
 def test_a_fault_that_ends_cuda_gives_one_message_and_leaves_the_checkpoint(tmp_path, monkeypatch):
-    monkeypatch.setattr("gpucs.optimize.watch.CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr("gpucs.optimize.monitor.CHECKPOINT_SECONDS", 0)
     settings = SETTINGS | {"checkpoint": tmp_path / "saved.npz"}
     with stand_in_gpu() as driver, pytest.raises(DeviceLost, match=r"ILLEGAL_ADDRESS.*device 'cpu'"):
 
@@ -131,11 +133,13 @@ def test_nvrtc_builds_it_within_the_devices_limits(algorithm, name, dim, dtype, 
 
 
 def assert_nvrtc_builds(source, architecture):
-    binary, log = cuda.build(source, architecture)
+    with patch.dict(os.environ, CUDA_CACHE_DISABLE="1"):  # or NVRTC would ask the stand-in for the driver's cache
+        binary, log = cuda.build(source, architecture)
     assert "warning" not in log, log
     if architecture.startswith("compute"):
         assert b".entry entry" in binary
         return
     registers, stacks = re.findall(r"Used (\d+) registers", log), re.findall(r"(\d+) bytes stack frame", log)
+    threads = int(re.search(r"MAX_THREADS = (\d+)", source.headers()["generated/config.h"])[1])
     assert binary.startswith(b"\x7fELF")
-    assert max(map(int, registers)) * cuda.MAX_THREADS <= 65536 and sum(map(int, stacks)) <= 4096, log
+    assert max(map(int, registers)) * threads <= 65536 and sum(map(int, stacks)) <= 4096, log

@@ -21,7 +21,7 @@ def advanced(algorithm, capture, function=sphere):
     search = box_search(algorithm, function=function, device=CUDA)
     search.objective.capturable = capture
     search.start(2)
-    search.choose_path("off")
+    search.choose_stepper("off")
     search.advance(10)
     return search
 
@@ -29,7 +29,7 @@ def advanced(algorithm, capture, function=sphere):
 @pytest.mark.parametrize("algorithm", [name for name, kind in ALGORITHMS.items() if not kind.shrinks])
 def test_replay_equals_eager(algorithm):
     replayed = advanced(algorithm, True)
-    assert replayed.path.captured
+    assert replayed.stepper.captured
     np.testing.assert_equal(replayed.snapshot(), advanced(algorithm, False).snapshot())
 
 

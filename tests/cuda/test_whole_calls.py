@@ -32,7 +32,7 @@ def shifted(x):
 def driver(monkeypatch):
     """A GPU that small jobs are worth."""
     monkeypatch.setattr(devices, "MIN_GPU_WORK", 0)
-    monkeypatch.setattr("gpucs.engine.path.WORK_THAT_REPAYS_A_KERNEL", 0)
+    monkeypatch.setattr("gpucs.engine.stepper.WORK_THAT_REPAYS_A_KERNEL", 0)
     with stand_in_gpu(cards=2) as driver:
         yield driver
 

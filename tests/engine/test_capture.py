@@ -11,7 +11,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import gpucs
-from gpucs.engine import path
+from gpucs.engine import stepper
 from gpucs.engine.capture import WARM_UP, CudaGraphs, Replayer
 from tests.helpers import Recorder, box_search, random_problem, site_search, sphere
 
@@ -49,9 +49,9 @@ class FakeGraphs(TorchDispatchMode):
 
 
 def advanced(search, capture, monkeypatch, generations=8):
-    monkeypatch.setattr(path, "CudaGraphs", FakeGraphs)
+    monkeypatch.setattr(stepper, "CudaGraphs", FakeGraphs)
     search.start(1)
-    search.path._replayers = {} if capture else None
+    search.stepper._replayers = {} if capture else None
     search.advance(generations)
     return search
 
@@ -61,7 +61,7 @@ def advanced(search, capture, monkeypatch, generations=8):
 )
 def test_replay_equals_eager_and_warm_up_is_inside_the_budget(make, monkeypatch):
     replayed, eager = advanced(make(), True, monkeypatch), advanced(make(), False, monkeypatch)
-    assert replayed.path.captured and not eager.path.captured
+    assert replayed.stepper.captured and not eager.stepper.captured
     np.testing.assert_equal(replayed.snapshot(), eager.snapshot())
     assert replayed.outcome()["nfev"].tolist() == [replayed.spent] * 2
 
@@ -81,7 +81,7 @@ def test_a_host_read_falls_back_with_one_notice_and_loses_nothing(monkeypatch):
 
     with pytest.warns(gpucs.Notice, match="could not be captured") as notices:
         search = advanced(box_search(function=reading), True, monkeypatch)
-    assert len(notices) == 1 and not search.path.captured
+    assert len(notices) == 1 and not search.stepper.captured
     np.testing.assert_equal(search.snapshot(), advanced(box_search(), False, monkeypatch).snapshot())
 
 
@@ -89,17 +89,17 @@ def test_graphs_share_a_pool_and_end_with_their_search_with_no_collection(monkey
     graphs, pools = [], set()
 
     def watch(result):
-        for replayer in (replayer for replayer in searches[0]().path._replayers.values() if replayer.captured):
+        for replayer in (replayer for replayer in searches[0]().stepper._replayers.values() if replayer.captured):
             graphs.append(weakref.ref(replayer._replay.__self__))
             pools.add(id(replayer.graphs))
 
     def capturing(search, *mode, **details):
         searches.append(weakref.ref(search))
-        search.path._replayers = {}
+        search.stepper._replayers = {}
 
     searches = []
-    monkeypatch.setattr(path, "CudaGraphs", FakeGraphs)
-    monkeypatch.setattr("gpucs.engine.search.Search.choose_path", capturing)
+    monkeypatch.setattr(stepper, "CudaGraphs", FakeGraphs)
+    monkeypatch.setattr("gpucs.engine.search.Search.choose_stepper", capturing)
     monkeypatch.setattr("gpucs.engine.memory.CPU_BLOCK_BYTES", 1)
     gc.disable()
     try:
@@ -138,5 +138,5 @@ def test_a_users_objective_is_captured_only_if_marked_or_asked_for(mode, marked,
     search = box_search(function=objective)
     search.start(2)
     search.device = torch.device("cuda")
-    search.choose_path(mode, may_inline=False)
-    assert (search.path._replayers is not None) == expected
+    search.choose_stepper(mode, may_inline=False)
+    assert (search.stepper._replayers is not None) == expected

@@ -9,8 +9,8 @@ import gpucs
 import problems
 from gpucs.algorithms import ALGORITHMS
 from gpucs.engine import compiler
-from gpucs.engine.path import GENERATION_OVERHEAD, Request
 from gpucs.engine.step import advance
+from gpucs.engine.stepper import GENERATION_OVERHEAD, Request
 from tests.helpers import BOX, box_search, random_problem, site_search, sphere, step_arguments
 
 needs_compiler = pytest.mark.compiler
@@ -65,7 +65,7 @@ def test_a_sweep_compiles_once_and_again_for_a_smaller_last_block(counter):
 
 def compare_at_the_threshold(monkeypatch, suite, algorithm="jde", **settings):
     """A comparison long enough to repay one compilation for three problems, and too short for two."""
-    monkeypatch.setattr("gpucs.engine.path.WORK_THAT_REPAYS_COMPILING", 60 * GENERATION_OVERHEAD)
+    monkeypatch.setattr("gpucs.engine.stepper.WORK_THAT_REPAYS_COMPILING", 60 * GENERATION_OVERHEAD)
     return gpucs.compare([algorithm], suite, runs=3, population=10, max_evals=200, device="cpu", **settings).rows
 
 

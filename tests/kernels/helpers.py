@@ -38,8 +38,8 @@ def advanced(path, algorithm, options=None, *, dim=7, function=bowl, generations
     settings.setdefault("max_evals", population * (500 if algorithm == "dmql-cs" else 20))
     search = box_search(algorithm, options, function, uneven_box(dim), **settings)
     search.start(2)
-    search.choose_path("off" if path == "eager" else "on", notify=pytest.fail)
-    assert search.path.name == path, search.path._reasons
+    search.choose_stepper("off" if path == "eager" else "on", notify=pytest.fail)
+    assert search.stepper.name == path, search.stepper._reasons
     search.advance(generations)
     return search
 

@@ -1,4 +1,4 @@
-"""Each algorithm's kernel beside its torch twin."""
+"""Each algorithm's kernel beside its torch reference."""
 
 import _thread
 import threading
@@ -178,5 +178,5 @@ def test_a_subclass_never_gets_its_parents_kernel():
 
     with pytest.warns(gpucs.Notice, match="has none, though its objective is inlined"):
         search = advanced("eager", Idle)
-        search.choose_path("on")
-    assert search.path.inlined and not search.path.kernel
+        search.choose_stepper("on")
+    assert search.stepper.inlined and not search.stepper.kernel

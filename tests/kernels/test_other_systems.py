@@ -70,7 +70,7 @@ def test_every_kernel_compiles(target):
 def test_on_an_emulated_arm_processor_it_equals_eager(algorithm, tmp_path, monkeypatch):
     settings = {"function": problems.get(FUNCTION, 10), "dim": 10}
     search = advanced("kernel", algorithm, generations=0, **settings)
-    kernel, program = search.path.kernel, tmp_path / "kernel"
+    kernel, program = search.stepper.kernel, tmp_path / "kernel"
     source = Source(
         "advance.h", tuple((dict(kernel.objective.source.generated) | dict(kernel.source.generated)).items())
     )

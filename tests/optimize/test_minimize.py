@@ -85,7 +85,7 @@ def test_stops_at_a_target_a_callback_or_a_time_limit(monkeypatch):
     reached = run(max_evals=10**6, target=0.01)
     assert reached.funs.max() <= 0.01 < reached.history[:, -2].max() and "target" in reached.message
     assert run(callback=lambda result: result.nit == 3).nfev == 6 + 3 * 150
-    monkeypatch.setattr("gpucs.optimize.watch.time", SimpleNamespace(perf_counter=itertools.count().__next__))
+    monkeypatch.setattr("gpucs.optimize.monitor.time", SimpleNamespace(perf_counter=itertools.count().__next__))
     assert "time limit" in run(max_evals=10**6, time_limit=5, compile="off").message
 
 

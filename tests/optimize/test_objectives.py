@@ -56,7 +56,7 @@ def test_any_type_of_real_number(kind):
 )
 @pytest.mark.parametrize("compile", ["off", "auto"])
 def test_any_container_of_values(wrap, compile, monkeypatch):
-    monkeypatch.setattr("gpucs.engine.path.WORK_THAT_REPAYS_A_KERNEL", 0)
+    monkeypatch.setattr("gpucs.engine.stepper.WORK_THAT_REPAYS_A_KERNEL", 0)
     assert run(lambda x: wrap(sphere(x)), compile=compile, device="cpu").fun == pytest.approx(run().fun)
 
 

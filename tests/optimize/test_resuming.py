@@ -131,8 +131,8 @@ def test_a_one_vector_objective_stops_within_a_call_and_loses_nothing(how, calls
         values.append(sphere(x))
         return values[-1]
 
-    monkeypatch.setattr("gpucs.optimize.watch.time", SimpleNamespace(perf_counter=lambda: len(values)))
-    monkeypatch.setattr("gpucs.optimize.watch.CHECKPOINT_SECONDS", 1000)
+    monkeypatch.setattr("gpucs.optimize.monitor.time", SimpleNamespace(perf_counter=lambda: len(values)))
+    monkeypatch.setattr("gpucs.optimize.monitor.CHECKPOINT_SECONDS", 1000)
     monkeypatch.setattr("gpucs.engine.memory.CPU_BLOCK_BYTES", 1100)  # two blocks
     path, given = tmp_path / "saved.npz", SMALL | {"runs": 3, "max_evals": 60, "inputs": "vector"}
     stopped = gpucs.minimize(slow, BOX, "cs", checkpoint=path, time_limit=calls if how != "Ctrl-C" else None, **given)

@@ -80,7 +80,9 @@ class QCuckoo(Algorithm):
         constants = cma.constants(offspring, dim)
         is_late = generation.progress >= LATE
         move = choose_move(state, generation, is_late)  # [runs, 1]
-        is_differential, is_levy, is_gaussian = move == DIFFERENTIAL, move == LEVY, move == GAUSSIAN
+        is_differential = move == DIFFERENTIAL
+        is_levy = move == LEVY
+        is_gaussian = move == GAUSSIAN
 
         # Every run makes all kinds of offspring, so that shapes stay fixed, and evaluates one kind.
         size = (LAST_SIZE + (count - LAST_SIZE) * (1 - generation.progress / LATE).clamp(min=0)).floor()
@@ -126,7 +128,8 @@ def fly(best: Tensor, generation: Generation[Box], offspring: int) -> Tensor:
 
     They never become nests or move the Gaussian, which would then gather at the first good point.
     """
-    space, random = generation.space, generation.random
+    space = generation.space
+    random = generation.random
     is_moved = random.integers(space.dim, offspring)[..., None] == torch.arange(space.dim, device=best.device)
     anywhere = space.low + space.width * random.uniform(offspring)[..., None]
     flown = best + space.width * (FLIGHT_SCALE * random.levy(offspring)[..., None])

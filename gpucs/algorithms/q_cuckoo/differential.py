@@ -55,8 +55,11 @@ def initialize(nests: Tensor, values: Tensor) -> State:
 
 
 def make_trials(state: State, generation: Generation[Box], offspring: int, size: Tensor) -> Trials:
-    space, random = generation.space, generation.random
-    nests, newest, success_rate = state["nests"], state["newest"], state["success_rate"]
+    space = generation.space
+    random = generation.random
+    nests = state["nests"]
+    newest = state["newest"]
+    success_rate = state["success_rate"]
     _, count, dim = nests.shape
     r1, p, r2, r3 = random.uniform(4 * offspring).view(-1, 4, offspring).unbind(1)
     r1 = (r1 * size).long()

@@ -5,7 +5,7 @@
 
 struct History {
   real* values; // [runs, columns]: the best value after every `interval`-th generation
-  int64* marks; // [columns]: the evaluations spent by then
+  int64* evals; // [columns]: the evaluations spent by then
   int64 first_column, columns, interval;
 };
 
@@ -58,7 +58,7 @@ INLINE void advance_run(const Launch& launch, int64 number, Algorithm& run) {
     if ((history.first_column + column) * history.interval == run.generation)
       for_each(1, [&](int) {
         history.values[number * history.columns + column] = run.best_value;
-        if (number == 0) history.marks[column] = run.spent;
+        if (number == 0) history.evals[column] = run.spent;
       });
   }
 }

@@ -22,7 +22,8 @@ def _tree(points: np.ndarray) -> Any:
 
 def tree_order(points: np.ndarray) -> np.ndarray:
     """An order in which every run of 2^k points that starts at a multiple of 2^k is a cell of a k-d tree."""
-    order, axes = np.arange(len(points)), np.ascontiguousarray(points.T)
+    order = np.arange(len(points))
+    axes = np.ascontiguousarray(points.T)
     for size in 2 ** np.arange((len(points) - 1).bit_length(), 0, -1):
         whole = len(points) // size * size
         for cells in (order[:whole].reshape(-1, size), order[None, whole:]):
@@ -35,7 +36,8 @@ def tree_order(points: np.ndarray) -> np.ndarray:
 
 def evenly(points: np.ndarray, most: int) -> np.ndarray:
     """The positions of up to `most` points, one from each square of a grid, so that lonely ones are among them."""
-    offsets, kept = points - points.min(0), np.arange(len(points))
+    offsets = points - points.min(0)
+    kept = np.arange(len(points))
     bulk = np.ptp(np.quantile(points[:: len(points) // 1000 + 1], [0.25, 0.75], axis=0), axis=0).max()
     width = max(bulk / most**0.5 / 4, (offsets.max() or 1) / 2**20)
     while len(kept) > most:
@@ -101,7 +103,8 @@ def _smallest(table: np.ndarray, count: int) -> np.ndarray:
 
 class Matrix(Distances):
     def __init__(self, table: np.ndarray) -> None:
-        self.table, self.shape = table, (table.shape[0], table.shape[1])
+        self.table = table
+        self.shape = (table.shape[0], table.shape[1])
 
     def between(self, customers: np.ndarray, sites: np.ndarray) -> np.ndarray:
         if np.shape(customers)[1:] == (1,) and np.ndim(sites) == 1 and 8 * len(sites) > self.shape[1]:
@@ -199,10 +202,13 @@ class Coordinates(Distances):
         if self.shape[0] * len(sites) <= SMALL:
             yield from super().blocks(sites, radius)
             return
-        reach, axes = self.chords(radius), np.ascontiguousarray(self.sites[sites].T)
+        reach = self.chords(radius)
+        axes = np.ascontiguousarray(self.sites[sites].T)
         for group in np.split(self.order, range(64, self.shape[0], 64)):
-            points, around = self.customers[group], reach[group, None]
-            low, high = (points - around).min(0)[:, None], (points + around).max(0)[:, None]
+            points = self.customers[group]
+            around = reach[group, None]
+            low = (points - around).min(0)[:, None]
+            high = (points + around).max(0)[:, None]
             inside = np.flatnonzero(((low <= axes) & (axes <= high)).all(0))
             yield from ((chunk, inside) for chunk in _split(group, len(inside)))
 

@@ -84,7 +84,8 @@ class Instance:
             raise InputError(f"p = {p} is less than the {len(already_open)} sites already open, which count in p.")
 
     def check_reach(self, max_distance: float) -> None:
-        customers, sites = np.arange(len(self.customers.ids)), np.arange(len(self.sites.ids))
+        customers = np.arange(len(self.customers.ids))
+        sites = np.arange(len(self.sites.ids))
         if max_distance == np.inf and not self.distances.has_forbidden_pairs:
             return
         nearest = self.distances.nearest(sites, 1)[:, 0]
@@ -137,8 +138,10 @@ class Instance:
     def _check_capacities(self, already_open: np.ndarray, others: np.ndarray, split: bool) -> None:
         """`others` are the largest capacities that can join those of the open sites."""
         assert self.sites.capacities is not None
-        demands, held = self.demands, self.sites.capacities[already_open]
-        largest, small = np.r_[held, others], already_open[held < self.sites.capacities.max()]
+        demands = self.demands
+        held = self.sites.capacities[already_open]
+        largest = np.r_[held, others]
+        small = already_open[held < self.sites.capacities.max()]
         blame = ""
         if len(small) and len(largest) < len(self.sites.ids):
             amount = f"{self.sites.capacities[small].sum():,.10g}"

@@ -21,16 +21,15 @@ def check_points(count: int) -> None:
 
 def check_matrix(customers: int, sites: int) -> None:
     if customers * sites > MAX_MATRIX_PAIRS:
-        what, remedy = f"A table of {customers:,} × {sites:,} costs", "Use coordinates, or fewer sites."
+        what = f"A table of {customers:,} × {sites:,} costs"
+        remedy = "Use coordinates, or fewer sites."
         raise _refuse(what, f"{MAX_MATRIX_PAIRS:,} pairs", 48 * customers * sites, remedy)
 
 
 def check_assignment(customers: int, centers: int) -> None:
     if customers * centers > MAX_CAPACITATED_PAIRS:
-        what, remedy = (
-            f"With capacities, {customers:,} customers × {centers:,} centers",
-            "Merge nearby customers first.",
-        )
+        what = f"With capacities, {customers:,} customers × {centers:,} centers"
+        remedy = "Merge nearby customers first."
         raise _refuse(what, f"{MAX_CAPACITATED_PAIRS:,} pairs", 96 * customers * centers, remedy)
 
 

@@ -25,10 +25,8 @@ def _figure(traces: list[dict[str, Any]], height: int, across: str, upward: str)
         name: {"title": {"text": _text(title)}, "automargin": True, "gridcolor": "#eee", "zeroline": False}
         for name, title in (("xaxis", across), ("yaxis", upward))
     }
-    margin, legend = (
-        {"l": 10, "r": 10, "t": 30, "b": 10},
-        {"orientation": "h", "y": 1, "yanchor": "bottom", "itemsizing": "constant"},
-    )
+    margin = {"l": 10, "r": 10, "t": 30, "b": 10}
+    legend = {"orientation": "h", "y": 1, "yanchor": "bottom", "itemsizing": "constant"}
     layout = {"height": height, "margin": margin, "legend": legend, "font": {"family": "system-ui, sans-serif"}}
     return {"data": traces, "layout": layout | axes | {"hovermode": "closest"}}
 
@@ -45,20 +43,21 @@ def _lines(lines: list[np.ndarray], color: str, width: float, **style: Any) -> d
 
 def _dots(scene: Scene) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The trips that get a dot, and how many trips and how much demand each stands for."""
-    groups, cell = np.arange(len(scene.points)), (scene.high - scene.low).max() / 400
+    groups = np.arange(len(scene.points))
+    cell = (scene.high - scene.low).max() / 400
     while groups.max() >= MAX_DOTS and cell < 4 * np.ptp(scene.points):
         column, row = (np.unique(axis // cell, return_inverse=True)[1] for axis in scene.points.T)
-        groups, cell = (
-            np.unique((column * (row.max() + 1) + row) * 2 + scene.is_covered, return_inverse=True)[1],
-            1.3 * cell,
-        )
+        groups = np.unique((column * (row.max() + 1) + row) * 2 + scene.is_covered, return_inverse=True)[1]
+        cell = 1.3 * cell
     order = np.lexsort((-scene.demands, groups))
     return order[np.diff(groups[order], prepend=-1) > 0], np.bincount(groups), np.bincount(groups, scene.demands)
 
 
 def _customers(scene: Scene) -> list[dict[str, Any]]:
-    plan, (trips, counts, demands) = scene.plan, _dots(scene)
-    names, unit = [plan.instance.sites.name(site) for site in plan.sites], plan.instance.unit
+    plan = scene.plan
+    trips, counts, demands = _dots(scene)
+    names = [plan.instance.sites.name(site) for site in plan.sites]
+    unit = plan.instance.unit
 
     def hover(trip: int, count: int, demand: float) -> str:
         name = plan.instance.customers.name(plan.customers[trip]) + f" and {count - 1:,} more nearby" * (count > 1)
@@ -70,7 +69,8 @@ def _customers(scene: Scene) -> list[dict[str, Any]]:
         return f"<b>{_text(name)}</b><br>demand {amount(demand)}<br>{_text(way)}"
 
     texts = np.array(list(map(hover, trips.tolist(), counts.tolist(), demands.tolist())), dtype=object)
-    sizes, traces = (1.5 * np.sqrt(scene.areas(demands)) + 2.5).round(1), []
+    sizes = (1.5 * np.sqrt(scene.areas(demands)) + 2.5).round(1)
+    traces = []
     colors = np.array(look.PALETTE)[scene.colors[plan.slots[trips]]]
     for is_covered, name in ((True, "customer, sized by demand"), (False, "not covered")):
         if (chosen := scene.is_covered[trips] == is_covered).any():
@@ -84,7 +84,9 @@ def _customers(scene: Scene) -> list[dict[str, Any]]:
 
 
 def _sites(scene: Scene) -> list[dict[str, Any]]:
-    plan, traces, columns = scene.plan, [], scene.plan.center_columns()
+    plan = scene.plan
+    traces = []
+    columns = scene.plan.center_columns()
     if len(scene.unused):
         names = [_text(plan.instance.sites.name(site)) for site in scene.unused_sites]
         marker = {"symbol": "square-open", "color": "#777", "size": 7}
@@ -95,7 +97,8 @@ def _sites(scene: Scene) -> list[dict[str, Any]]:
         f"<b>{_text(name)}</b><br>{count:,} customers<br>load {amount(load)}"
         for name, count, load in zip(center_names(plan), columns["customers"], columns["load"], strict=True)
     ]
-    labels, size = scene.center_labels, float(np.clip(120 / np.sqrt(len(texts)), 8, 20))
+    labels = scene.center_labels
+    size = float(np.clip(120 / np.sqrt(len(texts)), 8, 20))
     for chosen, symbol, scale, name in (
         (~plan.is_open, "star", 1, "center"),
         (plan.is_open, "square", 0.7, "already open"),
@@ -134,7 +137,8 @@ def map_chart(scene: Scene) -> Figure:
             _lines(countries, look.BORDER, 0.9),
         ]
     if len(scene.points) <= look.MAX_SPOKES:
-        spokes, colors = np.stack([scene.points, scene.hubs[scene.plan.slots]], axis=1), scene.colors[scene.plan.slots]
+        spokes = np.stack([scene.points, scene.hubs[scene.plan.slots]], axis=1)
+        colors = scene.colors[scene.plan.slots]
         for color in np.unique(colors):
             traces.append(
                 _lines(list(spokes[(colors == color) & scene.is_covered]), look.PALETTE[color], 1, opacity=0.5)

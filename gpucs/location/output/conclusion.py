@@ -18,14 +18,17 @@ from gpucs.location.search.incumbent import Answer, Incumbent
 
 
 def plan_of(given: Instance, goal: Goal, already_open: np.ndarray, answer: Answer) -> Plan:
-    sites, (customers, serving, fractions) = np.union1d(answer.centers, already_open), answer.allocation
+    sites = np.union1d(answer.centers, already_open)
+    customers, serving, fractions = answer.allocation
     distances = given.distances.between(customers, serving)
     return Plan(given, goal, sites, already_open, customers, sites.searchsorted(serving), fractions, distances)
 
 
 def plan_of_places(given: Instance, goal: Goal, already_open: np.ndarray, placed: Placed) -> Plan:
     """Each new center is numbered, and labelled with the customer that is nearest to it."""
-    problem, listed, distances = placed.problem, given.sites, placed.problem.distances
+    problem = placed.problem
+    listed = given.sites
+    distances = placed.problem.distances
     assert isinstance(distances, Coordinates) and listed.places is not None
     ids = [listed.ids[site] for site in already_open]
     numbers = (name for number in range(len(distances.sites) + len(ids)) if (name := f"new {number + 1}") not in ids)
@@ -60,7 +63,8 @@ def conclude(
     for rule in plan.instance.rules(plan.goal):
         if not rule.holds(plan.solution):
             raise RuntimeError(f"The answer breaks its rule {type(rule).__name__}. This is a bug: please report it.")
-    given, cost = plan.instance, plan.cost
+    given = plan.instance
+    cost = plan.cost
     bound = min(answer.bound + plan.sunk, cost) if answer.bound > 0 or not plan.goal.anywhere else 0.0
     proven = answer.is_proven or bound >= cost * (1 - PROOF_TOLERANCE)
     evaluations, history = zip(*incumbent.history, (incumbent.evaluations, incumbent.costs), strict=True)

@@ -42,7 +42,8 @@ def save_pages(pages: Pages, folder: Path) -> list[Path]:
         return written[-1]
 
     write_text(path("summary.txt"), pages.summary + "\n")
-    centers, assignments = pages.plan.center_table(), pages.plan.assignments()
+    centers = pages.plan.center_table()
+    assignments = pages.plan.assignments()
     for name, table in (("centers", centers), ("assignments", assignments)):
         write_csv(path(f"{name}.csv"), table)
         if "lat" in table:
@@ -74,7 +75,8 @@ def save_curve(curve: Curve, cheapest: Pages, folder: Path) -> list[Path]:
 def _geojson(table: "pd.DataFrame") -> str:
     features = []
     for record in table.to_dict("records"):
-        lon, lat = record.pop("lon"), record.pop("lat")
+        lon = record.pop("lon")
+        lat = record.pop("lat")
         geometry = {"type": "Point", "coordinates": [lon - 360 if lon > 180 else lon, lat]}
         features.append({"type": "Feature", "geometry": geometry, "properties": record})
     return to_json({"type": "FeatureCollection", "features": features})

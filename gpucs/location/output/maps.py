@@ -67,8 +67,11 @@ def _draw_ground(axes: Axes, scene: Scene, low: np.ndarray, high: np.ndarray) ->
 
 
 def _draw_customers(axes: Axes, scene: Scene) -> None:
-    points, slots, covered = scene.points, scene.plan.slots, scene.is_covered
-    colors, areas = PALETTE[scene.colors[slots]], scene.areas(scene.demands)
+    points = scene.points
+    slots = scene.plan.slots
+    covered = scene.is_covered
+    colors = PALETTE[scene.colors[slots]]
+    areas = scene.areas(scene.demands)
     if len(points) <= look.MAX_SPOKES:
         spokes = list(np.stack([points, scene.hubs[slots]], axis=1)[covered])
         axes.add_collection(LineCollection(spokes, colors=colors[covered], linewidths=0.8, alpha=0.5, zorder=1))
@@ -82,7 +85,8 @@ def _draw_customers(axes: Axes, scene: Scene) -> None:
 def _draw_sites(axes: Axes, scene: Scene) -> None:
     if len(scene.unused):
         _scatter(axes, scene.unused, s=22, marker="s", c="none", edgecolors="0.45", linewidths=0.8, label="unused site")
-    area, is_open = float(np.clip(6000 / len(scene.hubs), 25, 260)), scene.plan.is_open
+    area = float(np.clip(6000 / len(scene.hubs), 25, 260))
+    is_open = scene.plan.is_open
     for chosen, marker, scale, label in ((~is_open, "*", 1, "center"), (is_open, "s", 0.4, "already open")):
         if chosen.any():
             style: dict = {"marker": marker, "edgecolors": "black", "linewidths": 0.9, "zorder": 4, "label": label}
@@ -100,7 +104,8 @@ def _draw_overview(inset: Axes, scene: Scene) -> None:
 
 
 def _labels(axes: Axes, scene: Scene) -> list[Annotation]:
-    plan, customers = scene.plan, scene.plan.instance.customers
+    plan = scene.plan
+    customers = scene.plan.instance.customers
     labels = (
         _label(axes, scene.center_labels, scene.hubs, 10, "black") if len(scene.hubs) <= look.MAX_CENTER_LABELS else []
     )
@@ -116,7 +121,8 @@ def _labels(axes: Axes, scene: Scene) -> list[Annotation]:
 
 
 def _label(axes: Axes, names: list[str], places: np.ndarray, size: int, color: str) -> list[Annotation]:
-    halo, offset = [withStroke(linewidth=2.5, foreground="white")], (0.6 * size, 0.6 * size)
+    halo = [withStroke(linewidth=2.5, foreground="white")]
+    offset = (0.6 * size, 0.6 * size)
     style: dict = {"textcoords": "offset points", "size": size, "color": color, "path_effects": halo, "zorder": size}
     return [
         axes.annotate(name, place, offset, in_layout=False, **style) for name, place in zip(names, places, strict=True)

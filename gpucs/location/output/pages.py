@@ -22,7 +22,8 @@ class Pages(NamedTuple):
 
     @property
     def has_map(self) -> bool:
-        customers, sites = self.plan.instance.customers, self.plan.instance.sites
+        customers = self.plan.instance.customers
+        sites = self.plan.instance.sites
         have_places = customers.places is not None and sites.places is not None
         return have_places and customers.is_geographic == sites.is_geographic
 

@@ -84,7 +84,8 @@ class Plan:
 
     def center_columns(self) -> dict[str, np.ndarray]:
         """The figures of each center."""
-        sites, longest = self.instance.sites, np.zeros(len(self.sites))
+        sites = self.instance.sites
+        longest = np.zeros(len(self.sites))
         np.maximum.at(longest, self.slots[self.has_route], self.distances[self.has_route])
 
         def total(values: np.ndarray) -> np.ndarray:

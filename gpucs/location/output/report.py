@@ -38,7 +38,8 @@ th:first-child, td:first-child { text-align: left }
 
 def save_report(path: Path, pages: Pages, scene: Scene | None, curve: Curve | None = None) -> None:
     """With a `curve`, `pages` are those of its lowest point."""
-    plan, (verdict, *details) = pages.plan, pages.findings
+    plan = pages.plan
+    verdict, *details = pages.findings
     parts = [
         f"<h1>{escape(verdict)}</h1>",
         *_paragraphs(pages.warnings, "warning"),
@@ -109,7 +110,8 @@ def _chart(name: str, figure: charts.Figure) -> str:
 
 
 def _figures(plan: Plan) -> str:
-    unit, figures = plan.instance.unit, [(f"{len(plan.sites):,}", "centers")]
+    unit = plan.instance.unit
+    figures = [(f"{len(plan.sites):,}", "centers")]
     if plan.goal.objective == "cover":
         figures.append((wording.percent(plan.coverage), f"of demand within {amount(plan.goal.radius)} {unit}"))
     if plan.instance.sites.opening_costs is not None:

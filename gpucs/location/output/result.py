@@ -158,7 +158,8 @@ class CostCurve:
         covers = answers[0]._plan.goal.objective == "cover"
         rows = [["p", "cost", "saving", *["covered"] * covers, "mean distance", "longest distance", "quality"]]
         for previous, each in zip([None, *answers], answers, strict=False):
-            plan, saving = each._plan, f"{1 - each.cost / previous.cost:.1%}" if previous and previous.cost else ""
+            plan = each._plan
+            saving = f"{1 - each.cost / previous.cost:.1%}" if previous and previous.cost else ""
             distances = map(amount, (plan.mean_distance, plan.distances.max()))
             rows.append(
                 [
@@ -176,7 +177,8 @@ class CostCurve:
         return [f"p = {p}: {reason}" for p, reason in self.failures.items()]
 
     def summary(self) -> str:
-        last, (header, *rows) = list(self)[-1], self._rows()
+        last = list(self)[-1]
+        header, *rows = self._rows()
         units = f"Distances are in {last.unit}. The cost is: {wording.cost_unit(last._plan)}."
         table = format_rows(header, rows)
         return "\n".join([*last.notes, units, "", table, *self._remarks(), *wording.set_apart(self.warnings)])
@@ -186,7 +188,8 @@ class CostCurve:
 
     def save(self, folder: PathLike) -> list[Path]:
         """Write the report, curve.csv and curve.png, and each answer in a folder of its own."""
-        first, folder = next(iter(self)), Path(folder)
+        first = next(iter(self))
+        folder = Path(folder)
         check_folder(folder, self.locations, first._inputs)
         cheapest = min(self, key=lambda each: each.cost)
         written = save_curve(Curve(self.table, self._rows(), self._remarks()), cheapest._pages(), folder)

@@ -11,8 +11,15 @@ from gpucs.location.output.plan import Plan
 PALETTE = [
     str(color) for number, color in enumerate(matplotlib.colors.TABLEAU_COLORS.values()) if number != 7
 ]  # not gray
-SEA, LAND, COAST, BORDER, STATE, UNCOVERED = "#e3eef6", "#fcfbf7", "#9db4c4", "#999999", "#d5d5d5", "#555555"
-MAX_SPOKES, MAX_UNUSED, MAX_CENTER_LABELS = 600, 2000, 30
+SEA = "#e3eef6"
+LAND = "#fcfbf7"
+COAST = "#9db4c4"
+BORDER = "#999999"
+STATE = "#d5d5d5"
+UNCOVERED = "#555555"
+MAX_SPOKES = 600
+MAX_UNUSED = 2000
+MAX_CENTER_LABELS = 30
 
 
 class Scene:
@@ -26,12 +33,15 @@ class Scene:
     """
 
     def __init__(self, plan: Plan) -> None:
-        customers, sites = plan.instance.customers, plan.instance.sites
+        customers = plan.instance.customers
+        sites = plan.instance.sites
         assert customers.places is not None and sites.places is not None
-        self.plan, self.is_geographic = plan, customers.is_geographic
+        self.plan = plan
+        self.is_geographic = customers.is_geographic
         unused = np.delete(np.arange(len(sites.ids)), plan.sites)
         self.unused_sites = unused if sites is not customers and len(unused) <= MAX_UNUSED else unused[:0]
-        self.hubs, self.unused = sites.places[plan.sites].astype(float), sites.places[self.unused_sites].astype(float)
+        self.hubs = sites.places[plan.sites].astype(float)
+        self.unused = sites.places[self.unused_sites].astype(float)
         self.points = customers.places[plan.customers].astype(float)
         if self.is_geographic:
             west = _western_edge(np.r_[self.hubs[:, 0], self.points[:, 0], self.unused[:, 0]])

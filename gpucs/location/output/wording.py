@@ -34,7 +34,8 @@ def travel_unit(plan: Plan) -> str:
 
 
 def cost_unit(plan: Plan) -> str:
-    goal, unit = plan.goal, plan.instance.unit
+    goal = plan.goal
+    unit = plan.instance.unit
     if goal.objective == "median":
         return "opening costs + " * (plan.instance.sites.opening_costs is not None) + travel_unit(plan)
     if goal.objective == "center":
@@ -54,7 +55,9 @@ def quality(cost: float, bound: float, proven: bool) -> str:
 
 def verdict(plan: Plan, bound: float, proven: bool) -> str:
     """The answer and its guarantee, in a sentence."""
-    goal, unit, guarantee = plan.goal, plan.instance.unit, quality(plan.cost, bound, proven)
+    goal = plan.goal
+    unit = plan.instance.unit
+    guarantee = quality(plan.cost, bound, proven)
     head = f"{counted(len(plan.sites), 'center')} for {counted(len(plan.instance.customers.ids), 'customer')}"
     if goal.objective == "cover":
         what = f"{percent(plan.coverage)} of the demand is within {amount(goal.radius)} {unit}"
@@ -65,14 +68,17 @@ def verdict(plan: Plan, bound: float, proven: bool) -> str:
         guarantee = guarantee if proven else f"and no answer covers over {most}"
         return f"{head}: {what} and {amount(plan.cost)} is not, {guarantee}."
     if goal.objective == "center":
-        what, least = f"the longest trip is {amount(plan.cost)} {unit}", "none is shorter than"
+        what = f"the longest trip is {amount(plan.cost)} {unit}"
+        least = "none is shorter than"
     else:
-        what, least = f"the cost is {amount(plan.cost)} ({cost_unit(plan)})", "no answer costs less than"
+        what = f"the cost is {amount(plan.cost)} ({cost_unit(plan)})"
+        least = "no answer costs less than"
     return f"{head}: {what}, {guarantee}{'' if proven or bound <= 0 else f' ({least} {amount(bound)})'}."
 
 
 def details(plan: Plan) -> list[str]:
-    instance, farthest = plan.instance, int(np.where(plan.has_route, plan.distances, -1).argmax())
+    instance = plan.instance
+    farthest = int(np.where(plan.has_route, plan.distances, -1).argmax())
     mean = f"{amount(plan.mean_distance)} {instance.unit}{', weighted by demand' * weighs_demand(plan)}"
     longest = f"{amount(plan.distances[farthest])}, to {instance.customers.name(plan.customers[farthest])!r}"
     lines = [f"The mean distance is {mean}. The longest is {longest}."]
@@ -128,7 +134,8 @@ def center_rows(plan: Plan, most: int, with_units: bool = False) -> list[list[st
 
 
 def center_listing(plan: Plan) -> str:
-    (header, *rows), more = center_rows(plan, MAX_ROWS), len(plan.sites) - MAX_ROWS
+    header, *rows = center_rows(plan, MAX_ROWS)
+    more = len(plan.sites) - MAX_ROWS
     return format_rows(header, rows) + f"\n... and {more} more, which --out writes to centers.csv." * (more > 0)
 
 

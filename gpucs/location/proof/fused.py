@@ -74,10 +74,10 @@ class FusedRelaxation(Relaxation):
         high = np.maximum.reduceat(self._data["places"] + chords, starts, axis=1)
         return {"limits": self._tiled(limits), "chords": chords, "boxes": np.ascontiguousarray(np.r_[low, high])}
 
-    def _launch(self, task: str, radii: dict[str, Any], sites: np.ndarray, out: np.ndarray, **fields: Any) -> None:
+    def _launch(self, operation: str, radii: dict[str, Any], sites: np.ndarray, out: np.ndarray, **fields: Any) -> None:
         visited = np.zeros(1, dtype=np.int64)
         workers = threads_for(len(sites) * (SITE_REACH * len(self._order) / self._centers + SITE_WORK))
-        arguments = self._entry.arguments().set(task=task, workers=workers, visited=visited, data=self._data)
+        arguments = self._entry.arguments().set(operation=operation, workers=workers, visited=visited, data=self._data)
         self._entry.launch(arguments.set(radii=radii, count=len(sites), sites=sites, out=out, **fields))
         self.work += int(visited[0]) + CUSTOMER_WORK * len(self._order) + SITE_WORK * len(sites) + LAUNCH_WORK
 

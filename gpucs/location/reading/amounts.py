@@ -79,7 +79,8 @@ def given_amounts(given: Any, role: str, points: Points, frame: Any, warnings: l
 def _from_series(series: Any, role: str, points: Points, frame: Any, warnings: list[str]) -> Any:
     import pandas as pd
 
-    index, labels = series.index, list(map(to_cell, series.index))
+    index = series.index
+    labels = list(map(to_cell, series.index))
     if isinstance(frame, pd.DataFrame) and index.names == frame.index.names:  # a column of that frame
         if index.equals(frame.index):
             return series

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucs.engine.process import without_collections
+from gpucs.engine.process import gc_disabled
 from gpucs.errors import InputError, unknown
 from gpucs.location.model.distances import EARTH_RADIUS, Coordinates, Matrix
 from gpucs.location.model.instance import Instance, Points
@@ -24,14 +24,16 @@ from gpucs.location.reading.request import EQUAL_WEIGHTS, Sources
 from gpucs.location.reading.table import Table
 
 
-@without_collections()  # they would scan a million rows again and again
+@gc_disabled()  # they would scan a million rows again and again
 def assemble(sources: Sources) -> Instance:
     sources = sources.checked()
     is_tsplib = is_path(sources.customers) and Path(sources.customers).suffix == ".tsp"
     kind_of_file = sources.format or ("tsplib" if is_tsplib else None)
     instance = _from_tables(sources) if kind_of_file is None else _from_benchmark(sources, kind_of_file)
 
-    customers, sites, warnings = instance.customers, instance.sites, instance.warnings
+    customers = instance.customers
+    sites = instance.sites
+    warnings = instance.warnings
     for kind, given in sources.amounts.items():
         points = sites if kind in OF_SITES else customers
         if given is not None and not isinstance(given, str):
@@ -66,7 +68,8 @@ def _from_benchmark(sources: Sources, kind: str) -> Instance:
 
 
 def _from_tables(sources: Sources) -> Instance:
-    tables, needs_places = sources.tables(), sources.costs is None
+    tables = sources.tables()
+    needs_places = sources.costs is None
     named = {kind: name for kind in OF_SITES if (name := sources.name_of(kind))}
     homes = {kind: _home_of(tables, name) for kind, name in named.items()}
 
@@ -84,7 +87,8 @@ def _from_tables(sources: Sources) -> Instance:
             tables[role], role, given, wants_demand=wants_demand, needs_places=needs_places, id_pool=pool
         )
 
-    listed, sites = points("customers", sources.demand is None), points("sites", False)
+    listed = points("customers", sources.demand is None)
+    sites = points("sites", False)
     _label([each for each in (listed, sites) if each], sources.label)
     spare = listed.spare if listed else []
     if needs_places:
@@ -106,7 +110,8 @@ def _from_tables(sources: Sources) -> Instance:
         instance.notes += table.notes
         instance.warnings += table.warnings
     if isinstance(instance.distances, Matrix) and instance.distances.has_forbidden_pairs:
-        gaps, pairs = int(np.isinf(instance.distances.table).sum()), instance.distances.table.size
+        gaps = int(np.isinf(instance.distances.table).sum())
+        pairs = instance.distances.table.size
         instance.notes.append(f"{gaps:,} of {pairs:,} pairs have a blank or infinite cost, and are unreachable.")
     if instance.customers.demands is None and sources.demand is None:
         instance.notes.append("There is no demand column, so every weight is 1.")
@@ -133,7 +138,9 @@ def _home_of(tables: dict[str, Table], name: str) -> str:
 
 
 def _cost_table(sources: Sources, tables: dict[str, Table], amounts: dict[str, str]) -> LongTable | WideTable:
-    table, is_alone, demand = tables["costs"], "customers" not in tables, sources.name_of("demand")
+    table = tables["costs"]
+    is_alone = "customers" not in tables
+    demand = sources.name_of("demand")
     amounts = ({"demand": demand} if demand and is_alone and demand != EQUAL_WEIGHTS else {}) | amounts
     asked = Asked(sources.costs_rows, sources.cost_columns, sources.columns["id"] if is_alone else None, amounts)
     return as_long(table, asked) or WideTable(table, asked)
@@ -162,7 +169,8 @@ def _coordinates(customers: Points, sites: Points, unit: str | None) -> tuple[Co
         for points, system, role in zip((customers, sites), systems, ROLES, strict=True):
             is_projected = system and points.places is not None and not points.is_geographic
             if is_projected and (degrees := to_degrees(np.asarray(points.places), system, f"the {role}")) is not None:
-                points.places, points.is_geographic = degrees, True
+                points.places = degrees
+                points.is_geographic = True
     if customers.is_geographic != sites.is_geographic:
         angles, planar = ("customers", "sites") if customers.is_geographic else ("sites", "customers")
         raise InputError(f"The {angles} have latitudes and longitudes, but the {planar} have x and y. Use one kind.")

@@ -22,7 +22,9 @@ class _Lines:
 
     def __init__(self, path: Path, kind: str) -> None:
         text, _ = decode(read_bytes(path), path)
-        self.path, self.kind, self.number = path, kind, 0
+        self.path = path
+        self.kind = kind
+        self.number = 0
         self._lines = iter([(number, line) for number, line in enumerate(text.splitlines(), 1) if line.strip()])
 
     def error(self, problem: str) -> InputError:
@@ -99,7 +101,8 @@ def _warehouses(lines: _Lines, has_capacities: bool) -> Instance:
             pass
         raise lines.error(f"expected the {meaning}, as a number of at least 0, and found {word[:60]!r}")
 
-    size, count = int(take("number of sites")), int(take("number of customers"))
+    size = int(take("number of sites"))
+    count = int(take("number of customers"))
     if not size * count:
         raise lines.error("there are no sites or no customers")
     check_matrix(count, size)

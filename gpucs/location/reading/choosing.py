@@ -15,7 +15,7 @@ def role_of(title: str) -> str | None:
     """What a sheet's title says that it holds."""
     if names.stems(title) & names.COST_WORDS:
         return "costs"
-    return {-2: "customers", 2: "sites"}.get(names.leaning(title))
+    return {-2: "customers", 2: "sites"}.get(names.site_score(title))
 
 
 def choose_table(
@@ -41,7 +41,8 @@ def choose_table(
         table.warnings += [f"{table.name} has no sheets, so {FLAGS[role]} was not used."] * (wanted is not None)
         return table
 
-    tables, lacks = [], {}
+    tables = []
+    lacks = {}
     for sheet in filled:
         try:
             check(table := read(sheet))

@@ -32,10 +32,12 @@ def find_ids(table: Table, used: Collection[int], pool: Collection[str]) -> int 
 
 def is_code(table: Table, column: int) -> bool:
     """Whether a column of digits names things, and does not measure them."""
-    title, cells = table.header[column], table.sample(column)
+    title = table.header[column]
+    cells = table.sample(column)
     if not cells or not all(cell.replace(".", "", 1).isdigit() for cell in cells):
         return False
-    is_whole, is_padded = all(map(str.isdigit, cells)), any(cell[0] == "0" and cell[1:2].isdigit() for cell in cells)
+    is_whole = all(map(str.isdigit, cells))
+    is_padded = any(cell[0] == "0" and cell[1:2].isdigit() for cell in cells)
     is_index = column == 0 and (names.is_blank(title) or (len(table) > 2 and table.counts_up(column)))
     return is_padded or (is_whole and (is_index or names.is_like_id(title)))
 

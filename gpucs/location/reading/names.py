@@ -44,7 +44,8 @@ SITE_WORDS = _set(
 SHOP_WORDS = _set("store shop branch outlet")  # sites for their shoppers, and customers of a depot
 CUSTOMER_WORDS = _set("customer client demand market retailer region zone tract lsoa zip postcode patient kunde")
 COST_WORDS = _set("cost distance time matrix travel lane freight rate od km mile minute duration")
-FROM_WORDS, TO_WORDS = _set("from origin orig source"), _set("to destination dest target")
+FROM_WORDS = _set("from origin orig source")
+TO_WORDS = _set("to destination dest target")
 
 
 def _folded(text: str) -> str:
@@ -109,7 +110,7 @@ def is_coordinate(name: str) -> bool:
     return not is_direction and any(plain(name) in USUAL[axis][1] for axis in ("x", "y", "lat", "lon"))
 
 
-def leaning(name: str) -> int:
+def site_score(name: str) -> int:
     """From -2, for a name of customers, to 2, for one of sites."""
     parts = stems(name)
     return 2 * bool(parts & SITE_WORDS) - 2 * bool(parts & CUSTOMER_WORDS) or int(bool(parts & SHOP_WORDS))

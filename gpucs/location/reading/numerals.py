@@ -8,7 +8,7 @@ import numpy as np
 
 from gpucs.location.reading.formats.sheet import Typed
 
-MARKS = (".", ",")
+DECIMAL_MARKS = (".", ",")
 MISSING = {"", "na", "n/a", "n.a.", "nan", "<na>", "null", "none", "\\n"}
 PERHAPS_MISSING = {"-", "--", "–", "—", "x", "#n/a"}  # a dash may also be how a spreadsheet shows 0
 
@@ -21,11 +21,11 @@ def _pattern(mark: str) -> re.Pattern[str]:
     return re.compile(rf"([+-]?)[$€£]? ?({whole})(?:{re.escape(mark)}(\d*))?([eE][+-]?\d+)?\s?[$€£°]?")
 
 
-_PATTERNS = {mark: _pattern(mark) for mark in MARKS}
+_PATTERNS = {mark: _pattern(mark) for mark in DECIMAL_MARKS}
 _PLAIN = re.compile(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")  # most cells, which need no more thought
 
 
-def readings(cell: str) -> tuple[float, float]:
+def parses(cell: str) -> tuple[float, float]:
     """What `cell` means if the decimal mark is a point, and if it is a comma. NaN where it then means nothing."""
     if isinstance(cell, Typed):
         return cell.value, cell.value
@@ -47,26 +47,26 @@ def _read(cell: str, mark: str) -> float:
 
 
 def is_number(cell: str) -> bool:
-    return not all(map(math.isnan, readings(cell)))
+    return not all(map(math.isnan, parses(cell)))
 
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING or cell.lower() in PERHAPS_MISSING
 
 
-def column_readings(column: np.ndarray) -> np.ndarray:
-    """[rows, 2]: the `readings` of a sheet's column."""
+def column_parses(column: np.ndarray) -> np.ndarray:
+    """[rows, 2]: the `parses` of a sheet's column."""
     if column.dtype != object:
         return np.column_stack([column, column]).astype(np.float64)
     cells = column.tolist()
     if set(map(type, cells)) == {str}:
-        for mark in MARKS:
-            if (both := _plain_readings(cells, mark)) is not None:
+        for mark in DECIMAL_MARKS:
+            if (both := _plain_parses(cells, mark)) is not None:
                 return both
-    return np.array([readings(cell) for cell in cells]).reshape(-1, 2)
+    return np.array([parses(cell) for cell in cells]).reshape(-1, 2)
 
 
-def _plain_readings(cells: list[str], mark: str) -> np.ndarray | None:
+def _plain_parses(cells: list[str], mark: str) -> np.ndarray | None:
     """The fast way, for a column of nothing but digits, signs and `mark`."""
     text = "\n".join(cells)
     if not re.fullmatch(f"[-+0-9eE\n{mark}]*", text):

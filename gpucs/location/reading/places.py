@@ -56,7 +56,8 @@ def split_places(table: Table, axes: Axes) -> Axes:
     if len(set(axes.values())) != 1:
         return axes
     column = next(iter(axes.values()))
-    title, is_wkt = table.header[column], bool(_SHAPE.match(table.sample(column)[0]))
+    title = table.header[column]
+    is_wkt = bool(_SHAPE.match(table.sample(column)[0]))
     places, are_degrees = _read_shapes(table, column) if is_wkt else (_read_pairs(table, column), False)
     sizes = np.nan_to_num(abs(places)).max(0)
     order = "".join(re.findall("lat|lon|lng|x|y", "".join(names.words(title)))).replace("lng", "lon")
@@ -90,7 +91,8 @@ def _read_pairs(table: Table, column: int, pattern: re.Pattern[str] = _PAIR) -> 
 
 def _read_shapes(table: Table, column: int) -> tuple[np.ndarray, bool]:
     """The places, and whether they are known to be degrees."""
-    places, cells = _read_pairs(table, column, _POINT), table.cells(column)
+    places = _read_pairs(table, column, _POINT)
+    cells = table.cells(column)
     shapes = {row: match[2] for row in np.flatnonzero(np.isnan(places[:, 0])) if (match := _SHAPE.match(cells[row]))}
     if shapes:
         shapely = require("shapely", "geo", f"the shapes in {table.name}")

@@ -32,7 +32,7 @@ class TablePoints(Points):
         return self.table.error(index, self.id_column, problem)
 
 
-def settle_header(table: Table, needs_places: bool) -> Table:
+def decide_header(table: Table, needs_places: bool) -> Table:
     """Numbers can be names too: those that pandas gives to an array's columns, and years."""
     numbers = [name for name in table.header if is_number(name)]
     are_years = not needs_places and all(name.isdigit() and 1900 <= int(name) <= 2100 for name in numbers)
@@ -97,10 +97,10 @@ def read_points(
 
 def _totals(table: Table, id_column: int | None, numeric: dict[str, int], axes: Axes) -> list[int]:
     """Rows of totals. A customer that is only called "Total" has a place, and numbers that are no sums."""
-    readings = functools.cache(table.readings)
+    parses = functools.cache(table.parses)
 
     def is_sum(row: int, column: int) -> bool:
-        both = readings(column)
+        both = parses(column)
         return bool(np.isclose(2 * both[row], np.nansum(both, axis=0), rtol=1e-4, atol=0).any() and both[row].any())
 
     everything = range(len(table.header))

@@ -13,8 +13,8 @@ from gpucs.location.reading.costs.margins import kind_of
 from gpucs.location.reading.costs.sides import ROLES, Asked
 from gpucs.location.reading.formats.sheet import Sheet
 from gpucs.location.reading.formats.sources import is_path, is_table, read_sheets
-from gpucs.location.reading.numerals import MARKS
-from gpucs.location.reading.points import find_columns, settle_header
+from gpucs.location.reading.numerals import DECIMAL_MARKS
+from gpucs.location.reading.points import decide_header, find_columns
 from gpucs.location.reading.table import Table
 
 EQUAL_WEIGHTS = "1"  # as the demand, where no column has that name
@@ -46,13 +46,14 @@ class Sources:
 
     def checked(self) -> "Sources":
         """With what goes without saying filled in: a sheet with no file of its own is in the one workbook."""
-        if self.decimal not in (None, *MARKS):
-            raise unknown("decimal mark", self.decimal, map(repr, MARKS))
+        if self.decimal not in (None, *DECIMAL_MARKS):
+            raise unknown("decimal mark", self.decimal, map(repr, DECIMAL_MARKS))
         if self.costs_rows not in (None, *ROLES):
             raise unknown("value of --costs-rows:", self.costs_rows, ROLES)
         if self.customers is None and self.costs is None:
             raise InputError("There is nothing to locate centers for. Give customers, or a table of costs.")
-        sheets, files = dict(self.sheets), dict[str, Any]()
+        sheets = dict(self.sheets)
+        files = dict[str, Any]()
         for role in (role for role in ("sites", "costs") if sheets[role] and getattr(self, role) is None):
             if not self.paths:
                 raise InputError(f"{FLAGS[role]} names a sheet, but of no workbook. Give that with --{role}.")
@@ -90,7 +91,8 @@ class Sources:
             others = [other for other in FLAGS if other != role and _is_same_file(source, getattr(self, other))]
             titles = (tables[other].sheet.title if other in tables else self.sheets[other] for other in others)
             sheets = read_sheets(source, role, self.encoding, self.sheets[role])
-            read, check = partial(self._table, role=role), partial(self._check, role=role)
+            read = partial(self._table, role=role)
+            check = partial(self._check, role=role)
             tables[role] = choose_table(sheets, role, self.sheets[role], set(filter(None, titles)), read, check)
         return tables
 
@@ -106,7 +108,7 @@ class Sources:
         ]
         table = Table(sheet, named, self.decimal)
         if role != "costs":
-            settle_header(table, needs_places=self.costs is None)
+            decide_header(table, needs_places=self.costs is None)
         if not len(table):
             raise InputError(f"{table.name} has a header but no rows of data below it.")
         return table

@@ -11,7 +11,7 @@ from gpucs.errors import InputError
 from gpucs.location.reading import names
 from gpucs.location.reading.formats.sheet import Sheet, Unsaved, texts
 from gpucs.location.reading.header import LOOKED_AT, counts_up, find_header, letters
-from gpucs.location.reading.numerals import MARKS, PERHAPS_MISSING, column_readings, is_missing, is_number
+from gpucs.location.reading.numerals import DECIMAL_MARKS, PERHAPS_MISSING, column_parses, is_missing, is_number
 
 Index = int | np.integer
 
@@ -21,9 +21,13 @@ class Table:
 
     def __init__(self, sheet: Sheet, named: Iterable[Any] = (), decimal: str | None = None) -> None:
         """`named` are column names that the user gave, which help to find the header."""
-        self.sheet, self.name, self._decimal = sheet, sheet.name, decimal
-        self.notes, self.warnings = list(sheet.notes), list(sheet.warnings)
-        self.has_header, self._start = True, 0  # the sheet's first row of data
+        self.sheet = sheet
+        self.name = sheet.name
+        self._decimal = decimal
+        self.notes = list(sheet.notes)
+        self.warnings = list(sheet.warnings)
+        self.has_header = True  # the sheet's first row of data
+        self._start = 0
         known = {names.plain(name) for name in named if isinstance(name, str)}
         if sheet.header is not None:
             self.header = list(sheet.header)
@@ -39,7 +43,8 @@ class Table:
         self._set_rows(sheet.columns, sheet.lines, slice(self._start, None))
 
     def _set_rows(self, columns: list[np.ndarray], lines: np.ndarray, rows: Any) -> None:
-        self._columns, self.lines = [column[rows] for column in columns], lines[rows]
+        self._columns = [column[rows] for column in columns]
+        self.lines = lines[rows]
         self._cells: dict[int, list[str]] = {}
 
     def _check_titles(self, titles: list[list[str]]) -> None:
@@ -52,16 +57,19 @@ class Table:
                 )
 
     def _check_widths(self) -> None:
-        sheet, start = self.sheet, self._start
+        sheet = self.sheet
+        start = self._start
         if not sheet.delimiter or sheet.widths is None:
             return
-        width, widths = sheet.widths[start - 1], sheet.widths[start:]
+        width = sheet.widths[start - 1]
+        widths = sheet.widths[start:]
         is_wrong = (widths > width) & (2 * (widths == width).sum() > len(widths))
         for column in sheet.columns[width:]:
             is_wrong |= column[start:] != ""
         remedy = f"Put quotation marks around any value that holds a {sheet.delimiter!r}."
         if sheet.delimiter == " ":  # a blank cell would shift the others
-            is_wrong, remedy = widths != width, "Align the columns, or part them with commas or tabs."
+            is_wrong = widths != width
+            remedy = "Align the columns, or separate them with commas or tabs."
         for row in np.flatnonzero(is_wrong):
             line = sheet.lines[start + row]
             raise InputError(f"{self.name}, row {line} has {widths[row]} cells, but the header has {width}. {remedy}")
@@ -79,7 +87,8 @@ class Table:
 
     def drop_header(self) -> None:
         """Take the header as data, and name the columns by their letters."""
-        self.has_header, self.header = False, [letters(column) for column in range(len(self.header))]
+        self.has_header = False
+        self.header = [letters(column) for column in range(len(self.header))]
         self._set_rows(self.sheet.columns, self.sheet.lines, slice(self._start - 1, None))
 
     def part(self, rows: Sequence[int]) -> "Table":
@@ -109,7 +118,7 @@ class Table:
         """Whether it holds 1, 2, 3, … or the same from 0, in any order."""
         if len(self) < 2 or not all(cell.isdigit() for cell in self.sample(column)) or not self.is_distinct(column):
             return False
-        values = np.sort(self.readings(column)[:, 0])
+        values = np.sort(self.parses(column)[:, 0])
         is_ordered = len(self) > 9 or counts_up(self.cells(column))  # a few amounts may be 2, 1, 3 by chance
         return bool(is_ordered and values[0] in (0, 1) and (np.diff(values) == 1).all())
 
@@ -145,9 +154,9 @@ class Table:
         having = (cells for cells in columns if pattern.search("\n".join(cells).lower()))
         return {row for cells in having for row, cell in enumerate(cells) if pattern.search(cell.lower())}
 
-    def readings(self, column: int) -> np.ndarray:
+    def parses(self, column: int) -> np.ndarray:
         """[rows, 2]: what each cell means under a decimal point, and under a decimal comma."""
-        return column_readings(self._columns[column])
+        return column_parses(self._columns[column])
 
     def lookup(self, name: str | int) -> int | None:
         """The column that the user calls `name`, or counts as `name` from 0."""
@@ -172,7 +181,8 @@ class Table:
 
     def ranked(self, role: str) -> list[list[int]]:
         """Groups of columns with one of the usual names for `role`, or with such a word in their names. Best first."""
-        groups, header = names.USUAL[role], self.header if self.has_header else []
+        groups = names.USUAL[role]
+        header = self.header if self.has_header else []
         exact = [[i for i, name in enumerate(header) if names.plain(name) in group] for group in groups]
         partial = [[i for i, name in enumerate(header) if {*names.words(name)} & {*group}] for group in groups]
         if role == "demand":  # "Annual demand" outranks "Weight", but "Cost center" does not outrank "Distance"
@@ -226,7 +236,8 @@ class Table:
 
     def _missing(self, columns: Sequence[int], is_unread: np.ndarray) -> np.ndarray:
         """Those of the cells [rows, columns] that `is_unread` marks which say that there is no route."""
-        missing, doubts = np.zeros_like(is_unread), set()
+        missing = np.zeros_like(is_unread)
+        doubts = set()
         for index in np.flatnonzero(is_unread.any(0)).tolist():
             cells = texts(self._columns[columns[index]][is_unread[:, index]])
             missing[is_unread[:, index], index] = [is_missing(cell) for cell in cells]
@@ -247,7 +258,7 @@ class Table:
         """
         both = np.empty((len(self), len(columns), 2))  # under a decimal point, and under a decimal comma
         for index, column in enumerate(columns):
-            both[:, index] = self.readings(column)
+            both[:, index] = self.parses(column)
         missing = self._missing(columns, np.isnan(np.fmax(*both.T).T)) if are_costs else np.zeros(both.shape[:2], bool)
         both[missing] = np.inf
         usable = ~np.isnan(both) if are_costs else np.isfinite(both)
@@ -257,37 +268,42 @@ class Table:
         possible = np.asarray(usable.all(0))  # [columns, mark]
         plausible = possible & (abs(both) <= 360).all(0)
         possible[:degrees] = np.where(plausible.any(1, keepdims=True), plausible, possible)[:degrees]
-        shown = {MARKS[int(comma)] for point, comma in possible if point != comma}
-        marks = [self._mark(column, both[:, index], possible[index], shown) for index, column in enumerate(columns)]
+        shown = {DECIMAL_MARKS[int(comma)] for point, comma in possible if point != comma}
+        marks = [
+            self._decimal_mark(column, both[:, index], possible[index], shown) for index, column in enumerate(columns)
+        ]
         return np.where(missing, np.nan, both[:, np.arange(len(columns)), marks])
 
-    def _mark(self, column: int, both: np.ndarray, possible: np.ndarray, shown: set[str]) -> int:
-        """Which of `MARKS` is the column's decimal mark. `shown` holds those that other columns prove."""
+    def _decimal_mark(self, column: int, both: np.ndarray, possible: np.ndarray, shown: set[str]) -> int:
+        """Which of `DECIMAL_MARKS` is the column's decimal mark. `shown` holds those that other columns prove."""
         if self._decimal or not possible.any():
-            mark = MARKS.index(self._decimal) if self._decimal else int(np.isnan(both).sum(0).argmin())
+            mark = DECIMAL_MARKS.index(self._decimal) if self._decimal else int(np.isnan(both).sum(0).argmin())
             for row in np.flatnonzero(np.isnan(both[:, mark])):
                 source = "--decimal says" if self._decimal else "other rows show"
                 cell = self.cell(row, column)
-                raise self.error(row, column, f"{cell!r} does not fit the decimal mark {MARKS[mark]!r} that {source}.")
+                raise self.error(
+                    row, column, f"{cell!r} does not fit the decimal mark {DECIMAL_MARKS[mark]!r} that {source}."
+                )
             return mark
         doubtful = np.flatnonzero(both[:, 0] != both[:, 1])
         if not possible.all() or not len(doubtful):
             return int(possible.argmax())
 
         row = doubtful[0]
-        cell, is_shown = self.cell(row, column), len(shown) == 1
-        # Where commas part the cells, or a program wrote the numbers, a point is a decimal point.
+        cell = self.cell(row, column)
+        is_shown = len(shown) == 1
+        # Where commas separate the cells, or a program wrote the numbers, a point is a decimal point.
         if not is_shown and (self.sheet.delimiter == "," or self.sheet.header is not None):
             shown = {"."}
         if len(shown) != 1:
             meanings = f"{both[row, 0]:.12g} or {both[row, 1]:.12g}"
             raise self.error(row, column, f"{cell!r} could mean {meanings}. Say which with --decimal . or --decimal ,")
-        mark = MARKS.index(min(shown))
-        if MARKS[mark] not in cell or self.sheet.delimiter != ",":
-            remarks = self.notes if is_shown or MARKS[mark] in cell else self.warnings
+        mark = DECIMAL_MARKS.index(min(shown))
+        if DECIMAL_MARKS[mark] not in cell or self.sheet.delimiter != ",":
+            remarks = self.notes if is_shown or DECIMAL_MARKS[mark] in cell else self.warnings
             if not any("--decimal" in remark for remark in remarks):
                 reading = f"In column {self.label(column)}, {cell!r} was read as {both[row, mark]:.12g}."
-                remarks.append(f"{reading} If that is wrong, give --decimal {MARKS[1 - mark]}")
+                remarks.append(f"{reading} If that is wrong, give --decimal {DECIMAL_MARKS[1 - mark]}")
         return mark
 
     def check_not_negative(self, values: np.ndarray, columns: Sequence[int], what: str) -> None:

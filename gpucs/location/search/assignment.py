@@ -56,12 +56,12 @@ class Assigner:
         self.entry = entry
         self.deadline = deadline
 
-    def _launch(self, task: str, sets: CenterSets, work: float, duals: Tensor, **fields: Any) -> Tensor:
+    def _launch(self, operation: str, sets: CenterSets, work: float, duals: Tensor, **fields: Any) -> Tensor:
         assert self.entry
         count, centers, customers = sets.costs.shape
         out = duals.new_empty(count)
         arguments = self.entry.arguments().set(
-            task=task,
+            operation=operation,
             sets=count,
             workers=min(count, threads_for(count * work)),
             seconds=self.deadline - time.perf_counter(),

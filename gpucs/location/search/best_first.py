@@ -25,8 +25,6 @@ IDLE_EXPANSIONS = 6  # for each iteration of the solver so far, after which the 
 NEIGHBORHOOD_BYTES = 4e7  # a center tries as many nearby sites as fit in this,
 MIN_NEARBY = 2  # and at least so many
 START_GAP = 0.01  # a starting set is assigned if it can come so near its own lower bound
-CENTERS_PER_ADDED = 60  # where nothing fits, one center is added for each so many,
-ADDED_GROWTH = 3  # and then so many times more
 
 
 class BestFirstSearch:
@@ -52,7 +50,6 @@ class BestFirstSearch:
         self._steps = steps if space.assigner.entry else steps // TORCH_STEPS_DIVISOR
         self._seen: set[tuple[int, ...]] = set()
         self._queue: list[tuple[float, list[int], list[int]]] = []  # cost, nest, and the nest relocated
-        self._has_failed = False  # to assign the cheapest set of the last batch
         self._tabu_work = 0.0
         self._random = np.random.default_rng([config.seed, run])
 
@@ -74,8 +71,6 @@ class BestFirstSearch:
     def run(self, starts: list[np.ndarray], budget: Budget) -> None:
         space = self.space
         self._visit(torch.tensor(np.array([space.nest_of(centers) for centers in starts])), budget, is_start=True)
-        if self.problem.p is None and not self.problem.split:
-            self._add_capacity(starts[0], budget)
         nearby = max(int(NEIGHBORHOOD_BYTES / space.bytes_per_nest / space.dim), MIN_NEARBY)
         idle = 0
         while self._queue and idle < self._patience and not self._is_over(budget):
@@ -85,17 +80,6 @@ class BestFirstSearch:
             _, nest, relocated = heapq.heappop(self._queue)
             self._visit(torch.cat([torch.tensor([relocated]), space.neighbors_of(torch.tensor(nest), nearby)]), budget)
             idle = 0 if self._cutoff < previous else idle + 1
-
-    def _add_capacity(self, centers: np.ndarray, budget: Budget) -> None:
-        """Unsplit customers need spare capacity, which the best set for split ones lacks. So add the cheapest."""
-        assert self.problem.capacity
-        others = np.setdiff1d(self.space.sites, centers)
-        unit_costs = self.problem.opening[others] / (self.problem.capacity.capacities[others] + 1e-300)
-        others = others[np.argsort(unit_costs, kind="stable")][: self.space.dim - len(centers)]
-        count = 1 + len(centers) // CENTERS_PER_ADDED
-        while self._has_failed and count < ADDED_GROWTH * len(others):
-            self._visit(torch.tensor(self.space.nest_of(np.r_[centers, others[:count]])[None]), budget)
-            count *= ADDED_GROWTH
 
     def _visit(self, nests: Tensor, budget: Budget, is_start: bool = False) -> None:
         space = self.space
@@ -120,7 +104,6 @@ class BestFirstSearch:
             assignment, costs = space.assigner.assign(sets, flows, gaps, self._steps, self._random)
             costs = costs + space.neighbors.opening[nests].sum(1)
             fractions = torch.zeros_like(fractions).scatter_(1, assignment[:, None], 1.0)
-            self._has_failed = bool(costs[0] == torch.inf)
             customers = min(fractions.shape[2], MAX_TABU_CUSTOMERS)
             self._tabu_work += TABU_WORK * len(nests) * self._steps * customers * space.path_length
         priorities = torch.where(costs < torch.inf, costs, bounds + 2 * gaps)

@@ -90,7 +90,8 @@ class CapacitatedSets(SiteSets):
         if self.size > len(self.sites):
             spare = torch.tensor(np.setdiff1d(np.arange(len(self.sites), self.size), nest)[:1])
             targets = torch.cat([targets, spare.expand(len(slots), -1)], dim=1)
-        slots, targets = slots.repeat_interleave(targets.shape[1]), targets.flatten()
+        slots = slots.repeat_interleave(targets.shape[1])
+        targets = targets.flatten()
         if is_vacant.any():
             added = targets[targets < len(self.sites)].unique()
             slots = torch.cat([slots, is_vacant.int().argmax().expand(len(added))])

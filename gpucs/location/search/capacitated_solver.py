@@ -38,7 +38,13 @@ class CapacitatedSolver(Solver):
         self._evolve(sites[: self._core_size(problem.min_centers)], budget)
 
     def _search(self, budget: Budget) -> None:
-        self._evolve(np.r_[self._core(), self._nearby_sites()], budget.fraction(1 - self.params.polish_time))
+        self._evolve(np.r_[self._core(), self._nearby_sites()], budget)
+
+    def _nearby_sites(self) -> np.ndarray:
+        problem = self.problem
+        anchors = problem.distances.nearest_customer(np.unique(np.r_[*self.incumbent.centers, problem.fixed]))
+        count = min(self.params.nearby_sites, len(problem.candidates))
+        return problem.candidates[problem.distances.nearest(problem.candidates, count, anchors).ravel()]
 
     def _space(self, sites: np.ndarray, slots: int, budget: Budget) -> SiteSets:
         return CapacitatedSets(self._searched, sites, slots, self.config, budget.deadline)

@@ -52,7 +52,7 @@ def start_search(space: SiteSets, starts: Tensor, generations: int, config: Sear
     search.start(block_size(len(config.runs), population * space.bytes_per_nest, config.device), starts)
     # These searches are short and each has its own shapes, so "auto" never finds a compilation worth its time.
     mode = "on" if config.compile == "on" and space.is_capturable else "off"
-    search.choose_path(mode, kernel=kernel_of(search, config))
+    search.choose_stepper(mode, kernel=kernel_of(search, config))
     return search
 
 
@@ -62,11 +62,11 @@ def evolve(search: Search, patience: int, budget: Budget, is_proven: Callable[[f
     idle = 0
     seconds = 0.0  # of the last generation
     while idle < patience and not (search.finished or is_proven(float(values.min()))):
-        started = time.perf_counter() - search.path.seconds  # compiling is not counted
+        started = time.perf_counter() - search.stepper.seconds  # compiling is not counted
         if started + seconds >= budget.deadline:
             return
         search.advance(1)
         previous = values
         values = search.best_values()
         idle = 0 if bool((values < previous * (1 - MIN_GAIN)).any()) else idle + 1
-        seconds = time.perf_counter() - search.path.seconds - started
+        seconds = time.perf_counter() - search.stepper.seconds - started

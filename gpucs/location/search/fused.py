@@ -54,11 +54,11 @@ class FusedSets(SiteSets):
         self._is_cuda = isinstance(backend, Cuda)
         self._grid = Grid(backend, entry, entry.arguments().set(lists=lists), block_threads(len(near), LISTS))
 
-    def launch(self, task: str, jobs: int, passes: int, **fields: Any) -> None:
+    def launch(self, operation: str, jobs: int, passes: int, **fields: Any) -> None:
         """A job makes so many `passes` over the lists."""
         work = max(passes * self.neighbors.costs.numel() * WORK_OF_AN_ENTRY, 1)
         at_once = self._grid.workers(work) * max(int(MAX_BLOCK_WORK / work), 1) if self._is_cuda else jobs
-        self._grid.arguments.set(task=task, **fields)
+        self._grid.arguments.set(operation=operation, **fields)
         for first in range(0, jobs, max(at_once, 1)):
             self._grid.arguments.set(first_job=first)
             self._grid.launch(min(at_once, jobs - first), jobs * work)

@@ -82,4 +82,4 @@ class Incumbent:
         if has_costs:
             for spent, values in zip(outcome["history_evals"], outcome["history"].T, strict=True):
                 self.history.append((self.evaluations + int(spent), np.minimum(values, self.costs)))
-        self.add_work(int(outcome["nfev"].max()), search.path.seconds, search.path.name)
+        self.add_work(int(outcome["nfev"].max()), search.stepper.seconds, search.stepper.name)

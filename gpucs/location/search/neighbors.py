@@ -67,7 +67,8 @@ def slots_of(nests: Tensor, sites: int) -> Tensor:
 
 def serve(neighbors: Neighbors, nests: Tensor, depth: int = 1) -> list[Service]:
     """Each customer's nearest center in `nests` [B, p], and with depth 2 its second nearest."""
-    (count, p), (rows, customers) = nests.shape, neighbors.sites.shape
+    count, p = nests.shape
+    rows, customers = neighbors.sites.shape
     slots = slots_of(nests, len(neighbors.anchors))
     is_open = (slots < p).to(torch.uint8).gather(1, neighbors.sites.view(1, -1).expand(count, -1))
     open_rows = is_open.view(count, rows, customers) * torch.arange(rows, device=nests.device).to(torch.uint8)[:, None]

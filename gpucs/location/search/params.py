@@ -66,14 +66,8 @@ class SolverParams:
     min_vacancies: int = 4  # with no p, a nest has room for half as many centers again, and at least so many
     torch_slowdown: float = 15  # of the search without its kernel
 
-    # Swap search among the sites around each center
-    polish_time: float = 0.2  # of the search's
-    polish_recounts: float = 50
-    polish_rounds: int = 10
-    polish_min_gain: float = 1e-5
-    nearby_sites: int = 8
-
     # With capacities
+    nearby_sites: int = 8  # of each center, which join the core
     assignment_time: float = 0.6  # of the search's
     overtime: float = 0.2  # of the whole limit, for the assignment after a search that has overrun
     max_searched_customers: int = 700  # more are aggregated for DMQL-CS,

@@ -38,7 +38,7 @@ def search_plainly(problem: Problem, config: SearchConfig, budget: Budget, incum
         raise InputError(f"A budget of {max_evals} evaluations is too small: one generation needs {population + cost}.")
     search = config.search(space, lambda nests: sets.cost(decode(nests)), population, max_evals)
     search.start(block_size(len(config.runs), cost * sets.neighbors.sites.numel(), config.device))
-    search.choose_path(
+    search.choose_stepper(
         config.compile, may_inline=False, may_stop_early=budget.deadline < np.inf, kernel=kernel_of(search, config)
     )
     try:

@@ -27,9 +27,12 @@ def is_absent(nests: Tensor, others: Tensor, sites: int) -> Tensor:
 
 def best_regions(neighbors: Neighbors, parents: Tensor, children: Tensor) -> Tensor:
     """`parents` [B, p], with each region taken from `children` where that costs no more."""
-    (count, p), sites = parents.shape, len(neighbors.anchors)
-    (old,), (new,) = serve(neighbors, parents), serve(neighbors, children)
-    leaves, enters = is_absent(parents, children, sites), is_absent(children, parents, sites)
+    count, p = parents.shape
+    sites = len(neighbors.anchors)
+    (old,) = serve(neighbors, parents)
+    (new,) = serve(neighbors, children)
+    leaves = is_absent(parents, children, sites)
+    enters = is_absent(children, parents, sites)
 
     # Nodes: the parent's slots, the child's slots, and a last one for the centers that both have.
     common = 2 * p

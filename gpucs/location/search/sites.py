@@ -35,7 +35,10 @@ class SiteSets(Space):
         length: int | None = None,
     ) -> None:
         vacancies = slots if problem.p is None else 0
-        self.sites, self.dim, self.size, self.passes = sites, slots, len(sites) + vacancies, passes
+        self.sites = sites
+        self.dim = slots
+        self.size = len(sites) + vacancies
+        self.passes = passes
         length = length or list_length(len(sites) + (0 if problem.p else len(sites)), slots)  # vacancies serve nobody
         self.neighbors = Neighbors.build(problem, sites, vacancies, length, device, dtype)
         pivots = np.linspace(0, len(problem.weights) - 1, PIVOTS).astype(np.int64)
@@ -60,7 +63,8 @@ class SiteSets(Space):
 
     def _move(self, nests: Tensor, targets: Tensor) -> Tensor:
         """Move each center to its target, unless that site is in the nest or an earlier center wants it too."""
-        flat, wanted = nests.expand_as(targets).reshape(-1, self.dim), targets.reshape(-1, self.dim)
+        flat = nests.expand_as(targets).reshape(-1, self.dim)
+        wanted = targets.reshape(-1, self.dim)
         slots = torch.arange(self.dim, device=nests.device).expand_as(flat)
         claims = flat.new_full((len(flat), self.size), self.dim).scatter(1, flat, -1)
         claims = claims.scatter_reduce(1, wanted, slots, "amin")
@@ -93,9 +97,11 @@ class SiteSets(Space):
 
     def cross(self, nests: Tensor, partners: Tensor, genes: Tensor, random: Random) -> Tensor:
         """Take the partner's centers around a random customer. `genes` says only how large a share."""
-        own, other = nests.flatten(0, 1), partners.flatten(0, 1)
+        own = nests.flatten(0, 1)
+        other = partners.flatten(0, 1)
         pivots = random.integers(PIVOTS, nests.shape[1]).view(-1, 1)
-        leaves, enters = is_absent(own, other, self.size), is_absent(other, own, self.size)
+        leaves = is_absent(own, other, self.size)
+        enters = is_absent(other, own, self.size)
         taken = (leaves.sum(1, keepdim=True) * genes.flatten(0, 1).sum(1, keepdim=True) + self.dim - 1) // self.dim
 
         def nearest(sites: Tensor, differing: Tensor) -> Tensor:

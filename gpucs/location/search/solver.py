@@ -173,11 +173,8 @@ class Solver:
         return cost
 
     def _search(self, budget: Budget) -> None:
-        core = self._core()
-        if self._can_list(core, budget):
-            self._evolve(core, budget.fraction(1 - self.params.polish_time))
-        if len(self.problem.candidates) > self.params.min_core:
-            self._polish(budget)
+        if self._can_list(core := self._core(), budget):
+            self._evolve(core, budget)
 
     def _can_list(self, sites: np.ndarray, budget: Budget) -> bool:
         """Whether each customer's nearest `sites` can be listed and swept, which cannot be stopped."""
@@ -245,7 +242,7 @@ class Solver:
         starts = self._starts(space, population)
         starts[:, :1] = incumbents
         affordable = max(1, int(self._search_work_left / 2 / work / population))
-        generations = params.max_generations if budget.runs_to_deadline else affordable
+        generations = params.max_generations if budget.runs_to_deadline else min(affordable, params.max_generations)
         evolving = budget.fraction(1 - params.assignment_time) if self.problem.capacity else budget
         search = start_search(space, descend(space, starts, self.config, evolving), generations, self.config)
         try:
@@ -265,26 +262,3 @@ class Solver:
         for run, nest in enumerate(descend(space, nests, self.config, budget)[:, 0].cpu().numpy()):
             self._recount(run, space.centers_of(nest))
         self.incumbent.path = "kernel" if self.config.kernel("search") else self.incumbent.path
-
-    def _nearby_sites(self) -> np.ndarray:
-        """The sites nearest to each center, and to some of the customers that have none."""
-        problem = self.problem
-        customers, sites, _ = self.incumbent.allocation
-        anchors = problem.distances.nearest_customer(np.unique(np.r_[*self.incumbent.centers, problem.fixed]))
-        if self.incumbent.cost >= problem.big_m:
-            unserved = customers[problem.costs(customers, sites) >= problem.big_m]
-            anchors = np.r_[anchors, unserved[:: max(1, len(unserved) // len(anchors))]]
-        count = min(self.params.nearby_sites, len(problem.candidates))
-        return problem.candidates[problem.distances.nearest(problem.candidates, count, anchors).ravel()]
-
-    def _polish(self, budget: Budget) -> None:
-        """Swap search among the sites around each center, again and again, so that no site is out of reach."""
-        for _ in range(self.params.polish_rounds):
-            if self._is_over or not self._has_time(budget, self.params.polish_recounts):
-                return
-            if not self._can_list(sites := self._nearby_sites(), budget):
-                return
-            previous = self.incumbent.costs.copy()
-            self._descend(sites, budget)
-            if (self.incumbent.costs >= previous * (1 - self.params.polish_min_gain)).all():
-                return

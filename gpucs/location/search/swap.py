@@ -17,7 +17,8 @@ ABSOLUTE_NOISE = 1e-20
 
 def swap_pass(neighbors: Neighbors, nests: Tensor, noise: Tensor) -> Tensor:
     """`nests` [B, p] after one pass. `noise` [B, m], in (0, 1), breaks ties."""
-    (count, p), sites = nests.shape, len(neighbors.anchors)
+    count, p = nests.shape
+    sites = len(neighbors.anchors)
     first, second = serve(neighbors, nests, depth=2)
     savings = (first.costs[:, None] - neighbors.costs).clamp_(min=0)  # [B, K + 1, customers]
     extras = (second.costs[:, None] - neighbors.costs).clamp_(min=0).sub_(savings)
@@ -55,7 +56,8 @@ def _best_of_three(
     neighbors: Neighbors, first: Service, second: Service, extras: Tensor, gains: Tensor, losses: Tensor
 ) -> tuple[Tensor, Tensor]:
     """For each site, the cheapest to close of its two nearest centers and one far away: the change, and its slot."""
-    nearest, next_nearest = first.slots[:, neighbors.anchors], second.slots[:, neighbors.anchors]
+    nearest = first.slots[:, neighbors.anchors]
+    next_nearest = second.slots[:, neighbors.anchors]
     # The area with the k-th largest gain is offered the center with the k-th smallest loss.
     area_gains = torch.zeros_like(losses).scatter_reduce_(1, nearest, gains, "amax")
     places = area_gains.argsort(dim=1, descending=True, stable=True).argsort(dim=1)

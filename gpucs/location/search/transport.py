@@ -23,9 +23,12 @@ def transport(
     """
     least, cheapest = (costs + duals[..., None] * demands).min(1, keepdim=True)
     fractions = torch.zeros_like(costs).scatter(1, cheapest, (least < torch.inf).to(costs.dtype))
-    units, sets = torch.where(demands > 0, demands, 1), torch.arange(len(costs))
-    rates, amounts = torch.where(demands > 0, costs / units, torch.inf), fractions * units
-    residuals, slack = capacities - fractions @ demands, TOLERANCE * capacities
+    units = torch.where(demands > 0, demands, 1)
+    sets = torch.arange(len(costs))
+    rates = torch.where(demands > 0, costs / units, torch.inf)
+    amounts = fractions * units
+    residuals = capacities - fractions @ demands
+    slack = TOLERANCE * capacities
     while (residuals < -slack).any() and time.perf_counter() < deadline:
         distances, movers, sources = _shortest_paths(rates + duals[..., None], amounts > 0, residuals < -slack)
         distance, sink = torch.where(residuals > slack, distances, torch.inf).min(1)
@@ -34,9 +37,11 @@ def transport(
             break
         duals = duals + torch.where(is_moving[:, None], (distance[:, None] - distances).clamp(min=0), 0)
 
-        moves, center = torch.zeros_like(amounts), sink
+        moves = torch.zeros_like(amounts)
+        center = sink
         while (is_on_the_way := is_on_the_way & (sources[sets, center] >= 0)).any():
-            mover, source = movers[sets, center], torch.where(is_on_the_way, sources[sets, center], center)
+            mover = movers[sets, center]
+            source = torch.where(is_on_the_way, sources[sets, center], center)
             moves[sets, center, mover] += 1
             moves[sets, source, mover] -= 1
             center = source
@@ -60,5 +65,6 @@ def _shortest_paths(reduced: Tensor, is_served: Tensor, is_overloaded: Tensor) -
         relaxed, customers = (reached[:, None] + arc_costs).min(2)
         if not (is_nearer := relaxed < distances).any():
             return distances, movers, sources
-        distances, movers = torch.minimum(relaxed, distances), torch.where(is_nearer, customers, movers)
+        distances = torch.minimum(relaxed, distances)
+        movers = torch.where(is_nearer, customers, movers)
         sources = torch.where(is_nearer, cheapest.gather(1, customers), sources)

@@ -27,7 +27,10 @@ class _Nonlinear:
     """As in SciPy, it takes one vector, or [D, n] under `vectorized`. One that cannot gets the objective's batches."""
 
     def __init__(self, function: Callable[..., Any], inputs: str, vectorized: bool, device: torch.device) -> None:
-        self.function, self.inputs, self.vectorized, self.device = function, inputs, vectorized, device
+        self.function = function
+        self.inputs = inputs
+        self.vectorized = vectorized
+        self.device = device
         self._takes_vectors: bool | None = True if inputs == "vector" else None  # not known yet
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
@@ -100,7 +103,8 @@ class Constraints:
         if not (self.low <= self.high).all():
             raise InputError("A constraint's lower limit is above its upper one, or is NaN. Put the lower one first.")
         apart = abs(values - np.where(np.isfinite(self.high), self.high, self.low))
-        self.sizes, scales = sizes, np.ma.median(np.ma.masked_invalid(apart), axis=0).filled(0)
+        self.sizes = sizes
+        scales = np.ma.median(np.ma.masked_invalid(apart), axis=0).filled(0)
         self.scales = np.where(scales > 0, scales, 1)
 
     @property

@@ -23,7 +23,9 @@ class WithArguments:
     """Unlike a lambda, it can be sent to a worker."""
 
     def __init__(self, function: Callable[..., Any], arguments: tuple, transposes: bool = False) -> None:
-        self.function, self.arguments, self.transposes = function, arguments, transposes
+        self.function = function
+        self.arguments = arguments
+        self.transposes = transposes
 
     def __call__(self, x: Any) -> Any:
         return self.function(x.T if self.transposes else x, *self.arguments)

@@ -50,7 +50,9 @@ class Ledger:
     def __init__(
         self, evaluate: Evaluate, constraints: Constraints, box: np.ndarray, integrality: Any, max_evals: float
     ) -> None:
-        self.constraints, self.max_evals, self.nfev = constraints, max_evals, 0
+        self.constraints = constraints
+        self.max_evals = max_evals
+        self.nfev = 0
         self.check: Callable[[], None] = lambda: None
         self.is_integer = _check_integrality(integrality, box)
         self.box = np.where(self.is_integer[:, None], np.column_stack([np.ceil(box[:, 0]), np.floor(box[:, 1])]), box)
@@ -59,7 +61,8 @@ class Ledger:
                 f"Coordinate {index} is an integer, but its bounds {tuple(box[index].tolist())} hold no whole number."
             )
         self.best = Candidate(math.inf, math.inf, np.full(len(box), np.nan))
-        self._objective, self._limited = Memo(evaluate), Memo(constraints.evaluate)
+        self._objective = Memo(evaluate)
+        self._limited = Memo(constraints.evaluate)
 
     @property
     def search_box(self) -> np.ndarray:

@@ -24,7 +24,8 @@ def polished(start: Candidate, ledger: Ledger, scale: float) -> Candidate:
     if not len(free) or start.violation == np.inf or start.rank == (0, np.inf):
         return start
     # SciPy's steps and tolerances are absolute, so it gets a problem in which all is about 1.
-    units, visited = np.clip(abs(start.x), 1e-2 * (high - low), high - low)[free], [start]
+    units = np.clip(abs(start.x), 1e-2 * (high - low), high - low)[free]
+    visited = [start]
 
     def place(steps: np.ndarray) -> np.ndarray:
         if not np.isfinite(steps).all():
@@ -44,7 +45,8 @@ def polished(start: Candidate, ledger: Ledger, scale: float) -> Candidate:
     bounds = optimize.Bounds(*((limit - start.x)[free] / units for limit in (low, high)))
     settings: dict[str, Any] = {"method": "L-BFGS-B", "options": {"maxiter": MAX_STEPS, "ftol": 1e-12, "gtol": 1e-10}}
     if constraints := ledger.constraints:
-        lows, highs = constraints.low / constraints.scales, constraints.high / constraints.scales
+        lows = constraints.low / constraints.scales
+        highs = constraints.high / constraints.scales
         margins = np.minimum(MARGIN, (highs - lows) / 4)
         limits = optimize.NonlinearConstraint(
             lambda steps: ledger.limited(place(steps))[0] / constraints.scales, lows + margins, highs - margins

@@ -10,22 +10,27 @@ NUDGE = 1e-7  # of the box, for the slopes
 
 def repaired(points: np.ndarray, constraints: Constraints, box: np.ndarray, is_integer: np.ndarray) -> np.ndarray:
     """`points` [n, D] after Gauss-Newton steps within `box`. Only the constraints are evaluated."""
-    (low, high), equal, points = box.T, constraints.is_equality, points.copy()
+    low, high = box.T
+    equal = constraints.is_equality
+    points = points.copy()
     free = np.flatnonzero(~is_integer & (low < high))
     if not (equal.any() and len(free)):
         return points
-    targets, widths = constraints.low[equal], (high - low)[free]
+    targets = constraints.low[equal]
+    widths = (high - low)[free]
 
     def misses_of(some: np.ndarray) -> np.ndarray:
         values = constraints.evaluate(some.reshape(-1, len(box)))[:, equal]
         return (values - targets).reshape(*some.shape[:-1], -1)
 
-    rows, misses = np.arange(len(points)), misses_of(points)
+    rows = np.arange(len(points))
+    misses = misses_of(points)
     for _ in range(MAX_STEPS):
         is_off = (abs(misses) > 1e-3 * EQUAL_WITHIN * np.maximum(abs(targets), 1)).any(1) & np.isfinite(misses).all(1)
         if not is_off.any():
             break
-        rows, misses = rows[is_off], misses[is_off]
+        rows = rows[is_off]
+        misses = misses[is_off]
         shares = (points[rows][:, free] - low[free]) / widths  # [n, free]
         nudges = np.where(shares < 0.5, NUDGE, -NUDGE)
         nudged = points[rows, None] + (nudges * widths)[..., None] * np.eye(len(box))[free]

@@ -26,8 +26,12 @@ class Reporter:
     def __init__(
         self, rounds: Rounds, points: int, callback: Callable[..., Any] | None, prints: bool, seconds: float
     ) -> None:
-        self.rounds, self.points, self.callback, self.prints = rounds, points, callback, prints
-        self.nit, self._deadline = 0, time.perf_counter() + seconds
+        self.rounds = rounds
+        self.points = points
+        self.callback = callback
+        self.prints = prints
+        self.nit = 0
+        self._deadline = time.perf_counter() + seconds
         self._takes_result = _takes_result(callback)
 
     def after_evaluation(self) -> None:
@@ -56,10 +60,12 @@ class Reporter:
             return True
 
     def result(self, message: str) -> OptimizeResult:
-        ledger, best = self.rounds.ledger, self.rounds.ledger.best
+        ledger = self.rounds.ledger
+        best = self.rounds.ledger.best
         constraints = ledger.constraints
         excess = constraints.excess(ledger.limited(best.x[None]))[0] if constraints else np.zeros(0)
-        violation, success = float(excess.max(initial=0)), message == CONVERGED
+        violation = float(excess.max(initial=0))
+        success = message == CONVERGED
         if best.violation > 0 and message != "Running.":
             lack = (
                 f"No point was found that satisfies the constraints: this one violates them least, by {violation:.6g}."
@@ -68,7 +74,8 @@ class Reporter:
         elif best.value == math.inf and message != "Running.":
             message = f"The objective gave no finite value. {message}"
         bests = self._bests_of_runs(best)
-        xs, funs = np.array([each.x for each in bests]), np.array([each.value for each in bests])
+        xs = np.array([each.x for each in bests])
+        funs = np.array([each.value for each in bests])
         return OptimizeResult(
             x=best.x.copy(),
             fun=best.value,

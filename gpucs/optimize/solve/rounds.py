@@ -13,9 +13,11 @@ from gpucs.optimize.job import Job
 from gpucs.optimize.solve.ledger import WORST_FEASIBLE, Candidate, Ledger
 from gpucs.optimize.solve.polish import polished
 
-FIRST_BUDGET, GROWTH = 300, 4  # points for each coordinate in a search of the first round, and from round to round
+FIRST_BUDGET = 300  # points for each coordinate in a search of the first round, and from round to round
+GROWTH = 4
 RUGGED = 3  # times as many with integers, which make local minima
-FIRST_RUNS, LATER_RUNS = 3, 2
+FIRST_RUNS = 3
+LATER_RUNS = 2
 SMALLEST_BUDGET = 48
 CPU = torch.device("cpu")
 
@@ -64,7 +66,8 @@ class Rounds:
 
     def _round(self, runs: int, budget: int, start: np.ndarray | None) -> None:
         random = np.random.default_rng([self.seed, len(self.found)])
-        starts, seed = self._random_points(random, runs)[:, None], int(random.integers(2**48))
+        starts = self._random_points(random, runs)[:, None]
+        seed = int(random.integers(2**48))
         if start is not None:
             starts[0, 0] = start  # in one run only, or they would agree for no good reason
         self.found.append([])
@@ -81,10 +84,11 @@ class Rounds:
         job = Job.check(
             scores, self.ledger.search_box, algorithm=self.algorithm, max_evals=max(budget, 8), seed=seed, **settings
         )
-        size, search = job.block_size(len(starts), CPU), job.search(range(len(starts)), CPU)
+        size = job.block_size(len(starts), CPU)
+        search = job.search(range(len(starts)), CPU)
         try:
             search.start(size, torch.tensor(starts))
-            search.choose_path("off", calls_back=not self.is_batched)
+            search.choose_stepper("off", calls_back=not self.is_batched)
             search.run()
             self.ledger.assess(self.ledger.place(search.outcome()["xs"]))  # a repair may round otherwise in this batch
         finally:
@@ -104,7 +108,8 @@ class Rounds:
             or (best := min(candidates, key=lambda candidate: candidate.rank)).rank[best.violation == 0] == math.inf
         ):
             return 0.0
-        index, widths = int(best.violation == 0), np.ptp(self.ledger.box, axis=1)  # by value, or else by violation
+        index = int(best.violation == 0)  # by value, or else by violation
+        widths = np.ptp(self.ledger.box, axis=1)
         scale = self.usual_gap if index else best.violation
         margin = self.atol + self.tol * max(min(abs(best.rank[index]), scale), self.tol * scale)
         reach = self.tol ** (2 / 3) * np.clip(abs(best.x), 1e-2 * widths, widths) * ~self.ledger.is_integer

@@ -80,7 +80,8 @@ def solve(
     >>> result.x.round(4), result.success
     (array([0.9663, 0.9337]), True)
     """
-    fun, rng = of_scipy.pop("func", fun), of_scipy.pop("rng", None)
+    fun = of_scipy.pop("func", fun)
+    rng = of_scipy.pop("rng", None)
     if not callable(fun):
         raise InputError(f"The objective must be a function, not {fun!r}.")
     if inputs not in INPUTS:
@@ -115,7 +116,8 @@ def solve(
             inputs != "vector",
         )
         reporter = Reporter(rounds, points, callback, disp, seconds)
-        ledger.check, rounds.watch = reporter.after_evaluation, reporter.after_generation
+        ledger.check = reporter.after_evaluation
+        rounds.watch = reporter.after_generation
         return reporter.result(_run(rounds, most_points, None if x0 is None else check_starts(x0, box, 1)[0]))
 
 

@@ -12,7 +12,7 @@ import pytest
 import gpucs
 from gpucs.cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::gpucs.errors.Doubt")
+pytestmark = pytest.mark.filterwarnings("ignore::gpucs.errors.AmbiguityWarning")
 ROWS = [[10, 40], [50, 20], [30, 35]]
 
 

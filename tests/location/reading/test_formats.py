@@ -13,7 +13,7 @@ import xlwt
 
 import gpucs
 
-pytestmark = pytest.mark.filterwarnings("error::gpucs.errors.Doubt")
+pytestmark = pytest.mark.filterwarnings("error::gpucs.errors.AmbiguityWarning")
 FRAME = pd.DataFrame({"name": ["Ash", "Elm", "007"], "lon": [8.1, 9.1, 10.1], "lat": 50.1, "demand": [10, 10, 10]})
 COST = 1426.51  # of Elm: twice a degree of longitude at 50.1° north, times 10
 

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 import gpucs
 from gpucs.location.reading.assemble import assemble
 
-pytestmark = pytest.mark.filterwarnings("ignore::gpucs.errors.Doubt")
+pytestmark = pytest.mark.filterwarnings("ignore::gpucs.errors.AmbiguityWarning")
 SEEDS = 200
 TOWNS = "Somme,Ash Vale,Totana,Élan,North,Marketon,Sumy,Fir,Capel,Oak,Yew,Costa,Birch,Alder,Hazel,Rowan".split(",")  # noqa: SIM905
 

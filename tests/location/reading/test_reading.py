@@ -7,7 +7,7 @@ import pytest
 
 import gpucs
 
-pytestmark = pytest.mark.filterwarnings("ignore::gpucs.errors.Doubt")
+pytestmark = pytest.mark.filterwarnings("ignore::gpucs.errors.AmbiguityWarning")
 
 IDS, DEMANDS = ["007", "060750479.01", "NA", "Zoë"], [1200, 30, 4500.5, 0]
 PLACES = [[1.5, 2], [3, 4.25], [1005, 6], [3, 4.25]]

@@ -39,7 +39,7 @@ def started(case, compile, population=6, dtype=torch.float64, device=CPU):
     space = site_sets(problem, problem.candidates, slots, passes, config)
     search = config.search(space, space.cost, population, 3000)
     search.start(2)
-    search.choose_path("off", kernel=kernel_of(search, config))
+    search.choose_stepper("off", kernel=kernel_of(search, config))
     return search
 
 
@@ -47,7 +47,7 @@ def assert_equals_torch(case, generations, **given):
     found, reference = (started(case, compile, **given) for compile in ("on", "off"))
     for search in (found, reference):
         search.advance(generations)
-    assert (found.path.name, reference.path.name) == ("kernel", "eager")
+    assert (found.stepper.name, reference.stepper.name) == ("kernel", "eager")
     for name, expected in reference.blocks[0].state.items():
         assert torch.equal(found.blocks[0].state[name], expected), name
     assert np.array_equal(found.outcome()["history"], reference.outcome()["history"])
@@ -77,7 +77,7 @@ def test_on_a_gpu_a_generation_takes_five_launches_unless_they_would_be_too_long
         search.advance(1)
         assert driver.launches - before == 4 * 4 + 1  # 12 nests on three multiprocessors
     with stand_in_gpu(KERNEL_EXEC_TIMEOUT=1):
-        assert started("few centers", "on", device=CUDA).path.name == "eager"
+        assert started("few centers", "on", device=CUDA).stepper.name == "eager"
 
 
 @pytest.mark.slow

@@ -43,6 +43,15 @@ def test_many_sites_reach_the_proven_optimum_and_a_seed_repeats():
     assert first.cost == pytest.approx(cdist(points, points[list(map(int, first.centers))]).min(1).sum())
 
 
+def test_the_cuckoo_search_finds_what_swap_search_and_the_bound_miss(monkeypatch):
+    points = np.random.default_rng(0).integers(0, 1000, (700, 2))
+    given = {"customers": points, "p": 90, "objective": "cover", "radius": 50}
+    answer = gpucs.locate(**given)
+    assert answer.cost == (cdist(points, points[list(map(int, answer.centers))]).min(1) > 50).sum()
+    set_params(monkeypatch, max_generations=0)
+    assert answer.cost < gpucs.locate(**given).cost
+
+
 def test_merging_customers_keeps_the_bound_true(monkeypatch):
     points = np.random.default_rng(1).random((500, 2))
     whole = gpucs.locate(points, 4, demand=np.arange(500))

@@ -30,7 +30,8 @@ struct Algorithm : Run {
     const real inertia = params.inertia;
     const real attraction = params.attraction;
     for_rows(count, [&](int nest) {
-      const Row position = positions[nest], velocity = velocities[nest];
+      const Row position = positions[nest];
+      const Row velocity = velocities[nest];
       const NoiseRow weight = weights[nest];
       const int64* own = exemplars + nest * box.dim;
       velocity.fill([&](int at) {
@@ -59,7 +60,8 @@ struct Algorithm : Run {
     for_rows(count, [&](int own_rank) {
       const int nest = order[own_rank];
       if (!is_due(nest)) return;
-      const real *draws = chances.row(nest), *tournament = tournaments.row(nest);
+      const real* draws = chances.row(nest);
+      const real* tournament = tournaments.row(nest);
       real least = 1;
       for (int at = 0; at < box.dim; at++) least = min(draws[at], least);
       const real threshold = max(learning_chances[nest], least); // so that at least one coordinate learns

@@ -18,8 +18,11 @@ struct Algorithm : CuckooSearch {
     const Noise social = random.coarse_uniform(count);
     const Row leader = nests[argmin(values, count)];
     for_rows(count, [&](int nest) {
-      const Row own = nests[nest], position = positions[nest], velocity = velocities[nest];
-      const NoiseRow r1 = cognitive[nest], r2 = social[nest];
+      const Row own = nests[nest];
+      const Row position = positions[nest];
+      const Row velocity = velocities[nest];
+      const NoiseRow r1 = cognitive[nest];
+      const NoiseRow r2 = social[nest];
       velocity.fill([&](int at) {
         const vreal pull = r1[at] * (own[at] - position[at]) + r2[at] * (leader[at] - position[at]);
         return limit_speed(pull * attraction + inertia * velocity[at], box, at);

@@ -52,7 +52,8 @@ struct Algorithm : LookAhead {
       const Row partner = select(pairing.crosses(nest), nests[pairing.partner_of(nest)], own);
       const NoiseRow chance = pairing.chances[pairing.leader_of(nest)];
       trials[nest].fill([&](int at) {
-        const vreal offered = partner[at], kept = own[at];
+        const vreal offered = partner[at];
+        const vreal kept = own[at];
         return chance[at] < exchange_rate ? offered : kept;
       });
     });
@@ -75,7 +76,8 @@ struct Algorithm : LookAhead {
     const Draws mutates = random.draws(count);
     const Draws positions = random.draws(count);
     const Draws further = random.draws(swaps ? 2 : count);
-    const real *low = box.low.data, *high = box.high.data;
+    const real* low = box.low.data;
+    const real* high = box.high.data;
     for_rows(count, [&](int nest) {
       trials[nest].copy(nests[nest]);
       const auto set = [&](int at, real gene) { trials[nest].data[at] = clamp(gene, low[at], high[at]); };
@@ -109,7 +111,9 @@ struct Algorithm : LookAhead {
     for_rows(count, [&](int nest) {
       int other[2];
       others.choose(nest, other);
-      const Row own = nests[nest], first = nests[other[0]], second = nests[other[1]];
+      const Row own = nests[nest];
+      const Row first = nests[other[0]];
+      const Row second = nests[other[1]];
       const NoiseRow chance = chances[nest];
       const real scale = 2 * scales.uniform(nest) - 1;
       const real threshold = !only_worst ? pa : ranks[nest] < rint(pa * count) ? -INF : INF;

@@ -20,7 +20,9 @@ struct Algorithm : Run {
     for_rows(count, [&](int nest) {
       int other[3];
       others.choose(nest, other);
-      const Row base = nests[other[0]], first = nests[other[1]], second = nests[other[2]];
+      const Row base = nests[other[0]];
+      const Row first = nests[other[1]];
+      const Row second = nests[other[2]];
       const real f = trial_scales[nest];
       const auto mutant = [&](int at) { return box.clip((first[at] - second[at]) * f + base[at], at); };
       crossover.cross(trials[nest], nests[nest], nest, trial_rates[nest], mutant);

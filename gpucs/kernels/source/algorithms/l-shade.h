@@ -84,7 +84,9 @@ struct Algorithm : Run {
       others.choose(nest, other);
       const int rank = ranks.below(leaders, nest);
       const int member = members.below(count - 2 + archived, nest) + 2;
-      const Row own = nests[nest], leader = nests[is_sorted ? rank : order[rank]], first = nests[other[0]];
+      const Row own = nests[nest];
+      const Row leader = nests[is_sorted ? rank : order[rank]];
+      const Row first = nests[other[0]];
       const Row second = select(member >= count, archive[max(member - count, 0)], nests[other[1]]);
       const real scale = trial_scales[nest];
       crossover.cross(trials[nest], own, nest, trial_rates[nest], [&](int at) {

@@ -106,7 +106,8 @@ private:
       trials[trial].copy(best);
       once_in_row([&] {
         const int at = coordinates.below(box.dim, trial);
-        const real low = box.low.data[at], high = box.high.data[at];
+        const real low = box.low.data[at];
+        const real high = box.high.data[at];
         const real flown = best.data[at] + multiply(high - low, FLIGHT_SCALE * flights[trial]);
         const real anywhere = min(low + (high - low) * places.uniform(trial), high);
         trials[trial].data[at] = low <= flown && flown <= high ? flown : anywhere;

@@ -109,8 +109,12 @@ struct Algorithm : Run {
       const real pulls[] = {1, f, 1, k}; // by strategy
       const real pull = pulls[strategy];
       const real second_f = f * (strategy == TO_BEST_2 || strategy == RAND_2);
-      const Row own = nests[nest], target = select(strategy == TO_BEST_2, nests[leader], nests[other[0]]);
-      const Row a = nests[other[1]], b = nests[other[2]], c = nests[other[3]], d = nests[other[4]];
+      const Row own = nests[nest];
+      const Row target = select(strategy == TO_BEST_2, nests[leader], nests[other[0]]);
+      const Row a = nests[other[1]];
+      const Row b = nests[other[2]];
+      const Row c = nests[other[3]];
+      const Row d = nests[other[4]];
       crossover.cross(trials[nest], own, nest, rates[nest] + (strategy == TO_RAND_1), [&](int at) {
         const vreal mutant =
             (target[at] - own[at]) * pull + own[at] + ((a[at] - b[at]) * f + (c[at] - d[at]) * second_f);

@@ -32,7 +32,9 @@ private:
     const real scale = random.draws(1).uniform(0);
     const Noise chances = random.coarse_uniform(count);
     for_rows(count, [&](int nest) {
-      const Row own = nests[nest], to = nests[first[nest]], from = nests[second[nest]];
+      const Row own = nests[nest];
+      const Row to = nests[first[nest]];
+      const Row from = nests[second[nest]];
       const NoiseRow chance = chances[nest];
       trials[nest].fill([&](int at) {
         const vreal moved = box.clip((to[at] - from[at]) * scale + own[at], at);

@@ -93,14 +93,18 @@ def _columns_unclear(table: Table) -> InputError:
 class LongTable:
     def __init__(self, table: Table, asked: Asked, ends: list[int], cost: int) -> None:
         """`ends` are the columns that may hold ids."""
-        self.table, self.asked, self._ends, self._cost = table, asked, ends, cost
+        self.table = table
+        self.asked = asked
+        self._ends = ends
+        self._cost = cost
 
     @property
     def id_pool(self) -> set[str]:
         return {cell for column in self._ends for cell in self.table.cells(column)}
 
     def _two_ends(self, customers: Points | None, sites: Points | None) -> list[int]:
-        table, ends = self.table, self._ends
+        table = self.table
+        ends = self._ends
         if len(ends) == 2:
             return ends
         if customers and sites:
@@ -141,23 +145,25 @@ class LongTable:
         first, second = map(side, ends)
         is_first, is_sure = orient(first, second, customers, sites)
         if self.asked.rows:
-            is_first, is_sure = self.asked.rows == "customers", True
+            is_first = self.asked.rows == "customers"
+            is_sure = True
         elif is_first is None:
             has_way = any(names.plain(table.header[end]) in names.USUAL["to"][0] for end in ends)
             is_first = has_way or len(first.ids) >= len(second.ids)  # there are usually more customers
         role = "customers" if is_first else "sites"
-        doubt = f"Its column {table.label(ends[0])} was taken as the {role}. {confirm_rows(role)}"
-        return ends if is_first else ends[::-1], "" if is_sure else doubt
+        warning = f"Its column {table.label(ends[0])} was taken as the {role}. {confirm_rows(role)}"
+        return ends if is_first else ends[::-1], "" if is_sure else warning
 
     def read(self, customers: Points | None, sites: Points | None, wants_demand: bool) -> Costs:
-        table, asked = self.table, self.asked
+        table = self.table
+        asked = self.asked
         ends = self._two_ends(customers, sites)
         lack_an_id = (row for row in table.rows_with(names.TOTAL_HINT) if not all(table.cell(row, end) for end in ends))
         table.drop_rows(lack_an_id, "it holds totals")
         named = {kind: table.named(name, AMOUNTS[kind].flag) for kind, name in asked.amounts.items()}
         if wants_demand and "demand" not in named and (found := find_demand(table, [*ends, self._cost])) is not None:
             named["demand"] = found
-        (customer, site), doubt = self._orient(ends, customers, sites, named.get("demand"))
+        (customer, site), warning = self._orient(ends, customers, sites, named.get("demand"))
 
         (row_ids, rows), (column_ids, columns) = (_numbered(table.ids(end, unique=False)) for end in (customer, site))
         check_matrix(len(row_ids), len(column_ids))
@@ -169,8 +175,8 @@ class LongTable:
         for row in np.flatnonzero(~np.isclose(costs[rows, columns], values, rtol=0, atol=0, equal_nan=True)):
             pair = f"{row_ids[rows[row]]!r} to {column_ids[columns[row]]!r}"
             raise table.error(row, self._cost, f"the pair {pair} is listed before, with another cost. Keep one.")
-        for ids, lines in ((row_ids, costs), (column_ids, costs.T)):
-            self._check_spellings(ids, ~np.isnan(lines))
+        for ids, axis in ((row_ids, costs), (column_ids, costs.T)):
+            self._check_spellings(ids, ~np.isnan(axis))
         owners = {"demand": (row_ids, rows)} | dict.fromkeys(OF_SITES, (column_ids, columns))
         amounts = {kind: self._amounts(kind, column, *owners[kind]) for kind, column in named.items()}
 
@@ -179,7 +185,7 @@ class LongTable:
         others = [column for column in table.used if column not in (*ends, self._cost)] if wants_demand else []
         own = [each for each in others if len(set(zip(rows, table.cells(each), strict=True))) == len(row_ids)]
         spare = spare_amounts(table, set(table.used) - set(own))  # a demand is the same in all of a customer's rows
-        return Costs(Side(row_ids), Side(column_ids), costs, amounts, spare, doubt)
+        return Costs(Side(row_ids), Side(column_ids), costs, amounts, spare, warning)
 
     def _check_spellings(self, ids: list[str], is_listed: np.ndarray) -> None:
         """An id that is typed in two ways becomes two, which share its pairs `is_listed` [ids, other side]."""

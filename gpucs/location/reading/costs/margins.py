@@ -27,7 +27,8 @@ OUTLYING = 30  # times the usual cost
 
 def kind_of(label: str) -> tuple[str | None, bool]:
     """What a line holds if it is not costs, and whether its label leaves no doubt."""
-    words, core = set(names.words(label)), names.unqualified(label)
+    words = set(names.words(label))
+    core = names.unqualified(label)
     if names.plain(label) in SUMMARIES:
         return "summary", False
     if names.is_like_id(label) or names.plain(label) in ("name", "customername"):
@@ -44,11 +45,14 @@ def kind_of(label: str) -> tuple[str | None, bool]:
     return next((kind for word, kind in HINTS.items() if word in words), None), False
 
 
-class Lines:
+class Axis:
     """The rows of a wide table, or its columns. `kinds` holds those that are no customer or site."""
 
     def __init__(self, table: Table, word: str, labels: list[str], known: Collection[str]) -> None:
-        self.table, self.word, self.labels, self._known = table, word, labels, known
+        self.table = table
+        self.word = word
+        self.labels = labels
+        self._known = known
         found = {line: kind_of(label) for line, label in enumerate(labels) if label not in known}
         self.kinds = {line: kind for line, (kind, _) in found.items() if kind}
         self._sure = {line for line, (_, is_sure) in found.items() if is_sure}
@@ -66,38 +70,42 @@ class Lines:
     def of_kind(self, kind: str) -> list[int]:
         return [line for line in self.kinds if self.kinds[line] == kind]
 
-    def mark(self, line: int, kind: str) -> None:
+    def set_kind(self, line: int, kind: str) -> None:
         self.kinds[line] = kind
         self._sure.add(line)
 
     def _name(self, line: int) -> str:
         return f"{self.word} {self.labels[line]!r} of {self.table.name}"
 
-    def _doubt(self, line: int, cause: str) -> None:
+    def _warn(self, line: int, cause: str) -> None:
         remedy = "delete it" if line not in self.kinds else "rename it"
         self.table.warnings.append(f"The {self._name(line)} {cause}. If that is wrong, {remedy}.")
 
     def judge(self, values: np.ndarray) -> None:
         """Correct the labels' verdicts by `values` [lines, the other side's body, either decimal mark]."""
-        values, block = np.where(np.isfinite(values), values, np.nan), 0
+        values = np.where(np.isfinite(values), values, np.nan)
+        block = 0
         for line in self.of_kind("summary"):
-            body, label = self.body, self.labels[line]
+            body = self.body
+            label = self.labels[line]
             groups = (body, [each for each in body if block <= each < line])  # a total, or a subtotal
-            summary, block = SUMMARIES.get(names.plain(label), "sum"), line
+            summary = SUMMARIES.get(names.plain(label), "sum")
+            block = line
             if any(_summarizes(values[line], values[group], summary) for group in groups):
                 self._sure.add(line)
             elif line in self._sure:
-                self._doubt(line, "was left out as a total, though it is not the sum of the others")
+                self._warn(line, "was left out as a total, though it is not the sum of the others")
             else:
                 del self.kinds[line]
                 if names.plain(label) in SUMMARIES or names.plain(label).startswith(("total", "sub", "grand")):
-                    self._doubt(line, "was read as costs, since it does not sum up the others")
+                    self._warn(line, "was read as costs, since it does not sum up the others")
         for line in self.kinds.keys() - self._sure:
-            self._doubt(line, f"was taken to hold a {self.kinds[line]}, and no costs")
+            self._warn(line, f"was taken to hold a {self.kinds[line]}, and no costs")
         self._judge_body(values[..., 0])
 
     def _judge_body(self, values: np.ndarray) -> None:
-        body, length = self.body, values.shape[1]
+        body = self.body
+        length = values.shape[1]
         if len(body) < 2 or length < 3:
             return
         counting = np.isin(values[:, 0], (0, 1)) & (np.diff(values, axis=1) == 1).all(1)
@@ -111,11 +119,11 @@ class Lines:
                 continue
             if counting[line] and length >= FEW:
                 self.kinds[line] = "id"
-                self._doubt(line, "counts 1, 2, 3, …, and was left out")
+                self._warn(line, "counts 1, 2, 3, …, and was left out")
             elif counting[line]:
-                self._doubt(line, "counts 1, 2, 3, …, but was read as costs")
+                self._warn(line, "counts 1, 2, 3, …, but was read as costs")
             elif len(body) > 2 and (sizes[line] > OUTLYING * usual > 0 or 0 < sizes[line] < usual / OUTLYING):
-                self._doubt(line, "was read as costs, though its numbers are of another size than the rest")
+                self._warn(line, "was read as costs, though its numbers are of another size than the rest")
 
     def report(self, used: Collection[int]) -> None:
         """Note the lines that were left out."""

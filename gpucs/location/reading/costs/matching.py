@@ -39,7 +39,8 @@ def match_table(table: Table, costs: Costs, customers: Points | None, sites: Poi
 
 def _completed(table: Table, costs: Costs) -> np.ndarray:
     """The costs, with what goes without saying filled in, and +inf for the rest that are missing."""
-    values, position = costs.values, {name: index for index, name in enumerate(costs.sites.ids)}
+    values = costs.values
+    position = {name: index for index, name in enumerate(costs.sites.ids)}
     is_square = position.keys() == set(costs.customers.ids)
     rows = np.array([row for row, name in enumerate(costs.customers.ids) if name in position], dtype=np.int64)
     columns = np.array([position[costs.customers.ids[row]] for row in rows], dtype=np.int64)
@@ -56,7 +57,8 @@ def _completed(table: Table, costs: Costs) -> np.ndarray:
 
     is_symmetric = False
     if is_square:
-        square, off_diagonal = values[:, columns], ~np.eye(len(rows), dtype=bool)
+        square = values[:, columns]
+        off_diagonal = ~np.eye(len(rows), dtype=bool)
         if len(rows) > 2 and (np.isnan(square) != np.isnan(square.T))[off_diagonal].all():
             values[:, columns] = square = np.fmin(square, square.T)
             table.warnings.append(
@@ -64,9 +66,9 @@ def _completed(table: Table, costs: Costs) -> np.ndarray:
                 "none, write inf."
             )
         is_symmetric = np.array_equal(square, square.T, equal_nan=True)
-    if costs.doubt and not is_symmetric:
+    if costs.warning and not is_symmetric:
         cause = "is asymmetric, so it matters which way round it is" if is_square else "may be either way round"
-        table.warnings.append(f"The table of costs in {table.name} {cause}. {costs.doubt}")
+        table.warnings.append(f"The table of costs in {table.name} {cause}. {costs.warning}")
     return np.where(np.isnan(values), np.inf, values)
 
 
@@ -121,7 +123,8 @@ def match_array(costs: Any, customers: Points | None, sites: Points | None, rows
         raise InputError(f"An array of costs must have the shape [customers, sites], not {list(matrix.shape)}.")
     for row, column in np.argwhere(matrix < 0):
         raise InputError(f"The costs, row {row}, column {column}: the cost {matrix[row, column]:g} is negative.")
-    shape, matrix = matrix.shape, np.ascontiguousarray(matrix.T) if rows == "sites" else matrix
+    shape = matrix.shape
+    matrix = np.ascontiguousarray(matrix.T) if rows == "sites" else matrix
     if sites is None and customers is not None and shape[0] == shape[1]:
         sites = customers
     customers, sites = (

@@ -22,10 +22,10 @@ class Side(NamedTuple):
     def matches(self, points: Points | None) -> int:
         return len(set(self.ids).intersection(points.ids)) if points and self.has_ids else 0
 
-    def leaning(self) -> int:
+    def site_score(self) -> int:
         """Above 0 for sites, by its title or else by what all its ids say."""
-        of_ids = {names.leaning(name) for name in self.ids[:20]}
-        return names.leaning(self.title) or (of_ids.pop() if len(of_ids) == 1 else 0)
+        of_ids = {names.site_score(name) for name in self.ids[:20]}
+        return names.site_score(self.title) or (of_ids.pop() if len(of_ids) == 1 else 0)
 
 
 class Costs(NamedTuple):
@@ -34,7 +34,7 @@ class Costs(NamedTuple):
     values: np.ndarray  # [customers, sites], with NaN where there is none
     amounts: dict[str, dict[str, float]]  # by kind and id, where the table gives them
     spare: list[str]  # its unused amounts, which could be a demand
-    doubt: str  # the warning to give if the way round is a guess that matters
+    warning: str  # the warning to give if the way round is a guess that matters
 
 
 class Asked(NamedTuple):
@@ -56,15 +56,16 @@ def orient(first: Side, second: Side, customers: Points | None, sites: Points | 
     def by_carrying(side: Side) -> int:
         return ("demand" in side.carries) - bool({"capacity", "opening cost"}.intersection(side.carries))
 
-    is_square, is_longer = set(first.ids) == set(second.ids), len(first.ids) > len(second.ids)
+    is_square = set(first.ids) == set(second.ids)
+    is_longer = len(first.ids) > len(second.ids)
     by_ids = first.matches(customers) + second.matches(sites) - second.matches(customers) - first.matches(sites)
     if by_ids:
         return by_ids > 0, True
     if not is_square and (by_amounts := by_carrying(first) - by_carrying(second)):
         return by_amounts > 0, True
-    if by_names := second.leaning() - first.leaning():
+    if by_names := second.site_score() - first.site_score():
         is_first = by_names > 0
         agrees = is_longer == is_first and len(first.ids) != len(second.ids)  # there are usually more customers
-        says_customers = min(first.leaning(), second.leaning()) < 0
-        return is_first, says_customers or (agrees and max(first.leaning(), second.leaning()) == 2)
+        says_customers = min(first.site_score(), second.site_score()) < 0
+        return is_first, says_customers or (agrees and max(first.site_score(), second.site_score()) == 2)
     return None, is_longer

@@ -10,7 +10,7 @@ from gpucs.location.model.instance import Points
 from gpucs.location.model.limits import check_matrix
 from gpucs.location.reading import names
 from gpucs.location.reading.amounts import AMOUNTS
-from gpucs.location.reading.costs.margins import FEW, Lines, kind_of
+from gpucs.location.reading.costs.margins import FEW, Axis, kind_of
 from gpucs.location.reading.costs.sides import Asked, Costs, Side, confirm_rows, orient
 from gpucs.location.reading.header import counts_up
 from gpucs.location.reading.ids import is_code
@@ -20,7 +20,8 @@ from gpucs.location.reading.table import Table, find_label
 
 class WideTable:
     def __init__(self, table: Table, asked: Asked) -> None:
-        self.table, self.asked = table, asked
+        self.table = table
+        self.asked = asked
 
     @property
     def id_pool(self) -> set[str]:
@@ -35,33 +36,34 @@ class WideTable:
     def read(self, customers: Points | None, sites: Points | None, wants_demand: bool) -> Costs:
         table = self.table
         known = {name for points in (customers, sites) if points and points.has_ids for name in points.ids}
-        self._settle_header(known)
+        self._decide_header(known)
         self.key = self._find_key(known)
         self._find_margins(known)
         body = table.part(self.rows.body)
-        columns = [self.across[line] for line in self.columns.body]
+        columns = [self.data_columns[line] for line in self.columns.body]
         if not columns or not len(body):
             raise InputError(f"{table.name} has no costs: it needs a column for each site. {table.listing()}")
         check_matrix(len(body), len(columns))
         values = body.numbers(columns, are_costs=True)
         body.check_not_negative(values, columns, "cost")
 
-        down, along = self._sides(body, values, known)
-        is_upright, is_sure = orient(down, along, customers, sites)
+        row_side, column_side = self._sides(body, values, known)
+        rows_are_customers, is_sure = orient(row_side, column_side, customers, sites)
         if self.asked.rows:
-            is_upright, is_sure = self.asked.rows == "customers", True
-        is_upright = is_upright is not False
-        amounts, spare = self._amounts(down, along, is_upright, wants_demand)
+            rows_are_customers = self.asked.rows == "customers"
+            is_sure = True
+        rows_are_customers = rows_are_customers is not False
+        amounts, spare = self._amounts(row_side, column_side, rows_are_customers, wants_demand)
 
-        first, second = ("customer", "site") if is_upright else ("site", "customer")
+        first, second = ("customer", "site") if rows_are_customers else ("site", "customer")
         where = "" if self.key is None else f", with its id in column {table.label(self.key)},"
         layout = f"a row for each {first}{where} and a column for each {second}"
         table.notes.insert(0, f"Read a wide table of costs from {table.name}: {layout}.")
-        doubt = f"Its rows were taken as the {first}s. {confirm_rows(first + 's')}"
-        oriented = (down, along, values) if is_upright else (along, down, values.T)
-        return Costs(*oriented, amounts, spare, "" if is_sure else doubt)
+        warning = f"Its rows were taken as the {first}s. {confirm_rows(first + 's')}"
+        oriented = (row_side, column_side, values) if rows_are_customers else (column_side, row_side, values.T)
+        return Costs(*oriented, amounts, spare, "" if is_sure else warning)
 
-    def _settle_header(self, known: Collection[str]) -> None:
+    def _decide_header(self, known: Collection[str]) -> None:
         """A header of numbers may be ids, or a first row of costs."""
         table = self.table
         if table.starts_with_data:
@@ -111,7 +113,8 @@ class WideTable:
 
     def _matches(self, column: int, known: Collection[str]) -> int:
         """Ids that the header holds are the other side's, unless the table is square. Row numbers match by chance."""
-        found, tops = set(self.table.cells(column)).intersection(known), set(self.table.header).intersection(known)
+        found = set(self.table.cells(column)).intersection(known)
+        tops = set(self.table.header).intersection(known)
         return len(found if found >= tops or not self.table.counts_up(column) else found - tops)
 
     def _labels_margins(self, column: int) -> bool:
@@ -132,7 +135,7 @@ class WideTable:
             names.is_heading(name) and not kind_of(name)[0] for name in table.header[column + 1 :] if name
         )
         is_whole = all(map(str.isdigit, table.sample(column)))
-        return is_alone and is_whole and bool((np.diff(table.readings(column)[:, 0]) > 0).all())
+        return is_alone and is_whole and bool((np.diff(table.parses(column)[:, 0]) > 0).all())
 
     def _is_like_next(self, column: int) -> bool:
         header = self.table.header
@@ -143,8 +146,8 @@ class WideTable:
         table = self.table
         if not all(map(str.isdigit, table.sample(column))):
             return False
-        own = table.readings(column)[:, 0]
-        others = np.ma.masked_invalid([table.readings(other)[:, 0] for other in table.used[1:]])
+        own = table.parses(column)[:, 0]
+        others = np.ma.masked_invalid([table.parses(other)[:, 0] for other in table.used[1:]])
         rises = (np.diff(own) == 1).all() or (len(own) >= FEW and (np.diff(own) > 0).all())
         are_ids = bool(rises or not others.count() or np.nanmin(own) > others.max())
         taken = "ids. If it holds costs, put a column of names before it" if are_ids else "costs"
@@ -155,37 +158,39 @@ class WideTable:
         return are_ids
 
     def _find_margins(self, known: Collection[str]) -> None:
-        table, asked = self.table, self.asked
-        self.across = [column for column in table.used if column != self.key]
+        table = self.table
+        asked = self.asked
+        self.data_columns = [column for column in table.used if column != self.key]
         numbers = [str(number) for number in range(int(table.lines[0] > 0), len(table) + int(table.lines[0] > 0))]
-        self.rows = Lines(table, "row", numbers if self.key is None else self._row_labels(self.key), known)
-        tops = [table.header[column] for column in self.across]
-        self.columns = Lines(table, "column", tops, known if table.has_header else tops)
-        for line, column in enumerate(self.across):
+        self.rows = Axis(table, "row", numbers if self.key is None else self._row_labels(self.key), known)
+        tops = [table.header[column] for column in self.data_columns]
+        self.columns = Axis(table, "column", tops, known if table.has_header else tops)
+        for line, column in enumerate(self.data_columns):
             is_before_key = self.key is not None and column < self.key
             is_index = (column == 0 and names.is_blank(tops[line])) or (is_before_key and is_code(table, column))
             if tops[line] not in known and (is_index or self._holds_remarks(column)):
-                self.columns.mark(line, "id")
+                self.columns.set_kind(line, "id")
 
-        self.named: dict[str, tuple[Lines, int]] = {}
+        self.named: dict[str, tuple[Axis, int]] = {}
         for kind, name in asked.amounts.items():
-            for lines in (self.columns, self.rows):
-                if kind not in self.named and (found := find_label(lines.labels, str(name), table.name)) is not None:
-                    lines.mark(found, kind)
-                    self.named[kind] = lines, found
+            for axis in (self.columns, self.rows):
+                if kind not in self.named and (found := find_label(axis.labels, str(name), table.name)) is not None:
+                    axis.set_kind(found, kind)
+                    self.named[kind] = axis, found
             if kind not in self.named:
                 raise InputError(
                     f"{table.name} has no column or row {name!r} (given as {AMOUNTS[kind].flag}). {table.listing()}"
                 )
-        if self.across:
-            values = np.stack([table.readings(column) for column in self.across], axis=1)  # [rows, columns, 2]
+        if self.data_columns:
+            values = np.stack([table.parses(column) for column in self.data_columns], axis=1)  # [rows, columns, 2]
             self.columns.judge(values[self.rows.body].swapaxes(0, 1))
             self.rows.judge(values[:, self.columns.body])
 
     def _row_labels(self, key: int) -> list[str]:
         """Row numbers may run on through the margins, whose labels are then in the column beside them."""
-        table, labels = self.table, self.table.cells(key)
-        beside = [column for column in self.across if self._labels_margins(column) and table.is_distinct(column)]
+        table = self.table
+        labels = self.table.cells(key)
+        beside = [column for column in self.data_columns if self._labels_margins(column) and table.is_distinct(column)]
         if not beside or not table.counts_up(key):
             return labels
         return [other if kind_of(other)[0] else own for own, other in zip(labels, table.cells(beside[0]), strict=True)]
@@ -208,7 +213,8 @@ class WideTable:
         ids = [self.rows.labels[line] for line in self.rows.body] if self.key is None else body.ids(self.key)
         is_square = len(ids) == len(tops) and not np.nan_to_num(values.diagonal()).any()
         if is_square and (not has_ids or (counts_up(ids) and not any(map(is_number, tops)) and ids[0] not in known)):
-            ids, has_ids = tops, table.has_header
+            ids = tops
+            has_ids = table.has_header
 
         def are_named(labels: list[str]) -> bool:
             return not counts_up(labels) or not known or not set(labels).isdisjoint(known)
@@ -220,35 +226,38 @@ class WideTable:
         )
 
     def _amounts(
-        self, down: Side, along: Side, is_upright: bool, wants_demand: bool
+        self, row_side: Side, column_side: Side, rows_are_customers: bool, wants_demand: bool
     ) -> tuple[dict[str, dict[str, float]], list[str]]:
         """The amounts by id, and the labels of the amounts that are left."""
-        table, chosen = self.table, dict(self.named)
-        beside = [self.columns if is_upright else self.rows]  # the lines that hold a number for each customer
-        beside = [self.columns, self.rows] if set(down.ids) == set(along.ids) else beside
-        demands = [(lines, line) for lines in beside for line in lines.of_kind("demand")]
+        table = self.table
+        chosen = dict(self.named)
+        beside = [self.columns if rows_are_customers else self.rows]  # the lines that hold a number for each customer
+        beside = [self.columns, self.rows] if set(row_side.ids) == set(column_side.ids) else beside
+        demands = [(axis, line) for axis in beside for line in axis.of_kind("demand")]
         demands = [each for each in demands if "demand" in each[0].labels[each[1]].lower()] or demands
         if wants_demand and "demand" not in chosen and demands:
             if len(demands) > 1:
-                options = " and ".join(repr(lines.labels[line]) for lines, line in demands)
+                options = " and ".join(repr(axis.labels[line]) for axis, line in demands)
                 raise InputError(f"{table.name}: {options} could each be the demand. Name one with --demand.")
             chosen["demand"] = demands[0]
 
         amounts = {}
-        for kind, (lines, line) in chosen.items():
-            is_column = lines is self.columns
+        for kind, (axis, line) in chosen.items():
+            is_column = axis is self.columns
             part = table.part(self.rows.body if is_column else [line])
-            columns = [self.across[each] for each in ([line] if is_column else self.columns.body)]
+            columns = [self.data_columns[each] for each in ([line] if is_column else self.columns.body)]
             values = part.numbers(columns)
             part.check_not_negative(values, columns, kind)
-            amounts[kind] = dict(zip((down if is_column else along).ids, values.ravel().tolist(), strict=True))
-            table.notes.append(f"The cost table's {lines.word} {lines.labels[line]!r} is the {kind}.")
+            amounts[kind] = dict(
+                zip((row_side if is_column else column_side).ids, values.ravel().tolist(), strict=True)
+            )
+            table.notes.append(f"The cost table's {axis.word} {axis.labels[line]!r} is the {kind}.")
             if kind not in self.named and len(values.flat) > 2 and (values.ravel() == np.arange(values.size) + 1).all():
                 table.warnings.append(
-                    f"The demand, {lines.labels[line]!r}, only counts 1, 2, 3, … For equal weights, give --demand 1."
+                    f"The demand, {axis.labels[line]!r}, only counts 1, 2, 3, … For equal weights, give --demand 1."
                 )
         spare = []
-        for lines in (self.columns, self.rows):
-            lines.report([line for owner, line in chosen.values() if owner is lines])
-            spare += [repr(lines.labels[line]) for line in lines.of_kind("amount") + lines.of_kind("demand")]
+        for axis in (self.columns, self.rows):
+            axis.report([line for owner, line in chosen.values() if owner is axis])
+            spare += [repr(axis.labels[line]) for line in axis.of_kind("amount") + axis.of_kind("demand")]
         return amounts, spare

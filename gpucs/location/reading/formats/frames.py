@@ -39,7 +39,8 @@ def read_frame(source: Any, name: str, keeps_index: bool = False) -> Sheet:
         frame = pd.DataFrame(source)
     except ValueError as error:
         raise InputError(f"Cannot read {name} as a table ({error}).") from None
-    is_filled, index = frame.notna().any(axis=1).to_numpy(), frame.index
+    is_filled = frame.notna().any(axis=1).to_numpy()
+    index = frame.index
     is_numbering = index.names == [None] and pd.api.types.is_integer_dtype(index)
     series = [frame.iloc[:, position] for position in range(frame.shape[1])]
     header = list(map(to_cell, frame.columns))

@@ -12,7 +12,8 @@ from gpucs.errors import InputError
 from gpucs.location.reading.formats.sheet import Sheet, Typed, require, to_column
 
 # These names come before any other column's in the search for coordinates.
-DEGREES, PLANAR = ["geometry longitude", "geometry latitude"], ["geometry x", "geometry y"]
+DEGREES = ["geometry longitude", "geometry latitude"]
+PLANAR = ["geometry x", "geometry y"]
 USUAL_DEGREES = re.compile(r"CRS:?84|\b(4326|4269|4258)\b")
 MERCATOR = re.compile(r"\b(3857|3785|3395|900913|102100|102113)\b")
 INSIDE = "A shape that is not a point counts as a point inside it."
@@ -75,7 +76,8 @@ def read_layers(path: Path, members: list[str] | None = None) -> list[Sheet]:
         raise InputError(f"Cannot read {path} ({cause}). A shapefile needs its .shx and .dbf beside it.") from None
     sheets = []
     for (source, title), key, (about, numbers, shapes, fields) in zip(layers, keys, contents, strict=True):
-        header, columns = [*about["fields"], *[key] * bool(key)], [*map(to_column, fields), *[numbers] * bool(key)]
+        header = [*about["fields"], *[key] * bool(key)]
+        columns = [*map(to_column, fields), *[numbers] * bool(key)]
         name = f"{path} (layer {title})" if len(layers) > 1 else str(path)
         sheet = Sheet(name, columns, np.arange(1, len(numbers) + 1), header, title, row_word="feature")
         if source.lower().endswith(".shp") and not len(fields):
@@ -117,7 +119,8 @@ def _place(shape: dict[str, Any], where: str) -> Any:
     if not shape.get("coordinates"):
         raise InputError(f"{where} has no point, line or polygon. Give it a place, or delete it.")
     try:
-        kind, coordinates = shape["type"], _floats(shape["coordinates"])
+        kind = shape["type"]
+        coordinates = _floats(shape["coordinates"])
         if kind == "Point" or (kind == "MultiPoint" and len(coordinates) == 1):
             x, y, *_ = coordinates if kind == "Point" else coordinates[0]
             return float(x), float(y)

@@ -82,10 +82,12 @@ def _from_zip(data: bytes, path: Path, wanted: str | None) -> list[Sheet]:
 
 
 def _from_parquet(data: bytes, path: Path, role: str) -> Sheet:
-    pyarrow, parquet = require("pyarrow", "tables", path), require("pyarrow.parquet", "tables", path)
+    pyarrow = require("pyarrow", "tables", path)
+    parquet = require("pyarrow.parquet", "tables", path)
     try:
         table = parquet.ParquetFile(io.BytesIO(data)).read()
-        frame, geo = table.to_pandas(), json.loads((table.schema.metadata or {}).get(b"geo", "null"))
+        frame = table.to_pandas()
+        geo = json.loads((table.schema.metadata or {}).get(b"geo", "null"))
     except (pyarrow.ArrowException, OSError, ValueError) as error:
         raise InputError(f"Cannot read {path} as Parquet ({error}). Save or download it again.") from None
     if not geo:

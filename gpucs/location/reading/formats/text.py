@@ -1,4 +1,4 @@
-"""Text files: cells parted by commas, semicolons, tabs or bars, or aligned by spaces."""
+"""Text files: cells delimited by commas, semicolons, tabs or bars, or aligned by spaces."""
 
 import codecs
 import csv
@@ -84,7 +84,9 @@ def _read_delimited(text: str, delimiter: str, path: Path) -> tuple[Rows, list[i
         return rows, list(range(1, len(rows) + 2))
     swallowed_row = re.compile(f"[\r\n]([^\r\n]*?{re.escape(delimiter)}){{2}}")
     for is_strict in (True, False):  # valid CSV is taken as it is
-        rows, lines, reader = [], [1], _reader(text, delimiter, is_strict)
+        rows = []
+        lines = [1]
+        reader = _reader(text, delimiter, is_strict)
         try:
             for cells in reader:
                 # A quote that is never closed takes the rows after it into one cell.
@@ -129,7 +131,7 @@ def _split_at_gaps(lines: list[str], gap: int) -> Rows:
     return [[line] for line in lines[:first]] + rows
 
 
-SPLITTERS = (  # a single space may be part of a name, so it parts cells only where nothing else does
+SPLITTERS = (  # a single space may be part of a name, so it separates cells only where nothing else does
     lambda lines: [re.split(" {2,}", line.strip()) for line in lines],
     lambda lines: _split_at_gaps(lines, 2),
     lambda lines: list(csv.reader((line.strip() for line in lines), delimiter=" ", skipinitialspace=True)),
@@ -138,7 +140,7 @@ SPLITTERS = (  # a single space may be part of a name, so it parts cells only wh
 
 
 def _read_aligned(text: str, path: Path, even_rows: int, width: int) -> Sheet | None:
-    """None unless spaces part the lines more evenly than the best delimiter, which gives `even_rows` of `width`."""
+    """None unless spaces separate the lines more evenly than the best delimiter, which gives `even_rows` of `width`."""
 
     def lines_of(content: str) -> list[str]:
         return [line.expandtabs().rstrip() for line in content.splitlines()]
@@ -148,7 +150,7 @@ def _read_aligned(text: str, path: Path, even_rows: int, width: int) -> Sheet | 
     # Cuts at wide gaps alone fit any lines, so they must give as many cells as most lines have by themselves.
     shapes[1] = shapes[1] if shapes[1][1] >= shapes[0][1] > 0 else (0, 0)
     best = max(range(len(shapes)), key=lambda index: shapes[index][0])
-    # Commas within numbers or prose part nothing; any other delimiter in most lines does.
+    # Commas within numbers or prose separate nothing; any other delimiter in most lines does.
     delimited = sum(bool(re.search(r"[\t;|]|(\D,|,(?!\d))(?! \S)", line)) for line in text[:SAMPLE].splitlines())
     is_list = shapes[best][1] < 3 and not re.search(r"\d {2,}|  +\d", text[:SAMPLE])  # of names such as "Site 1"
     if shapes[best][0] <= even_rows or shapes[best][1] <= width or 2 * delimited > len(sample) or is_list:

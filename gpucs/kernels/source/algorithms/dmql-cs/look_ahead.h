@@ -77,7 +77,9 @@ private:
     const PreloadedRow<> own = parent.data;
     for_coordinates([&](int at) {
       const vreal steps[] = {noise[0][at], noise[1][at], noise[2][at]};
-      const vreal start = own[at], lowest = frame.low[at], highest = frame.high[at];
+      const vreal start = own[at];
+      const vreal lowest = frame.low[at];
+      const vreal highest = frame.high[at];
       const vreal away = start - frame.leader[at];
       UNROLL(3)
       for (int strategy = 0; strategy < STRATEGIES; strategy++)

@@ -5,7 +5,9 @@
 struct Cma : Differential {
   using Differential::Differential;
 
-  Row mean = {}, p_sigma = {}, p_c = {};
+  Row mean = {};
+  Row p_sigma = {};
+  Row p_c = {};
   Rows matrix = {};
   real gaussian_best = 0;
 

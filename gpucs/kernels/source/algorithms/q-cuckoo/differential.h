@@ -61,7 +61,8 @@ struct Differential : Run {
       const int r1 = drawn.picks.uniform(trial) * size;
       const Row parent = newest[r1];
       const Row leader = nests[int(drawn.picks.uniform(offspring + trial) * leaders)];
-      const Row difference = differences[trial], point = trials[trial];
+      const Row difference = differences[trial];
+      const Row point = trials[trial];
       const NoiseRow place = drawn.places[trial];
       const bool has_no_value = newest_values[r1] == INF;
       const real f = has_no_value ? INF - INF : mean_f + F_DEVIATION * drawn.normal.at(0, trial); // NaN is redrawn

@@ -3,10 +3,10 @@
 #include "location/assignment/tabu.h"
 #include "location/assignment/transport.h"
 
-enum class Task : int64 { transport, tabu };
+enum class Operation : int64 { transport, tabu };
 
 struct Launch {
-  Task task;
+  Operation operation;
   int64 sets, workers;
   double seconds;
   Centers centers;
@@ -22,7 +22,7 @@ ENTRY {
   for_jobs(launch.sets, launch.workers, [&](int64 set, int64) {
     const Centers centers = launch.centers.of_set(set);
     real* duals = launch.duals + set * centers.count;
-    if (launch.task == Task::transport) {
+    if (launch.operation == Operation::transport) {
       Transport transport(centers, launch.fractions + set * centers.count * centers.customers, duals);
       launch.out[set] = transport.solve(deadline);
     } else {

@@ -6,9 +6,11 @@
 class Tabu : Centers {
   struct Move {
     int customer, to;
-    int from = 0, number = 0;
-    real demand = 0, change = 0; // of the cost
-    real arrival = 0;            // that, and the penalty at `to`
+    int from = 0;
+    int number = 0;
+    real demand = 0; // of the cost
+    real change = 0;
+    real arrival = 0; // that, and the penalty at `to`
   };
 
   const real* first_weights;
@@ -25,17 +27,24 @@ class Tabu : Centers {
 
   void take(int number, int until) {
     Move& move = moves[number];
-    const int customer = move.customer, from = assignment[customer];
+    const int customer = move.customer;
+    const int from = assignment[customer];
     change += cost(move.to, customer) - cost(from, customer);
-    excess[from] -= demands[customer], excess[move.to] += demands[customer];
-    assignment[customer] = move.to, move.to = from, tabu_until[customer] = until;
+    excess[from] -= demands[customer];
+    excess[move.to] += demands[customer];
+    assignment[customer] = move.to;
+    move.to = from;
+    tabu_until[customer] = until;
   }
 
   void list_moves(int step) {
     for (auto& some : leaving) some.clear();
     for (int number = 0; number < int(moves.size()); number++) {
-      const int customer = moves[number].customer, to = moves[number].to, from = assignment[customer];
-      const real demand = demands[customer], extra = cost(to, customer) - cost(from, customer);
+      const int customer = moves[number].customer;
+      const int to = moves[number].to;
+      const int from = assignment[customer];
+      const real demand = demands[customer];
+      const real extra = cost(to, customer) - cost(from, customer);
       if (tabu_until[customer] <= step)
         leaving[from].push_back({customer, to, from, number, demand, extra, extra + penalty(to, demand)});
     }
@@ -45,16 +54,25 @@ class Tabu : Centers {
   void take_best(int step) {
     list_moves(step);
     real least = INF;
-    int best = -1, follower = -1;
+    int best = -1;
+    int follower = -1;
     for (const auto& some : leaving)
       for (const Move& first : some) {
         const real relief = penalty(first.from, -first.demand);
-        if (first.arrival + relief < least) least = first.arrival + relief, best = first.number, follower = -1;
+        if (first.arrival + relief < least) {
+          least = first.arrival + relief;
+          best = first.number;
+          follower = -1;
+        }
         for (const Move& second : leaving[first.to]) {
           const real ends = second.to == first.from ? second.change + penalty(first.from, second.demand - first.demand)
                                                     : second.arrival + relief;
           const real total = first.change + penalty(first.to, first.demand - second.demand) + ends;
-          if (total < least) least = total, best = first.number, follower = second.number;
+          if (total < least) {
+            least = total;
+            best = first.number;
+            follower = second.number;
+          }
         }
       }
     for (const int number : {best, follower})

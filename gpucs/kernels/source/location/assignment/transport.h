@@ -60,8 +60,14 @@ class Transport : Centers {
       for (int to = 0; to < count; to++) {
         if (is_reached[to]) continue;
         const real distance = distances[from] + max(best_move(from, to).rate + duals[to] - duals[from], real(0));
-        if (distance < distances[to]) distances[to] = distance, previous[to] = from;
-        if (distances[to] < least) least = distances[to], nearest = to;
+        if (distance < distances[to]) {
+          distances[to] = distance;
+          previous[to] = from;
+        }
+        if (distances[to] < least) {
+          least = distances[to];
+          nearest = to;
+        }
       }
       if ((from = nearest) < 0) return -1;
     }
@@ -75,7 +81,8 @@ class Transport : Centers {
     auto mover = [&](int to) { return moves[previous[to] * count + to].customer; };
     for (int to = sink; to != source; to = previous[to]) moved = min(moved, amount(previous[to], mover(to)));
     for (int to = sink; to != source; to = previous[to]) shift(mover(to), previous[to], to, moved);
-    residuals[source] += moved, residuals[sink] -= moved;
+    residuals[source] += moved;
+    residuals[sink] -= moved;
   }
 
   // Each customer goes where it pays least. Returns how many have nowhere to go.
@@ -105,7 +112,8 @@ public:
 
   // Leaves x and the duals. Returns the customers with no center, plus the fraction of demand that has no room.
   real solve(double deadline) {
-    real missing = start(), demand = 0;
+    real missing = start();
+    real demand = 0;
     for (int customer = 0; customer < customers; customer++) demand += demands[customer];
     for (int source = 0, steps = 1; source < count; source++)
       for (; residuals[source] < -TOLERANCE * capacities[source]; steps++) {

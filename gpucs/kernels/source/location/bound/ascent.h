@@ -60,22 +60,29 @@ class DualAscent {
 
   // The learning rate of a site's y is the inverse of how much its value changes when every multiplier takes a step.
   void find_rates() {
-    real weighted = 0, total = 0;
+    real weighted = 0;
+    real total = 0;
     for (int site = 0; site < count; site++) {
       vreal sensitivity = {};
       for_taken(site, [&](int first, vreal x) { sensitivity += x * load(round.step_sizes + first); });
-      rates[site] = horizontal_sum(sensitivity), weighted += rates[site] * y[site], total += y[site];
+      rates[site] = horizontal_sum(sensitivity);
+      weighted += rates[site] * y[site];
+      total += y[site];
     }
     mean_sensitivity = weighted > 0 ? weighted / total : max_of(round.step_sizes, data.customers);
     for (real& rate : rates) rate = 1 / max(rate, mean_sensitivity);
   }
 
   void step_y() {
-    real weighted = 0, weights = 0, total = 0;
+    real weighted = 0;
+    real weights = 0;
+    real total = 0;
     for (int site = 0; site < free; site++) {
       const real weight = (y[site] < 1 ? y[site] : MIN_Y) * rates[site];
       gradient[site] = 2 * values[site] - previous_values[site] - round.opening[site];
-      weighted += weight * gradient[site], weights += weight, total += y[site];
+      weighted += weight * gradient[site];
+      weights += weight;
+      total += y[site];
     }
     real count_multiplier = weighted / weights;
     if (round.may_be_more) count_multiplier = total < round.min_centers + 1e-6 ? min(count_multiplier, real(0)) : 0;
@@ -93,7 +100,8 @@ class DualAscent {
       int full = 0;
       for (int site = 0; site < free; site++) {
         const bool is_full = y[site] * scale >= 1;
-        full += is_full, rest += y[site] * !is_full;
+        full += is_full;
+        rest += y[site] * !is_full;
       }
       const real needed = (round.min_centers - full) / rest;
       if (full == free || !(needed > scale * (1 + 1e-9))) return scale;

@@ -14,7 +14,8 @@ struct Cell {
   INLINE Cell(const Instance& data, const int64* sites, int size) {
     for (int axis = 0; axis < 3; axis++) {
       const real* along = data.site_places + axis * data.sites;
-      real low = INF, high = -INF;
+      real low = INF;
+      real high = -INF;
       for (int site = 0; site < size; site++) low = min(low, along[sites[site]]), high = max(high, along[sites[site]]);
       middle.axes[axis] = (low + high) / 2;
     }
@@ -30,23 +31,28 @@ struct Cell {
 // Returns the pairs that it visited.
 CPU_NOINLINE int64 bound_values(const Instance& data, const Radii& radii, const int64* sites, int size, real* limits) {
   const Cell cell(data, sites, size);
-  vreal height = {}, slopes[3] = {};
+  vreal height = {};
+  vreal slopes[3] = {};
   int64 tiles = 0;
   radii.for_tiles(data, cell.middle, cell.radius, [&](int first) {
-    const vreal squared_length = data.squared_chord(first, cell.middle), weight = load(data.weights + first);
+    const vreal squared_length = data.squared_chord(first, cell.middle);
+    const vreal weight = load(data.weights + first);
     const auto is_seen = squared_length <= square(load(radii.chords + first) + cell.radius);
     if (!any(is_seen)) return;
     const vreal chord = sqrt(squared_length);
-    vreal distance = chord - real(data.floored), steepness = splat(1);
+    vreal distance = chord - real(data.floored);
+    vreal steepness = splat(1);
     if (data.sphere) {
       const vreal touching = min(chord, splat(1.99)); // at the antipode, the tangent is upright
       steepness = data.sphere / sqrt(1 - square(touching) / 4);
       distance = data.arc(touching) + steepness * (chord - touching);
     }
-    const vreal margin = steepness * cell.radius, shortest = distance - margin;
+    const vreal margin = steepness * cell.radius;
+    const vreal shortest = distance - margin;
     const vreal best = load(radii.limits + first) - weight * data.cost_of(shortest);
     const vreal span = 2 * data.rate * weight * margin;
-    const vreal highest = is_seen ? max(best, splat(0)) : splat(0), fall = min(highest, span);
+    const vreal highest = is_seen ? max(best, splat(0)) : splat(0);
+    const vreal fall = min(highest, span);
     height += highest - fall / 2;
     const vreal slope = fall / max(2 * cell.radius * chord, splat(1e-300));
     for (int axis = 0; axis < 3; axis++)

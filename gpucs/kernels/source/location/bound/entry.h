@@ -3,10 +3,10 @@
 #include "location/bound/ascent.h"
 #include "location/bound/cells.h"
 
-enum class Task : int64 { values, cells, ascend };
+enum class Operation : int64 { values, cells, ascend };
 
 struct Launch {
-  Task task;
+  Operation operation;
   int64 workers;
   int64* visited; // [1]: the work that was done
   Instance data;
@@ -21,14 +21,14 @@ struct Launch {
 ENTRY {
   const Instance& data = launch.data;
   std::vector<Worker> workers(launch.workers);
-  if (launch.task == Task::ascend)
+  if (launch.operation == Operation::ascend)
     DualAscent(data, launch.radii, launch.round, launch.sites, launch.count, launch.out, workers).ascend();
   else
     for_jobs(launch.count, launch.workers, [&](int64 job, int64 number) {
       Worker& worker = workers[number];
       const int64* sites = launch.sites + job * launch.size;
       real* out = launch.out + job * launch.size;
-      if (launch.task == Task::cells) {
+      if (launch.operation == Operation::cells) {
         worker.visited += bound_values(data, launch.radii, sites, launch.size, out);
       } else {
         worker.list(data, launch.radii, *sites);

@@ -27,7 +27,9 @@ struct Instance {
 
   // Rounded as NumPy's is, so that both agree on which side of a limit a trip lies.
   INLINE vreal squared_chord(int first, const Place& place) const {
-    const vreal x = offset(first, place, 0), y = offset(first, place, 1), z = offset(first, place, 2);
+    const vreal x = offset(first, place, 0);
+    const vreal y = offset(first, place, 1);
+    const vreal z = offset(first, place, 2);
     return multiply(x, x) + multiply(y, y) + multiply(z, z);
   }
 

@@ -22,12 +22,14 @@ CPU_NOINLINE Knapsack continuous_knapsack(const Instance& data, int64 site, cons
     real ratio, gain, demand;
   };
   auto load_at = [&](real ratio) {
-    vreal gains = {}, demands = {};
+    vreal gains = {};
+    vreal demands = {};
     for (int tile = 0; tile < column.size(); tile++) {
       const vreal gain = load(multipliers + column.firsts[tile]) - column.costs[tile];
       const vreal demand = load(data.demands + column.firsts[tile]);
       const auto is_taken = gain > ratio * demand;
-      gains += is_taken ? gain : splat(0), demands += is_taken ? demand : splat(0);
+      gains += is_taken ? gain : splat(0);
+      demands += is_taken ? demand : splat(0);
     }
     return Load{ratio, horizontal_sum(gains), horizontal_sum(demands)};
   };

@@ -3,7 +3,7 @@
 #pragma once
 #include "location/search/generation.h"
 
-enum class Task : int64 { cost, swap, fly, cross, mutate, abandon, account };
+enum class Operation : int64 { cost, swap, fly, cross, mutate, abandon, account };
 
 // The entries of the engine's state that have one item for each run.
 struct Counters {
@@ -12,7 +12,7 @@ struct Counters {
 };
 
 struct Launch {
-  Task task;
+  Operation operation;
   Grid grid;
   int64 first_job; // a long task takes several launches
   Lists lists;
@@ -35,7 +35,8 @@ INLINE Visited visited_by(const Launch& launch, int64 run) {
 
 // The reference of `account` in engine/generation.py.
 INLINE void account(const Launch& launch, const Sets& sets, int64 run) {
-  const Counters &before = launch.before, &after = launch.after;
+  const Counters& before = launch.before;
+  &after = launch.after;
   const Visited visited = visited_by(launch, run);
   const real* values = visited.best.values;
   int best = 0;
@@ -58,15 +59,18 @@ INLINE void account(const Launch& launch, const Sets& sets, int64 run) {
 }
 
 INLINE void update_nest(const Launch& launch, const Tools& tools, int64 job) {
-  const int64 run = job / launch.count, first = run * launch.count;
+  const int64 run = job / launch.count;
+  const int64 first = run * launch.count;
   const Random random = Random::at(launch.before.generation[run], launch.keys[run], launch.tables);
-  const Population population = launch.population.from(first, tools.p), next = launch.next.from(first, tools.p);
+  const Population population = launch.population.from(first, tools.p);
+  const Population next = launch.next.from(first, tools.p);
   const NestUpdate update{tools,      launch.options, int(launch.count),       int(job - first),
                           population, next,           visited_by(launch, run), random};
-  if (launch.task == Task::fly) update.look_ahead_and_fly(real(launch.before.spent[run]) / real(launch.budget));
-  if (launch.task == Task::cross) update.cross();
-  if (launch.task == Task::mutate) update.survive_and_mutate(launch.offspring.from(first, tools.p));
-  if (launch.task == Task::abandon) update.abandon();
+  if (launch.operation == Operation::fly)
+    update.look_ahead_and_fly(real(launch.before.spent[run]) / real(launch.budget));
+  if (launch.operation == Operation::cross) update.cross();
+  if (launch.operation == Operation::mutate) update.survive_and_mutate(launch.offspring.from(first, tools.p));
+  if (launch.operation == Operation::abandon) update.abandon();
 }
 
 ENTRY {
@@ -76,12 +80,12 @@ ENTRY {
     const Sets sets(launch.lists, workspace);
     const Tools tools(sets, workspace);
     if (workspace.is_only_measured(launch.grid)) return;
-    if (launch.task == Task::cost) {
+    if (launch.operation == Operation::cost) {
       const real value = sets.cost(launch.population.nests + job * sets.p);
       for_each(1, [&](int) { launch.population.values[job] = value; });
-    } else if (launch.task == Task::swap) {
+    } else if (launch.operation == Operation::swap) {
       tools.swaps.pass(launch.population.nests + job * sets.p, launch.noise + job * sets.sites);
-    } else if (launch.task == Task::account) {
+    } else if (launch.operation == Operation::account) {
       account(launch, sets, job);
     } else {
       update_nest(launch, tools, job);

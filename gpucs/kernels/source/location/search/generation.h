@@ -83,7 +83,8 @@ struct NestUpdate : Tools {
 
   // `batch` counts the points that the nest evaluates in the torch step before this one.
   CPU_NOINLINE real evaluate(const int64* point, int batch) const {
-    const real value = cost(point), least = visited.best.values[nest];
+    const real value = cost(point);
+    const real least = visited.best.values[nest];
     if (batch == 0 || value < least || (value == least && batch < visited.times[nest])) {
       put(visited.best, point, value);
       for_each(1, [&](int) { visited.times[nest] = batch; });
@@ -128,11 +129,14 @@ struct NestUpdate : Tools {
   CPU_NOINLINE real explore(int number, const real (&sizes)[STRATEGIES], real& least) const {
     Random draws = random;
     fly(branch, member(population, nest), draws.levy(STRATEGIES * count).row(number * count + nest), sizes[number]);
-    real value = evaluate(branch, number), q_value = population.values[nest] - value, discount = options.gamma;
+    real value = evaluate(branch, number);
+    real q_value = population.values[nest] - value;
+    real discount = options.gamma;
     copy(branch_best, value <= population.values[nest] ? branch : member(population, nest));
     least = min(value, population.values[nest]);
     for (int depth = 1; depth < options.lookahead; depth++, discount *= real(options.gamma)) {
-      const Noise levy = draws.levy(9 * count), gumbel = draws.gumbel(9);
+      const Noise levy = draws.levy(9 * count);
+      const Noise gumbel = draws.gumbel(9);
       real values[STRATEGIES], noise[STRATEGIES];
       for (int strategy = 0, child = STRATEGIES * number; strategy < STRATEGIES; strategy++, child++) {
         fly(children + strategy * p, branch, levy.row(child * count + nest), sizes[strategy]);
@@ -140,7 +144,8 @@ struct NestUpdate : Tools {
         noise[strategy] = gumbel.row(child)[nest];
       }
       const int kept = boltzmann(values, noise, options.temperature);
-      q_value += discount * (value - values[kept]), value = values[kept]; // Eq. 14
+      q_value += discount * (value - values[kept]); // Eq. 14
+      value = values[kept];
       copy(branch, children + kept * p);
       if (value <= least) copy(branch_best, branch), least = value;
     }
@@ -165,7 +170,8 @@ struct NestUpdate : Tools {
     const real* chances = drawn.pairing.chances.row(drawn.pairing.leader_of(nest));
     const real share = drawn.pairing.crosses(nest) ? options.exchange_rate : 0;
     const int genes = count_if(p, [&](int slot) { return chances[slot] < share; });
-    const int64 *own = member(population, nest), *partner = member(population, drawn.pairing.partner_of(nest));
+    const int64* own = member(population, nest);
+    const int64* partner = member(population, drawn.pairing.partner_of(nest));
     regions.cross(trial, own, partner, drawn.pivots.below(PIVOTS, nest), genes);
     improve(own, drawn.crossed_ties);
     put(next, trial, evaluate(trial, looked_ahead() + 1));
@@ -189,7 +195,8 @@ struct NestUpdate : Tools {
   INLINE void mutate(const int64* own, const Lots& drawn) const {
     if (options.swaps_genes) {
       const Draws pair{drawn.positions.bits(nest), drawn.targets.multipliers};
-      const int first = pair.below(p, 0), second = pair.below(p, 1);
+      const int first = pair.below(p, 0);
+      const int second = pair.below(p, 1);
       return for_each(p, [&](int slot) { trial[slot] = own[slot == first ? second : slot == second ? first : slot]; });
     }
     const Draws ranks{drawn.rank_rows.bits(nest), drawn.rank_columns.multipliers};
@@ -206,9 +213,11 @@ struct NestUpdate : Tools {
     for (int rival = 0; rival < count; rival++)
       worse += rival < nest ? population.values[rival] >= population.values[nest]
                             : population.values[rival] > population.values[nest];
-    const real pa = options.pa, threshold = !options.only_worst ? pa : worse < rint(pa * count) ? -INF : INF;
+    const real pa = options.pa;
+    const real threshold = !options.only_worst ? pa : worse < rint(pa * count) ? -INF : INF;
     drawn.others.choose(nest, other);
-    const int64 *own = member(population, nest), *donor = member(population, other[0]);
+    const int64* own = member(population, nest);
+    const int64* donor = member(population, other[0]);
     put(next, own, population.values[nest]);
     mark(member(population, other[1]));
     move(trial, own, [&](int slot) {

@@ -63,11 +63,14 @@ struct Regions : Sets {
     for_each(common + 1, [&](int node) {
       const bool moves = node < common && differs[node];
       own_changes[node] = !moves ? 0 : node < p ? -opening[parent[node]] : opening[child[node - p]];
-      labels[node] = node, changes[node] = 0, growth[node] = 0;
+      labels[node] = node;
+      changes[node] = 0;
+      growth[node] = 0;
       if (node == common) *link_count = 0;
     });
     auto serve = [&](int customer, int first_node, real& cost) {
-      const int rank = next_center(near_of(customer), 0), slot = slots[near_of(customer)[rank]];
+      const int rank = next_center(near_of(customer), 0);
+      const int slot = slots[near_of(customer)[rank]];
       cost = costs_of(customer)[rank];
       return slot < p && differs[first_node + slot] ? first_node + slot : common;
     };
@@ -75,11 +78,13 @@ struct Regions : Sets {
     mark(child);
     for_each(customers, [&](int at) {
       real cost;
-      const int node = serve(at, p, cost), home = min(old_nodes[at], node);
+      const int node = serve(at, p, cost);
+      const int home = min(old_nodes[at], node);
       if (cost != paid[at]) atomic_add(own_changes[home], cost - paid[at]);
       if (node == common || node == home) return;
       int* const link = links[atomic_add(*link_count, 1)];
-      link[0] = home, link[1] = node;
+      link[0] = home;
+      link[1] = node;
     });
   }
 

@@ -45,20 +45,29 @@ struct Swaps : Sets {
     for_each(p + 1, [&](int slot) { losses[slot] = slot < p ? -opening[nest[slot]] : INF; });
     for_each(customers, [&](int at) {
       const int* list = near_of(at);
-      const int first = next_center(list, 0), second = next_center(list, first + (first < length));
-      first_ranks[at] = first, first_slots[at] = slots[list[first]];
-      second_ranks[at] = second, second_slots[at] = slots[list[second]];
+      const int first = next_center(list, 0);
+      const int second = next_center(list, first + (first < length));
+      first_ranks[at] = first;
+      first_slots[at] = slots[list[first]];
+      second_ranks[at] = second;
+      second_slots[at] = slots[list[second]];
     });
     for_each(sites, [&](int site) {
-      nearest_slots[site] = first_slots[anchors[site]], next_slots[site] = second_slots[anchors[site]], gains[site] = 0;
+      nearest_slots[site] = first_slots[anchors[site]];
+      next_slots[site] = second_slots[anchors[site]];
+      gains[site] = 0;
     });
     for_each(sites * tried, [&](int place) { extras[place] = 0; });
   }
 
   template <bool for_all> INLINE void add_up() const {
     for_rows(customers, [&](int at) {
-      const int *list = near_of(at), slot = first_slots[at], end = second_ranks[at];
-      const real *list_costs = costs_of(at), paid = list_costs[first_ranks[at]], fallback = list_costs[end];
+      const int* list = near_of(at);
+      const int slot = first_slots[at];
+      const int end = second_ranks[at];
+      const real* list_costs = costs_of(at);
+      const real paid = list_costs[first_ranks[at]];
+      const real fallback = list_costs[end];
       if (thread_in_row() == 0) atomic_add(losses[slot], fallback - paid);
       for_in_row(end, [&](int rank) {
         const int site = list[rank];
@@ -89,9 +98,13 @@ struct Swaps : Sets {
     for (int option = 0; option < tried; option++) {
       const int slot = tries_all ? option : option ? next_slots[site] : nearest_slots[site];
       const real other = extras[site * tried + option] - losses[slot];
-      if (tries_all ? other > change : other >= change) change = other, best = slot;
+      if (tries_all ? other > change : other >= change) {
+        change = other;
+        best = slot;
+      }
     }
-    const real profit = gains[site] - opening[site] + change, tiny = EPSILON * gains[site];
+    const real profit = gains[site] - opening[site] + change;
+    const real tiny = EPSILON * gains[site];
     closed[site] = best;
     priorities[site] =
         lacks(site) && profit >= 0 ? (profit + tiny) * (1 + RELATIVE_NOISE * noise) + ABSOLUTE_NOISE * noise : -1;
@@ -106,7 +119,8 @@ struct Swaps : Sets {
           atomic_max(priority_of_area[nearest_slots[site]], priorities[site]);
     });
     for_each(p + 1, [&](int slot) {
-      priority_nearby[slot] = priority_of_area[slot], priority_of_area[slot] = slot < p ? priority_of_area[slot] : -1;
+      priority_nearby[slot] = priority_of_area[slot];
+      priority_of_area[slot] = slot < p ? priority_of_area[slot] : -1;
     });
     for_each(customers, [&](int at) {
       atomic_max(priority_nearby[first_slots[at]], priority_of_area[second_slots[at]]);

@@ -21,7 +21,7 @@ class Word(NamedTuple):
     words: tuple[str, ...]
 
 
-class Plan(NamedTuple):
+class KernelSpec(NamedTuple):
     algorithm: str
     constants: Mapping[str, float]  # of its Python modules
     settings: Mapping[str, int | Word]
@@ -34,10 +34,10 @@ class Plan(NamedTuple):
     tables: Mapping[str, Tensor]
 
 
-def generated_headers(plan: Plan, state: Mapping[str, Tensor], params: list[str]) -> dict[str, str]:
+def generated_headers(spec: KernelSpec, state: Mapping[str, Tensor], params: list[str]) -> dict[str, str]:
     """Only the names and types of `state` count."""
-    words = {name: value.words for name, value in plan.settings.items() if isinstance(value, Word)}
-    settings = [f"{name.title() if name in words else 'int64'} {name};" for name in plan.settings]
+    words = {name: value.words for name, value in spec.settings.items() if isinstance(value, Word)}
+    settings = [f"{name.title() if name in words else 'int64'} {name};" for name in spec.settings]
     options = [
         *(
             f"enum class {name.title()} : int64 {{ {', '.join(each).replace('-', '_')} }};"
@@ -48,7 +48,7 @@ def generated_headers(plan: Plan, state: Mapping[str, Tensor], params: list[str]
     ]
     types = {name: "real" if state[name].is_floating_point() else "int64" for name in sorted(state)}
     algorithm = [
-        f'#include "algorithms/{plan.algorithm}.h"',
+        f'#include "algorithms/{spec.algorithm}.h"',
         '#include "state.h"',
         "struct StoredState {",
         *(f"  {kind}* {name}; int64 {name}_size;" for name, kind in types.items()),
@@ -58,4 +58,4 @@ def generated_headers(plan: Plan, state: Mapping[str, Tensor], params: list[str]
         *(f"  visit(run.{name}, part_of(state.{name}, state.{name}_size, number, run.box.dim));" for name in types),
         "}",
     ]
-    return {"constants": constants(plan.constants), "options": "\n".join(options), "algorithm": "\n".join(algorithm)}
+    return {"constants": constants(spec.constants), "options": "\n".join(options), "algorithm": "\n".join(algorithm)}

@@ -45,17 +45,22 @@ class Request:
     notify: Callable[[str], None] = notify
 
 
-class Path:
+class Stepper:
     """Advances blocks. It gives at most one notice, of why it is slower than was asked for or is usual."""
 
     def __init__(self, model: Model, objective: Objective, device: torch.device, request: Request) -> None:
-        self.model, self.objective, self.device, self.request = model, objective, device, request
+        self.model = model
+        self.objective = objective
+        self.device = device
+        self.request = request
         self.inlined: InlinedObjective | None = None
         self.kernel: GenerationKernel | None = None
         self.compiler: Compiler | None = None
         self._compile_from = math.inf
         self._replayers: dict[Block, Replayer] | None = None
-        self._building, self._reasons, self._has_explained = 0.0, list[str](), False
+        self._building = 0.0
+        self._reasons = list[str]()
+        self._has_explained = False
 
     @property
     def name(self) -> str:
@@ -71,12 +76,16 @@ class Path:
         return bool(self._replayers) and all(replayer.captured for replayer in (self._replayers or {}).values())
 
     def choose(self, blocks: list[Block]) -> None:
-        algorithm, request, first = self.model.algorithm, self.request, blocks[0]
-        self._building, self._compile_from = self.seconds, math.inf
+        algorithm = self.model.algorithm
+        request = self.request
+        first = blocks[0]
+        self._building = self.seconds
+        self._compile_from = math.inf
         self.inlined = self.compiler = self._replayers = None
         self.kernel = request.kernel
         cost = algorithm.evaluations(first.population)
-        generations, coordinates = first.budget / cost, request.runs_alike * cost * self.model.space.dim
+        generations = first.budget / cost
+        coordinates = request.runs_alike * cost * self.model.space.dim
 
         overhead = GENERATION_OVERHEAD * (1 + 3 * cost / first.population / 25) / 4  # fewer points, fewer operations
         repays = generations * (coordinates + overhead) >= WORK_THAT_REPAYS_A_KERNEL
@@ -104,7 +113,8 @@ class Path:
                 return
             inlined = inline(self.objective, self.model.space)
             if has_kernel(self.model.algorithm):
-                self.inlined, self.kernel = inlined, make_kernel(self.model, inlined, blocks)
+                self.inlined = inlined
+                self.kernel = make_kernel(self.model, inlined, blocks)
             else:
                 blocks[0].check(inlined)
                 self.inlined = inlined
@@ -117,7 +127,8 @@ class Path:
 
     def _plan_compiling(self, generations: float, repaid: int) -> None:
         """`repaid` is the number of generations that repay a compilation."""
-        request, is_cpu = self.request, self.device.type == "cpu"
+        request = self.request
+        is_cpu = self.device.type == "cpu"
         # On a CPU, one compiled step can serve many objectives. On a GPU, capture saves their dispatch anyway.
         outside: InlinedObjective | Objective | None = self.inlined if is_cpu else None
         if request.mode == "on":
@@ -130,7 +141,8 @@ class Path:
             and (outside or self.objective.capturable)
             and request.objectives * generations >= repaid
         ):
-            self._compile_from, outside = 0, outside or self.objective
+            self._compile_from = 0
+            outside = outside or self.objective
         if self._compile_from < math.inf:
             self.compiler = Compiler(self.model, self.device, outside)
 
@@ -150,7 +162,7 @@ class Path:
             return block.advance(goal, lambda state: self._step(block, state))
         if block not in self._replayers or block.generation == self._compile_from:
             # The proxy makes no cycle, so a graph ends with its search, and not in some later collection.
-            step = functools.partial(Path._step, weakref.proxy(self), block)
+            step = functools.partial(Stepper._step, weakref.proxy(self), block)
             graphs = next(iter(self._replayers.values())).graphs if self._replayers else CudaGraphs(self.device)
             self._replayers[block] = Replayer(step, graphs)
         block.advance(goal, self._replayers[block])
@@ -162,7 +174,8 @@ class Path:
             following = self.compiler(state, block.inputs)
             if following is None:
                 self._reasons.append(self.compiler.failure)
-                self._building, self.compiler = self.seconds, None
+                self._building = self.seconds
+                self.compiler = None
             self._explain()
             if following is not None:
                 return following

@@ -18,7 +18,7 @@ from gpucs.optimize.job import BUILT_IN, Job
 
 BEST_POINTS = 2
 REPEATS = 3  # of each point, where the first values differ from the stored ones
-NUDGE = 2.0**-22  # a few last bits of a float32, to see what rounding does to the objective
+PERTURBATION = 2.0**-22  # a few last bits of a float32, to see what rounding does to the objective
 TRIAL_GENERATIONS = 12
 Outcome = Literal["same", "rounding", "noisy", "changed"]
 
@@ -29,14 +29,15 @@ class Samples(NamedTuple):
     spread: int  # so many come first that were drawn at random. The others won, perhaps by luck
 
 
-class Verdict(NamedTuple):
+class Diagnosis(NamedTuple):
     outcome: Outcome
     evidence: str = ""
 
 
 def samples_of(stored: Iterable[Mapping[str, np.ndarray]], dim: int) -> Samples:
     """A few of the points in finished blocks or in snapshots, and their values."""
-    drawn, won = [(np.empty((0, dim)), np.empty(0))], [(np.empty((0, dim)), np.empty(0))]
+    drawn = [(np.empty((0, dim)), np.empty(0))]
+    won = [(np.empty((0, dim)), np.empty(0))]
     for arrays in stored:
         kinds = (kind for kind in ("probe", "journal") if f"{kind}_xs" in arrays)
         drawn += [(arrays[f"{kind}_xs"], arrays[f"{kind}_funs"]) for kind in kinds]
@@ -49,25 +50,27 @@ def samples_of(stored: Iterable[Mapping[str, np.ndarray]], dim: int) -> Samples:
     return Samples(np.r_[points[:spread], winners[others]], np.r_[values[:spread], bests[others]], spread)
 
 
-def judge_objective(job: Job, samples: Samples, device: torch.device) -> Verdict:
-    points, spread = samples.points, samples.spread
+def diagnose_objective(job: Job, samples: Samples, device: torch.device) -> Diagnosis:
+    points = samples.points
+    spread = samples.spread
     stored = np.where(np.isnan(samples.values), np.inf, samples.values)
     if job.label.startswith(BUILT_IN) or not len(points):
-        return Verdict("same")
+        return Diagnosis("same")
     objective = Objective(job.function, job.inputs, job.maximize)
 
     def evaluate(at: np.ndarray) -> np.ndarray:
         values = objective.first_call(torch.tensor(at, dtype=DTYPES[job.dtype], device=device))
         return np.nan_to_num(values.cpu().double().numpy(), nan=np.inf, posinf=np.inf, neginf=-np.inf)
 
-    found, sizes = evaluate(points), np.nan_to_num(abs(stored), posinf=0)
+    found = evaluate(points)
+    sizes = np.nan_to_num(abs(stored), posinf=0)
     with np.errstate(over="ignore"):
         is_single = job.dtype == "float32" or ((stored == stored.astype(np.float32)).all() and (sizes % 1).any())
     rounding = 1e-7 if is_single else 1e-14
     close = rounding * (300 * sizes + 10 * (np.median(sizes[:spread]) if spread else 0))
     differences = _apart(found, stored)
     if (differences <= close).all():
-        return Verdict("same")
+        return Diagnosis("same")
 
     again = [found, *(evaluate(points) for _ in range(REPEATS - 1))]
     noise = _apart(np.max(again, axis=0), np.min(again, axis=0))
@@ -76,12 +79,17 @@ def judge_objective(job: Job, samples: Samples, device: torch.device) -> Verdict
         outcome: Outcome = "changed" if spread > 2 and is_far.mean() > 0.5 else "noisy"
     else:
         low, high = job.bounds.T
-        nudged = points + NUDGE * (abs(points) + 0.01 * (high - low)) * np.where(points < (low + high) / 2, 1, -1)
-        jitter = np.nan_to_num(_apart(evaluate(np.where(low < high, nudged, points)), found), posinf=0)
-        outcome = "rounding" if (differences <= close + 4 * jitter + 4 * NUDGE * sizes).all() else "changed"
-    worst, sign = np.argmax(differences - close), -1 if job.maximize else 1
+        perturbed = points + PERTURBATION * (abs(points) + 0.01 * (high - low)) * np.where(
+            points < (low + high) / 2, 1, -1
+        )
+        jitter = np.nan_to_num(_apart(evaluate(np.where(low < high, perturbed, points)), found), posinf=0)
+        outcome = "rounding" if (differences <= close + 4 * jitter + 4 * PERTURBATION * sizes).all() else "changed"
+    worst = np.argmax(differences - close)
+    sign = -1 if job.maximize else 1
     where = np.array2string(points[worst], precision=4, threshold=6)
-    return Verdict(outcome, f"at {where} it gave {sign * stored[worst]:.12g}, and gives {sign * found[worst]:.12g} now")
+    return Diagnosis(
+        outcome, f"at {where} it gave {sign * stored[worst]:.12g}, and gives {sign * found[worst]:.12g} now"
+    )
 
 
 def _apart(first: np.ndarray, second: np.ndarray) -> np.ndarray:

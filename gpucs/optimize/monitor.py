@@ -18,7 +18,7 @@ TIME_UP = "The time limit was reached."
 
 
 @dataclass
-class Watch:
+class Monitor:
     search: Search
     runs: list[int]
     seed: int
@@ -53,11 +53,16 @@ class Watch:
 
     def _advance(self, progress: bool) -> str:
         """Returns why it stopped."""
-        search, is_timed = self.search, self.time_limit < math.inf
+        search = self.search
+        is_timed = self.time_limit < math.inf
         with tqdm(total=search.budget, initial=search.spent, unit="eval", disable=not progress, leave=False) as bar:
             while not (reason := self._reason_to_stop()):
-                stride = 1 if self.callback else search.stride(is_timed, has_target=not math.isnan(self.target))
-                search.advance(stride, self.target)
+                generations = (
+                    1
+                    if self.callback
+                    else search.generations_per_call(is_timed, has_target=not math.isnan(self.target))
+                )
+                search.advance(generations, self.target)
                 bar.update(search.spent - bar.n)
                 if self.callback:
                     if self._is_stopped_by(self.callback):
@@ -68,7 +73,7 @@ class Watch:
 
     @property
     def _seconds(self) -> float:
-        return time.perf_counter() - self._started - self.search.path.seconds
+        return time.perf_counter() - self._started - self.search.stepper.seconds
 
     def _result(self, message: str, whole: bool = True) -> Result:
         return make_result(self.search, self.runs, self.seed, message, self._seconds, whole)
