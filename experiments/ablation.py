@@ -85,8 +85,8 @@ def stages(data: Path) -> list[str]:
                 }
             )
     method = (
-        f"The solver with its defaults and no time limit, against the same with one stage left out. Each family has one "
-        f"or two instances, and each figure is a mean over those and {len(SEEDS)} seeds. Time is the processor's. Free "
+        f"The solver with its defaults and no time limit, against the same with one stage left out. Each family has "
+        f"one or two instances, and a figure is a mean over those and {len(SEEDS)} seeds. Time is the CPU's. Free "
         f"placement has no bound. The instances are OR-Library's, TSPLIB's and Kratica's, or made up. {TOWNS}"
     )
     return [method, table(rows)]

@@ -6,8 +6,8 @@ struct Algorithm : CuckooSearch {
   using CuckooSearch::CuckooSearch;
 
   static constexpr int FACTORS = 4;
-  LEVELS = 3;
-  EXPERIMENTS = 9;
+  static constexpr int LEVELS = 3;
+  static constexpr int EXPERIMENTS = 9;
   const int gaps = max(box.dim - 1, 1); // between coordinates
   const Shuffler gap_shuffler{workspace, gaps};
   const Rows experiments = Rows::take(workspace, EXPERIMENTS + 1); // the last is predicted by factor analysis

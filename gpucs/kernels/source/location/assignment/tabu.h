@@ -8,8 +8,8 @@ class Tabu : Centers {
     int customer, to;
     int from = 0;
     int number = 0;
-    real demand = 0; // of the cost
-    real change = 0;
+    real demand = 0;
+    real change = 0;  // of the cost
     real arrival = 0; // that, and the penalty at `to`
   };
 

@@ -36,7 +36,7 @@ INLINE Visited visited_by(const Launch& launch, int64 run) {
 // The reference of `account` in engine/generation.py.
 INLINE void account(const Launch& launch, const Sets& sets, int64 run) {
   const Counters& before = launch.before;
-  &after = launch.after;
+  const Counters& after = launch.after;
   const Visited visited = visited_by(launch, run);
   const real* values = visited.best.values;
   int best = 0;
