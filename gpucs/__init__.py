@@ -1,4 +1,4 @@
-"""Batched cuckoo search in PyTorch: `solve`, `minimize`, `sweep`, `compare` and `locate`.
+"""Batched cuckoo search in PyTorch: `solve`, `solve_many`, `minimize`, `sweep`, `compare` and `locate`.
 
 The names in `__all__` are the public interface. Everything else may change between releases.
 """
@@ -20,6 +20,7 @@ __all__ = [
     "Location",
     "Notice",
     "Number",
+    "Optimizer",
     "Result",
     "SweepResult",
     "compare",
@@ -27,6 +28,7 @@ __all__ = [
     "locate",
     "minimize",
     "solve",
+    "solve_many",
     "sweep",
 ]
 
@@ -36,10 +38,12 @@ if TYPE_CHECKING:
     from gpucs.location.output.result import CostCurve, Location
     from gpucs.optimize.minimize import minimize
     from gpucs.optimize.result import Result
+    from gpucs.optimize.solve.optimizer import Optimizer
     from gpucs.optimize.solve.solve import solve
     from gpucs.study.compare import compare
     from gpucs.study.comparison import Comparison
     from gpucs.study.load import load
+    from gpucs.study.solve_many import solve_many
     from gpucs.study.sweep import sweep
     from gpucs.study.sweep_result import SweepResult
 
@@ -50,10 +54,12 @@ _HOMES = {
     "location.output.result": ("CostCurve", "Location"),
     "optimize.minimize": ("minimize",),
     "optimize.result": ("Result",),
+    "optimize.solve.optimizer": ("Optimizer",),
     "optimize.solve.solve": ("solve",),
     "study.compare": ("compare",),
     "study.comparison": ("Comparison",),
     "study.load": ("load",),
+    "study.solve_many": ("solve_many",),
     "study.sweep": ("sweep",),
     "study.sweep_result": ("SweepResult",),
 }

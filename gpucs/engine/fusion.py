@@ -1,10 +1,13 @@
 """Handing a search to the kernels, which know only tensors."""
 
+import copy
 import functools
 import sys
 from dataclasses import replace
 
+import numpy as np
 import torch
+from torch import Tensor
 
 from gpucs.engine.algorithm import Algorithm, Choice
 from gpucs.engine.block import Block
@@ -13,11 +16,13 @@ from gpucs.engine.generation import Inputs
 from gpucs.engine.objective import Objective
 from gpucs.engine.space import Space
 from gpucs.engine.step import Model, advance
-from gpucs.kernels import Unavailable, Unsuitable
-from gpucs.kernels.callback import CallbackObjective
+from gpucs.kernels import Unavailable, located
 from gpucs.kernels.cuda import Cuda
 from gpucs.kernels.generations import Kernel
 from gpucs.kernels.objective import InlinedObjective, Recording, recording_of
+from gpucs.kernels.program import Program
+from gpucs.kernels.recorder import record
+from gpucs.kernels.sandbox import Sandbox
 from gpucs.kernels.sources import Source
 from gpucs.kernels.spec import KernelSpec, Word, algorithm_names
 
@@ -39,10 +44,32 @@ def constants_of(*modules: str) -> dict[str, float]:
 
 def record_objective(objective: Objective, space: Box) -> Recording:
     """On the CPU, unless the objective needs its points elsewhere."""
-    if objective.inputs != "torch":
-        raise Unsuitable("the objective is not in torch")
     low, high = (each.to(objective.home or "cpu") for each in (space.low, space.high))
-    return recording_of(objective.of_batch, objective.function, objective.maximize, low, high)
+    how = functools.partial(_record_torch if objective.inputs == "torch" else _record_numpy, objective)
+    return recording_of(objective.function, how, (objective.inputs, objective.maximize), low, high)
+
+
+def _record_torch(objective: Objective, points: Tensor, needs_sandbox: bool) -> tuple[Program, Tensor, torch.dtype]:
+    if needs_sandbox:
+        objective = copy.copy(objective)
+        objective.function = functools.partial(Sandbox().call, objective.function)
+    return record(objective.of_batch, points)
+
+
+def _record_numpy(objective: Objective, points: Tensor, _: bool) -> tuple[Program, Tensor, torch.dtype]:
+    from gpucs.kernels.tracing.trace import trace  # it loads SciPy
+
+    function = objective.function
+    shape = points.shape[1:] if objective.inputs == "vector" else (1, points.shape[1])
+    given = points.numpy()
+    program, uses_float32 = trace((lambda x: -function(x)) if objective.maximize else function, shape, given.dtype)
+    try:
+        with np.errstate(all="ignore"):
+            is_batched = objective.inputs != "vector"
+            values = objective.of_batch(points) if is_batched else points.new_tensor([*map(objective.of_vector, given)])
+    except Exception as error:
+        raise located(error) from None
+    return program, values, torch.float32 if uses_float32 else torch.float64
 
 
 def inline(objective: Objective, space: Space) -> InlinedObjective:
@@ -51,10 +78,19 @@ def inline(objective: Objective, space: Space) -> InlinedObjective:
 
 
 @torch.inference_mode()
-def make_kernel(model: Model, objective: InlinedObjective | CallbackObjective, blocks: list[Block]) -> Kernel:
+def make_kernel(model: Model, objective: InlinedObjective, blocks: list[Block]) -> Kernel:
+    first = blocks[0]
+    kernel = build_kernel(model, objective, first)
+    first.check(objective)
+    verify(kernel, model, first)
+    for block in blocks:
+        block.revalue(objective)
+    return kernel
+
+
+def build_kernel(model: Model, objective: InlinedObjective, first: Block, min_row_length: int = 1) -> Kernel:
     algorithm = model.algorithm
     space = model.space
-    first = blocks[0]
     assert isinstance(space, Box)
     settings = {
         name: Word(value, option.words) if isinstance(option := algorithm.options[name], Choice) else value
@@ -71,21 +107,20 @@ def make_kernel(model: Model, objective: InlinedObjective | CallbackObjective, b
         low=space.low,
         high=space.high,
         tables=model.tables,
+        min_row_length=min_row_length,
     )
-    kernel = Kernel(spec, objective, first.state, first.inputs.params)
-    if isinstance(objective, CallbackObjective):
-        return kernel
-    first.check(objective)
-    if isinstance(kernel.backend, Cuda) and (key := (str(space.low.device), kernel.source)) not in _verified:
-        verify(kernel, replace(model, objective=objective), first)
-        _verified.add(key)
-    for block in blocks:
-        block.revalue(objective)
-    return kernel
+    return Kernel(spec, objective, first.state, first.inputs.params)
 
 
+@torch.inference_mode()
 def verify(kernel: Kernel, model: Model, block: Block) -> None:
-    """Compare a generation of one run with the torch step's. No GPU has run these kernels before the user's."""
+    """On a GPU, compare a generation of one run with the torch step's. No GPU has run these kernels before the user's."""
+    key = (str(kernel.backend.device), kernel.source)
+    if not isinstance(kernel.backend, Cuda) or key in _verified:
+        return
+    model = replace(model, objective=kernel.objective)
+    run_data = kernel.objective.run_data
+    kernel.objective.run_data = None if run_data is None else run_data[:1]
     state = {name: tensor[:1] for name, tensor in block.state.items()}
     params = {name: tensor[:1] for name, tensor in block.inputs.params.items()}
     inputs = Inputs(block.inputs.keys[:1], params, block.inputs.budget)
@@ -100,3 +135,5 @@ def verify(kernel: Kernel, model: Model, block: Block) -> None:
     except RuntimeError as error:
         cause = str(error).partition("\n")[0]
         raise Unavailable(f"it failed its check on this GPU ({cause}; please report `gpucs check`)") from None
+    kernel.objective.run_data = run_data
+    _verified.add(key)

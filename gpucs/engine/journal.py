@@ -7,7 +7,7 @@ from torch import Tensor
 
 
 class TimeUp(BaseException):
-    """Raised by `Journal.between_calls`. Like Ctrl-C, it is no error."""
+    """Raised between two calls, such as by `Journal.between_calls`. Like Ctrl-C, it is no error."""
 
 
 class Journal:

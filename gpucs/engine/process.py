@@ -1,12 +1,20 @@
-"""What a search shares with the rest of the process: the garbage collector, and other threads."""
+"""What a search shares with the rest of the process: the garbage collector, warnings, forks and other threads."""
 
 import contextlib
 import gc
+import os
 import threading
+import warnings
 from collections.abc import Iterator
+
+import torch
 
 # The threads that these packages start run none of the user's code.
 BYSTANDERS = {"tqdm", "ipykernel", "IPython", "debugpy", "multiprocessing", "torch", "gpucs"}
+
+if hasattr(os, "register_at_fork"):
+    # A forked child inherits torch's pool of threads without the threads, and would wait for them for ever.
+    os.register_at_fork(after_in_child=lambda: torch.set_num_threads(1))
 
 
 @contextlib.contextmanager
@@ -18,6 +26,17 @@ def gc_disabled() -> Iterator[None]:
     finally:
         if collecting:
             gc.enable()
+
+
+@contextlib.contextmanager
+def ignoring_warnings(message: str = "", module: str = "") -> Iterator[None]:
+    """The filters are put back afterwards. That is not safe beside other threads, so there the warnings pass."""
+    if not is_alone():
+        yield
+        return
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message, module=module)
+        yield
 
 
 def is_alone() -> bool:

@@ -1,5 +1,6 @@
 """A whole search: its runs, split into blocks that suit the device."""
 
+import copy
 import math
 import time
 from collections.abc import Mapping, Sequence
@@ -12,8 +13,11 @@ from torch import Tensor
 
 from gpucs.engine.algorithm import Algorithm
 from gpucs.engine.block import Block
+from gpucs.engine.box import Box
+from gpucs.engine.edges import confirmed
 from gpucs.engine.generation import Inputs
 from gpucs.engine.history import History
+from gpucs.engine.journal import Journal
 from gpucs.engine.memory import keep_freed_memory
 from gpucs.engine.objective import Objective
 from gpucs.engine.space import Space
@@ -25,6 +29,7 @@ PROBES = 6  # points of a first population that are stored with their values, to
 GENERATIONS_PER_CALL = (
     16  # generations at a time: they keep a block in the cache, and spare a GPU the wait for a host read
 )
+ROUNDING = 1000  # units in the last place of a random point's value
 LAUNCH_SECONDS = 0.04  # between two looks at Ctrl-C and the clock, in the kernel
 KERNEL_WORK_A_SECOND = 1e10  # a first guess, which the clock then corrects
 
@@ -146,7 +151,10 @@ class Search:
         def gathered(name: str) -> np.ndarray:
             return torch.cat([state[name] for state in states]).cpu().numpy()
 
+        xs = gathered("best")[:, 0]
         funs = gathered("best_value")[:, 0]
+        if self.stepper.inlined and self.stepper.inlined.has_jumps:
+            xs, funs = self._confirmed(xs, funs)
         nfev = gathered("spent")[:, 0]
         wins = [gathered(name) for name in self.model.algorithm.win_counters]
         histories = [block.history for block in self.blocks]
@@ -154,7 +162,7 @@ class Search:
         columns = [history.values.cpu().numpy()[:, np.searchsorted(history.evals, evals)] for history in histories]
         return (
             {
-                "xs": gathered("best")[:, 0],
+                "xs": xs,
                 "funs": funs,
                 "nfev": nfev,
                 "history": np.column_stack([np.concatenate(columns), funs]),
@@ -163,6 +171,25 @@ class Search:
             | ({"wins": np.hstack(wins)} if wins else {})
             | self._probes
         )
+
+    def _confirmed(self, xs: np.ndarray, funs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        space = self.model.space
+        assert isinstance(space, Box)
+        objective = copy.copy(self.objective)
+        objective.journal = Journal()  # these calls are no part of a generation
+
+        def evaluate(points: np.ndarray) -> np.ndarray:
+            try:
+                with np.errstate(all="ignore"):
+                    values = objective.first_call(torch.from_numpy(points).to(self.device)).cpu().numpy()
+            except (ArithmeticError, ValueError):  # where the kernel has NaN
+                values = np.array([evaluate(point[None])[0] if len(points) > 1 else np.inf for point in points])
+            return np.fmin(values, np.inf)
+
+        probes = abs(self._probes.get("probe_funs", funs))
+        scale = ROUNDING * np.finfo(funs.dtype).eps * np.nan_to_num(probes.min(), posinf=0)
+        box = torch.stack([space.low, space.high], 1).cpu().numpy()
+        return confirmed(xs, funs, evaluate, box, float(scale))
 
     def snapshot(self) -> dict[str, np.ndarray]:
         """All that `restore` needs, with each block's arrays named "<block>/<entry>"."""

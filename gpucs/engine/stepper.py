@@ -23,12 +23,13 @@ from gpucs.engine.objective import Objective
 from gpucs.engine.step import Model
 from gpucs.errors import notify
 from gpucs.kernels import Unavailable, Unsuitable
-from gpucs.kernels.callback import CallbackObjective
 from gpucs.kernels.generations import GenerationKernel
 from gpucs.kernels.objective import InlinedObjective
 
 # An eager step's time is counted in coordinates evaluated, of about 25 ns each.
 WORK_THAT_REPAYS_A_KERNEL = 1e7
+WORK_THAT_DESERVES_A_NOTICE = 1e8  # of why the objective is not inlined
+CALL_OVERHEAD = 200  # of a function of one vector
 WORK_THAT_REPAYS_COMPILING = 4e9
 GENERATION_OVERHEAD = 200_000  # what dispatching DMQL-CS's operations costs
 
@@ -37,7 +38,6 @@ GENERATION_OVERHEAD = 200_000  # what dispatching DMQL-CS's operations costs
 class Request:
     mode: str = "off"
     may_inline: bool = True  # checks and benchmarks turn this off, to reach `torch.compile`
-    calls_back: bool = False  # a kernel is wanted even so for a NumPy objective, whose values need no checks
     kernel: GenerationKernel | None = None  # one that the space brings along
     may_stop_early: bool = False
     runs_alike: int = 1  # the runs that one build would serve, those of other searches included
@@ -88,10 +88,11 @@ class Stepper:
         coordinates = request.runs_alike * cost * self.model.space.dim
 
         overhead = GENERATION_OVERHEAD * (1 + 3 * cost / first.population / 25) / 4  # fewer points, fewer operations
-        repays = generations * (coordinates + overhead) >= WORK_THAT_REPAYS_A_KERNEL
-        is_wanted = request.mode == "on" or (request.mode == "auto" and repays)
-        if (is_wanted and request.may_inline and isinstance(self.model.space, Box)) or request.calls_back:
-            self._try_kernel(blocks)
+        calls = request.runs_alike * cost * (self.objective.inputs == "vector")
+        work = generations * (coordinates + overhead + CALL_OVERHEAD * calls)
+        is_wanted = request.mode == "on" or (request.mode == "auto" and work >= WORK_THAT_REPAYS_A_KERNEL)
+        if is_wanted and request.may_inline and isinstance(self.model.space, Box):
+            self._try_kernel(blocks, is_long=work >= WORK_THAT_DESERVES_A_NOTICE)
         if self.kernel:
             return
         if self.objective.inputs == "torch" and not algorithm.shrinks:
@@ -104,13 +105,9 @@ class Stepper:
         if self._compile_from > 0:
             self._explain()
 
-    def _try_kernel(self, blocks: list[Block]) -> None:
+    def _try_kernel(self, blocks: list[Block], is_long: bool) -> None:
         started = time.perf_counter()
         try:
-            if self.request.calls_back and has_kernel(self.model.algorithm):
-                callback = CallbackObjective(self.objective.function, self.model.space.dim)
-                self.kernel = make_kernel(self.model, callback, blocks)
-                return
             inlined = inline(self.objective, self.model.space)
             if has_kernel(self.model.algorithm):
                 self.inlined = inlined
@@ -120,7 +117,7 @@ class Stepper:
                 self.inlined = inlined
                 raise Unsuitable(f"{self.model.algorithm.name} has none, though its objective is inlined")
         except Unsuitable as reason:
-            if self.request.mode == "on" or isinstance(reason, Unavailable):
+            if self.request.mode == "on" or isinstance(reason, Unavailable) or (is_long and not self.inlined):
                 self._reasons.append(f"The kernel cannot be used, since {reason}.")
         finally:
             self._building += time.perf_counter() - started

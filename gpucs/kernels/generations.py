@@ -10,14 +10,12 @@ from torch import Tensor
 
 from gpucs.kernels import Unavailable, cuda
 from gpucs.kernels.backend import Entry, RowShape
-from gpucs.kernels.callback import CallbackObjective
 from gpucs.kernels.grid import MAX_WORKSPACE, Grid
 from gpucs.kernels.objective import InlinedObjective
 from gpucs.kernels.sources import Source
 from gpucs.kernels.spec import KernelSpec, Word, generated_headers
 
 MAX_COLUMNS = 1024  # of history that one launch writes
-SMALL_DIM = 32  # one build serves every objective that is called back, up to this dimension
 CPU_TILE_BYTES = 2048  # of nests, so that DMQL-CS's look-ahead, with twelve rows for each, stays in the L1 cache
 CPU_TILE_STEP = 4  # nests, which fill the lanes of a vector
 MAX_TILES = 6  # on CUDA. With more, too many threads would idle
@@ -60,7 +58,7 @@ class Kernel:
     def __init__(
         self,
         spec: KernelSpec,
-        objective: InlinedObjective | CallbackObjective,
+        objective: InlinedObjective,
         state: Mapping[str, Tensor],
         params: Mapping[str, Tensor],
     ) -> None:
@@ -78,8 +76,7 @@ class Kernel:
             self.grid = self._fit_to_card(state)
         else:
             tile = CPU_TILE_STEP * max(CPU_TILE_BYTES // spec.low.nbytes // CPU_TILE_STEP, 1)
-            dim = max(objective.dim, SMALL_DIM) if isinstance(objective, CallbackObjective) else objective.dim
-            self.grid = self._grid(state, min(tile, spec.population), RowShape(dim))
+            self.grid = self._grid(state, min(tile, spec.population), RowShape(max(objective.dim, spec.min_row_length)))
         if self.grid.workspace_bytes > MAX_WORKSPACE:
             raise _too_large()
 
@@ -118,7 +115,7 @@ class Kernel:
 
     def _load(self) -> Entry:
         objective = self.objective
-        if self.source in _loaded or isinstance(objective, CallbackObjective):
+        if self.source in _loaded:
             return self.backend.load(self.source)
         _loaded.add(self.source)
         with ThreadPoolExecutor(1) as pool:  # the two builds run side by side
@@ -133,8 +130,7 @@ class Kernel:
         return torch.cat([*(params[name] for name in self._param_names), derived], dim=1)
 
     def _launch(self, runs: int, generations: int) -> None:
-        self.grid.launch(runs, runs * generations * self.work * bool(self.objective.work))
-        self.objective.after_launch()
+        self.grid.launch(runs, runs * generations * self.work)
 
     def advance(
         self,
@@ -159,6 +155,7 @@ class Kernel:
         values = self.spec.low.new_empty(runs, columns)
         evals = keys.new_empty(columns)
         arguments = self.grid.arguments.set(
+            run={"objective": self.objective.arguments()},
             state=following | _sizes(following),
             params=self._params(params, runs),
             keys=keys,

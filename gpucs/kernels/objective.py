@@ -1,4 +1,4 @@
-"""An objective as C++: recorded, built, and checked against torch."""
+"""An objective as C++: recorded, built, and checked against the function itself."""
 
 import functools
 from collections.abc import Callable, Hashable
@@ -15,13 +15,16 @@ from gpucs.kernels.cpu import Cpu
 from gpucs.kernels.grid import Grid
 from gpucs.kernels.program import Program
 from gpucs.kernels.purity import pure_state
-from gpucs.kernels.recorder import record
+from gpucs.kernels.sandbox import CHANGES
 from gpucs.kernels.sources import Source
 
 FRACTIONS = (0.6180339887, 0.4142135624, 0.7320508076)  # their multiples spread three points over the box
 POINTS_PER_JOB = 128
 EVALUATING_THREADS = 256  # of a CUDA block
 MAX_RECORDINGS = 64
+
+# Takes some points, and whether the function needs the sandbox. Returns a `Recording`'s program, values and coarsest.
+Record = Callable[[Tensor, bool], tuple[Program, Tensor, torch.dtype]]
 
 
 @dataclass(eq=False)
@@ -51,18 +54,19 @@ def _has_changed(function: Any, state: Hashable) -> bool:
         return True
 
 
-def recording_of(
-    evaluate: Callable[[Tensor], Tensor], function: Any, variant: Hashable, low: Tensor, high: Tensor
-) -> Recording:
-    """Of `evaluate`, which calls `function` in a way that `variant` names. Raises `Unsuitable` if it cannot be had."""
+def recording_of(function: Any, record: Record, variant: Hashable, low: Tensor, high: Tensor) -> Recording:
+    """`record` calls `function` in a way that `variant` names. Raises `Unsuitable` if it cannot be inlined."""
     state = pure_state(function)
     key = (state, variant, *low.tolist(), *high.tolist(), low.dtype, low.device, torch.get_default_dtype())
     if not (recording := _recordings.get(key)):
         fractions = (low.new_tensor(FRACTIONS)[:, None] * torch.arange(1, len(low) + 1, device=low.device)).frac()
         points = torch.minimum(low + fractions * (high - low), high)
-        recording = Recording(state, points, *record(evaluate, points))
+        try:
+            recording = Recording(state, points, *record(points, bool(state[-1])))
+        except Unsuitable as reason:
+            raise Unsuitable(f"{CHANGES}, {state[-1]}") if str(reason) == CHANGES and state[-1] else reason from None
         if _has_changed(function, state):
-            raise Unsuitable("the objective changes a list, dict or array that outlives the call")
+            raise Unsuitable(CHANGES)
         if len(_recordings) >= MAX_RECORDINGS:
             _recordings.clear()
         _recordings[key] = recording
@@ -74,7 +78,12 @@ def find_backend(device: torch.device) -> Backend:
 
 
 class InlinedObjective:
-    """Stands in for `function` on `device`. Nothing is built until `entry` is used."""
+    """Stands in for `function` on `device`. Nothing is built until `entry` is used.
+
+    Attributes:
+        run_data: [runs, k], where each run has numbers of its own. Points then come run by run, as many for each.
+        has_jumps: whether a change in a point's last bits may change its value by much.
+    """
 
     def __init__(self, recording: Recording, function: Any, device: torch.device) -> None:
         self._recording = recording
@@ -90,6 +99,8 @@ class InlinedObjective:
         self.source = Source.of("evaluate.h", config=self.backend.config(self.dtype), **own)
         self.headers = own if is_cuda else {}  # for an algorithm's kernel
         self._data = torch.from_numpy(code.data).to(device, self.dtype)
+        self.has_jumps = code.has_jumps
+        self.run_data: Tensor | None = None
         self._indices = torch.from_numpy(code.indices).to(device)
 
     def has_changed(self) -> bool:
@@ -103,30 +114,31 @@ class InlinedObjective:
     def arguments(self) -> dict[str, Any]:
         """The struct `ObjectiveArguments`."""
         evaluator = 0 if self.headers else self.entry.evaluator  # type: ignore[attr-defined]
-        return {"data": self._data, "indices": self._indices, "slots": self._code.slots, "evaluator": evaluator}
-
-    def after_launch(self) -> None:
-        """It cannot fail."""
+        own = {"run_data": self.run_data, "run_pitch": 0 if self.run_data is None else self.run_data.shape[1]}
+        return {"data": self._data, "indices": self._indices, "slots": self._code.slots, "evaluator": evaluator} | own
 
     @functools.cached_property
     def _grid(self) -> Grid:
-        arguments = self.entry.arguments().set(objective=self.arguments(), points_per_job=POINTS_PER_JOB)
-        return Grid(self.backend, self.entry, arguments, EVALUATING_THREADS)
+        return Grid(
+            self.backend, self.entry, self.entry.arguments().set(objective=self.arguments()), EVALUATING_THREADS
+        )
 
     def __call__(self, points: Tensor) -> Tensor:
         """Values [n] of points [n, D], with +inf for NaN."""
         count = len(points)
         values = points.new_empty(count, dtype=self.dtype)
-        self._grid.arguments.set(count=count, points=points.to(self.dtype).contiguous(), values=values)
-        self._grid.launch(-(-count // POINTS_PER_JOB), count * self.work)
+        per_job = POINTS_PER_JOB if self.run_data is None else count // len(self.run_data)
+        arguments = self._grid.arguments.set(count=count, points=points.to(self.dtype).contiguous(), values=values)
+        arguments.set(points_per_job=per_job, objective=self.arguments())
+        self._grid.launch(-(-count // per_job), count * self.work)
         return values
 
     def check(self, points: Tensor | None = None, values: Tensor | None = None) -> None:
-        """Compare with torch at the recorded points, and at any `points` [n, D] whose `values` are known."""
+        """Compare with the function at the recorded points, and at any `points` [n, D] whose `values` are known."""
         recorded = [each.to(self._data.device) for each in (self._recording.points, self._recording.values)]
         if points is None or values is None:
             points, values = recorded
-        else:
+        elif self.run_data is None:  # or else the recorded values are those of other data
             points = torch.cat([recorded[0], points])
             values = torch.cat([recorded[1], values])
         expected = values.nan_to_num(torch.inf, torch.inf, -torch.inf)
@@ -142,4 +154,4 @@ class InlinedObjective:
             noise = (self(points * (1 + 4 * rounding)) - found).nan_to_num(0, 0, 0).abs()
             relative = (noise / sizes).nan_to_num(0, 0, 0).max()
             if (errors > tolerance + 100 * (noise + relative * sizes)).any():
-                raise Unsuitable("the objective's values depend on more than the point, such as on the batch's size")
+                raise Unsuitable("the objective's values depend on more than the point, such as on the batch")

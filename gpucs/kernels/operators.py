@@ -1,4 +1,5 @@
-"""The torch operators that can be inlined. To teach gpucs another, add a line to one of these tables.
+"""The torch operators that can be inlined. To teach gpucs another, add a line to one of these tables, or to
+that of composites.py.
 
 Arguments have the names of the operator's schema. The C++ functions are those of source/operators.h.
 """
@@ -12,7 +13,8 @@ from torch import Tensor
 
 Arguments = dict[str, Any]
 ELEMENTARY = """sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp exp2 expm1 log log2 log10 log1p erf erfc
-sqrt floor ceil trunc sign sigmoid"""
+sqrt floor ceil trunc sign sigmoid lgamma"""
+MAX_SORTED = 64  # numbers, since a sort compares each with each
 RELATIONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
 LOGIC = {
     "not": "truth({self} == 0)",
@@ -67,7 +69,7 @@ MAPS: dict[str, str | Callable[[Arguments], str | None]] = {
     **{f"logical_{name}": code for name, code in LOGIC.items()},
     **{f"bitwise_{name}": code for name, code in LOGIC.items()},  # the recorder admits them for truth values alone
     **dict.fromkeys(("clamp", "clamp_min", "clamp_max"), _clamp),
-    "_to_copy": "{self}",
+    "_to_copy": lambda given: "trunc({self})" if given["dtype"] == torch.int64 else "{self}",
     "copy": "{src}",
     "abs": "fabs({self})",
     "neg": "-{self}",
@@ -105,9 +107,7 @@ REDUCTIONS = {
     "sum": "plus",
     "prod": "multiply",
     "amax": "maximum",
-    "max": "maximum",
     "amin": "minimum",
-    "min": "minimum",
 }
 SCANS = {"cumsum": "plus", "cumprod": "multiply"}
 
@@ -120,72 +120,3 @@ MOVES = {
 }
 # They read only the shape of their argument.
 FILLS = {"zeros_like", "ones_like", "full_like", "empty_like", "new_zeros", "new_ones", "new_full", "new_empty", "zero"}
-
-
-def _mean(self: Tensor, dim: Any = None, keepdim: bool = False, dtype: torch.dtype | None = None) -> Tensor:
-    total = self.sum(dim, keepdim, dtype=dtype)
-    return total / (self.numel() // total.numel())
-
-
-def _variance(self: Tensor, dim: Any, correction: float | None, keepdim: bool) -> Tensor:
-    squares = (self - self.mean(dim, keepdim=True)).square().sum(dim, keepdim)
-    return squares / max(self.numel() // squares.numel() - (1 if correction is None else correction), 0)
-
-
-def _norm(self: Tensor, ord: float, dim: Any, keepdim: bool, dtype: torch.dtype | None) -> Tensor:
-    sizes = self.to(dtype or self.dtype).abs()
-    if math.isinf(ord):
-        return (sizes.amax if ord > 0 else sizes.amin)(dim, keepdim)
-    return (sizes**ord).sum(dim, keepdim) ** (1 / ord) if ord else (sizes != 0).sum(dim, keepdim, dtype=sizes.dtype)
-
-
-def _logsumexp(self: Tensor, dim: Any, keepdim: bool) -> Tensor:
-    largest = self.amax(dim, keepdim=True).nan_to_num(0, 0, 0)
-    total = (self - largest).exp().sum(dim, keepdim=True).log() + largest
-    return total if keepdim else total.squeeze(dim)
-
-
-def _softmax(self: Tensor, dim: int, half_to_float: bool) -> Tensor:
-    weights = (self - self.amax(dim, keepdim=True)).exp()
-    return weights / weights.sum(dim, keepdim=True)
-
-
-def _log_softmax(self: Tensor, dim: int, half_to_float: bool) -> Tensor:
-    below = self - self.amax(dim, keepdim=True)
-    return below - below.exp().sum(dim, keepdim=True).log()
-
-
-def multiply_out(first: Tensor, second: Tensor) -> Tensor:
-    """A matrix product in which both sides may depend on the point."""
-    return (first[..., :, None, :] * second.mT[..., None, :, :]).sum(-1)
-
-
-def _addmm(self: Tensor, mat1: Tensor, mat2: Tensor, beta: float, alpha: float) -> Tensor:
-    return torch.add(mat1 @ mat2 if alpha == 1 else alpha * (mat1 @ mat2), self, alpha=beta)
-
-
-def _layer_norm(input: Tensor, normalized_shape: list[int], weight: Any, bias: Any, eps: float) -> tuple[Tensor, ...]:
-    axes = list(range(-len(normalized_shape), 0))
-    mean = input.mean(axes, keepdim=True)
-    scale = (input.var(axes, correction=0, keepdim=True) + eps).rsqrt()
-    return (input - mean) * scale * (1 if weight is None else weight) + (0 if bias is None else bias), mean, scale
-
-
-# Written in terms of other operators.
-COMPOSITES: dict[str, Callable[..., Any]] = {
-    "mean": _mean,
-    "var": _variance,
-    "std": lambda **given: _variance(**given).sqrt(),
-    "linalg_vector_norm": _norm,
-    "logsumexp": _logsumexp,
-    "_softmax": _softmax,
-    "_log_softmax": _log_softmax,
-    "any": lambda self, dim=None, keepdim=False: (self != 0).sum(dim, keepdim) > 0,
-    "all": lambda self, dim=None, keepdim=False: (self == 0).sum(dim, keepdim) == 0,
-    "fill": lambda self, value: torch.zeros_like(self) + value,
-    "dot": lambda self, tensor: (self * tensor).sum(),
-    "mv": lambda self, vec: (self @ vec[:, None])[:, 0],
-    "bmm": lambda self, mat2: (self[0] @ mat2[0])[None] if len(self) == 1 else multiply_out(self, mat2),
-    "addmm": _addmm,
-    "native_layer_norm": _layer_norm,
-}

@@ -1,7 +1,8 @@
 """Whether a function is free of side effects, judged from its code and from all that it can reach, with no call.
 
 An inlined objective is never called again, so a counter, a log or a clock in it would silently freeze. Whatever is
-not known to be harmless is therefore refused. Effects on tensors, and random numbers, are left to the recorder.
+not known to be harmless is therefore refused. Effects on tensors, and random numbers, are left to the recorder, and edits
+of lists, dicts and arrays to the sandbox.
 """
 
 import builtins
@@ -14,12 +15,13 @@ import sys
 import types
 from collections import OrderedDict
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import torch
 
-from gpucs.kernels import Unsuitable
+from gpucs.kernels import Unsuitable, place
+from gpucs.kernels.program import Subroutine
 
 ATOMS = (numbers.Number, str, bytes, type(None), type(...), slice, range, enum.Enum, np.bool_, np.dtype)
 TORCH_ATOMS = (torch.dtype, torch.device, torch.memory_format, torch.finfo)
@@ -27,13 +29,14 @@ ANNOTATIONS = (types.GenericAlias, types.UnionType)  # those of an inner functio
 BUILTINS = """abs all any bool callable complex dict divmod enumerate filter float frozenset int isinstance len list map
 max min pow range reversed round set slice sorted str sum super tuple zip"""
 HARMLESS = {id(getattr(builtins, name)) for name in BUILTINS.split()} | {id(functools.reduce), id(torch.no_grad)}
+HARMLESS |= {id(np.r_), id(np.c_)}
 LIBRARIES = """math itertools numpy numpy.linalg torch torch.functional torch.nn.functional torch._C._nn
-torch._C._linalg torch._C._special torch.autograd.grad_mode"""
+torch._C._linalg torch._C._special torch.autograd.grad_mode scipy.special._logsumexp scipy.special._basic"""
 EFFECTFUL = ("set", "save", "load", "put", "place", "copyto", "fill_diagonal", "fromfile", "fromregex", "genfrom",
              "memmap", "info", "show", "use_", "compile", "Generator")  # fmt: skip
 EDITORS = """append extend insert pop popitem remove discard clear add update setdefault sort reverse move_to_end
 fill put resize partition"""
-FORBIDDEN = {"tofile", "dump", "backward", "register_hook", "train", "eval"}
+FORBIDDEN = {"tofile", "dump", "backward", "register_hook", "train", "eval", "sample", "plot", "to_csv", "to_excel"}
 PLAIN_BASES = (object, tuple, types.SimpleNamespace)
 NOT_CALLED = """__init__ __post_init__ __new__ __init_subclass__ __class_getitem__ __setattr__ __delattr__ __repr__
 __getstate__ __setstate__ __getnewargs__ __eq__ __hash__ __replace__ __dir__ __annotate_func__"""
@@ -43,11 +46,11 @@ STORES = ("STORE_GLOBAL", "STORE_ATTR", "DELETE_GLOBAL", "DELETE_ATTR")
 class Usage(NamedTuple):
     """What a piece of code does, inner functions included."""
 
-    reads: frozenset[tuple[str, ...]]  # a variable from outside, and the attributes that follow it
+    reads: frozenset[tuple[int, tuple[str, ...]]]  # a line, with a variable from outside and the attributes after it
     attributes: frozenset[str]
     imports: frozenset[str]
-    assigned: tuple[str, ...]  # names that outlive the call
-    edits: bool  # a list, dict or array that may not be its own
+    assigned: tuple[tuple[int, str], ...]  # a line, with a name that outlives the call
+    edits: tuple[int, ...]  # the lines that edit a list, dict or array that may not be its own
 
 
 @functools.lru_cache(maxsize=1024)
@@ -57,46 +60,61 @@ def _usage(code: types.CodeType, outside: tuple[str, ...]) -> Usage:
     stored = [(step.argval, steps[at - 1].opname) for at, step in enumerate(steps) if step.opname == "STORE_FAST"]
     own_lists = {name for name, _ in stored} - {name for name, made in stored if made != "BUILD_LIST"}
     own_lists -= set(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
-    chains: list[list[str]] = []
+    chains: list[tuple[int, list[str]]] = []
     attributes = set()
     imports = set()
     assigned = []
-    edits = False
+    edits = []
     is_chained = False
     for previous, step in zip([steps[0], *steps], steps, strict=False):
         kind = step.opname
         name = step.argval
+        line = (step.positions and step.positions.lineno) or code.co_firstlineno
         is_attribute = kind in ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "IMPORT_FROM")
         is_outside = kind in ("LOAD_GLOBAL", "LOAD_NAME") or (
             kind == "LOAD_DEREF" and name in outside and name != "__class__"
         )
         if is_outside:
-            chains.append([name])
+            chains.append((line, [name]))
         elif is_attribute:
             attributes.add(name)
             if is_chained:
-                chains[-1].append(name)
-            edits |= name in EDITORS.split() and not ("FAST" in previous.opname and previous.argval in own_lists)
+                chains[-1][1].append(name)
+            is_own = "FAST" in previous.opname and previous.argval in own_lists
+            edits += [line] * (name in EDITORS.split() and not is_own)
         elif kind == "IMPORT_NAME":
             imports.add(name)
         elif kind in STORES or (kind in ("STORE_DEREF", "DELETE_DEREF") and name in outside):
-            assigned.append(name)
-        edits |= kind in ("STORE_SUBSCR", "DELETE_SUBSCR", "STORE_SLICE")
-        edits |= step.argrepr == "+=" and previous.opname in ("BUILD_LIST", "LIST_EXTEND")
+            assigned.append((line, name))
+        edits += [line] * (kind in ("STORE_SUBSCR", "DELETE_SUBSCR", "STORE_SLICE"))
+        edits += [line] * (step.argrepr == "+=" and previous.opname in ("BUILD_LIST", "LIST_EXTEND"))
         is_chained = is_outside or (is_chained and is_attribute)
-    parts = [Usage(frozenset(map(tuple, chains)), frozenset(attributes), frozenset(imports), tuple(assigned), edits)]
+    own_reads = frozenset((line, tuple(chain)) for line, chain in chains)
+    parts = [Usage(own_reads, frozenset(attributes), frozenset(imports), tuple(assigned), tuple(edits))]
     for inner in code.co_consts:
         if isinstance(inner, types.CodeType):
             parts.append(_usage(inner, tuple(name for name in outside if name in inner.co_freevars)))
     reads, names, modules, stores, editing = zip(*parts, strict=True)
     nothing: frozenset = frozenset()
-    return Usage(nothing.union(*reads), nothing.union(*names), nothing.union(*modules), sum(stores, ()), any(editing))
+    return Usage(
+        nothing.union(*reads), nothing.union(*names), nothing.union(*modules), sum(stores, ()), sum(editing, ())
+    )
 
 
-def _is_from_library(item: Any) -> bool:
+def is_atom(item: Any) -> bool:
+    return isinstance(item, ATOMS + TORCH_ATOMS + ANNOTATIONS) or type(item).__module__ == "typing"
+
+
+def _is_table(item: Any) -> bool:
+    return type(item).__module__.startswith("pandas") and type(item).__name__ in ("DataFrame", "Series")
+
+
+def is_from_library(item: Any) -> bool:
     home = getattr(item, "__module__", None)
     name = getattr(item, "__name__", "")
-    if isinstance(item, np.ufunc) or id(item) in HARMLESS:
+    if isinstance(item, np.ufunc) or id(item) in HARMLESS or _is_table(item) or isinstance(item, Subroutine):
+        return True
+    if name == "rosen" and str(home).startswith("scipy."):
         return True
     if isinstance(item, type) and issubclass(item, BaseException):
         return True
@@ -112,22 +130,26 @@ class _Walk:
         self._seen: dict[int, tuple[int, Any]] = {}  # by id: its place in the state, and itself, which keeps the id
         self._owners: list[tuple[Any, set[str]]] = []  # each with the names that have been followed
         self._names = {"forward"}
-        self._edits = self._reaches_container = False
+        self._edits: list[str] = []  # places
+        self._reaches_container = False
+        self._place = ""  # in the code that was read last
         self.visit(function)
         while pending := [(owner, done) for owner, done in self._owners if self._names - done]:
             for owner, done in pending:
                 names = self._names - done
                 done |= names
                 self._visit_attributes(owner, sorted(names))
-        if self._edits and self._reaches_container:
-            raise Unsuitable("the objective may change a list, dict or array that outlives the call")
+        self.state.append(" or ".join(self._edits[:3]) * self._reaches_container)
+
+    def _refuse(self, what: str) -> NoReturn:
+        raise Unsuitable(", ".join(filter(None, [f"the objective {what}", self._place])))
 
     def visit_all(self, items: Iterable[Any]) -> None:
         for item in items:
             self.visit(item)
 
     def visit(self, item: Any) -> None:
-        if isinstance(item, ATOMS + TORCH_ATOMS + ANNOTATIONS) or type(item).__module__ == "typing":
+        if is_atom(item):
             self.state.append(repr(item))
         elif id(item) in self._seen:
             self.state.append(self._seen[id(item)][0])
@@ -148,7 +170,11 @@ class _Walk:
         elif kind in (tuple, torch.Size, frozenset, list, set, dict, OrderedDict):
             self._reaches_container |= kind in (list, set, dict, OrderedDict)
             self._visit_members(item)
-        elif _is_from_library(item):
+        elif _is_table(item):
+            self._reaches_container = True
+            hashes = sys.modules["pandas"].util.hash_pandas_object(item).to_numpy()
+            self.state.append((repr(list(getattr(item, "columns", ()))), hash(hashes.tobytes())))
+        elif is_from_library(item):
             self.state.append(item)
         elif kind is types.FunctionType:
             self._visit_function(item)
@@ -174,14 +200,18 @@ class _Walk:
         usage = _usage(code, code.co_freevars)
         special = {name for name in usage.attributes if name.startswith("__")} - {"__call__", "__name__"}
         if usage.assigned:
-            raise Unsuitable(f"the objective assigns to {usage.assigned[0]!r}, which outlives the call")
+            line, name = usage.assigned[0]
+            self._place = place(code.co_filename, line)
+            self._refuse(f"assigns to {name!r}, which outlives the call")
         if refused := special | (usage.attributes & FORBIDDEN) | (usage.imports - sys.modules.keys()):
-            raise Unsuitable(f"the objective uses {min(refused)}, which may have side effects")
+            self._place = place(code.co_filename, code.co_firstlineno)
+            self._refuse(f"uses {min(refused)}, which may have side effects")
         self.state.append(code)
         self._names |= usage.attributes
-        self._edits |= usage.edits
+        self._edits += [place(code.co_filename, line) for line in usage.edits]
         cells = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
-        for name, *attributes in sorted(usage.reads):
+        for line, (name, *attributes) in sorted(usage.reads):
+            self._place = place(code.co_filename, line)
             with contextlib.suppress(ValueError):  # an empty cell
                 item = (
                     cells[name].cell_contents
@@ -200,7 +230,7 @@ class _Walk:
         for base in _own_classes(item):
             if not base.__flags__ & (1 << 9) or base.__flags__ & (1 << 8):  # static or immutable: written in C
                 name = getattr(item, "__name__", None) or f"a {type(item).__name__}"
-                raise Unsuitable(f"the objective uses {name}, which may have side effects")
+                self._refuse(f"uses {name}, which may have side effects")
             methods = vars(base).items()
             self.visit_all(
                 each for name, each in methods if name[:2] == "__" and callable(each) and name not in skipped
@@ -237,7 +267,10 @@ def _own_classes(item: Any) -> list[type]:
 
 
 def pure_state(function: Any) -> tuple[Any, ...]:
-    """All that `function` reads, to compare with a later reading. Raises `Unsuitable` if it may have side effects."""
+    """All that `function` reads, to compare with a later reading. Raises `Unsuitable` if it may have side effects.
+
+    The last item says where it edits some list, dict or array, if it can reach one that outlives it.
+    """
     try:
         return tuple(_Walk(function).state)
     except RecursionError:

@@ -16,9 +16,9 @@ from torch import Tensor
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from gpucs.kernels import Unsuitable
+from gpucs.kernels import Unsuitable, located
+from gpucs.kernels.composites import COMPOSITES, gather_by_value, multiply_out
 from gpucs.kernels.operators import (
-    COMPOSITES,
     FILLS,
     MAPS,
     MOVES,
@@ -26,12 +26,10 @@ from gpucs.kernels.operators import (
     RELATIONS,
     SCANS,
     Arguments,
-    multiply_out,
 )
-from gpucs.kernels.program import MAX_NUMBERS, Constant, Operand, Program, Step, too_large
+from gpucs.kernels.program import MAX_NUMBERS, Constant, Operand, Program, Step, Table, too_large
 
-UNUSABLE = -1  # the tag of what is not recorded, such as the indices of a maximum
-KNOWN = {*COMPOSITES, *REDUCTIONS, *MAPS, *MOVES, *SCANS}
+KNOWN = {*COMPOSITES, *REDUCTIONS, *MAPS, *MOVES, *SCANS, "take"}
 MIXES = "mixes the points of a batch"
 HOST_READS = {"numpy", "tolist", "__array__", "__dlpack__", "__repr__", "__format__", "data_ptr", "untyped_storage"}
 
@@ -44,8 +42,7 @@ def record(function: Callable[[Tensor], Tensor], points: Tensor) -> tuple[Progra
             with _HostReads(recorder), recorder:
                 values = function(points)
         except Exception as error:
-            cause = str(error).partition("\n")[0][:160]
-            raise recorder.refusal or Unsuitable(f"the objective could not be recorded ({cause})") from None
+            raise located(recorder.refusal or error) from None
         if recorder.refusal:  # which the objective has caught
             raise recorder.refusal
         return recorder.finish(values), values, recorder.coarsest
@@ -94,6 +91,7 @@ class Recorder(TorchDispatchMode):
         self.is_inside = False
         self._made: dict[int, Tensor] = {}  # by storage: what the call has made. Keeping it keeps its key unique
         self._tags: dict[int, np.ndarray] = {}
+        self._masks: dict[int, Tensor] = {}  # by storage: see `_select`
         self._adopt(points)
         self._write(points, self._tagged(np.arange(dim)).reshape(points.shape))
 
@@ -111,6 +109,8 @@ class Recorder(TorchDispatchMode):
     def finish(self, values: Tensor) -> Program:
         if not self.varies(values):
             self.refuse("does not depend on its points")
+        if _storage(values) in self._masks:
+            self.refuse(MIXES)
         tags = self._complete_tags(values)[:, None]
         if (self._owners(tags) != np.arange(self.count)[:, None]).any():
             self.refuse(MIXES)
@@ -170,8 +170,6 @@ class Recorder(TorchDispatchMode):
         tags = self._tags_of(tensor).copy()
         if tags.min() > 0:
             return tags
-        if (tags == UNUSABLE).any():
-            self.refuse("uses the position of an extreme")
         for axis in (axis for axis, size in enumerate(tags.shape) if size == self.count):
             rows = np.moveaxis(tags, axis, 0)
             known = rows[0] > 0
@@ -209,6 +207,8 @@ class Recorder(TorchDispatchMode):
             self._adopt(result := operator(*args, **kwargs))
             return result
 
+        if any(_storage(tensor) in self._masks for item in given.values() for tensor in _tensors(item)):
+            return self._on_selection(operator, name, given, args, kwargs)
         if operator.namespace != "aten" or (varies and ("out" in given or operator is torch.ops.aten.view.dtype)):
             self.refuse(f"uses {operator}, which cannot be inlined")
         if varies and name not in KNOWN:
@@ -224,16 +224,14 @@ class Recorder(TorchDispatchMode):
             for tensor in written:
                 self._write(tensor, 0)
             return result
+        if name in ("index", "take", "index_select") and self.varies(given.get("indices", given.get("index"))):
+            return self._index_by_value(name, given)
         if composite := self._composite(name, given):
             with self:
                 result = composite(**given)
-                return (
-                    written[0].copy_(result)
-                    if written
-                    else result.contiguous()
-                    if isinstance(result, Tensor)
-                    else result
-                )
+                if written:
+                    return written[0].copy_(result)
+                return result.contiguous() if isinstance(result, Tensor) else result
         if name in MAPS:
             return self._map(name, given, run)
         if name in MOVES and not any(self.varies(each) for key, each in given.items() if key not in MOVES[name]):
@@ -250,22 +248,88 @@ class Recorder(TorchDispatchMode):
         if name == "mm" and self.varies(given["mat2"]):
             both_vary = self.varies(given["self"])
             return lambda self, mat2: multiply_out(self, mat2) if both_vary else (mat2.T @ self.T).T
-        if name == "index_put" and self.varies(given["indices"]):  # as in y[y < 0] = 0
-            mask, *others = given["indices"]
-            if (
-                not others
-                and mask.dtype == torch.bool
-                and mask.shape == given["self"].shape
-                and not given["accumulate"]
-            ):
+        if name == "index_put" and self.varies(given["indices"]) and not given["accumulate"]:  # as in y[y < 0] = 0
+            mask = self._mask_of(given["self"], given["indices"])
+            if given["values"].numel() == 1:
                 return lambda self, values, **_: torch.where(mask, values.reshape(()), self)
+        if name == "gather" and self.varies(given["index"]):
+            return gather_by_value
         return COMPOSITES.get(name)
+
+    # Indexing by what depends on the point
+
+    def _mask_of(self, tensor: Tensor, indices: list[Tensor]) -> Tensor:
+        """With as many axes as `tensor`."""
+        mask, *others = indices
+        if others or mask is None or mask.dtype != torch.bool or mask.shape != tensor.shape[: mask.ndim]:
+            self.refuse("indexes by a value in a way that cannot be inlined")
+        return mask.view(*mask.shape, *[1] * (tensor.ndim - mask.ndim))
+
+    def _select(self, tensor: Tensor, mask: Tensor) -> Tensor:
+        """`tensor[mask]` has no fixed shape, so all of `tensor` stands for it until it is put back by the same mask."""
+        with self:
+            selection = tensor.clone()
+        self._masks[_storage(selection)] = mask
+        return selection
+
+    def _on_selection(self, operator: Any, name: str, given: Arguments, args: tuple, kwargs: Arguments) -> Tensor:
+        tensors = [tensor for item in given.values() for tensor in _tensors(item) if tensor.ndim]
+        masks = [self._masks.get(_storage(tensor)) for tensor in tensors]
+        if is_put := name == "index_put" and not given["accumulate"] and masks[0] is None:
+            masks = [self._mask_of(given["self"], given["indices"]), masks[-1]]
+        tags = [None if mask is None else self._tags_of(mask) for mask in masks]
+        if not (is_put or name in MAPS) or not all(each is not None and np.array_equal(each, tags[0]) for each in tags):
+            self.refuse(f"uses {name} on a selection that depends on the point")
+        waiting = self._masks
+        self._masks = {}
+        with self:
+            if is_put:
+                result = given["self"].copy_(torch.where(masks[0], given["values"], given["self"]))
+            else:
+                result = operator(*args, **kwargs)
+        self._masks = waiting if is_put else waiting | {_storage(result): masks[0]}
+        return result
+
+    def _index_by_value(self, name: str, given: Arguments) -> Tensor:
+        table = given["self"].reshape(-1) if name == "take" else given["self"]
+        indices = given["indices"] if name == "index" else [*[None] * given.get("dim", 0), given["index"]]
+        if indices[0] is not None and indices[0].dtype == torch.bool:
+            return self._select(table, self._mask_of(table, indices))
+        if any(each is None or each.dtype != torch.int64 for each in indices):
+            self.refuse("indexes by a value in a way that cannot be inlined")
+        with self:
+            if self.varies(table):  # as in x[arange(n), index]
+                rows, *others = indices
+                if table.ndim != 2 or len(others) != 1 or self.varies(rows) or rows.shape != others[0].shape:
+                    self.refuse(MIXES)
+                return gather_by_value(table[rows.flatten()], 1, others[0].view(-1, 1) % table.shape[1]).view(
+                    rows.shape
+                )
+            position: Any = 0.0
+            for index, size in zip(indices, table.shape, strict=False):
+                is_inside = (-size <= index) & (index < size)
+                position = position * size + torch.where(is_inside, (index % size).to(self.dtype), torch.nan)
+            shape = table.shape[len(indices) :]
+            offsets = torch.arange(shape.numel(), device=table.device).view(shape)
+            position = position.view(*position.shape, *[1] * len(shape)) * shape.numel() + offsets
+        result = table.flatten()[position.nan_to_num(0).long()]
+        self._adopt(result)
+        tags = self._complete_tags(position).ravel()
+        places = self._by_point(tags)
+        operands: dict[str, Operand] = {"table": Table(_numbers(table).ravel()), "self": self._addresses(tags[places])}
+        self._keep(
+            Step("map", places.shape[1], operands, f"look_up({{table}}, {table.numel()}, {{self}})"), result, places
+        )
+        return result
+
+    # Steps
 
     def _keep(self, step: Step, result: Tensor, positions: np.ndarray, into: np.ndarray | None = None) -> None:
         """Tag `result` as what `step` makes. `positions` [points, size] are flat, in `into` where that is given."""
         if result.dtype not in (self.dtype, torch.float32, torch.int64, torch.bool):
             self.refuse(f"computes in {result.dtype}, in a search in {self.dtype}")
-        addresses = self.program.add(step)
+        # A mask that is computed twice is known to be the same.
+        addresses = self.program.add_once(step) if result.dtype == torch.bool else self.program.add(step)
         if result.dtype == torch.float32 != self.dtype:
             self.coarsest = torch.float32
             addresses = self.program.add(Step("map", step.size, {"self": addresses}, "to_float32({self})"))
@@ -284,7 +348,7 @@ class Recorder(TorchDispatchMode):
         if (
             code is None
             or (name.startswith("bitwise") and result.dtype != torch.bool)
-            or (result.dtype == torch.int64 and from_floats)
+            or (result.dtype == torch.int64 and from_floats and name != "_to_copy")
         ):
             self.refuse(f"uses {name} in a way that cannot be inlined")
         if not (tags and result.numel()):
@@ -336,8 +400,7 @@ class Recorder(TorchDispatchMode):
         length = int(np.prod(np.take(tags.shape, axes)))
         numbers, addresses = self._rows(tags.transpose(order).reshape(-1, length))
         from_floats = given["self"].is_floating_point()
-        result = run()
-        values, *indices = _tensors(result)
+        values = run()
         if from_floats and not values.is_floating_point():
             self.refuse(f"uses {name} in a way that cannot be inlined")
         if name in REDUCTIONS:
@@ -345,9 +408,7 @@ class Recorder(TorchDispatchMode):
         else:
             step = Step("scan", len(addresses), {"self": addresses}, SCANS[name], length)
             self._keep(step, values, _elements(numbers, length), order if values.ndim else None)
-        for tensor in indices:
-            self._write(tensor, UNUSABLE)
-        return result
+        return values
 
     def _multiply(self, rows: Tensor, matrix: Tensor, run: Callable[[], Tensor]) -> Tensor:
         length, columns = matrix.shape

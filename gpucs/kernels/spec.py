@@ -32,6 +32,7 @@ class KernelSpec(NamedTuple):
     low: Tensor
     high: Tensor
     tables: Mapping[str, Tensor]
+    min_row_length: int = 1  # on a CPU: one build then serves every dimension up to this, more slowly
 
 
 def generated_headers(spec: KernelSpec, state: Mapping[str, Tensor], params: list[str]) -> dict[str, str]:

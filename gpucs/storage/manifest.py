@@ -11,7 +11,8 @@ import torch
 import gpucs
 from gpucs.errors import InputError
 
-VERSIONS = {"study": 2, "checkpoint": 2, "run": 1}  # version 2 only adds entries, so version 1 needs no migration
+# Version 2 only adds entries, so version 1 needs no migration.
+VERSIONS = {"study": 2, "checkpoint": 2, "run": 1, "evaluations": 1, "answers": 1}
 
 
 def make_manifest(kind: str, settings: dict[str, Any]) -> dict[str, Any]:

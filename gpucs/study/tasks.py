@@ -74,7 +74,7 @@ class _Packer(cloudpickle.Pickler):
         return torch.jit.load, (io.BytesIO(saved.getvalue()),)
 
 
-def pack(job: Job) -> bytes:
+def pack(job: Any) -> bytes:
     try:
         _Packer(packed := io.BytesIO()).dump(job)
     except Exception as error:  # each object refuses in a way of its own
@@ -86,31 +86,31 @@ def pack(job: Job) -> bytes:
 
 
 @functools.lru_cache(maxsize=8)
-def _unpack_once(packed: bytes) -> Job:
+def _unpack_once(packed: bytes) -> Any:
     """Cached, since a new copy of the objective would be compiled anew."""
     return cloudpickle.loads(packed)
 
 
-def _unpack(job: Job | bytes) -> Job:
+def unpack(job: Any) -> Any:
     return _unpack_once(job) if isinstance(job, bytes) else job
 
 
 def _device(task: Task) -> torch.device:
-    device = _unpack(task.job).choose_device(task.device, len(task.rows), task.compile)
+    device = unpack(task.job).choose_device(task.device, len(task.rows), task.compile)
     return own_card(device) if task.is_on_worker else device
 
 
 def plan_block_size(task: Task, wanted: int | None) -> int:
     """Asked of a worker, whose device may not be the caller's."""
-    job = _unpack(task.job)
-    if job.inputs == "vector":
+    job = unpack(task.job)
+    if job.inputs == "vector" and not job.may_take_kernel(task.compile):
         wanted = wanted or max(1, CALLS_OF_A_BLOCK // job.evaluations)
     return job.block_size(len(task.rows), _device(task), all_at_once=False, wanted=wanted)
 
 
 def judge(task: Task, samples: Samples) -> Diagnosis:
     """Asked of a worker too, since the objective may run nowhere else."""
-    return diagnose_objective(_unpack(task.job), samples, _device(task))
+    return diagnose_objective(unpack(task.job), samples, _device(task))
 
 
 def run_task(task: Task) -> Turn:
@@ -126,7 +126,7 @@ def run_task(task: Task) -> Turn:
 
 
 def _run(task: Task, device: torch.device) -> Turn:
-    job = _unpack(task.job)
+    job = unpack(task.job)
     end = time.perf_counter() + task.seconds
     search = job.search(task.runs, device, task.per_run)
 

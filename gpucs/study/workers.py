@@ -9,16 +9,21 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, 
 from typing import Any
 
 from gpucs.errors import WorkersLost
-from gpucs.study.tasks import Task, Turn, run_task
+from gpucs.study.tasks import Task, run_task
 
 MAX_PENDING = 1024  # tasks handed to an executor whose size is unknown
 DASK_LOSSES = {"KilledWorker", "CommClosedError", "ClosedClientError", "FutureCancelledError", "FuturesCancelledError"}
+Keep = Callable[[Any, Any], list[Any]]
 
 
 class Workers:
-    """With no `executor`, all is done in this thread. `place` is the folder that keeps the work, if any."""
+    """With no `executor`, all is done in this thread. `place` is the folder that keeps the work, if any.
 
-    def __init__(self, executor: Executor | None, place: object) -> None:
+    `work` is what a worker does with a task.
+    """
+
+    def __init__(self, executor: Executor | None, place: object, work: Callable[[Any], Any] = run_task) -> None:
+        self._work = work
         self._executor = executor
         self._place = place
         self._client = getattr(executor, "_client", None)  # Dask's
@@ -44,7 +49,7 @@ class Workers:
                 cause = "The Dask scheduler was lost, or it cancelled the work."
             remedy = f"The work so far is in {self._place}: run the same again to resume."
             raise WorkersLost(
-                f"{cause} {remedy if self._place else 'To be able to resume, give --out (out=).'}"
+                f"{cause} {remedy if self._place else 'To be able to resume, give --out (out=), or a checkpoint.'}"
             ) from error
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -53,13 +58,13 @@ class Workers:
         with self._explaining_losses():
             return self._executor.submit(function, *arguments).result()
 
-    def run(self, tasks: Iterable[Task], keep: Callable[[Task, Turn], list[Task]], may_cut: bool) -> None:
+    def run(self, tasks: Iterable[Any], keep: Keep, may_cut: bool) -> None:
         """`keep` stores a turn's outcome, and returns what is left of its task."""
         waiting = deque(tasks)
         if self._executor is None:
             while waiting:
                 task = waiting.popleft()
-                waiting.extendleft(reversed(keep(task, run_task(task))))
+                waiting.extendleft(reversed(keep(task, self._work(task))))
             return
         pending: dict[Future, Task] = {}
         try:
@@ -74,7 +79,7 @@ class Workers:
         executor: Executor,
         waiting: deque[Task],
         pending: dict[Future, Task],
-        keep: Callable[[Task, Turn], list[Task]],
+        keep: Keep,
         may_cut: bool,
     ) -> None:
         """After a task fails, no new one is handed out, but those under way are waited for and kept."""
@@ -88,7 +93,7 @@ class Workers:
                     served = min(workers, len(waiting) + len(pending))
                 while waiting and len(pending) < (2 * count if count else MAX_PENDING):
                     task = waiting.popleft()
-                    pending[executor.submit(run_task, task)] = task
+                    pending[executor.submit(self._work, task)] = task
             for future in wait(pending, return_when=FIRST_COMPLETED).done:
                 task = pending.pop(future)
                 error = CancelledError() if future.cancelled() else future.exception()

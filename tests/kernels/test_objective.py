@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 import torch
 from torch import nn
+from torch.nn import functional as F
 
 import problems
 from gpucs.kernels import Unsuitable
 from gpucs.kernels.objective import InlinedObjective, recording_of
+from gpucs.kernels.recorder import record
 
 pytestmark = pytest.mark.compiler
 DIM = 5
@@ -20,7 +22,7 @@ ODD = [math.nan, math.inf, -math.inf, 0.0, -0.0, 1.0, -1.0, 0.5, 1e300, -1e-300]
 
 def inline(function, dim=DIM, limit=3.0, dtype=torch.float64):
     high = torch.full((dim,), limit, dtype=dtype)
-    recording = recording_of(lambda x: function(x).to(dtype), function, None, -high, high)
+    recording = recording_of(function, lambda at, _: record(lambda x: function(x).to(dtype), at), None, -high, high)
     return InlinedObjective(recording, function, torch.device("cpu"))
 
 
@@ -132,11 +134,55 @@ def pairs(x):
     return (x[:, :, None] - x[:, None]).abs().triu(1).sum((1, 2)) + x.diff().std(1) + x.norm(dim=1) + x.logsumexp(1)
 
 
+def masked(x):
+    y = x.clone()
+    y[x < 0] += 3
+    y[x > 1] = (2 * x[x > 1]).sin()
+    y[x[:, 0] < x[:, 1]] = 0.5
+    return y.sum(1)
+
+
+def losses(x):
+    target = MATRIX[0].expand(len(x), -1)
+    chances = target.sigmoid()
+    terms = [loss(x, target, reduction="none") for loss in (F.mse_loss, F.l1_loss, F.huber_loss, F.smooth_l1_loss)]
+    terms += [F.binary_cross_entropy(x.sigmoid(), chances, reduction="none"), F.logsigmoid(x), x.lgamma()]
+    terms += [
+        F.binary_cross_entropy_with_logits(x, chances, reduction="none"),
+        F.poisson_nll_loss(x, chances, reduction="none"),
+    ]
+    entropy = F.cross_entropy(x, torch.full((len(x),), 2), reduction="none")
+    return sum(terms).sum(1) + x.log().nansum(1) + entropy + torch.cdist(x, MATRIX + 0.1).amin(1)
+
+
+def by_position(x):
+    values, order = x.sort(1, descending=True)
+    chosen = x[torch.arange(len(x)), x.argmin(1)] + x.gather(1, x.abs().argmax(1, keepdim=True))[:, 0]
+    looked_up = MATRIX[x[:, 0].round().long(), x.max(1).indices] + MATRIX[x[:, 1].abs().long()].sum(1)
+    return (
+        (values * MATRIX[0] + order * MATRIX[1]).sum(1)
+        + chosen
+        + looked_up
+        + x.median(1).values
+        + x.topk(2).values[:, 1]
+    )
+
+
+def euler(x):
+    prey, hunters = torch.ones_like(x[:, :2]).unbind(1)
+    misfit = 0
+    for step in range(300):
+        prey, hunters = prey + 0.001 * prey * (x[:, 0] - hunters), hunters + 0.001 * hunters * (prey - x[:, 1])
+        misfit = misfit + (prey - math.cos(step)) ** 2
+    return misfit
+
+
 MATRIX = points(DIM)
 SINGLE = network(torch.float32)
 USERS = {
     "network": (network(torch.float64), 1e-9),
     "float32 network": (lambda x: SINGLE(x.float()), 1e-5),
+    **{function.__name__: (function, 1e-9) for function in (masked, losses, by_position, euler)},
     "in place": (in_place, 1e-9),
     "by columns": (by_columns, 1e-9),
     "curve fit": (curve_fit, 1e-9),
@@ -166,7 +212,8 @@ def test_large_angles():
         (lambda x: x.sum(1) + torch.arange(len(x)), "treats the points of a batch differently"),
         (lambda x: x.sum(1) if x.sum() > 0 else -x.sum(1), "mixes the points"),
         (lambda x: torch.tensor(x.numpy().sum(1)), "reads values on the host"),
-        (lambda x: x.sort(1).values[:, 0], "uses sort"),
+        (lambda x: x.repeat(1, 20).sort(1).values[:, 0], "sorts more than 64 .* at line .* of test_objective.py"),
+        (lambda x: x[x > 0].sum() + x[:, 0], "sum on a selection"),
         (lambda x: x.sum(1) + torch.rand(len(x)), "draws random numbers"),
     ],
 )

@@ -20,6 +20,11 @@ DIFFERENTIAL, LEVY, GAUSSIAN = range(3)
 LEARNING_RATE = 0.1  # α of Q-learning
 DISCOUNT = 0.3  # γ
 TINY_ODDS = 1e-12  # keeps the Boltzmann distribution defined where all Q values are equal
+NESTS_PER_DIM = 20
+NESTS_PER_ROOT_BUDGET = 1.8
+MIN_GENERATIONS_PER_DIM = 12
+MIN_NESTS = 24
+MAX_NESTS = 1000
 MIN_OFFSPRING = 12
 NESTS_PER_OFFSPRING = 4
 LAST_SIZE = 4  # the nests that take part dwindle to this
@@ -54,10 +59,12 @@ class QCuckoo(Algorithm):
     }
 
     @classmethod
-    def population_for(cls, dim: int, budget: int) -> int:
-        """L-SRTDE's 20 nests for each dimension, or fewer where the budget would leave them too few generations."""
-        size = min(20 * dim, 1.8 * math.sqrt(budget))
-        return max(cls.smallest_population, min(max(int(size), 24), 1000, budget // 8))
+    def population_for(cls, dim: int, budget: int, former: bool = False) -> int:
+        """L-SRTDE's, or fewer where they would have too few generations. Stored work may have the `former` default."""
+        size = min(NESTS_PER_DIM * dim, NESTS_PER_ROOT_BUDGET * math.sqrt(budget))
+        if not former:  # the Gaussian needs some generations for each dimension
+            size = min(size, budget / (MIN_GENERATIONS_PER_DIM * dim) * NESTS_PER_OFFSPRING)
+        return max(cls.smallest_population, min(max(int(size), MIN_NESTS), MAX_NESTS, budget // 8))
 
     def evaluations(self, population: int) -> int:
         return max(min(population, MIN_OFFSPRING), population // NESTS_PER_OFFSPRING)

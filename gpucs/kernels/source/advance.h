@@ -34,7 +34,7 @@ INLINE void load_run(const Launch& launch, int64 number, Algorithm& run) {
   for_rows(1, [&](int) {
     run.box.per_width.fill([&](int at) { return 1 / (run.box.width(at) > 0 ? run.box.width(at) : splat(1)); });
   });
-  run.objective.prepare();
+  run.objective.prepare(number);
   run.prepare();
 }
 

@@ -2,12 +2,11 @@
 #pragma once
 #include "types.h"
 
-// kernels/callback.py reads the first four fields.
 struct Batch {
   const real* points; // [count, pitch]
   real* values;       // [count]: with +inf for NaN
   int64 count, pitch;
-  const real* data;
+  const real *data, *run_data;
   const int* indices;
   real* scratch;
 };

@@ -18,10 +18,10 @@ struct Launch {
 ENTRY {
   for_jobs(launch.grid.jobs, launch.grid.workers, [&](int64 job, int64 worker) {
     Workspace workspace(launch.grid, worker);
-    const Objective objective(launch.objective, workspace);
+    Objective objective(launch.objective, workspace);
     if (workspace.is_only_measured(launch.grid)) return;
     const int64 first = job * launch.points_per_job;
-    objective.prepare();
+    objective.prepare(job); // where each run has its own data, a job is a run;
     objective.evaluate(launch.points + first * DIM, DIM, launch.values + first,
                        min(launch.count - first, launch.points_per_job));
   });

@@ -4,8 +4,9 @@
 #include "generated/objective.h" // `objective_value`, which kernels/codegen.py writes
 
 FLATTEN INLINE void evaluate_batch(const Batch& batch) {
-  const auto value_at = [data = batch.data, indices = batch.indices](const vreal* x, vreal* scratch) FLATTEN {
-    const vreal value = objective_value(x, scratch, data, indices);
+  const auto value_at = [data = batch.data, run_data = batch.run_data,
+                         indices = batch.indices](const vreal* x, vreal* scratch) FLATTEN {
+    const vreal value = objective_value(x, scratch, data, run_data, indices);
     return value == value ? value : splat(INF);
   };
   for_points(batch.points, batch.pitch, batch.values, batch.count, batch.scratch, value_at);

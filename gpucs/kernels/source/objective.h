@@ -1,13 +1,15 @@
 // An objective, as its callers see it.
 //
-// On a CPU it is built apart, or is a Python function, so that one build of an algorithm serves every objective.
+// On a CPU it is built apart, so that one build of an algorithm serves every objective.
 // CUDA builds it into each kernel.
 #pragma once
 #include "batch.h"
 #include "workspace.h"
 
 struct ObjectiveArguments {
-  const real* data;   // every number that it reads, so that new ones need no new build
+  const real* data;     // every number that it reads, so that new ones need no new build
+  const real* run_data; // [runs, run_pitch]: the numbers that each run has for itself
+  int64 run_pitch;
   const int* indices; // of the numbers that it gathers, where they follow no rule
   int64 slots;        // numbers that one point needs, with its coordinates
   uint64 evaluator;   // on a CPU, the address of a function like `evaluate_batch`
@@ -20,21 +22,23 @@ class Objective {
   static constexpr bool COPIES_DATA = ALWAYS_SHARED && DATA_SIZE * sizeof(real) <= MAX_SHARED_DATA;
   const ObjectiveArguments& given;
   real *scratch, *data;
+  const real* run_data = nullptr;
 
 public:
   INLINE Objective(const ObjectiveArguments& given, Workspace& workspace)
       : given(given), scratch(workspace.take<real>(point_groups() * SCRATCH_PITCH)),
         data(workspace.take<real>(COPIES_DATA * DATA_SIZE)) {}
 
-  INLINE void prepare() const {
+  INLINE void prepare(int64 run) {
+    run_data = given.run_data + run * given.run_pitch;
     if (COPIES_DATA) for_each(DATA_SIZE, [&](int index) { data[index] = given.data[index]; });
   }
 
   INLINE void evaluate(const real* points, int pitch, real* values, int count) const {
     if (IS_SHORT)
-      evaluate_batch({points, values, count, pitch, COPIES_DATA ? data : given.data, given.indices, scratch});
+      evaluate_batch({points, values, count, pitch, COPIES_DATA ? data : given.data, run_data, given.indices, scratch});
     else
-      call(points, pitch, values, count, COPIES_DATA ? data : given.data, given.indices, scratch);
+      call(points, pitch, values, count, COPIES_DATA ? data : given.data, run_data, given.indices, scratch);
   }
 
   // Ends an evaluation. Each thread looks at the values that it wrote.
@@ -48,31 +52,32 @@ public:
 private:
   // A long objective is built once, and not for each place that evaluates it.
   static NOINLINE void call(const real* points, int pitch, real* values, int count, const real* data,
-                            const int* indices, real* scratch) {
+                            const real* run_data, const int* indices, real* scratch) {
     if (ALWAYS_SHARED) {
       __builtin_assume(__isShared(points));
       __builtin_assume(__isShared(values));
       __builtin_assume(__isShared(scratch));
     }
     if (COPIES_DATA) __builtin_assume(__isShared(data));
-    evaluate_batch({points, values, count, pitch, data, indices, scratch});
+    evaluate_batch({points, values, count, pitch, data, run_data, indices, scratch});
   }
 };
 #else
 class Objective {
   const ObjectiveArguments& given;
   real* scratch;
+  const real* run_data = nullptr;
 
 public:
   INLINE Objective(const ObjectiveArguments& given, Workspace& workspace)
       : given(given), scratch(workspace.take<real>(given.slots * WIDTH)) {}
 
   // Call it before the first evaluation.
-  INLINE void prepare() const {}
+  INLINE void prepare(int64 run) { run_data = given.run_data + run * given.run_pitch; }
 
   INLINE void evaluate(const real* points, int pitch, real* values, int count) const {
     const auto evaluator = reinterpret_cast<void (*)(const Batch&)>(given.evaluator);
-    evaluator({points, values, count, pitch, given.data, given.indices, scratch});
+    evaluator({points, values, count, pitch, given.data, run_data, given.indices, scratch});
   }
 
   // Call it after each evaluation: whether `holds(point)` for some point.

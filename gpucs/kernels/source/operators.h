@@ -34,6 +34,15 @@ INLINE vreal replace_non_finite(vreal x, vreal nan, vreal positive, vreal negati
   return x != x ? nan : x == INF ? positive : x == -INF ? negative : x;
 }
 
+// NaN where the position is outside the table.
+INLINE vreal look_up(const real* table, int size, vreal position) {
+  real positions[WIDTH];
+  store(positions, position);
+  return by_lane(0, [&](int lane) {
+    return 0 <= positions[lane] && positions[lane] < size ? table[int(positions[lane])] : INF - INF;
+  });
+}
+
 // The indices count through the coordinates, and then through the scratch memory.
 INLINE vreal gather(const vreal* x, const vreal* scratch, int index) {
   return !IS_CUDA || index < DIM ? x[index] : scratch[index - DIM];

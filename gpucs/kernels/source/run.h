@@ -23,7 +23,7 @@ struct Run {
   const RunArguments& given;
   const Settings& settings = given.settings;
   Params& params = *workspace.take<Params>(1);
-  const Objective objective{given.objective, workspace};
+  Objective objective{given.objective, workspace};
   const Box box{int(given.dim), Row::take(workspace), Row::take(workspace), Row::take(workspace)};
   int count = given.first_population; // of nests
   const Rows trials = Rows::take(workspace, count);

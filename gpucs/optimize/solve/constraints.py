@@ -9,18 +9,30 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from gpucs.errors import InputError
 
-EQUAL_WITHIN = 1e-6  # of the limit, or of 1 if that is larger
+EQUAL_WITHIN = 1e-6  # of the limit. Where that is 0: of the constraint's usual size, or of 1 if that is less
+ROUNDING = 1e-13  # of the usual size, below which no equality can be asked to hold
 
 
 class Part(NamedTuple):
-    evaluate: Callable[[np.ndarray], np.ndarray]  # [n, D] to [n, m]
+    evaluate: "_Linear | _Nonlinear"  # [n, D] to [n, m]
     low: Any
     high: Any
+    keep_feasible: Any = False
 
 
 def _as_floats(values: Any) -> np.ndarray:
     values = values.detach().cpu().numpy() if isinstance(values, torch.Tensor) else values
     return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else np.array(values, float)
+
+
+class _Linear(NamedTuple):
+    matrix: np.ndarray
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return points @ self.matrix.T
+
+    def function(self, point: np.ndarray) -> np.ndarray:
+        return self.matrix @ point
 
 
 class _Nonlinear:
@@ -55,69 +67,94 @@ class _Nonlinear:
         return values.reshape(len(points), -1)
 
 
+def _with_arguments(function: Callable[..., Any], arguments: tuple) -> Callable[[Any], Any]:
+    return lambda x: function(x, *arguments)
+
+
 def _part(given: Any, dim: int, wrap: Callable[[Callable[..., Any]], _Nonlinear]) -> Part:
     if isinstance(given, Bounds):
-        return Part(np.array, given.lb, given.ub)
+        return Part(_Linear(np.eye(dim)), given.lb, given.ub, given.keep_feasible)
     if isinstance(given, LinearConstraint):
         if given.A.shape[1] != dim:
             raise InputError(f"A linear constraint has {given.A.shape[1]} columns, but there are {dim} coordinates.")
-        return Part(lambda points: np.asarray(given.A @ points.T).T, given.lb, given.ub)
+        return Part(
+            _Linear(given.A.toarray() if hasattr(given.A, "toarray") else np.asarray(given.A)),
+            given.lb,
+            given.ub,
+            given.keep_feasible,
+        )
     if isinstance(given, NonlinearConstraint):
-        return Part(wrap(given.fun), given.lb, given.ub)
+        return Part(wrap(given.fun), given.lb, given.ub, given.keep_feasible)
     if isinstance(given, Mapping) and given.get("type") in ("eq", "ineq") and callable(given.get("fun")):
-        return Part(wrap(lambda x: given["fun"](x, *given.get("args", ()))), 0, 0 if given["type"] == "eq" else np.inf)
+        return Part(
+            wrap(_with_arguments(given["fun"], tuple(given.get("args", ())))), 0, 0 if given["type"] == "eq" else np.inf
+        )
     raise InputError(
         f"A constraint must be SciPy's LinearConstraint, NonlinearConstraint or Bounds, not {given!r:.80}. For "
         "g(x) <= 0, pass NonlinearConstraint(g, -np.inf, 0)."
     )
 
 
+def excess(values: Any, low: np.ndarray, high: np.ndarray) -> Any:
+    """How far `values` are beyond their limits. NaN is infinitely far. The kernel traces this."""
+    beyond = np.where(values < low, low - values, np.where(values > high, values - high, 0.0))
+    return np.where(np.isnan(values), np.inf, beyond)
+
+
 class Constraints:
-    """The first points that it evaluates fix the number of its values, and their usual distances from their limits."""
+    """Call `measure` first: it fixes the number of values, their limits, and their usual distances from those."""
 
     def __init__(self, given: Any, dim: int, inputs: str, vectorized: bool, device: torch.device) -> None:
+        self.given = given
         listed = given if isinstance(given, list | tuple | set) else [] if given is None else [given]
-        self._parts = [_part(each, dim, lambda f: _Nonlinear(f, inputs, vectorized, device)) for each in listed]
+        self.parts = [_part(each, dim, lambda f: _Nonlinear(f, inputs, vectorized, device)) for each in listed]
+        self.calls_user = any(isinstance(part.evaluate, _Nonlinear) for part in self.parts)
         self.sizes: list[int] = []
-        self.low = self.high = self.scales = np.empty(0)
+        self.low = self.high = self.scales = self.tolerances = np.empty(0)
+        self.keep_feasible = np.empty(0, bool)
 
     def __bool__(self) -> bool:
-        return bool(self._parts)
+        return bool(self.parts)
 
     def evaluate(self, points: np.ndarray) -> np.ndarray:
-        columns = [part.evaluate(points) for part in self._parts]
-        values = np.hstack(columns)
-        if not self.sizes:
-            self._measure([each.shape[1] for each in columns], values)
-        return values
+        """[n, m]"""
+        columns = [part.evaluate(points) for part in self.parts]
+        self.sizes = [each.shape[1] for each in columns]
+        return np.hstack([np.empty((len(points), 0)), *columns])
 
-    def _measure(self, sizes: list[int], values: np.ndarray) -> None:
+    def measure(self, values: np.ndarray) -> None:
+        """From their `values` [n, m] at random points."""
         try:
             limits = [
-                np.broadcast_arrays(part.low, part.high, np.empty(size))[:2]
-                for part, size in zip(self._parts, sizes, strict=True)
+                np.broadcast_arrays(*part[1:], np.empty(size))[:3]
+                for part, size in zip(self.parts, self.sizes, strict=True)
             ]
-            self.low, self.high = np.hstack(limits).astype(float).reshape(2, sum(sizes))
+            self.low, self.high, kept = np.hstack(limits).astype(float).reshape(3, sum(self.sizes))
         except ValueError:
-            raise InputError(f"The constraints give {sizes} values, and their limits must be one or as many.") from None
+            raise InputError(
+                f"The constraints give {self.sizes} values, and their limits must be one or as many."
+            ) from None
         if not (self.low <= self.high).all():
             raise InputError("A constraint's lower limit is above its upper one, or is NaN. Put the lower one first.")
-        apart = abs(values - np.where(np.isfinite(self.high), self.high, self.low))
-        self.sizes = sizes
+        self.keep_feasible = kept > 0
+        with np.errstate(invalid="ignore"):
+            apart = abs(values - np.where(np.isfinite(self.high), self.high, self.low))
         scales = np.ma.median(np.ma.masked_invalid(apart), axis=0).filled(0)
         self.scales = np.where(scales > 0, scales, 1)
+        sizes = np.where(self.low != 0, abs(self.low), np.minimum(self.scales, 1))
+        floors = np.where(self.low != 0, 0, ROUNDING * self.scales)
+        self.tolerances = np.where(self.is_equality, np.maximum(EQUAL_WITHIN * sizes, floors), 0)
 
     @property
     def is_equality(self) -> np.ndarray:
-        return self.low == self.high
+        return (self.low == self.high) & np.isfinite(self.low)
 
-    def excess(self, values: np.ndarray) -> np.ndarray:
-        """How far each of `values` [n, m] is beyond its limits. NaN is infinitely far."""
-        near = values.clip(self.low, self.high)
-        apart = abs(np.subtract(values, near, out=np.zeros_like(values), where=values != near))  # inf may meet inf
-        return np.where(np.isnan(values), np.inf, apart)
+    def limits(self, even_infeasible: bool = False) -> np.ndarray:
+        """[2, m]: the values within which the objective may be called."""
+        limits = np.array([self.low - self.tolerances, self.high + self.tolerances])
+        return np.where(even_infeasible & ~self.keep_feasible, [[-np.inf], [np.inf]], limits)
 
     def violation(self, values: np.ndarray) -> np.ndarray:
-        """[n], and 0 where all are met."""
-        allowed = np.where(self.is_equality, EQUAL_WITHIN * np.maximum(abs(self.low), 1), 0)
-        return np.maximum(self.excess(values) - allowed, 0).sum(1)
+        """Summed over the last axis, and 0 where all are met."""
+        with np.errstate(invalid="ignore"):
+            return excess(values, *self.limits()).sum(-1)

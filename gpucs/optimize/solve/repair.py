@@ -1,50 +1,58 @@
-"""Moving points onto the equalities, which no random search would meet."""
+"""Moving points onto the equalities, which no random search would meet, by Gauss-Newton steps of least norm."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from gpucs.optimize.solve.constraints import EQUAL_WITHIN, Constraints
+from gpucs.optimize.solve.constraints import Constraints
+from gpucs.optimize.solve.domain import Domain
 
 MAX_STEPS = 8
-NUDGE = 1e-7  # of the box, for the slopes
+DIFFERENCE_STEP = 1e-7  # in the unit cube
+AIM = 1e-3  # of an equality's tolerance
+RANK_TOLERANCE = 1e-7
 
 
-def repaired(points: np.ndarray, constraints: Constraints, box: np.ndarray, is_integer: np.ndarray) -> np.ndarray:
-    """`points` [n, D] after Gauss-Newton steps within `box`. Only the constraints are evaluated."""
-    low, high = box.T
+def repaired(
+    points: np.ndarray,
+    rows: np.ndarray,
+    domain: Domain,
+    constraints: Constraints,
+    evaluate: Callable[[np.ndarray], np.ndarray],
+) -> np.ndarray:
+    """`points` [n, D], of the problems `rows` [n]. `evaluate` gives the constraints' values."""
     equal = constraints.is_equality
+    free = np.flatnonzero(~domain.is_integer)
     points = points.copy()
-    free = np.flatnonzero(~is_integer & (low < high))
-    if not (equal.any() and len(free)):
-        return points
-    targets = constraints.low[equal]
-    widths = (high - low)[free]
 
-    def misses_of(some: np.ndarray) -> np.ndarray:
-        values = constraints.evaluate(some.reshape(-1, len(box)))[:, equal]
-        return (values - targets).reshape(*some.shape[:-1], -1)
+    def residuals_at(some: np.ndarray) -> np.ndarray:
+        values = evaluate(some.reshape(-1, domain.dim))[:, equal]
+        return (values - constraints.low[equal]).reshape(*some.shape[:-1], -1)
 
-    rows = np.arange(len(points))
-    misses = misses_of(points)
-    for _ in range(MAX_STEPS):
-        is_off = (abs(misses) > 1e-3 * EQUAL_WITHIN * np.maximum(abs(targets), 1)).any(1) & np.isfinite(misses).all(1)
+    active = np.arange(len(points))
+    residuals = residuals_at(points)
+    for _ in range(MAX_STEPS if len(free) else 0):
+        is_off = (abs(residuals) > AIM * constraints.tolerances[equal]).any(1) & np.isfinite(residuals).all(1)
         if not is_off.any():
             break
-        rows = rows[is_off]
-        misses = misses[is_off]
-        shares = (points[rows][:, free] - low[free]) / widths  # [n, free]
-        nudges = np.where(shares < 0.5, NUDGE, -NUDGE)
-        nudged = points[rows, None] + (nudges * widths)[..., None] * np.eye(len(box))[free]
-        slopes = np.nan_to_num((misses_of(nudged) - misses[:, None]) / nudges[..., None], nan=0, posinf=0, neginf=0)
-        steps = _least_steps(slopes, misses)
-        is_held = ((shares <= 0) & (steps < 0)) | ((shares >= 1) & (steps > 0))
-        if is_held.any():
-            steps = _least_steps(slopes * ~is_held[..., None], misses)
-        points[rows[:, None], free] = (points[rows][:, free] + steps * widths).clip(low[free], high[free])
-        misses = misses_of(points[rows])
+        active = active[is_off]
+        residuals = residuals[is_off]
+        unit = domain.to_unit(rows[active], points[active, None])  # [n, 1, D]
+        shares = unit[:, 0, free]
+        steps = np.where(shares < 0.5, DIFFERENCE_STEP, -DIFFERENCE_STEP)[..., None]
+        moved = residuals_at(domain.to_points(rows[active], unit + steps * np.eye(domain.dim)[free]))
+        jacobians = np.nan_to_num((moved - residuals[:, None]) / steps, nan=0, posinf=0, neginf=0)
+        moves = _least_norm(jacobians, residuals)
+        if (is_held := ((shares <= 0) & (moves < 0)) | ((shares >= 1) & (moves > 0))).any():
+            moves = _least_norm(jacobians * ~is_held[..., None], residuals)
+        unit[:, 0, free] = (shares + moves).clip(0, 1)
+        points[active] = domain.to_points(rows[active], unit)[:, 0]
+        residuals = residuals_at(points[active])
     return points
 
 
-def _least_steps(slopes: np.ndarray, misses: np.ndarray) -> np.ndarray:
-    """The shortest steps [n, free] that undo `misses` [n, m], by `slopes` [n, free, m]."""
-    sizes = np.maximum(abs(slopes).max(1), 1e-150)  # so that each equality's units do not matter
-    return -np.nan_to_num(((misses / sizes)[:, None] @ np.linalg.pinv(slopes / sizes[:, None], 1e-7))[:, 0])
+def _least_norm(jacobians: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """The shortest moves [n, free] that undo `residuals` [n, m], by `jacobians` [n, free, m]."""
+    sizes = np.maximum(abs(jacobians).max(1), 1e-150)  # so that each equality's units do not matter
+    inverses = np.linalg.pinv(jacobians / sizes[:, None], RANK_TOLERANCE)
+    return -np.nan_to_num(((residuals / sizes)[:, None] @ inverses)[:, 0])

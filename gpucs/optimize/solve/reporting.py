@@ -8,103 +8,149 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
+from tqdm import tqdm
 
-from gpucs.optimize.solve.ledger import Candidate
-from gpucs.optimize.solve.rounds import Rounds
+from gpucs.optimize.solve.called import OUT_OF_EVALUATIONS
+from gpucs.optimize.solve.constraints import excess
+from gpucs.optimize.solve.evaluator import FIRST, WORST_FEASIBLE, Stop
+from gpucs.optimize.solve.multistart import Multistart
 
 CONVERGED = "Optimization terminated successfully: independent searches agree."
 BY_CALLBACK = "The callback function requested stop early."
+OUT_OF_ITERATIONS = "Maximum number of iterations has been exceeded before independent searches agreed."
+OUT_OF_TIME = "The time limit was reached before independent searches agreed."
+INTERRUPTED = "Interrupted; this is the best found so far."
+RUNNING = "Running."
 
 
-class Stop(BaseException):
-    """Its message says why."""
+def reason_of(multistart: Multistart) -> str:
+    """Why a lone problem's rounds have ended by themselves."""
+    evaluator = multistart.evaluator
+    if multistart.is_converged[0]:
+        return CONVERGED
+    is_by_evaluations = evaluator.max_evals - evaluator.nfev[0] < multistart.max_points - evaluator.proposed[0]
+    return OUT_OF_EVALUATIONS if is_by_evaluations else OUT_OF_ITERATIONS
 
 
 class Reporter:
-    """An iteration is `points` proposed points, as many as one of SciPy's."""
+    """For a lone problem. An iteration is `points` proposed points, as many as one of SciPy's."""
 
     def __init__(
-        self, rounds: Rounds, points: int, callback: Callable[..., Any] | None, prints: bool, seconds: float
+        self,
+        multistart: Multistart,
+        points: int,
+        callback: Callable[..., Any] | None = None,
+        prints: bool = False,
+        deadline: float = math.inf,
+        bar: tqdm | None = None,
     ) -> None:
-        self.rounds = rounds
-        self.points = points
-        self.callback = callback
-        self.prints = prints
+        self.multistart = multistart
         self.nit = 0
-        self._deadline = time.perf_counter() + seconds
-        self._takes_result = _takes_result(callback)
+        self._evaluator = evaluator = multistart.evaluator
+        self._points = points
+        self._callback = callback
+        self._prints = prints
+        self._deadline = deadline
+        self._bar = bar
+        evaluator.check = self._check
+        evaluator.after_generation = self._after_generation
 
-    def after_evaluation(self) -> None:
-        if self.rounds.ledger.nfev >= self.rounds.ledger.max_evals:
-            raise Stop("max_evals was reached before independent searches agreed.")
-        if time.perf_counter() >= self._deadline:
-            raise Stop("The time limit was reached before independent searches agreed.")
+    def _check(self) -> None:
+        evaluator = self._evaluator
+        if self._bar is not None and not self._bar.disable:
+            self._bar.set_postfix_str(f"best {evaluator.best_value[0]:.8g}", refresh=False)
+            self._bar.update(int(evaluator.nfev[0]) - self._bar.n)
+        has_begun = evaluator.nfev[0] > 0 or evaluator.constraints.calls_user
+        if has_begun and time.perf_counter() >= self._deadline:
+            raise Stop(OUT_OF_TIME)
 
-    def after_generation(self) -> None:
-        while self.nit < self.rounds.proposed // self.points - 1:  # SciPy's first population is no iteration
-            self.nit += 1
-            if self.prints:
-                print(f"solve, iteration {self.nit}: f(x) = {self.rounds.ledger.best.value}")
-            if self.callback and self._is_stopped_by(self.callback):
+    def _after_generation(self) -> None:
+        iterations = int(self._evaluator.proposed[0]) // self._points - 1  # SciPy's first population is no iteration
+        while self.nit < iterations:
+            self.nit = iterations if self._evaluator.path == "kernel" else self.nit + 1
+            if self._prints:
+                print(f"solve, iteration {self.nit}: f(x) = {self._evaluator.best_value[0]}")
+            if self._callback and self._is_stopped_by(self._callback):
                 raise Stop(BY_CALLBACK)
-        self.after_evaluation()
+        self._check()
 
     def _is_stopped_by(self, callback: Callable[..., Any]) -> bool:
-        so_far = self.result("Running.")
-        so_far.convergence = min(self.rounds.convergence, 1.0)
+        so_far = self.result(RUNNING)
+        so_far.convergence = min(float(self.multistart.agreement(FIRST)[0]), 1.0)
         try:
-            return bool(
-                callback(intermediate_result=so_far) if self._takes_result else callback(so_far.x, so_far.convergence)
-            )
+            if _takes_result(callback):
+                return bool(callback(intermediate_result=so_far))
+            return bool(callback(so_far.x, so_far.convergence))
         except StopIteration:
             return True
 
-    def result(self, message: str) -> OptimizeResult:
-        ledger = self.rounds.ledger
-        best = self.rounds.ledger.best
-        constraints = ledger.constraints
-        excess = constraints.excess(ledger.limited(best.x[None]))[0] if constraints else np.zeros(0)
-        violation = float(excess.max(initial=0))
-        success = message == CONVERGED
-        if best.violation > 0 and message != "Running.":
-            lack = (
-                f"No point was found that satisfies the constraints: this one violates them least, by {violation:.6g}."
-            )
-            message = lack if success else f"{lack} {message}"
-        elif best.value == math.inf and message != "Running.":
-            message = f"The objective gave no finite value. {message}"
-        bests = self._bests_of_runs(best)
-        xs = np.array([each.x for each in bests])
-        funs = np.array([each.value for each in bests])
-        return OptimizeResult(
-            x=best.x.copy(),
-            fun=best.value,
-            nfev=ledger.nfev,
+    def result(self, reason: str) -> OptimizeResult:
+        evaluator = self._evaluator
+        constraints = evaluator.constraints
+        beyond = np.full(sum(constraints.sizes), np.inf)
+        if evaluator.best_constraints.shape[1] == len(beyond) == len(constraints.low):
+            with np.errstate(invalid="ignore"):
+                beyond = excess(evaluator.best_constraints[0], constraints.low, constraints.high)
+        violation = float(beyond.max(initial=0))
+        is_feasible = not constraints or bool(evaluator.best_score[0] <= WORST_FEASIBLE) or not violation
+        xs, funs = self._bests_of_runs(is_feasible)
+        result = OptimizeResult(
+            x=evaluator.best_x[0].copy(),
+            fun=float(evaluator.best_value[0]),
+            nfev=int(evaluator.nfev[0]),
             nit=self.nit,
-            success=success and best.violation == 0,
-            message=message,
+            success=reason == CONVERGED and is_feasible,
+            message=reason if reason == RUNNING else self._message(reason, 0.0 if is_feasible else violation),
             constr_violation=violation,
             maxcv=violation,
-            constr=np.split(excess, np.cumsum(constraints.sizes))[:-1],
+            constr=np.split(beyond, np.cumsum(constraints.sizes))[:-1],
             xs=xs,
             funs=funs,
             population=xs,
             population_energies=funs,
-            seed=self.rounds.seed,
+            noise=float(self.multistart.tolerance.noise[0]),
+            seed=self.multistart.settings.seed,
+            path=evaluator.path,
         )
+        if self.multistart.settings.polish:
+            result.jac = self.multistart.gradients[0].copy()
+        return result
 
-    def _bests_of_runs(self, best: Candidate) -> list[Candidate]:
+    def _message(self, reason: str, violation: float) -> str:
+        if violation:
+            lack = (
+                f"No point was found that satisfies the constraints: this one violates them least, by {violation:.6g}."
+            )
+            return lack if reason == CONVERGED else f"{lack} {reason}"
+        if self._evaluator.best_value[0] == math.inf:
+            return f"The objective gave no finite value. {reason}"
+        if self.multistart.is_on_plateau[0]:
+            return f"The objective has this same value at most points, and no lower one was found. {reason}"
+        if noise := self.multistart.tolerance.noise[0]:
+            return f"{reason} The objective is noisy, with a standard deviation of about {noise:.2g}, and fun is a lucky draw."
+        return reason
+
+    def _bests_of_runs(self, is_feasible: bool) -> tuple[np.ndarray, np.ndarray]:
         """Over all rounds. A run with no feasible point has the value +inf."""
-        rounds = [each for each in self.rounds.found if each] or [[best]]
-        of_runs = ([each[run] for each in rounds if run < len(each)] for run in range(len(rounds[0])))
-        bests = [min(own, key=lambda candidate: candidate.rank) for own in of_runs]
-        bests[min(range(len(bests)), key=lambda run: bests[run].rank)] = best  # which may be from a search under way
-        return [each._replace(value=math.inf) if each.violation else each for each in bests]
+        evaluator = self._evaluator
+        rounds = self.multistart.rounds
+        runs = rounds[0].scores.shape[1] if rounds else 1
+        xs = np.tile(evaluator.best_x, (runs, 1))
+        scores = np.full(runs, np.inf)
+        for each in rounds:
+            found = each.scores[0, :runs]
+            better = np.flatnonzero(found < scores[: len(found)])
+            xs[better] = each.x[0, better]
+            scores[better] = found[better]
+        xs[best := scores.argmin()] = evaluator.best_x[0]  # which may be from a round under way
+        scores[(scores > WORST_FEASIBLE) & bool(evaluator.constraints)] = np.inf
+        scores[best] = evaluator.best_value[0] if is_feasible else np.inf
+        return xs, scores
 
 
-def _takes_result(callback: Callable[..., Any] | None) -> bool:
+def _takes_result(callback: Callable[..., Any]) -> bool:
     """SciPy tells the two forms apart by this name."""
     try:
-        return callback is not None and set(inspect.signature(callback).parameters) == {"intermediate_result"}
+        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except (TypeError, ValueError):
         return False

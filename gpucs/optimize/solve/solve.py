@@ -2,57 +2,84 @@
 
 import contextlib
 import math
-import numbers
-import secrets
+import threading
+import time
 from collections.abc import Callable
+from concurrent.futures import Future
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from scipy.optimize import OptimizeResult
+from tqdm import tqdm
 
-from gpucs.algorithms import find_algorithm
 from gpucs.engine.algorithm import Algorithm
-from gpucs.engine.arguments import LARGEST_SEED, MAX_RUNS
-from gpucs.engine.box import check_bounds, check_starts
+from gpucs.engine.arguments import check_compile
+from gpucs.engine.box import check_starts
 from gpucs.engine.devices import CPU, check_device, gpu_held_by
-from gpucs.engine.objective import INPUTS
-from gpucs.errors import InputError, check_integer, check_number, notify, unknown
+from gpucs.engine.objective import INPUTS, Objective
+from gpucs.errors import InputError, check_number, notify, unknown
+from gpucs.kernels import Unavailable, Unsuitable
+from gpucs.optimize.job import Job
+from gpucs.optimize.solve.called import CalledEvaluator
+from gpucs.optimize.solve.checkpoint import Checkpoint
 from gpucs.optimize.solve.constraints import Constraints
-from gpucs.optimize.solve.functions import WithArguments, evaluating
-from gpucs.optimize.solve.ledger import Ledger
-from gpucs.optimize.solve.polish import polished
-from gpucs.optimize.solve.reporting import BY_CALLBACK, CONVERGED, Reporter, Stop
-from gpucs.optimize.solve.rounds import Rounds
+from gpucs.optimize.solve.domain import Domain
+from gpucs.optimize.solve.evaluator import FIRST, WORST_FEASIBLE, Stop
+from gpucs.optimize.solve.functions import Functions, WithArguments
+from gpucs.optimize.solve.inlined import InlinedEvaluator, of_one_vector
+from gpucs.optimize.solve.multistart import Multistart
+from gpucs.optimize.solve.params import SolveParams
+from gpucs.optimize.solve.reporting import BY_CALLBACK, CONVERGED, INTERRUPTED, Reporter, reason_of
+from gpucs.optimize.solve.request import Request, check_arguments, check_box, check_seed
+from gpucs.storage.files import PathLike, locked, make_folder
+from gpucs.storage.log import stored_manifest
 
-ONLY_FOR_DE = ("strategy", "mutation", "recombination", "init", "updating", "popsize")
-POPSIZE = 15
+MIN_INLINED_POINTS = 2000  # for each coordinate. A limit below it leaves too little work to repay a build
+SMALL_DIM = 32  # one build of the algorithm serves every dimension up to this
+BUILD_TIME = 0.25  # of a time limit, for which a build is waited for
+LONG_SECONDS = 5.0  # a search that takes longer,
+LONG_EVALUATIONS = 2000  # and makes more evaluations, says why its objective was not inlined
+UNCONFIRMED = "The objective's own value at the answer is higher than the kernel's. Try again with compile='off'."
 
 
 def solve(
     fun: Callable[..., Any] | None = None,
     bounds: Any = None,
     args: Any = (),
-    *,
-    constraints: Any = (),
-    integrality: Any = None,
+    strategy: Any = None,
+    maxiter: int | None = None,
+    popsize: int | None = None,
     tol: float = 1e-6,
-    atol: float = 0.0,
-    polish: bool = True,
-    workers: int | Callable[..., Any] = 1,
-    x0: Any = None,
-    seed: Any = None,
+    mutation: Any = None,
+    recombination: Any = None,
+    rng: Any = None,
     callback: Callable[..., Any] | None = None,
-    maxiter: int | None = 1000,
+    disp: bool = False,
+    polish: bool | Callable[..., Any] = True,
+    init: Any = None,
+    atol: float = 0.0,
+    updating: Any = None,
+    workers: int | Callable[..., Any] = 1,
+    constraints: Any = (),
+    x0: Any = None,
+    *,
+    integrality: Any = None,
+    vectorized: bool = False,
+    seed: Any = None,
+    log_scale: Any = None,
     max_evals: int | None = None,
     time_limit: float | None = None,
     runs: int | None = None,
     inputs: str = "vector",
-    vectorized: bool = False,
     algorithm: str | type[Algorithm] = "q-cuckoo",
     device: str | torch.device = "auto",
-    disp: bool = False,
-    **of_scipy: Any,
+    compile: str | bool = "auto",
+    checkpoint: PathLike | None = None,
+    name: str | None = None,
+    progress: bool = False,
+    **others: Any,
 ) -> OptimizeResult:
     """The minimum of `fun(x, *args)` within `bounds`. It takes the arguments of SciPy's `differential_evolution`.
 
@@ -61,18 +88,27 @@ def solve(
     Args:
         constraints: SciPy's `LinearConstraint`, `NonlinearConstraint` or `Bounds`, or a list of them.
         integrality: True for each coordinate that must be a whole number.
+        log_scale: True for each coordinate that is searched by its logarithm. By default, bounds that span three
+            decades or more are searched half so.
         tol, atol: how near two runs' values must be to agree: relatively, and absolutely.
-        polish: end each run with a descent by SciPy.
-        workers: processes that evaluate `fun`, -1 for all cores, or a function like `map`.
-        seed: a number or a NumPy generator. It may also be called `rng`.
+        polish: end each run with a local descent. It may be a function like `scipy.optimize.minimize`.
+        x0, init: a point [D], and points [k, D], to start from.
+        workers: processes that evaluate `fun` and the constraints, -1 for all cores, or a function like `map`.
+        seed, rng: a number or a NumPy generator.
         callback: `callback(intermediate_result)` or `callback(x, convergence)`. It stops the search by returning True.
         maxiter, max_evals, time_limit: limits on iterations of 15 × D points, on evaluations of `fun`, and on seconds.
-        runs: independent searches in each round. By default three in the first, and then two.
+            By default there are 1000 iterations, or more where `fun` is inlined.
+        runs: independent searches in each round. By default 3, or up to 32 where `fun` is inlined.
         inputs: what `fun` takes: a "vector" [D], or a batch [n, D] in "numpy" or "torch".
         vectorized: `fun` and the constraints take an array [D, n], as in SciPy.
-        device: where a torch objective gets its points.
+        device: where a torch objective gets its points, and where the kernel runs.
+        compile: "auto" inlines `fun` in the kernel where it can; "on" says why it cannot; "off" always calls it.
+        checkpoint: a file that keeps every evaluation. The same call resumes from it, with the same or larger limits.
+        name: vouches for `fun`, so that the checkpoint resumes even if its values have changed.
+        progress: show a progress bar on standard error.
+        strategy, mutation, recombination, updating: ignored.
 
-    Returns SciPy's `OptimizeResult`, with `x`, `fun`, `nfev`, `nit`, `success`, `message` and `constr_violation`.
+    Returns SciPy's `OptimizeResult`, with `x`, `fun`, `nfev`, `nit`, `success`, `message`, `constr_violation` and `path`.
 
     >>> import gpucs
     >>> from scipy.optimize import LinearConstraint, rosen
@@ -80,87 +116,160 @@ def solve(
     >>> result.x.round(4), result.success
     (array([0.9663, 0.9337]), True)
     """
-    fun = of_scipy.pop("func", fun)
-    rng = of_scipy.pop("rng", None)
+    fun = others.pop("func", fun)
+    _check_functions(fun, inputs, callback, others)
+    is_named_init = init is None or isinstance(init, str)
+    ignored = {"strategy": strategy, "popsize": popsize, "mutation": mutation, "recombination": recombination}
+    _notify_of_ignored(ignored | {"init": init if is_named_init else None, "updating": updating})
+    deadline = time.perf_counter() + (math.inf if time_limit is None else check_number("time_limit", time_limit, 0))
+    mode = check_compile(compile)
+    path = None if checkpoint is None else Path(checkpoint)
+    box = check_box(getattr(fun, "bounds", None) if bounds is None else bounds)
+    starts = _check_starts(x0, None if is_named_init else init, box)
+    where = check_device(device) or gpu_held_by((fun, args)) or CPU
+    vectorized = vectorized and workers == 1  # as in SciPy
+    objective = Objective(WithArguments(fun, check_arguments(args, fun), vectorized), "numpy" if vectorized else inputs)
+    limits = Constraints(constraints, len(box), objective.inputs, vectorized, where)
+
+    with contextlib.ExitStack() as stack:
+        if path:
+            stack.enter_context(locked(make_folder(path.parent) / f".{path.name}.lock", path))
+        stored = stored_manifest(path, "evaluations")
+        request = Request.check(
+            len(box), integrality=integrality, log_scale=log_scale, tol=tol, atol=atol, polish=polish,
+            seed=check_seed(seed, rng, stored), maxiter=maxiter, max_evals=max_evals, runs=runs, algorithm=algorithm,
+            popsize=popsize,
+        )  # fmt: skip
+        domain = request.domain(box[None])
+        functions = stack.enter_context(Functions(objective, limits, workers, where))
+        bar = stack.enter_context(tqdm(total=max_evals, unit="eval", disable=not progress, leave=False))
+
+        obstacle = _obstacle(request, domain, mode, callback=callback, checkpoint=path, workers=workers != 1)
+        if not obstacle:
+            try:
+                inlined = _inline(objective, domain, limits, request, where, deadline)
+            except Unsuitable as reason:
+                obstacle = str(reason)
+                mode = "on" if isinstance(reason, Unavailable) else mode
+            else:
+                multistart = Multistart(inlined, inlined.params_of_lone_problem(), request.settings, starts)
+                reporter = Reporter(multistart, request.iteration_points, None, disp, deadline, bar)
+                reason_to_stop = _run(multistart)
+                is_confirmed = inlined.confirm(multistart.tolerance.scales)[0]
+                return reporter.result(reason_to_stop if is_confirmed or reason_to_stop != CONVERGED else UNCONFIRMED)
+
+        explanation = f"The kernel cannot be used, since {obstacle}. The search runs eagerly."
+        if mode == "on":
+            notify(explanation)
+        started = time.monotonic()
+        evaluator = CalledEvaluator(functions, domain, request.algorithm, request.max_evals)
+        multistart = Multistart(evaluator, SolveParams(), request.settings, starts)
+        reporter = Reporter(multistart, request.iteration_points, callback, disp, deadline, bar)
+        if path:
+            settings = request.describe(domain) | {"bounds": box.tolist(), "starts": starts[0].tolist()}
+            log = Checkpoint(path, stored, settings)
+            job = Job(objective.function, box, request.algorithm, {}, 0, 0, 0, "float64", objective.inputs, False)
+            log.resume(multistart, evaluator, job, name)
+        reason_to_stop = _run(multistart)
+        if path:
+            log.finish(evaluator)
+        is_long = time.monotonic() - started > LONG_SECONDS and evaluator.nfev[0] > LONG_EVALUATIONS
+        if mode == "auto" and is_long and obstacle.startswith("the objective"):
+            notify(explanation)
+        return reporter.result(reason_to_stop)
+
+
+def _obstacle(request: Request, domain: Domain, mode: str, **given: Any) -> str:
+    """Why the kernel is not tried, if it is not."""
+    if mode == "off":
+        return 'compile is "off"'
+    if needs := [name for name, value in given.items() if value]:
+        return f"{needs[0]} needs every call to be made"
+    least = MIN_INLINED_POINTS * domain.dim if mode == "auto" else SolveParams.min_budget * 2
+    return "the limits are too small for it" if min(request.max_evals, request.settings.max_points) < least else ""
+
+
+def _inline(
+    objective: Objective,
+    domain: Domain,
+    constraints: Constraints,
+    request: Request,
+    device: torch.device,
+    deadline: float,
+) -> InlinedEvaluator:
+    """A build that takes too much of a time limit goes on in the background, for the next call."""
+    function = of_one_vector(objective, domain)
+    inlined = InlinedEvaluator(function, (), domain, constraints, request.algorithm, request.max_evals)
+    inlined.min_row_length = SMALL_DIM
+    inlined.prepare(request.settings.seed, device)
+    if deadline == math.inf:
+        inlined.build()
+        return inlined
+    built: Future = Future()
+
+    def build() -> None:
+        try:
+            built.set_result(inlined.build())
+        except Exception as error:
+            built.set_exception(error)
+
+    threading.Thread(target=build).start()
+    try:
+        built.result(BUILD_TIME * max(deadline - time.perf_counter(), 0))
+    except TimeoutError:
+        raise Unsuitable("its build would take too much of the time limit") from None
+    return inlined
+
+
+def _run(multistart: Multistart) -> str:
+    """Returns why it stopped."""
+    evaluator = multistart.evaluator
+    try:
+        multistart.run()
+        reason = reason_of(multistart)
+    except Stop as stop:
+        reason = str(stop)
+    except KeyboardInterrupt:
+        if np.isnan(evaluator.best_x).any() or not (evaluator.nfev[0] or evaluator.constraints):
+            raise
+        return INTERRUPTED
+    with contextlib.suppress(Stop):
+        if reason == BY_CALLBACK:  # as SciPy does
+            multistart.polished(FIRST, evaluator.best_x.copy(), evaluator.best_score.copy())
+        if evaluator.best_value[0] == math.inf > evaluator.best_score[0] > WORST_FEASIBLE:
+            evaluator.check()
+            with contextlib.suppress(ArithmeticError, ValueError):  # the objective need not be defined there
+                evaluator.evaluate(FIRST, evaluator.best_x[None], even_infeasible=True)
+    return reason
+
+
+def _check_functions(fun: Any, inputs: str, callback: Any, others: dict[str, Any]) -> None:
+    for name in others:
+        raise unknown(
+            "argument",
+            name,
+            solve.__code__.co_varnames[: solve.__code__.co_argcount + solve.__code__.co_kwonlyargcount],
+        )
     if not callable(fun):
         raise InputError(f"The objective must be a function, not {fun!r}.")
     if inputs not in INPUTS:
         raise unknown("kind of inputs", inputs, INPUTS)
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function, not {callback!r}.")
-    _check_others(of_scipy)
-    box = check_bounds(getattr(fun, "bounds", None) if bounds is None else bounds, torch.float64)
-    where = check_device(device) or gpu_held_by((fun, args)) or CPU
-    vectorized = vectorized and workers == 1  # as in SciPy
-    function = WithArguments(
-        fun, tuple(args) if isinstance(args, tuple | list) else () if args is None else (args,), vectorized
-    )
-    inputs = "numpy" if vectorized else inputs
-    runs = None if runs is None else check_integer("runs", runs, 1, MAX_RUNS)
-    points = check_integer("popsize", of_scipy.get("popsize", POPSIZE), 1) * len(box)  # of an iteration
-    most_points = points * (check_integer("maxiter", 1000 if maxiter is None else maxiter, 0) + 1) * (runs or 1)
-    evaluations = math.inf if max_evals is None else check_integer("max_evals", max_evals, 1)
-    seconds = math.inf if time_limit is None else check_number("time_limit", time_limit, 0)
-    tolerances = check_number("tol", tol, 0), check_number("atol", atol, 0)
-    limits = Constraints(constraints, len(box), inputs, vectorized, where)
-
-    with evaluating(function, inputs, workers, where) as evaluate:
-        ledger = Ledger(evaluate, limits, box, integrality, evaluations)
-        rounds = Rounds(
-            ledger,
-            find_algorithm(algorithm),
-            runs,
-            _check_seed(seed, rng),
-            *tolerances,
-            bool(polish),
-            inputs != "vector",
-        )
-        reporter = Reporter(rounds, points, callback, disp, seconds)
-        ledger.check = reporter.after_evaluation
-        rounds.watch = reporter.after_generation
-        return reporter.result(_run(rounds, most_points, None if x0 is None else check_starts(x0, box, 1)[0]))
 
 
-def _run(rounds: Rounds, most_points: float, start: np.ndarray | None) -> str:
-    """Returns why it stopped."""
-    ledger = rounds.ledger
-    try:
-        has_agreed = rounds.run(most_points, start)
-        is_by_evaluations = ledger.max_evals - ledger.nfev < most_points - rounds.proposed
-        limit = "max_evals was reached" if is_by_evaluations else "Maximum number of iterations has been exceeded"
-        message = CONVERGED if has_agreed else f"{limit} before independent searches agreed."
-    except Stop as stop:
-        message = str(stop)
-    except KeyboardInterrupt:
-        if np.isnan(ledger.best.x[0]) or not (ledger.nfev or ledger.constraints):
-            raise
-        return "Interrupted; this is the best found so far."
-    with contextlib.suppress(Stop):
-        if message == BY_CALLBACK and rounds.polishes:  # as SciPy does
-            polished(ledger.best, ledger, rounds.usual_gap)
-        if ledger.best.violation > 0 and ledger.best.value == math.inf:
-            with contextlib.suppress(ArithmeticError, ValueError):  # the objective need not be defined there
-                ledger.assess(ledger.best.x[None], even_infeasible=True)
-    return message
-
-
-def _check_others(given: dict[str, Any]) -> None:
-    for name in given.keys() - set(ONLY_FOR_DE):
-        raise unknown("argument", name, [*solve.__kwdefaults__, "rng", *ONLY_FOR_DE])  # type: ignore[misc]
-    if given:
+def _notify_of_ignored(arguments: dict[str, Any]) -> None:
+    if given := [name for name, value in arguments.items() if value is not None]:
         length = " popsize only sets the length of an iteration." * ("popsize" in given)
         notify(f"These only steer differential evolution, and are ignored: {', '.join(given)}.{length}")
 
 
-def _check_seed(seed: Any, rng: Any) -> int:
-    if seed is not None and rng is not None:
-        raise InputError("seed and rng are two names for one thing. Give one.")
-    seed = rng if seed is None else seed
-    if seed is None or isinstance(seed, numbers.Real):
-        return secrets.randbits(48) if seed is None else check_integer("seed", seed, 0, LARGEST_SEED)
-    try:
-        return int.from_bytes(
-            (seed if isinstance(seed, np.random.RandomState) else np.random.default_rng(seed)).bytes(6)
-        )
-    except (TypeError, ValueError):
-        raise InputError(f"seed must be a whole number or a NumPy generator, not {seed!r:.80}.") from None
+def _check_starts(x0: Any, init: Any, box: np.ndarray) -> np.ndarray:
+    """[1, k, D]. As in SciPy, the points of `init` are clipped to the box."""
+    starts = [np.empty((0, len(box))) if x0 is None else check_starts(x0, box, 1)]
+    if init is not None:
+        try:
+            starts.append(np.array(init, float, ndmin=2).reshape(len(init), len(box)).clip(*box.T))
+        except (TypeError, ValueError):
+            raise InputError(f"init must hold points of {len(box)} numbers, one in each row.") from None
+    return np.concatenate(starts)[None]

@@ -48,7 +48,7 @@ FROM_LIBRARY(tan) FROM_LIBRARY(asin) FROM_LIBRARY(acos) FROM_LIBRARY(atan) FROM_
 FROM_LIBRARY(tanh) FROM_LIBRARY(asinh) FROM_LIBRARY(acosh) FROM_LIBRARY(atanh) FROM_LIBRARY(exp2) FROM_LIBRARY(expm1)
 FROM_LIBRARY(log2) FROM_LIBRARY(log10) FROM_LIBRARY(log1p) FROM_LIBRARY(erf) FROM_LIBRARY(erfc)
 LANE_BY_LANE(fabs) LANE_BY_LANE(sqrt) LANE_BY_LANE(floor) LANE_BY_LANE(ceil) LANE_BY_LANE(trunc) LANE_BY_LANE(rint)
-PAIR_BY_PAIR(atan2) PAIR_BY_PAIR(hypot) PAIR_BY_PAIR(fmod)
+LANE_BY_LANE(lgamma) LANE_BY_LANE(tgamma) PAIR_BY_PAIR(atan2) PAIR_BY_PAIR(hypot) PAIR_BY_PAIR(fmod)
 
 INLINE vreal to_float32(vreal x) {
   typedef float floats __attribute__((vector_size(WIDTH * sizeof(float))));

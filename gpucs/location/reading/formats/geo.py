@@ -2,12 +2,12 @@
 
 import json
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from gpucs.engine.process import ignoring_warnings
 from gpucs.errors import InputError
 from gpucs.location.reading.formats.sheet import Sheet, Typed, require, to_column
 
@@ -62,11 +62,11 @@ def add_shapes(sheet: Sheet, binaries: np.ndarray, system: Any) -> Sheet:
     return add_places(sheet, places if degrees is None else degrees, degrees is not None)
 
 
+@ignoring_warnings(module="pyogrio")  # of heights and measures, which are not read
 def read_layers(path: Path, members: list[str] | None = None) -> list[Sheet]:
     """Of a GeoPackage or a shapefile, or of those `members` of a zip file."""
     pyogrio = require("pyogrio", "geo", path)
     sources = [f"/vsizip/{{{path.resolve()}}}/{member}" for member in members] if members else [str(path.resolve())]
-    warnings.filterwarnings("ignore", module="pyogrio")  # of heights and measures, which are not read
     try:
         layers = [(source, title) for source in sources for title, _ in pyogrio.list_layers(source)]
         contents = [pyogrio.raw.read(source, layer=title, return_fids=True) for source, title in layers]

@@ -2,20 +2,20 @@
 
 import io
 import re
-import warnings
 import zipfile
 from pathlib import Path
 from typing import Any
 
+from gpucs.engine.process import ignoring_warnings
 from gpucs.errors import InputError
 from gpucs.location.reading.formats.sheet import Sheet, Typed, Unsaved, require, to_cell
 
 
+@ignoring_warnings(module="openpyxl")  # of styles
 def read_xlsx(data: bytes, path: Path, wanted: str | None) -> list[Sheet]:
     """The visible sheets, and the `wanted` one even if it is hidden."""
     import openpyxl
 
-    warnings.filterwarnings("ignore", module="openpyxl")  # of styles. `catch_warnings` is not safe in threads
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             parts = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]

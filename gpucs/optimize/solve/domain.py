@@ -1,0 +1,85 @@
+"""The boxes of one or more problems, and the map from the unit cube, which is what the runs search."""
+
+from typing import Any
+
+import numpy as np
+
+from gpucs.errors import InputError
+
+WIDE_RATIO = 1e3  # of positive bounds. From it on, they are searched half by their logarithm, unasked
+LEAST_UNIT = 1e-2  # of the width: the scale of a coordinate that is near 0
+
+
+def to_points(unit: Any, table: Any, is_integer: np.ndarray, is_curved: bool) -> Any:
+    """The points at `unit`, by a `Domain`'s table. The kernel traces this.
+
+    With t = start + span × unit, a coordinate is t; or exp(t); or the softplus, knee × log(1 + exp(t)), which is
+    logarithmic below the knee and linear above it.
+    """
+    start, span, knee, is_log, low, high = table
+    points = start + span * unit
+    if is_curved:
+        grown = np.exp(points)
+        points = np.where(is_log, grown, np.where(knee > 0, knee * np.log1p(grown), points))
+    if is_integer.any():
+        points = np.where(is_integer, np.rint(points), points)
+    return np.clip(points, low, high)
+
+
+def _flags(given: Any, name: str, dim: int) -> np.ndarray:
+    try:
+        return np.broadcast_to(np.asarray(given, bool), dim)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be True or False for each of the {dim} coordinates.") from None
+
+
+class Domain:
+    """`bounds` are [problems, D, 2]. Methods take `rows` [n] of problems, and k points [n, k, D] for each."""
+
+    def __init__(self, bounds: np.ndarray, integrality: Any, log_scale: Any) -> None:
+        self.dim = bounds.shape[1]
+        self.is_integer = _flags(False if integrality is None else integrality, "integrality", self.dim)
+        self.low = np.where(self.is_integer, np.ceil(bounds[..., 0]), bounds[..., 0])
+        self.high = np.where(self.is_integer, np.floor(bounds[..., 1]), bounds[..., 1])
+        for row, index in np.argwhere(self.low > self.high):
+            pair = tuple(bounds[row, index].tolist())
+            raise InputError(f"Coordinate {index} is an integer, but its bounds {pair} hold no whole number.")
+        self.is_free = self.low < self.high
+        margin = 0.5 * (self.is_integer & self.is_free)  # so that each integer has an equal part
+        first = self.low - margin
+        last = self.high + margin
+        is_log = _flags(False if log_scale is None else log_scale, "log_scale", self.dim) & self.is_free
+        for row, index in np.argwhere(is_log & (self.low <= 0)):
+            raise InputError(
+                f"Coordinate {index} has log_scale, so its bounds must be above 0, not {self.low[row, index]:g}."
+            )
+        is_wide = (first > 0) & (last >= WIDE_RATIO * first) & (log_scale is None)
+        with np.errstate(all="ignore"):
+            self._knee = np.where(is_wide, last / np.minimum(np.log(last) - np.log(first), 700), 0)
+        self._is_log = is_log
+        self.is_curved = is_log | is_wide
+        start, end = (self._straightened(slice(None), each[:, None])[:, 0] for each in (first, last))
+        self.table = np.stack([start, end - start, self._knee, is_log, self.low, self.high], 1)  # [problems, 6, D]
+
+    def _straightened(self, rows: Any, points: np.ndarray) -> np.ndarray:
+        knee = self._knee[rows, None]
+        with np.errstate(all="ignore"):
+            curved = np.log(np.where(knee > 0, np.maximum(np.expm1(points / knee), 1e-308), points))
+        return np.where(self.is_curved[rows, None], curved, points)
+
+    def to_points(self, rows: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return to_points(unit, self.table[rows].swapaxes(0, 1)[:, :, None], self.is_integer, self.is_curved.any())
+
+    def to_unit(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+        start, span = self.table[rows, :2].swapaxes(0, 1)[:, :, None]
+        return ((self._straightened(rows, points) - start) / np.where(span > 0, span, 1)).clip(0, 1)
+
+    def snapped(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+        points = np.where(self.is_integer, points.round(), points)
+        return points.clip(self.low[rows, None], self.high[rows, None]) + 0.0  # which turns -0.0 into 0.0
+
+    def scales(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Each coordinate's own scale, at `points` [n, D]."""
+        widths = (self.high - self.low)[rows]
+        return np.clip(abs(points), LEAST_UNIT * widths * ~self.is_curved[rows], widths)
