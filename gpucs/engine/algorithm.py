@@ -98,6 +98,11 @@ class Algorithm(ABC):
         return 30
 
     @classmethod
+    def _former_population(cls, dim: int, budget: int) -> int:
+        """The default of earlier releases, which stored work keeps."""
+        return cls.population_for(dim, budget)
+
+    @classmethod
     def population_for(cls, dim: int, budget: int) -> int:
         return cls.default_population(dim)
 

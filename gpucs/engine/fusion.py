@@ -114,7 +114,7 @@ def build_kernel(model: Model, objective: InlinedObjective, first: Block, min_ro
 
 @torch.inference_mode()
 def verify(kernel: Kernel, model: Model, block: Block) -> None:
-    """On a GPU, compare a generation of one run with the torch step's. No GPU has run these kernels before the user's."""
+    """On a GPU, compare a generation of one run with the torch step's. The user's GPU is the first to run it."""
     key = (str(kernel.backend.device), kernel.source)
     if not isinstance(kernel.backend, Cuda) or key in _verified:
         return

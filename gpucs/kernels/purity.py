@@ -1,8 +1,8 @@
 """Whether a function is free of side effects, judged from its code and from all that it can reach, with no call.
 
 An inlined objective is never called again, so a counter, a log or a clock in it would silently freeze. Whatever is
-not known to be harmless is therefore refused. Effects on tensors, and random numbers, are left to the recorder, and edits
-of lists, dicts and arrays to the sandbox.
+not known to be harmless is therefore refused. Effects on tensors, and random numbers, are left to the recorder, and
+edits of lists, dicts and arrays to the sandbox.
 """
 
 import builtins

@@ -274,10 +274,10 @@ class Recorder(TorchDispatchMode):
 
     def _on_selection(self, operator: Any, name: str, given: Arguments, args: tuple, kwargs: Arguments) -> Tensor:
         tensors = [tensor for item in given.values() for tensor in _tensors(item) if tensor.ndim]
-        masks = [self._masks.get(_storage(tensor)) for tensor in tensors]
+        masks: list[Any] = [self._masks.get(_storage(tensor)) for tensor in tensors]
         if is_put := name == "index_put" and not given["accumulate"] and masks[0] is None:
             masks = [self._mask_of(given["self"], given["indices"]), masks[-1]]
-        tags = [None if mask is None else self._tags_of(mask) for mask in masks]
+        tags: list[Any] = [None if mask is None else self._tags_of(mask) for mask in masks]
         if not (is_put or name in MAPS) or not all(each is not None and np.array_equal(each, tags[0]) for each in tags):
             self.refuse(f"uses {name} on a selection that depends on the point")
         waiting = self._masks
@@ -292,7 +292,7 @@ class Recorder(TorchDispatchMode):
 
     def _index_by_value(self, name: str, given: Arguments) -> Tensor:
         table = given["self"].reshape(-1) if name == "take" else given["self"]
-        indices = given["indices"] if name == "index" else [*[None] * given.get("dim", 0), given["index"]]
+        indices: Any = given["indices"] if name == "index" else [*[None] * given.get("dim", 0), given["index"]]
         if indices[0] is not None and indices[0].dtype == torch.bool:
             return self._select(table, self._mask_of(table, indices))
         if any(each is None or each.dtype != torch.int64 for each in indices):

@@ -52,7 +52,9 @@ class Job:
         dtype: Any,
         inputs: str,
         maximize: bool = False,
+        stored: Mapping[str, Any] | None = None,
     ) -> "Job":
+        """`stored` describes the work that it resumes, if any."""
         if not callable(function):
             raise InputError(f"The objective must be a function, not {function!r}. For a built-in, use problems.get.")
         if inputs not in INPUTS:
@@ -62,7 +64,10 @@ class Job:
         kind = find_algorithm(algorithm)
         resolved = kind.resolve(options)
         max_evals = check_integer("max_evals", 10_000 * len(box) if max_evals is None else max_evals, 1, 2**62)
-        population = kind.population_for(len(box), max_evals) if population is None else population
+        if population is None:
+            former = kind._former_population(len(box), max_evals)
+            is_former = stored and stored.get("population") == former
+            population = former if is_former else kind.population_for(len(box), max_evals)
         population = check_integer(f"The population of {kind.name}", population, kind.smallest_population)
         needed = population + kind(resolved).evaluations(population)
         if max_evals < needed:

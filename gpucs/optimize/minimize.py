@@ -105,6 +105,7 @@ def minimize(
             dtype=dtype,
             inputs=inputs,
             maximize=maximize,
+            stored=stored and stored["settings"],
         )
         where = job.choose_device(device, len(numbers), mode)
         starts = None if x0 is None else _starts(x0, job, where)

@@ -14,6 +14,7 @@ from gpucs.storage.files import PathLike
 from gpucs.storage.manifest import make_manifest
 from gpucs.study.comparison import Comparison
 from gpucs.study.runner import Execution, check_size, run_study
+from gpucs.study.store import stored_settings
 
 
 def compare(
@@ -55,6 +56,7 @@ def compare(
     objectives = _labelled(problems, "problems", lambda entry: getattr(entry, "name", None))
     check_size(len(contenders) * len(objectives), len(numbers))
 
+    stored_cells = iter(stored_settings(out).get("cells", ()))
     jobs = []
     cells = []
     for problem_label, problem in objectives.items():
@@ -73,6 +75,7 @@ def compare(
                 seed=seed,
                 dtype=dtype,
                 inputs=inputs,
+                stored=next(stored_cells, None),
             )
             labels = {"problem": problem_label, "label": label, "accuracy": getattr(function, "accuracy", None)}
             jobs.append(job)

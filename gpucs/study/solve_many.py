@@ -174,8 +174,8 @@ def _check_data(data: Any) -> tuple[np.ndarray, ...]:
     counts = [len(each) if each.ndim else 0 for each in arrays]
     if len(set(counts)) != 1 or not counts[0]:
         raise InputError(
-            f"Each array in data must have one entry for each problem along its first axis, but they have {counts}. Pass "
-            "what all problems share as args."
+            f"Each array in data must have one entry for each problem along its first axis, but they have {counts}. "
+            "Pass what all problems share as args."
         )
     return tuple(arrays)
 
@@ -230,8 +230,8 @@ def _resume(log: Log, answers: Answers, job: BatchJob, whole: Batch) -> None:
         value = float(job.function(answers.x[row].copy(), *(each[row] for each in whole.data), *job.arguments))
         if not math.isclose(value, answers.fun[row], rel_tol=SAME_VALUE):
             raise InputError(
-                f"{log.path} holds a different batch: the objective has changed. At the answer of problem {row} it gave "
-                f"{answers.fun[row]:.12g}, and gives {value:.12g} now. It is left as it is. Name another place."
+                f"{log.path} holds a different batch: the objective has changed. At the answer of problem {row} it "
+                f"gave {answers.fun[row]:.12g}, and gives {value:.12g} now. It is left as it is. Name another place."
             )
     notify(f"Resumed {log.path}: {done:,} of {len(answers.fun):,} answers are reused.")
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpucs.errors import InputError, notify
-from gpucs.storage.files import DAMAGE, PARTIAL, locked, make_folder, read_arrays, write_arrays, write_text
+from gpucs.storage.files import DAMAGE, PARTIAL, PathLike, locked, make_folder, read_arrays, write_arrays, write_text
 from gpucs.storage.manifest import parse_manifest
 
 Block = dict[str, np.ndarray]  # "rows" numbers its rows: cell × runs + the run's position
@@ -23,6 +23,11 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     if not (folder / MANIFEST).is_file():
         raise InputError(f"{folder} holds no {MANIFEST}, so it is not a gpucs results folder.")
     return parse_manifest((folder / MANIFEST).read_bytes(), "study", folder / MANIFEST)
+
+
+def stored_settings(folder: PathLike | None) -> dict[str, Any]:
+    """Of the study that `folder` holds, if any."""
+    return read_manifest(Path(folder))["settings"] if folder and (Path(folder) / MANIFEST).is_file() else {}
 
 
 class Store:

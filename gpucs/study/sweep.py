@@ -18,6 +18,7 @@ from gpucs.optimize.job import Job
 from gpucs.storage.files import PathLike
 from gpucs.storage.manifest import make_manifest
 from gpucs.study.runner import Execution, check_size, run_study
+from gpucs.study.store import stored_settings
 from gpucs.study.sweep_result import SweepResult
 
 
@@ -68,6 +69,7 @@ def sweep(
         raise InputError(f"{min(both)} is both swept and set. Keep one of the two.")
     check_size(math.prod(map(len, axes.values())), len(numbers))
 
+    stored = stored_settings(out)
     cells = []
     for values in itertools.product(*axes.values()):
         setting = dict(zip(axes, values, strict=True))
@@ -84,6 +86,7 @@ def sweep(
                 dtype=dtype,
                 inputs=inputs,
                 maximize=maximize,
+                stored=stored,
             )
         )
     # The grid is a list of pairs, since its order numbers the rows.

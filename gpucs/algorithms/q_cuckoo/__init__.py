@@ -59,12 +59,15 @@ class QCuckoo(Algorithm):
     }
 
     @classmethod
-    def population_for(cls, dim: int, budget: int, former: bool = False) -> int:
-        """L-SRTDE's, or fewer where they would have too few generations. Stored work may have the `former` default."""
-        size = min(NESTS_PER_DIM * dim, NESTS_PER_ROOT_BUDGET * math.sqrt(budget))
-        if not former:  # the Gaussian needs some generations for each dimension
-            size = min(size, budget / (MIN_GENERATIONS_PER_DIM * dim) * NESTS_PER_OFFSPRING)
-        return max(cls.smallest_population, min(max(int(size), MIN_NESTS), MAX_NESTS, budget // 8))
+    def population_for(cls, dim: int, budget: int) -> int:
+        """L-SRTDE's, or fewer where the Gaussian would have too few generations for each dimension."""
+        affordable = NESTS_PER_OFFSPRING * budget // (MIN_GENERATIONS_PER_DIM * dim)
+        return min(cls._former_population(dim, budget), max(affordable, MIN_NESTS))
+
+    @classmethod
+    def _former_population(cls, dim: int, budget: int) -> int:
+        size = int(min(NESTS_PER_DIM * dim, NESTS_PER_ROOT_BUDGET * math.sqrt(budget)))
+        return max(cls.smallest_population, min(max(size, MIN_NESTS), MAX_NESTS, budget // 8))
 
     def evaluations(self, population: int) -> int:
         return max(min(population, MIN_OFFSPRING), population // NESTS_PER_OFFSPRING)

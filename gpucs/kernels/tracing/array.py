@@ -31,8 +31,8 @@ RELATIONS = {
 }
 UNARY = {"neg": np.negative, "pos": np.positive, "abs": np.absolute, "invert": np.invert}
 # Methods that do what NumPy's function of the same name does.
-METHODS = """all any argmax argmin argsort clip conj conjugate cumprod cumsum diagonal dot max mean min prod ravel repeat
-round squeeze std sum swapaxes take trace var"""
+METHODS = """all any argmax argmin argsort clip conj conjugate cumprod cumsum diagonal dot max mean min prod ravel
+repeat round squeeze std sum swapaxes take trace var"""
 # Of pandas' objects, only what surely has no side effect.
 PANDAS_READERS = """abs array astype at columns copy dropna dtype iat iloc index items iterrows itertuples loc max mean
 median min name ndim shape size std sum T to_list to_numpy tolist unique values var"""

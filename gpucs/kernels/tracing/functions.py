@@ -39,7 +39,7 @@ UFUNCS: dict[Any, Any] = {
 }
 REDUCTIONS = {np.sum: "plus", np.prod: "multiply", np.max: "maximum", np.min: "minimum"}
 SCANS = {np.cumsum: "plus", np.cumprod: "multiply"}
-UFUNC_METHODS = {
+UFUNC_METHODS: dict[Any, Callable[..., Any]] = {
     np.add.reduce: np.sum,
     np.multiply.reduce: np.prod,
     np.maximum.reduce: np.max,
@@ -48,9 +48,9 @@ UFUNC_METHODS = {
 }
 
 # They only move the elements of the arguments at these positions, and fill up with zeros.
-_MOVING_ONE = """array asarray asanyarray ascontiguousarray broadcast_to column_stack concatenate copy delete diag diagonal
-dstack expand_dims flip fliplr flipud hsplit hstack moveaxis pad ravel repeat reshape roll split array_split squeeze stack
-swapaxes tile transpose tril triu vstack"""
+_MOVING_ONE = """array asarray asanyarray ascontiguousarray broadcast_to column_stack concatenate copy delete diag
+diagonal dstack expand_dims flip fliplr flipud hsplit hstack moveaxis pad ravel repeat reshape roll split array_split
+squeeze stack swapaxes tile transpose tril triu vstack"""
 MOVES: dict[Any, Any] = {
     **{getattr(np, name): (0,) for name in _MOVING_ONE.split()},
     **dict.fromkeys((np.atleast_1d, np.atleast_2d, np.meshgrid, np.broadcast_arrays), range(32)),
@@ -220,9 +220,12 @@ def _outer(ufunc: np.ufunc) -> Callable[[Any, Any], Any]:
 def _first_of(is_better: np.ufunc) -> Callable[..., Any]:
     """Python's `max` and `min`, which keep the first item unless a later one beats it, whatever is NaN."""
 
+    def keep(kept: Any, item: Any) -> Any:
+        return np.where(is_better(item, kept), item, kept)[()]
+
     def extreme(first: Any, *others: Any) -> Any:
         items = (first, *others) if others else first
-        return functools.reduce(lambda kept, item: np.where(is_better(item, kept), item, kept)[()], items)
+        return functools.reduce(keep, items)
 
     return extreme
 

@@ -56,7 +56,7 @@ class Steps:
         for name, array in arrays.items():
             if array.tags.size == 1:
                 single = self.operand(array.tags.ravel(), array.value.ravel())
-                operands[name] = single if isinstance(single, Constant) else single.repeat(size)
+                operands[name] = single.repeat(size) if isinstance(single, np.ndarray) else single
             else:
                 parts = (np.broadcast_to(each, value.shape)[is_varying] for each in (array.tags, array.value))
                 operands[name] = self.operand(*parts)

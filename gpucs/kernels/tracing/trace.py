@@ -117,7 +117,7 @@ def _follow_paths(
         value = tracer.lift(_TracingSandbox(tracer, rewrites).call(function, *arguments)).reshape(()).astype(float)
         is_taken: Any = True
         for condition, choice in tracer.decided.values():
-            is_taken = (condition if choice else ~condition) & is_taken
+            is_taken = (condition if choice else np.invert(condition)) & is_taken
         result = value if result is None else tracer.where(is_taken, value, result)
         while tracer.choices and not tracer.choices[-1]:
             tracer.choices.pop()

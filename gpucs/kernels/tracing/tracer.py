@@ -288,7 +288,7 @@ class Tracer(Steps):
         if not first.varies and first.ndim == 2 and second.ndim <= 2:
             return self._matmul(second.T, first.T).T
         if second.ndim == 1:
-            return np.sum(first * second, -1)
+            return np.sum(np.multiply(first, second), -1)
         columns = np.swapaxes(second, -1, -2)
         return np.sum(first * columns if first.ndim == 1 else first[..., :, None, :] * columns[..., None, :, :], -1)
 
@@ -325,7 +325,8 @@ class Tracer(Steps):
         position = np.add.outer(position * count, np.arange(count).reshape(shape))
         if array.varies:
             is_chosen = position[..., None] == np.arange(array.size)
-            return np.where(np.isnan(position), np.nan, np.sum(np.where(is_chosen, array.ravel(), 0), -1))
+            chosen = np.sum(np.where(is_chosen, array.ravel(), 0), -1)
+            return self.where(np.isnan(position), np.nan, chosen)
         value = array.value.ravel()[np.nan_to_num(position.value).astype(int).clip(0, array.size - 1)]
         code = f"look_up({{table}}, {array.size}, {{self}})"
         return self.map(code, np.asarray(value), {"self": position}, Table(array.value.astype(float).ravel()))
@@ -341,7 +342,7 @@ class Tracer(Steps):
             if not _is_mask(key):
                 if not isinstance(key, Traced) or key.ndim:
                     refuse("assigns by an index that depends on the point")
-                mask = np.arange(len(array)) == key % len(array)
+                mask = np.arange(len(array)) == np.mod(key, len(array))
             elif values.ndim and not _is_same(values.mask, mask):
                 refuse("assigns an array through a mask that depends on the point")
             mask = mask.reshape(mask.shape + (1,) * (array.ndim - mask.ndim))

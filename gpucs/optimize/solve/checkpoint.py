@@ -1,4 +1,4 @@
-"""The checkpoint of `solve` is a log of its evaluations. A resumed search repeats its steps, and finds them answered."""
+"""The checkpoint of `solve` is a log of its evaluations. A resumed search finds its first steps answered."""
 
 from pathlib import Path
 from typing import Any

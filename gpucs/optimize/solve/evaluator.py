@@ -43,7 +43,7 @@ class Runs(NamedTuple):
 
 
 class Evaluator(ABC):
-    """Counts each problem's evaluations, and keeps its incumbent. Methods take `rows` [n] of problems, which may repeat.
+    """Counts each problem's evaluations, and keeps its incumbent. Methods take `rows` [n] of problems, with repeats.
 
     Attributes:
         check: called often, and may raise `Stop`.

@@ -5,7 +5,8 @@ import os
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import cloudpickle
 import numpy as np
@@ -23,7 +24,8 @@ Result = tuple[float | None, np.ndarray]  # the objective's value, if it was cal
 _in_worker: list["Point"] = []
 
 
-class WithArguments(NamedTuple):
+@dataclass(frozen=True)
+class WithArguments:
     """Unlike a lambda, it can be sent to a worker."""
 
     function: Callable[..., Any]
@@ -74,7 +76,7 @@ def _call_in_worker(points: np.ndarray, limits: np.ndarray | None) -> tuple[list
 
 
 class Functions:
-    """`workers` is a count, -1 for all cores, or a function like `map`. Use it in a `with`, which ends its processes."""
+    """`workers` is a count, -1 for all cores, or a function like `map`. A `with` ends its processes."""
 
     def __init__(self, objective: Objective, constraints: Constraints, workers: Any, device: torch.device) -> None:
         if not callable(workers):

@@ -100,8 +100,8 @@ class InlinedEvaluator(Evaluator):
         for part in (part.evaluate for part in constraints.parts):
             trace(_total(part.function, getattr(part, "vectorized", False)), (self.domain.dim,), np.dtype(float))
         self.measure_constraints(seed)
-        self._band = constraints.limits() + [[-1], [1]] * constraints.is_equality * EQUALITY_BAND * constraints.scales
-        self._band = self._band if constraints else np.zeros((2, 1))
+        widening = EQUALITY_BAND * constraints.scales * constraints.is_equality
+        self._band = constraints.limits() + np.array([-widening, widening]) if constraints else np.zeros((2, 1))
         examples = [self.domain.table[0], self._band, *(np.asarray(each[0]) for each in self._data)]
         if any(each.dtype.kind not in "fiub" for each in examples):
             raise Unsuitable("the data are not all numbers")

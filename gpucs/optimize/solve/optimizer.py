@@ -33,7 +33,7 @@ EXTRA_STEP = 0.5  # of the difference of two points of a batch, by which a furth
 
 
 class _Caller(Functions):
-    """The search runs in a thread, and waits here for each batch's values. Only one of the two threads runs at a time."""
+    """The search runs in a thread, and waits here for each batch's values. The two threads take turns."""
 
     def __init__(self, constraints: Constraints) -> None:
         super().__init__(Objective(len, "numpy"), constraints, 1, CPU)

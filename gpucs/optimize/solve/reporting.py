@@ -127,7 +127,10 @@ class Reporter:
         if self.multistart.is_on_plateau[0]:
             return f"The objective has this same value at most points, and no lower one was found. {reason}"
         if noise := self.multistart.tolerance.noise[0]:
-            return f"{reason} The objective is noisy, with a standard deviation of about {noise:.2g}, and fun is a lucky draw."
+            return (
+                f"{reason} The objective is noisy, with a standard deviation of about {noise:.2g}, so fun is the "
+                "luckiest of its values."
+            )
         return reason
 
     def _bests_of_runs(self, is_feasible: bool) -> tuple[np.ndarray, np.ndarray]:

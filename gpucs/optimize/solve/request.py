@@ -90,7 +90,7 @@ def check_arguments(args: Any, function: Any, leading: int = 1) -> tuple:
 
 
 def check_seed(seed: Any, rng: Any = None, stored: dict[str, Any] | None = None) -> int:
-    """With none, it is that of the `stored` checkpoint, or else is drawn from NumPy's global generator, as SciPy's is."""
+    """With none, it is that of the `stored` checkpoint, or else is drawn from `np.random`, as SciPy's is."""
     if seed is not None and rng is not None:
         raise InputError("seed and rng are two names for one thing. Give one.")
     seed = rng if seed is None else seed
@@ -99,13 +99,9 @@ def check_seed(seed: Any, rng: Any = None, stored: dict[str, Any] | None = None)
     if stored:
         return int(stored["settings"]["seed"])
     try:
-        random = (
-            np.random
-            if seed is None
-            else seed
-            if isinstance(seed, np.random.RandomState)
-            else np.random.default_rng(seed)
-        )
+        random: Any = np.random
+        if seed is not None:
+            random = seed if isinstance(seed, np.random.RandomState) else np.random.default_rng(seed)
         return int.from_bytes(random.bytes(6))
     except (TypeError, ValueError):
         raise InputError(f"seed must be a whole number or a NumPy generator, not {seed!r:.80}.") from None

@@ -108,7 +108,7 @@ def solve(
         progress: show a progress bar on standard error.
         strategy, mutation, recombination, updating: ignored.
 
-    Returns SciPy's `OptimizeResult`, with `x`, `fun`, `nfev`, `nit`, `success`, `message`, `constr_violation` and `path`.
+    Returns an `OptimizeResult` with `x`, `fun`, `nfev`, `nit`, `success`, `message`, `constr_violation` and `path`.
 
     >>> import gpucs
     >>> from scipy.optimize import LinearConstraint, rosen
@@ -209,7 +209,8 @@ def _inline(
 
     def build() -> None:
         try:
-            built.set_result(inlined.build())
+            inlined.build()
+            built.set_result(None)
         except Exception as error:
             built.set_exception(error)
 

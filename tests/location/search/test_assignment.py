@@ -1,5 +1,7 @@
 """Assigning within capacities: the kernel and its references, against HiGHS."""
 
+import time
+
 import numpy as np
 import pytest
 import torch
@@ -62,3 +64,12 @@ def test_many_customers_cost_hardly_more_whole_than_split():
     sets, demands = random_sets(2, 4000, 1.01)
     _, whole, split = assigned(sets, demands, entry_of("assignment"), 150)
     assert ((split <= whole) & (whole < 1.001 * split)).all()
+
+
+def test_a_center_of_almost_no_capacity_does_not_stall_the_flows():
+    sets, demands = random_sets(200, 6, 1.5)
+    sets.capacities[:, 1] = 1e-13
+    flows = Assigner(demands, entry_of("assignment"), time.perf_counter() + 20).transport(sets)
+    expected = Assigner(demands, None, np.inf).transport(sets)
+    assert flows.missing.numpy() == pytest.approx(expected.missing.numpy())
+    assert flows.cost(sets)[flows.missing == 0].numpy() == pytest.approx(expected.cost(sets)[flows.missing == 0])

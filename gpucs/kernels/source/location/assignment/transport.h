@@ -50,7 +50,8 @@ class Transport : Centers {
 
   // Dijkstra's algorithm. Returns the nearest center with room, or -1. The duals of those on the way rise.
   int shortest_path(int source) {
-    distances.assign(count, INF), is_reached.assign(count, false);
+    distances.assign(count, INF);
+    is_reached.assign(count, false);
     distances[source] = 0;
     int from = source;
     while (residuals[from] <= TOLERANCE * capacities[from]) {
@@ -79,6 +80,9 @@ class Transport : Centers {
   void augment(int source, int sink) {
     real moved = min(-residuals[source], residuals[sink]);
     auto mover = [&](int to) { return moves[previous[to] * count + to].customer; };
+    // A customer that only passes through a center skips it. Its amount there, however small, would limit every step.
+    for (int to = sink; to != source; to = previous[to])
+      while (previous[to] != source && mover(previous[to]) == mover(to)) previous[to] = previous[previous[to]];
     for (int to = sink; to != source; to = previous[to]) moved = min(moved, amount(previous[to], mover(to)));
     for (int to = sink; to != source; to = previous[to]) shift(mover(to), previous[to], to, moved);
     residuals[source] += moved;
@@ -93,14 +97,19 @@ class Transport : Centers {
       int best = 0;
       real least = INF;
       for (int center = 0; center < count; center++)
-        if (const real paid = cost(center, customer) + duals[center] * demands[customer]; paid < least)
-          least = paid, best = center;
+        if (const real paid = cost(center, customer) + duals[center] * demands[customer]; paid < least) {
+          least = paid;
+          best = center;
+        }
       if (least == INF)
         lost++;
       else if (demands[customer] == 0)
         amount(best, customer) = 1;
-      else
-        members[best].push_back(customer), residuals[best] -= amount(best, customer) = demands[customer];
+      else {
+        members[best].push_back(customer);
+        amount(best, customer) = demands[customer];
+        residuals[best] -= demands[customer];
+      }
     }
     return lost;
   }
