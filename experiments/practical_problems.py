@@ -13,7 +13,7 @@ Vector = np.ndarray
 class Problem(NamedTuple):
     fun: Callable[[Vector], Any]
     bounds: list[Any]
-    optimum: float
+    optimum: float  # NaN where none is published
     constraints: Any = ()
     integrality: Any = None
 

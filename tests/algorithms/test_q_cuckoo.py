@@ -69,7 +69,7 @@ def test_a_flight_moves_one_coordinate_with_a_heavy_tail_and_stays_in_the_box():
 
 @pytest.mark.parametrize(
     ("dim", "budget", "nests"),
-    [(10, 100_000, 200), (10, 10_000, 180), (1, 1000, 24), (5000, 10**7, 1000), (10, 80, 10)],
+    [(10, 100_000, 200), (10, 10_000, 180), (1, 1000, 24), (100, 10**7, 1000), (100, 30_000, 100), (10, 80, 10)],
 )
 def test_it_sizes_itself_from_the_dimension_and_the_budget(dim, budget, nests):
     assert QCuckoo.population_for(dim, budget) == nests
@@ -80,3 +80,19 @@ def test_q_moves_a_tenth_of_the_way_to_its_target():
         torch.tensor([[1.0, 2, 3, 4, 6, 5]]), torch.tensor([[1]]), torch.tensor([[0.5]]), torch.tensor([[1]])
     )
     assert table[0].tolist() == pytest.approx([1, 2 + 0.1 * (0.5 + 0.3 * 6 - 2), 3, 4, 6, 5])
+
+
+@pytest.mark.filterwarnings("ignore::gpucs.Notice")
+def test_stored_work_keeps_the_population_that_was_the_default(tmp_path):
+    sphere = problems.get("sphere", 40)
+    given = {"max_evals": 900, "seed": 0, "runs": 2, "compile": "off"}
+    calls = {
+        "minimize": lambda **more: gpucs.minimize(sphere, None, "q-cuckoo", checkpoint=tmp_path / "a", **more).funs,
+        "sweep": lambda **more: (
+            gpucs.sweep(sphere, grid={"levy": [0.1]}, algorithm="q-cuckoo", out=tmp_path / "b", **more).rows.values
+        ),
+        "compare": lambda **more: gpucs.compare(["q-cuckoo"], [sphere], out=tmp_path / "c", **more).rows.values,
+    }
+    assert QCuckoo.population_for(40, 900) == 24
+    for call in calls.values():
+        assert call(population=54, **given).tolist() == call(**given).tolist()  # 1.8 × √900

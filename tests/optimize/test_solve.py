@@ -20,7 +20,7 @@ def bowl(x, center=1.0):
 
 
 def solve(fun=bowl, bounds=BOX, *args, **given):
-    return gpucs.solve(fun, bounds, *args, **{"seed": 0} | given)
+    return gpucs.solve(fun, bounds, *args, **{"seed": 0, "compile": "off"} | given)
 
 
 class Calls(list):
@@ -52,7 +52,7 @@ def test_every_call_is_counted_new_and_in_the_box(given):
     assert np.abs(calls).max() <= 3 and result.fun == bowl(result.x)
 
 
-@pytest.mark.parametrize("polish", [True, False])
+@pytest.mark.parametrize(("polish", "compile"), [(True, "on"), (True, "off"), (False, "off")])
 @pytest.mark.parametrize(
     ("constraints", "expected"),
     [
@@ -63,8 +63,9 @@ def test_every_call_is_counted_new_and_in_the_box(given):
         (NonlinearConstraint(lambda x: np.nan if x[0] > 0 else 0, 0, 1), [0, 2]),
     ],
 )
-def test_constraints(constraints, expected, polish):
-    result = solve(constraints=constraints, polish=polish, tol=1e-5)
+def test_constraints(constraints, expected, polish, compile):
+    result = solve(constraints=constraints, polish=polish, tol=1e-5, compile=compile)
+    assert result.path == {"on": "kernel", "off": "eager"}[compile]
     assert result.success and result.constr_violation <= 1.001e-6 and result.x == pytest.approx(expected, abs=2e-3)
 
 
@@ -107,7 +108,7 @@ def test_a_seed_repeats_with_any_workers():
 def test_with_no_compiler_it_runs_eagerly(monkeypatch):
     monkeypatch.setenv("CXX", "no-such-compiler")
     with pytest.warns(gpucs.Notice, match="runs eagerly"):
-        assert solve().x == pytest.approx([1, 2], abs=1e-6)
+        assert solve(compile="auto").x == pytest.approx([1, 2], abs=1e-6)
 
 
 def test_a_start_is_never_lost():
@@ -139,7 +140,9 @@ def test_it_stops_within_a_call_and_keeps_the_best(ctrl_c, how, count, monkeypat
                 pass
         return calls(x)
 
-    monkeypatch.setattr("gpucs.optimize.solve.reporting.time", SimpleNamespace(perf_counter=calls.__len__))
+    for module in ("solve", "reporting"):
+        clock = SimpleNamespace(perf_counter=calls.__len__, monotonic=calls.__len__)
+        monkeypatch.setattr(f"gpucs.optimize.solve.{module}.time", clock)
     result = solve(slow, time_limit=count if how == "time limit" else None)
     assert (result.nfev, len(calls), result.fun, result.success) == (count, count, min(map(bowl, calls)), False)
 

@@ -1,0 +1,144 @@
+"""What `solve` may call a success, and what it spends on costly objectives."""
+
+import functools
+import math
+import multiprocessing
+import warnings
+
+import numpy as np
+import pytest
+import torch
+from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize, rosen
+
+import gpucs
+
+both_paths = pytest.mark.parametrize("compile", ["off", pytest.param("on", marks=pytest.mark.compiler)])
+VOLTS = np.linspace(0.3, 0.7, 25)
+
+
+def diode(p):
+    return ((np.log(p[0] / 2e-12) + VOLTS / 0.02585 * (1 / p[1] - 1 / 1.4)) ** 2).sum()
+
+
+@both_paths
+@pytest.mark.parametrize("log_scale", [None, [True, False]])
+def test_bounds_over_many_decades(compile, log_scale):
+    result = gpucs.solve(diode, [(1e-15, 1e-3), (1, 2)], log_scale=log_scale, seed=0, compile=compile)
+    assert result.success and result.x == pytest.approx([2e-12, 1.4], rel=1e-3, abs=0)
+
+
+def test_a_plateau_is_no_agreement():
+    result = gpucs.solve(lambda x: 0 if (abs(x - 0.7) < 1e-3).all() else 1e9, [(0, 1)] * 6, maxiter=150, seed=0)
+    assert not result.success and "same value at most points" in result.message
+
+
+@both_paths
+def test_an_equality_in_si_units(compile):
+    def cost(x):
+        return (x[0] * 1e3 - 5) ** 2 + (x[1] * 1e9 - 50) ** 2
+
+    product = NonlinearConstraint(lambda x: x[0] * x[1], 1e-10, 1e-10)
+    result = gpucs.solve(cost, [(1e-4, 1e-2), (1e-9, 1e-7)], constraints=product, seed=0, compile=compile)
+    inductances = np.linspace(1e-3, 1e-2, 100_001)
+    assert result.success and result.fun == pytest.approx(cost([inductances, 1e-10 / inductances]).min(), rel=1e-4)
+
+
+@both_paths
+def test_init_gives_points_to_start_from(compile):
+    well = np.array([3.3, -71, 12, 40])
+    starts = well + np.random.default_rng(0).normal(0, 0.1, (20, 4))
+    given = {"init": starts, "maxiter": 200, "seed": 0, "compile": compile}
+    assert gpucs.solve(lambda x: 1e-6 * x @ x - np.exp(-((x - well) ** 2).sum()), [(-99, 99)] * 4, **given).fun < -0.99
+
+
+def test_keep_feasible_holds_in_the_polish():
+    def cost(x):
+        assert x.sum() <= 1
+        return math.sqrt(1 - x.sum()) + (x[0] - 0.8) ** 2 + (x[1] - 0.7) ** 2
+
+    within = LinearConstraint([1, 1], ub=1, keep_feasible=True)
+    result = gpucs.solve(cost, [(0, 1)] * 2, constraints=within, seed=0, compile="off")
+    assert result.fun == pytest.approx(0.125, abs=1e-3)
+
+
+def test_the_rest_of_scipys_interface():
+    solve = functools.partial(gpucs.solve, compile="off")
+    assert solve(lambda x, a, b: (x[0] - a) ** 2 + b, [(0, 5)], np.array([1.0, 2])).fun == pytest.approx(2)
+    assert solve(lambda x: x[0] ** 2 + 3 * x[1], [(-1, 1), (2, 5)]).jac == pytest.approx([0, 3], abs=1e-3)
+    assert solve(rosen, [(2, 2), (3, 3)]).fun == 101
+    starts = []
+    solve(rosen, [(0, 2)] * 2, polish=lambda f, x, **given: starts.append(x) or minimize(f, x, **given), maxiter=5)
+    assert starts
+    np.random.seed(7)
+    first = solve(rosen, [(0, 2)] * 3, maxiter=5, polish=False).fun
+    np.random.seed(7)
+    assert solve(rosen, [(0, 2)] * 3, maxiter=5, polish=False).fun == first
+
+
+def test_noise_is_named_and_ends_the_search():
+    random = np.random.default_rng(0)
+    result = gpucs.solve(lambda x: 10 + ((x - 1) ** 2).sum() + random.normal(0, 1e-4), [(-5, 5)] * 3, seed=0)
+    assert result.nfev < 15_000 and "noisy" in result.message and 3e-5 < result.noise < 3e-4
+
+
+def test_a_simulation_serves_the_objective_and_the_constraint():
+    simulate = functools.lru_cache(maxsize=1)(lambda x: (rosen(np.array(x)), np.square(x).sum()))
+    asked = []
+    within = NonlinearConstraint(lambda x: asked.append(tuple(x)) or simulate(tuple(x))[1], 0, 2.5)
+    gpucs.solve(lambda x: simulate(tuple(x))[0], [(-2, 2)] * 3, constraints=within, seed=0)
+    assert simulate.cache_info().misses <= len(asked) < 1.1 * len(set(asked))
+
+
+def test_workers_get_their_points_in_batches():
+    sizes = []
+
+    def spread(function, points):
+        sizes.append(len(points))
+        return map(function, points)
+
+    result = gpucs.solve(lambda x: 1 + (np.cumsum(x - 1) ** 2).sum(), [(-4, 4)] * 6, workers=spread, seed=0)
+    assert sum(sizes) == result.nfev and sum(size for size in sizes if size < 6) < 0.02 * result.nfev
+
+
+def test_a_small_budget_goes_to_one_search():
+    result = gpucs.solve(lambda x: abs(x - 1).sum(), [(-5, 5)] * 8, max_evals=500, seed=0)
+    assert len(result.funs) == 1 and result.nfev <= 500 and not result.success
+
+
+@pytest.mark.compiler
+@pytest.mark.parametrize("given", [{"max_evals": 20_000}, {"integrality": [True, False, False]}, {"inputs": "torch"}])
+def test_the_kernel_keeps_limits_and_reports_the_functions_own_value(given):
+    def rastrigin(x):
+        cos = torch.cos if isinstance(x, torch.Tensor) else np.cos
+        return ((x - 1) ** 2 + 10 - 10 * cos(2 * np.pi * x)).sum(-1)
+
+    def plain(x):
+        return ((x - 1) ** 2 + 10 - 10 * np.cos(2 * np.pi * x)).sum()
+
+    result = gpucs.solve(rastrigin if "inputs" in given else plain, [(-4, 6)] * 3, seed=0, **given)
+    assert result.path == "kernel" and 2000 < result.nfev <= given.get("max_evals", np.inf)
+    assert result.fun == pytest.approx(plain(result.x), abs=1e-13) and result.x == pytest.approx([1] * 3, abs=1e-5)
+
+
+def in_child(shift):
+    places = np.random.default_rng(0).random((60, 2))
+    least = gpucs.minimize(lambda x: ((x - shift) ** 2).sum(1), [(-1, 1)] * 2, max_evals=2000, seed=0).fun
+    return (
+        gpucs.locate(places, 3).cost,
+        gpucs.solve(lambda x: ((x - shift) ** 2).sum(), [(-1, 1)] * 2, seed=0).fun,
+        least,
+    )
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_worker_answers_and_warning_filters_are_left_alone():
+    torch.set_num_threads(2)
+    try:
+        expected = in_child(0.5)
+        filters = list(warnings.filters)
+        assert in_child(0.5) == expected and warnings.filters == filters
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            assert pool.apply_async(in_child, (0.5,)).get(120) == expected
+    finally:
+        torch.set_num_threads(1)
