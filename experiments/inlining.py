@@ -45,7 +45,7 @@ def functions() -> dict[str, Functions]:
         try:
             if name.endswith("_func") and np.size(function(np.linspace(1, 2, len(OPFUNU_BOX)))):
                 found["opfunu"][name] = total(function), OPFUNU_BOX
-        except (TypeError, IndexError):  # it needs more arguments, or another D
+        except (TypeError, IndexError, ValueError):  # it takes other arguments
             pass
     return found
 

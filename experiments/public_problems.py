@@ -103,7 +103,8 @@ def enoppy_problems() -> dict[str, Problem]:
         for name in (name for name in vars(module) if name.endswith("Problem")):
             own = getattr(module, name)()
             limits = at_most_zero(own.get_cons) if own.n_cons else ()
-            found[name.removesuffix("Problem")] = Problem(own.get_objs, own.bounds.tolist(), math.nan, limits)
+            if all(len(pair) == 2 for pair in own.bounds):  # one has a comma for a decimal point
+                found[name.removesuffix("Problem")] = Problem(own.get_objs, list(own.bounds), math.nan, limits)
     return found
 
 

@@ -39,7 +39,7 @@ fill put resize partition"""
 FORBIDDEN = {"tofile", "dump", "backward", "register_hook", "train", "eval", "sample", "plot", "to_csv", "to_excel"}
 PLAIN_BASES = (object, tuple, types.SimpleNamespace)
 NOT_CALLED = """__init__ __post_init__ __new__ __init_subclass__ __class_getitem__ __setattr__ __delattr__ __repr__
-__getstate__ __setstate__ __getnewargs__ __eq__ __hash__ __replace__ __dir__ __annotate_func__"""
+__str__ __getstate__ __setstate__ __getnewargs__ __eq__ __hash__ __replace__ __dir__ __annotate_func__"""
 STORES = ("STORE_GLOBAL", "STORE_ATTR", "DELETE_GLOBAL", "DELETE_ATTR")
 
 
@@ -103,6 +103,12 @@ def _usage(code: types.CodeType, outside: tuple[str, ...]) -> Usage:
 
 def is_atom(item: Any) -> bool:
     return isinstance(item, ATOMS + TORCH_ATOMS + ANNOTATIONS) or type(item).__module__ == "typing"
+
+
+def is_module(item: Any) -> bool:
+    """Some libraries put an object in a module's place, which loads its names on demand."""
+    is_lazy = hasattr(type(item), "__getattr__") and any(item is each for each in list(sys.modules.values()))
+    return is_lazy or isinstance(item, types.ModuleType)
 
 
 def _is_table(item: Any) -> bool:
@@ -218,7 +224,7 @@ class _Walk:
                     if name in cells
                     else function.__globals__.get(name, vars(builtins).get(name))
                 )
-                while attributes and isinstance(item, types.ModuleType):
+                while attributes and is_module(item):
                     item = getattr(item, attributes.pop(0), None)
                 self.visit(item)
         self.visit_all(sys.modules[name.partition(".")[0]] for name in sorted(usage.imports))

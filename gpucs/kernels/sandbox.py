@@ -17,7 +17,7 @@ import numpy as np
 import torch
 
 from gpucs.kernels import Unsuitable
-from gpucs.kernels.purity import is_atom, is_from_library
+from gpucs.kernels.purity import is_atom, is_from_library, is_module
 
 CHANGES = "the objective changes a list, dict or array that outlives the call"
 
@@ -139,9 +139,7 @@ class Sandbox:
             )
         if isinstance(item, torch.nn.Module):
             raise Unsuitable("the objective has a torch module, and may change a list, dict or array that outlives it")
-        return _Proxy(
-            self, item, () if kind is types.ModuleType else (item if isinstance(item, type) else kind).__mro__
-        )
+        return _Proxy(self, item, () if is_module(item) else (item if isinstance(item, type) else kind).__mro__)
 
     def _container(self, item: Any) -> Any:
         is_dict = isinstance(item, dict)

@@ -123,6 +123,7 @@ def masks(x):
     y = x.copy()
     y[y < -1] = 0.25
     y[x > 1] += np.sqrt(x[x > 1])
+    y[np.where(x > 2)] = np.select([x[0] > 0, x[0] > -1], np.modf(x[1]), 7)
     view = y[1:]
     view *= 2
     return y.sum() + np.sum(x[x > 0] ** 2) + np.mean(np.r_[x, 1][np.r_[x, 1] > 0])
@@ -277,6 +278,7 @@ def iterates(x):
         (iterates, "loops on values"),
         (lambda x: np.linalg.det(np.outer(x, x)), "uses det.* at line"),
         (lambda x: len(x[x > 0]), "shape of a selection"),
+        (lambda x: np.size(np.where(x > 0)) + x[0], "indices of a selection"),
     ],
 )
 def test_what_cannot_be_inlined_is_refused_with_its_cause(function, cause):

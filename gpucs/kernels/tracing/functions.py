@@ -217,6 +217,12 @@ def _outer(ufunc: np.ufunc) -> Callable[[Any, Any], Any]:
     return lambda a, b: ufunc(np.reshape(a, a.shape + (1,) * np.ndim(b)), b)
 
 
+def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+        default = np.where(condition, choice, default)
+    return default
+
+
 def _first_of(is_better: np.ufunc) -> Callable[..., Any]:
     """Python's `max` and `min`, which keep the first item unless a later one beats it, whatever is NaN."""
 
@@ -274,6 +280,7 @@ COMPOSITES: dict[Any, Callable[..., Any]] = {
     np.around: _round,
     np.nan_to_num: _nan_to_num,
     **dict.fromkeys((np.positive, np.conjugate, np.real), lambda x: x * 1),
+    np.modf: lambda x: (np.where(np.isinf(x), 0.0, x - np.trunc(x)), np.trunc(x)),
     np.square: lambda x: x * x,
     np.reciprocal: lambda x: (1 / x).astype(x.dtype),
     np.float_power: lambda x, y: (1.0 * x) ** y,
@@ -316,37 +323,9 @@ COMPOSITES: dict[Any, Callable[..., Any]] = {
     max: _first_of(np.greater),
     min: _first_of(np.less),
 }
-for _name in [
-    "sin",
-    "cos",
-    "tan",
-    "sinh",
-    "cosh",
-    "tanh",
-    "asin",
-    "acos",
-    "atan",
-    "atan2",
-    "asinh",
-    "acosh",
-    "atanh",
-    "exp",
-    "exp2",
-    "expm1",
-    "log2",
-    "log10",
-    "log1p",
-    "sqrt",
-    "cbrt",
-    "fabs",
-    "fmod",
-    "copysign",
-    "isnan",
-    "isinf",
-    "isfinite",
-    "radians",
-    "degrees",
-]:
+_MATH = """sin cos tan sinh cosh tanh asin acos atan atan2 asinh acosh atanh exp exp2 expm1 log2 log10 log1p sqrt cbrt
+fabs fmod copysign isnan isinf isfinite radians degrees"""
+for _name in _MATH.split():
     COMPOSITES[getattr(math, _name)] = getattr(np, _name.replace("a", "arc", 1) if _name[0] == "a" else _name)
 for _name in ("erf", "erfc", "gamma", "lgamma"):
     COMPOSITES[getattr(math, _name)] = getattr(special, _name.replace("lgamma", "gammaln"))
@@ -354,6 +333,7 @@ for _name in ("erf", "erfc", "gamma", "lgamma"):
 # Their first argument is left as it is.
 PLAIN_COMPOSITES: dict[Any, Callable[..., Any]] = {
     np.einsum: _einsum,
+    np.select: _select,
     np.full: lambda shape, fill_value, dtype=None: np.broadcast_to(fill_value, shape).astype(dtype),
 }
 # A pandas Series skips NaN.

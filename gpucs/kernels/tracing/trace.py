@@ -1,5 +1,6 @@
 """The program of a plain function, from one call on stand-ins for each path through its branches."""
 
+import builtins
 import dis
 import types
 from collections.abc import Callable, Sequence
@@ -17,23 +18,7 @@ from gpucs.kernels.tracing.tracer import Library, Tracer
 # Whether to rewrite the source, and how many paths to follow. Rewriting takes time, and cannot serve every function.
 ATTEMPTS = ((False, 4), (True, 64), (False, 64))
 # They work on stand-ins as they are.
-PLAIN_BUILTINS = (
-    abs,
-    bool,
-    callable,
-    dict,
-    divmod,
-    enumerate,
-    filter,
-    len,
-    list,
-    map,
-    pow,
-    range,
-    reversed,
-    tuple,
-    zip,
-)
+PLAIN_BUILTINS = "abs bool callable dict divmod enumerate filter len list map pow range reversed tuple zip"
 
 
 class _TracingSandbox(Sandbox):
@@ -49,7 +34,8 @@ class _TracingSandbox(Sandbox):
         return self._tracer.wrap(view)
 
     def library(self, item: Any) -> Any:
-        if any(item is each for each in PLAIN_BUILTINS) or (isinstance(item, type) and issubclass(item, BaseException)):
+        is_plain = any(item is getattr(builtins, name) for name in PLAIN_BUILTINS.split())
+        if is_plain or (isinstance(item, type) and issubclass(item, BaseException)):
             return item
         if type(item).__module__.startswith("pandas"):
             return self._tracer.wrap(item.copy())

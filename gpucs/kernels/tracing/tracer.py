@@ -190,7 +190,7 @@ class Tracer(Steps):
         if function in UFUNC_METHODS:
             return UFUNC_METHODS[function](first, *rest, **{"axis": 0} | kwargs if not rest else kwargs)
         if function is np.where:
-            return self.where(first, *rest)
+            return self.where(first, *rest) if rest else _Nonzero(first != 0)
         if function in REDUCTIONS or function in SCANS:
             return self._join(function, first, *rest, **kwargs)
         if function is np.matmul:
@@ -293,6 +293,7 @@ class Tracer(Steps):
         return np.sum(first * columns if first.ndim == 1 else first[..., :, None, :] * columns[..., None, :, :], -1)
 
     def get_item(self, array: Traced, key: Any) -> Any:
+        key = key.mask if isinstance(key, _Nonzero) else key
         if array.mask is not None:
             refuse("indexes a selection that depends on the point")
         if varies(key):
@@ -332,6 +333,7 @@ class Tracer(Steps):
         return self.map(code, np.asarray(value), {"self": position}, Table(array.value.astype(float).ravel()))
 
     def set_item(self, array: Traced, key: Any, values: Any) -> None:
+        key = key.mask if isinstance(key, _Nonzero) else key
         if not (array.tags.flags.writeable and array.value.flags.writeable):
             refuse("changes an array that outlives the call")
         if array.mask is not None or array.labels is not None:
@@ -357,6 +359,18 @@ class Tracer(Steps):
             values = values.reshape(())
         array.tags[key] = values.tags
         array.value[key] = values.value
+
+
+class _Nonzero:
+    """What `np.where(mask)` gives. Its length depends on the point, so it only serves as an index."""
+
+    def __init__(self, mask: Traced) -> None:
+        self.mask = mask
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> Any:
+        refuse("uses the indices of a selection that depends on the point")
+
+    __array__ = __bool__ = __len__ = __getitem__ = __eq__ = _refuse
 
 
 def _is_mask(key: Any) -> bool:
