@@ -34,4 +34,4 @@ class SolveParams:
 
 # In the kernel, evaluations are nearly free. A costly objective has fewer runs: see `inlined.py`.
 INLINED = SolveParams(first_runs=32, later_runs=32, first_budget=400, rugged_agreeing=4, max_iterations=40_000)
-MANY = SolveParams(later_runs=6, max_iterations=2000)
+MANY = SolveParams(later_runs=6, first_budget=200, max_iterations=2000)
