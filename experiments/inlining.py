@@ -57,14 +57,15 @@ def refusal(function: Callable[[np.ndarray], Any], bounds: list[Any]) -> str:
         inlined.check()
     except Unsuitable as reason:
         return str(reason)
-    points = np.random.default_rng(1).uniform(*np.transpose(bounds), (POINTS, len(bounds)))
+    low, high = np.transpose(bounds)
+    points = np.random.default_rng(1).uniform(low, high, (POINTS, len(bounds)))
     expected = [function(point) for point in points.copy()]
     np.testing.assert_allclose(inlined(torch.from_numpy(points)), expected, rtol=1e-6, atol=1e-9)
     return ""
 
 
 def main() -> None:
-    rows = []
+    rows: list[dict[str, Any]] = []
     refused = []
     with warnings.catch_warnings(action="ignore"):
         for collection, own in functions().items():

@@ -160,8 +160,9 @@ def main() -> None:
         f"function that cannot be inlined. pycma has {CMA_RESTARTS} restarts, and makes no claim of success. It and "
         "`dual_annealing` take no constraints or integers.\n\n"
         f"A run is solved within {RELATIVE:g} of the optimum ({RELATIVE_WITH_EQUALITIES:g} with equalities), or "
-        f"{ABSOLUTE:g} of 0, and {VIOLATION:g} of each constraint. For NiaPy and enoppy, the best value of any run here "
-        "stands for the optimum. A false success reports success and is not solved. Evaluations are geometric means."
+        f"{ABSOLUTE:g} of 0, and {VIOLATION:g} of each constraint. For NiaPy and enoppy, the best value of any run "
+        "here stands for the optimum. A false success reports success and is not solved. Evaluations "
+        "are geometric means."
     )
     publish(RESULTS / "practical.md", "Practical problems", "practical", method, table(summary(runs)), misses(runs))
 

@@ -53,8 +53,8 @@ def lmfit_problems() -> dict[str, Problem]:
     from lmfit import lineshapes
 
     return {
-        name: fit(getattr(lineshapes, name), *map(list, zip(*parameters, strict=True)), 10)
-        for name, parameters in LINE_SHAPES.items()
+        name: fit(getattr(lineshapes, name), [truth for truth, _ in own], [bounds for _, bounds in own], 10)
+        for name, own in LINE_SHAPES.items()
     }
 
 

@@ -1,7 +1,9 @@
 """gpucs locate: place centers, for the least cost or the best service."""
 
 import argparse
+import inspect
 import warnings
+from typing import Any
 
 import gpucs
 from gpucs.cli import shared
@@ -9,65 +11,79 @@ from gpucs.cli.loading import load_algorithm, users_mistakes
 from gpucs.engine.values import parse_value
 from gpucs.errors import AmbiguityWarning
 
-PASSED_ON = (
-    "p sites costs open max_distance capacity id x y lat lon demand site_id cost_columns unit format instance sheet "
-    "costs_rows sites_sheet costs_sheet decimal encoding time_limit exact swap_search out "
-    "split fixed_cost rate objective radius share anywhere label"
-)
+AMOUNT: dict[str, Any] = {"type": parse_value, "metavar": "NUMBER|COLUMN"}
+NOT_PASSED_ON = {"customers", "algorithm", "options", "progress"}  # of the arguments of `locate`, by their own names
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", nargs="?", metavar="FILE", help="the customers (default: the paper's 40 cities)")
-    parser.add_argument("-p", help="how many centers; 2..12 gives the curve of cost against their number")
 
-    rules = parser.add_argument_group("the problem")
-    rules.add_argument("--sites", metavar="FILE", help="candidate sites (default: every customer)")
-    rules.add_argument("--costs", metavar="FILE", help="your own travel costs, as a wide or a long table")
-    rules.add_argument("--open", action="append", default=[], metavar="ID,ID", help="open sites, counted in p")
-    rules.add_argument("--max-distance", type=float, metavar="D", help="the longest allowed distance")
-    rules.add_argument("--capacity", type=parse_value, help="one number for all sites, or the name of a column")
-    rules.add_argument("--split", action="store_true", help="let centers with capacities share a customer")
-    rules.add_argument("--anywhere", action="store_true", help="let centers stand off the sites")
-    rules.add_argument("--unit", help="km or miles for latitudes and longitudes (default: km); otherwise a label")
+    add = parser.add_argument_group("Where may centers go, and how many?").add_argument
+    add("-p", help="how many centers; 2..12 gives the curve of cost against their number")
+    add("--sites", metavar="FILE", help="candidate sites (default: every customer)")
+    add("--anywhere", action="store_true", help="let centers stand off the sites")
+    add("--open", action="append", default=[], metavar="IDS|COLUMN", help="sites that must stay open, counted in p")
+    add("--today", action="append", metavar="IDS|COLUMN", help="today's centers, to compare with; they may close")
 
-    goal = parser.add_argument_group("what counts (default: demand x distance)")
-    goal.add_argument(
-        "--fixed-cost", type=parse_value, metavar="NUMBER|COLUMN", help="of opening a site; -p may then be left out"
-    )
-    goal.add_argument("--rate", type=float, metavar="R", help="the cost of a unit of demand x distance (default: 1)")
-    goal.add_argument(
+    add = parser.add_argument_group("What does it cost? (default: demand x distance)").add_argument
+    add("--rate", type=float, metavar="R", help="of a unit of demand x distance (default: 1)")
+    add("--costs", metavar="FILE", help="your own distances or travel costs, as a wide or a long table")
+    add("--fixed-cost", **AMOUNT, help="of opening a site; -p may then be left out")
+    add("--unit-cost", **AMOUNT, help="for each unit that a center handles")
+    add("--currency", metavar="TEXT", help="shown with money, such as $ or EUR")
+    add("--unit", help="km or miles for latitudes and longitudes (default: km); otherwise a label")
+
+    add = parser.add_argument_group("Where do the goods come from?").add_argument
+    add("--plants", metavar="FILE", help="which the centers draw their loads from")
+    add("--supply", **AMOUNT, help="the most that a plant ships (default: no limit)")
+    add("--inbound-rate", type=float, metavar="R", help="of a unit of load x distance from a plant (default: --rate)")
+    add("--inbound-costs", metavar="FILE", help="your own distances or costs between plants and sites")
+
+    add = parser.add_argument_group("What rules must hold?").add_argument
+    add("--capacity", **AMOUNT, help="the most that a center handles")
+    add("--split", action="store_true", help="let centers share a customer")
+    add("--min-load", **AMOUNT, help="the least that an open center handles")
+    add("--budget", type=parse_value, metavar="B", help="the most that opening costs add up to")
+    add("--one-of", metavar="COLUMN", help="of sites that share a value there, one opens at most")
+    add("--max-distance", type=float, metavar="D", help="the longest allowed trip")
+    add("--radius", type=float, metavar="D", help="within which a customer counts as covered")
+    add("--share", type=parse_value, metavar="S", help="of demand that must be covered, as in 0.8")
+
+    add = parser.add_argument_group("Does service count, rather than cost?").add_argument
+    add(
         "--objective",
         default="median",
         choices=("median", "center", "cover"),
-        help="the total cost, the longest trip, or the demand beyond --radius",
+        help="the cost; the longest trip; or the demand beyond --radius, and with --share the number of centers",
     )
-    goal.add_argument("--radius", type=float, metavar="D", help="within which a customer is covered")
-    goal.add_argument("--share", type=parse_value, metavar="S", help="find the fewest centers that cover it, as in 0.8")
 
-    reading = parser.add_argument_group(
-        "reading files (usual names are found without these; with no header, give letters)"
-    )
+    add = parser.add_argument_group("Which column is which? (by name or letter; usual names need no flag)").add_argument
     for name in ("id", "x", "y", "lat", "lon", "demand", "site-id"):
-        reading.add_argument(f"--{name}", metavar="COLUMN")
-    reading.add_argument("--label", metavar="COLUMN", help="names to show beside the ids")
-    reading.add_argument("--cost-columns", metavar="CUSTOMER,SITE,COST", help="of a long table")
-    reading.add_argument("--costs-rows", choices=("customers", "sites"), help="what the rows of the costs are")
-    for flag, role in (("--sheet", "customers"), ("--sites-sheet", "sites"), ("--costs-sheet", "costs")):
-        reading.add_argument(flag, metavar="NAME", help=f"the sheet of a workbook, or layer of a map, with the {role}")
-    reading.add_argument("--decimal", metavar="MARK", help="the decimal mark, . or , where a file leaves it open")
-    reading.add_argument("--encoding", help="such as cp1251")
-    reading.add_argument(
-        "--format", choices=("pmed", "pmedcap", "tsplib", "uncap", "cap"), help="an OR-Library or TSPLIB file"
-    )
-    reading.add_argument("--instance", type=int, metavar="N", help="of a pmedcap file (default: 1)")
+        add(f"--{name}", metavar="COLUMN")
+    add("--demand-table", metavar="FILE", help="demand by customer id; several lines for one are summed")
+    add("--place", metavar="TOWN[,REGION]", help="columns of towns' names, where a table has no coordinates")
+    add("--country", metavar="CODE", help="of those towns, such as US")
+    add("--label", metavar="COLUMN", help="names to show beside the ids")
+    add("--cost-columns", metavar="CUSTOMER,SITE,COST", help="of a long table")
+    add("--costs-rows", choices=("customers", "sites"), help="what the rows of the costs are")
 
-    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="search this long, or until proven")
-    parser.add_argument("--exact", action="store_true", help="close any gap that is left with HiGHS")
-    parser.add_argument("--runs", type=int, help="runs of the search (default: 30 on a small instance, else 1)")
+    add = parser.add_argument_group("Which sheet, and how is the file written?").add_argument
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or layer of a map, with the customers")
+    for role in ("sites", "costs", "demand", "plants", "inbound"):
+        add(f"--{role}-sheet", metavar="NAME")
+    add("--decimal", metavar="MARK", help="the decimal mark, . or , where a file leaves it open")
+    add("--encoding", help="such as cp1251")
+    add("--format", choices=("pmed", "pmedcap", "tsplib", "uncap", "cap"), help="an OR-Library or TSPLIB file")
+    add("--instance", type=int, metavar="N", help="of a pmedcap file (default: 1)")
+
+    add = parser.add_argument_group("How long should it search?").add_argument
+    add("--time-limit", type=float, metavar="SECONDS", help="search this long, or until proven")
+    add("--exact", action="store_true", help="close any gap that is left with HiGHS")
+    add("--runs", type=int, help="runs of the search (default: 30 on a small instance, else 1)")
+    add("--max-evals", type=parse_value, metavar="N", help="run one plain search of this budget")
+    add("--no-swap-search", dest="swap_search", action="store_false", help="a plain search without it")
     shared.add_engine_arguments(parser)
     shared.add_algorithm_arguments(parser)
-    parser.add_argument("--max-evals", type=parse_value, metavar="N", help="run one plain search of this budget")
-    parser.add_argument("--no-swap-search", dest="swap_search", action="store_false", help="a plain search without it")
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -75,11 +91,11 @@ def execute(arguments: argparse.Namespace) -> int:
 
     if not arguments.json:
         warnings.simplefilter("ignore", AmbiguityWarning)  # the text shows them
+    passed_on = inspect.signature(gpucs.locate).parameters.keys() - NOT_PASSED_ON
     with users_mistakes():
         result = gpucs.locate(
             problems.CITIES40 if arguments.file is None and arguments.costs is None else arguments.file,
-            **{name: getattr(arguments, name) for name in PASSED_ON.split()},
-            **shared.engine_keywords(arguments),
+            **{name: getattr(arguments, name) for name in passed_on} | shared.engine_keywords(arguments),
             algorithm=load_algorithm(arguments.algorithm),
             options=shared.options(arguments),
         )

@@ -15,6 +15,7 @@ from gpucs.location.output.export import check_folder
 from gpucs.location.question import Question
 from gpucs.location.reading.assemble import assemble
 from gpucs.location.reading.request import Sources
+from gpucs.location.reading.towns import Towns
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.config import SearchConfig
 from gpucs.storage.files import PathLike
@@ -36,12 +37,25 @@ def locate(
     radius: float | None = None,
     share: float | None = None,
     anywhere: bool = False,
+    plants: Any = None,
+    supply: Any = None,
+    inbound_rate: float | None = None,
+    inbound_costs: Any = None,
+    unit_cost: Any = None,
+    budget: float | None = None,
+    min_load: Any = None,
+    one_of: Any = None,
+    today: Any = None,
+    currency: str | None = None,
     id: str | None = None,
     x: str | int | None = None,
     y: str | int | None = None,
     lat: str | int | None = None,
     lon: str | int | None = None,
     demand: Any = None,
+    demand_table: Any = None,
+    place: str | Iterable[str] | None = None,
+    country: str | None = None,
     site_id: str | None = None,
     label: str | None = None,
     cost_columns: Iterable[str] | None = None,
@@ -52,6 +66,9 @@ def locate(
     sheet: str | None = None,
     sites_sheet: str | None = None,
     costs_sheet: str | None = None,
+    demand_sheet: str | None = None,
+    plants_sheet: str | None = None,
+    inbound_sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     time_limit: float | None = None,
@@ -114,21 +131,33 @@ def locate(
         has_opening_costs=fixed_cost is not None or format in ("uncap", "cap"),
     )
     sources = Sources(
-        customers=customers, sites=sites, costs=costs, demand=demand, capacity=capacity, fixed_cost=fixed_cost,
-        label=label, unit=unit, columns={"id": id, "x": x, "y": y, "lat": lat, "lon": lon}, site_id=site_id,
-        cost_columns=cost_columns, costs_rows=costs_rows, format=format, instance=instance,
-        sheets={"customers": sheet, "sites": sites_sheet, "costs": costs_sheet}, decimal=decimal, encoding=encoding,
+        files={
+            "customers": customers, "sites": sites, "costs": costs, "demand": demand_table, "plants": plants,
+            "inbound costs": inbound_costs,
+        },
+        sheets={
+            "customers": sheet, "sites": sites_sheet, "costs": costs_sheet, "demand": demand_sheet,
+            "plants": plants_sheet, "inbound costs": inbound_sheet,
+        },
+        columns={"id": id, "x": x, "y": y, "lat": lat, "lon": lon},
+        amounts={
+            "demand": demand, "capacity": capacity, "opening cost": fixed_cost, "unit cost": unit_cost,
+            "minimum load": min_load, "supply": supply,
+        },
+        label=label, site_id=site_id, towns=Towns.check(place, country), open=open, today=today, one_of=one_of,
+        cost_columns=cost_columns, costs_rows=costs_rows, unit=unit, format=format, instance=instance, decimal=decimal,
+        encoding=encoding,
     )  # fmt: skip
     config = config.with_kernels(has_capacities)
     given = assemble(sources)
     for warning in given.warnings:
         warnings.warn(warning, AmbiguityWarning, stacklevel=2)
-    budget = Budget.of_seconds(seconds)
-    question = Question.check(given, goal, p, open)
+    effort = Budget.of_seconds(seconds)
+    question = Question.check(given, goal, p)
     config = config.for_instance(given, question.is_plain, may_add_runs=runs is None)
     if out is not None:
         check_folder(Path(out), question.counts if question.is_curve else None, sources.paths)
-    result = question.answer(config, budget, sources.paths, progress)
+    result = question.answer(config, effort, sources.paths, progress)
     if out is not None:
         result.save(out)
     return result

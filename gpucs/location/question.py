@@ -38,10 +38,10 @@ class Question:
     already_open: np.ndarray
 
     @classmethod
-    def check(cls, instance: Instance, goal: Goal, p: Any, open_sites: Any) -> "Question":
+    def check(cls, instance: Instance, goal: Goal, p: Any) -> "Question":
         is_free = p is None and (goal.share is not None or instance.sites.opening_costs is not None)
         counts, is_curve = ([], False) if is_free else _check_counts(instance.p if p is None else p)
-        already_open = instance.find_sites(() if open_sites is None else open_sites)
+        already_open = instance.already_open
         for count in counts:
             instance.check_count(count, already_open)
         if goal.anywhere:

@@ -1,8 +1,6 @@
 """What the user gave, with its ids; and the checks that turn it into a problem for the solver."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +17,7 @@ from gpucs.location.model.rules.service_level import ServiceLevel
 
 @dataclass
 class Points:
-    """Customers, or sites."""
+    """Customers, sites or plants."""
 
     ids: list[str]
     places: np.ndarray | None = None  # [n, 2]: x and y, or longitude and latitude
@@ -29,6 +27,11 @@ class Points:
     has_ids: bool = True  # or else they are only numbered in their order
     opening_costs: np.ndarray | None = None
     labels: list[str] | None = None  # shown beside the ids
+    towns: list[str] | None = None  # that their names were matched to
+    unit_costs: np.ndarray | None = None
+    min_loads: np.ndarray | None = None
+    groups: list[str] | None = None  # of which one site opens at most. A blank is in none
+    supplies: np.ndarray | None = None
 
     def name(self, index: int) -> str:
         label = self.labels[index] if self.labels else ""
@@ -39,8 +42,9 @@ class Points:
         more = f" and {len(indices) - 3:,} more" if len(indices) > 3 else ""
         return ", ".join(repr(self.name(index)) for index in indices[:3]) + more
 
-    def error(self, index: int, problem: str) -> InputError:
-        return InputError(problem[0].upper() + problem[1:])
+    def where(self, index: int) -> str:
+        """For a message."""
+        return f"Entry {index + 1}"
 
 
 @dataclass
@@ -53,6 +57,10 @@ class Instance:
     p: int | None = None  # where the file states it
     is_weighted: bool = True
     warnings: list[str] = field(default_factory=list)  # of guesses that can change the answer
+    already_open: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))  # sites
+    today: np.ndarray | None = None  # today's centers, which may close
+    plants: Points | None = None
+    inbound: np.ndarray | None = None  # [plants, sites]: the distances
 
     @property
     def demands(self) -> np.ndarray:
@@ -61,21 +69,6 @@ class Instance:
     @property
     def weights(self) -> np.ndarray:
         return self.demands if self.is_weighted else np.ones(len(self.demands))
-
-    def find_sites(self, names: Any) -> np.ndarray:
-        """The numbers of the sites with these ids. Text that is no id itself may list several, with commas."""
-        listed = [
-            str(name).strip()
-            for name in ([names] if isinstance(names, str) or not isinstance(names, Iterable) else names)
-        ]
-        position = {name: index for index, name in enumerate(self.sites.ids if listed else ())}
-        ids = [part.strip() for name in listed for part in ([name] if name in position else name.split(","))]
-        for name in ids:
-            if name not in position:
-                alike = [each for each in self.sites.ids if each.startswith(f"{name} (")]  # towns that share a name
-                examples = ", ".join(map(repr, (alike or self.sites.ids)[:3]))
-                raise InputError(f"The open site {name!r} is not among the sites, whose ids are {examples} and so on.")
-        return np.unique(np.array([position[name] for name in ids], dtype=np.int64))
 
     def check_count(self, p: int, already_open: np.ndarray) -> None:
         if p > len(self.sites.ids):
@@ -121,8 +114,10 @@ class Instance:
         capacity = None
         if (capacities := self.sites.capacities) is not None:
             self._check_capacities(already_open, np.sort(capacities[candidates])[::-1][:free], goal.split)
-            if capacities.min() < self.demands.sum():  # or else they never bind
-                capacity = Capacity(self.demands, capacities, goal.split)
+            # They may never bind, but under coverage they also ask that all are served.
+            asks_for_service = goal.objective == "cover" and self.distances.has_forbidden_pairs
+            if capacities.min() < self.demands.sum() or asks_for_service:
+                capacity = Capacity(self.demands, np.minimum(capacities, 2 * self.demands.sum()), goal.split)
         opening_costs = self.sites.opening_costs
         if opening_costs is not None:
             opening_costs = opening_costs.copy()

@@ -125,7 +125,7 @@ class Plan:
     def _table(self, role: str, points: Points, rows: np.ndarray, columns: dict[str, Any]) -> "pd.DataFrame":
         import pandas as pd
 
-        names = {role: points.ids, "label": points.labels}
+        names = {role: points.ids, "label": points.labels, "town": points.towns}
         columns = {name: each and [each[row] for row in rows.tolist()] for name, each in names.items()} | columns
         if points.places is not None:
             is_geographic = self.instance.customers.is_geographic or self.instance.sites.is_geographic

@@ -11,27 +11,55 @@ from gpucs.location.reading import names
 from gpucs.location.reading.formats.frames import as_array
 from gpucs.location.reading.formats.sheet import to_cell
 from gpucs.location.reading.ids import is_code
+from gpucs.location.reading.numerals import CURRENCY, minutes_of
 from gpucs.location.reading.table import Table
+
+CODE_LENGTHS = (4, 5, 6)  # of most countries' postcodes
+YEARS = range(1900, 2101)
+NARROW = 1.5  # codes of four digits must all be within this ratio, since many amounts have four
 
 
 class Amount(NamedTuple):
     field: str  # of `Points`
     flag: str
+    no_limit: float | None = None  # what a blank stands for, where one may be
 
 
 AMOUNTS = {
     "demand": Amount("demands", "--demand"),
-    "capacity": Amount("capacities", "--capacity"),
+    "capacity": Amount("capacities", "--capacity", np.inf),
     "opening cost": Amount("opening_costs", "--fixed-cost"),
+    "unit cost": Amount("unit_costs", "--unit-cost"),
+    "minimum load": Amount("min_loads", "--min-load", 0.0),
+    "supply": Amount("supplies", "--supply", np.inf),
 }
-OF_SITES = ("capacity", "opening cost")
+OF_SITES = ("capacity", "opening cost", "unit cost", "minimum load")
+
+
+def read_amounts(table: Table, kind: str, columns: list[int]) -> np.ndarray:
+    """[rows, columns]"""
+    values = table.numbers(columns, may_be_blank=AMOUNTS[kind].no_limit is not None)
+    return checked_amounts(table, kind, columns, values)
+
+
+def checked_amounts(table: Table, kind: str, columns: list[int], values: np.ndarray) -> np.ndarray:
+    no_limit = AMOUNTS[kind].no_limit
+    table.check_not_negative(values, columns, kind)
+    if no_limit is None or not len(blanks := np.argwhere(np.isnan(values))):
+        return values
+    more = f", as are {len(blanks) - 1:,} more" * (len(blanks) > 1)
+    table.warnings.append(
+        f"{table.where(blanks[0, 0], columns[blanks[0, 1]])}: the {kind} is blank{more}, which was taken as no limit. "
+        "Otherwise, write a number there."
+    )
+    return np.where(np.isnan(values), no_limit, values)
 
 
 def find_demand(table: Table, taken: Collection[int] = ()) -> int | None:
     """The column that is the demand by its name, unless its values say otherwise."""
     named = {column for group in table.ranked("demand") for column in group}.difference(taken)
     exact = {column for column in named if names.plain(table.header[column]) in names.DEMAND_WORDS}
-    named = exact | {column for column in named if table.is_numeric(column) and not is_code(table, column)}
+    named = exact | {column for column in named if _could_be_demand(table, column)}
     counters = {column for column in named if len(table) > 2 and table.counts_up(column)}
     column = table.usual("demand", "--demand", list(named - counters))
     column = table.usual("demand", "--demand", list(counters & exact)) if column is None else column
@@ -48,16 +76,43 @@ def find_demand(table: Table, taken: Collection[int] = ()) -> int | None:
     return column
 
 
-def spare_amounts(table: Table, taken: Collection[int | None]) -> list[str]:
-    """The names of the other columns that could be a demand."""
+def _could_be_demand(table: Table, column: int) -> bool:
+    """Not by its name or its contents a code, a place, a year, a time or a cost."""
+    title = table.header[column]
+    cells = table.sample(column)
+    if not cells or not table.is_numeric(column) or is_code(table, column):
+        return False
+    core = {stem for word in names.unqualified(title) for stem in names.stems(word)}
+    if names.is_coordinate(title) or title.startswith("geometry ") or core & names.NOT_DEMAND:
+        return False
+    if core & names.DEMAND_WORDS:
+        return True
+    is_cost = any(map(CURRENCY.search, cells)) and not core & {"sale", "revenue"}
+    are_years = all(cell.isdecimal() and int(cell) in YEARS for cell in cells)
+    return not (is_cost or are_years or any(cell[0] == "-" or minutes_of(cell) is not None for cell in cells))
 
-    def could_be(column: int) -> bool:
-        title = table.header[column]
-        is_other = names.is_coordinate(title) or title.startswith("geometry ") or names.plain(title) == "capacity"
-        is_amount = table.is_numeric(column) and bool(table.sample(column)) and not is_code(table, column)
-        return is_amount and not is_other and not (len(table) > 4 and table.counts_up(column))
 
-    return [table.label(column) for column in table.used if column not in taken and could_be(column)]
+def _looks_like_postcodes(table: Table, column: int) -> bool:
+    cells = table.sample(column)
+    if len(cells) < 3 or not all(map(str.isdecimal, cells)) or all(cell.endswith("0") for cell in cells):
+        return False
+    lengths = set(map(len, cells))
+    is_narrow = int(max(cells)) < NARROW * int(min(cells))
+    return len(lengths) == 1 and min(lengths) in CODE_LENGTHS and (min(lengths) > CODE_LENGTHS[0] or is_narrow)
+
+
+class Spare(NamedTuple):
+    """A column or row that is not used, and could be a demand."""
+
+    name: str  # as `--demand` takes it
+    is_doubtful: bool = False  # it looks like postcodes
+
+
+def spare_amounts(table: Table, taken: Collection[int | None]) -> list[Spare]:
+    columns = [column for column in table.used if column not in taken and _could_be_demand(table, column)]
+    columns = [column for column in columns if not (len(table) > 4 and table.counts_up(column))]
+    columns.sort(key=lambda column: not names.stems(table.header[column]) & names.AMOUNT_WORDS)
+    return [Spare(table.flag_value(column), _looks_like_postcodes(table, column)) for column in columns]
 
 
 def given_amounts(given: Any, role: str, points: Points, frame: Any, warnings: list[str]) -> np.ndarray:

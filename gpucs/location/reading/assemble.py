@@ -1,4 +1,4 @@
-"""Putting customers, sites and distances together from what the user gave."""
+"""Putting customers, sites, plants and distances together from what the user gave."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -8,17 +8,21 @@ import numpy as np
 
 from gpucs.engine.process import gc_disabled
 from gpucs.errors import InputError, unknown
-from gpucs.location.model.distances import EARTH_RADIUS, Coordinates, Matrix
+from gpucs.location.model.distances import Matrix
 from gpucs.location.model.instance import Instance, Points
-from gpucs.location.model.limits import check_points
-from gpucs.location.reading.amounts import AMOUNTS, OF_SITES, given_amounts
+from gpucs.location.reading import unused
+from gpucs.location.reading.amounts import AMOUNTS, OF_SITES, Spare, given_amounts
 from gpucs.location.reading.benchmarks import FORMATS, read_benchmark
 from gpucs.location.reading.costs.long import LongTable, as_long
 from gpucs.location.reading.costs.matching import match_array, match_table
-from gpucs.location.reading.costs.sides import ROLES, Asked
+from gpucs.location.reading.costs.sides import Asked
 from gpucs.location.reading.costs.wide import WideTable
-from gpucs.location.reading.formats.geo import to_degrees
+from gpucs.location.reading.demand import demand_among, join_demand
+from gpucs.location.reading.formats.sheet import to_cell
 from gpucs.location.reading.formats.sources import is_path
+from gpucs.location.reading.marks import find_sites, unused_marks
+from gpucs.location.reading.measuring import by_coordinates
+from gpucs.location.reading.plants import add_plants
 from gpucs.location.reading.points import TablePoints, read_points
 from gpucs.location.reading.request import EQUAL_WEIGHTS, Sources
 from gpucs.location.reading.table import Table
@@ -27,49 +31,41 @@ from gpucs.location.reading.table import Table
 @gc_disabled()  # they would scan a million rows again and again
 def assemble(sources: Sources) -> Instance:
     sources = sources.checked()
-    is_tsplib = is_path(sources.customers) and Path(sources.customers).suffix == ".tsp"
-    kind_of_file = sources.format or ("tsplib" if is_tsplib else None)
-    instance = _from_tables(sources) if kind_of_file is None else _from_benchmark(sources, kind_of_file)
-
-    customers = instance.customers
-    sites = instance.sites
-    warnings = instance.warnings
-    for kind, given in sources.amounts.items():
-        points = sites if kind in OF_SITES else customers
-        if given is not None and not isinstance(given, str):
-            frame = sources.customers if points is customers else sources.sites
-            setattr(points, AMOUNTS[kind].field, given_amounts(given, kind, points, frame, warnings))
-        elif kind in OF_SITES and given and getattr(sites, AMOUNTS[kind].field) is None:
-            raise InputError(f"The {kind} column {given!r} must be in a table of sites. Give one with --sites.")
-    if kind_of_file == "cap" and sites.capacities is None:
-        raise InputError(f"{sources.customers} leaves its capacities open. Give one with --capacity.")
-    if sources.label is not None and not (customers.labels or sites.labels):
+    first = sources.files["customers"]
+    kind_of_file = sources.format or ("tsplib" if is_path(first) and Path(first).suffix == ".tsp" else None)
+    if kind_of_file is None:
+        tables = sources.tables()
+        instance = _from_tables(sources, tables)
+    else:
+        instance = _from_benchmark(sources, kind_of_file)
+        tables = replace(sources, files=sources.files | {"customers": None}).tables()
+    _add_demand(instance, sources, tables)
+    add_plants(instance, sources, tables)
+    _add_amounts(instance, sources)
+    if kind_of_file == "cap" and instance.sites.capacities is None:
+        raise InputError(f"{first} leaves its capacities open. Give one with --capacity.")
+    if sources.label is not None and not (instance.customers.labels or instance.sites.labels):
         raise InputError(
             f"The label column {sources.label!r} must be in a table of customers or sites, and there is none."
         )
-    if sources.name_of("demand") not in (None, EQUAL_WEIGHTS) and customers.demands is None:
-        raise InputError(f"The demand column {sources.demand!r} must be in a table of customers, and there is none.")
-    if sites.capacities is None and isinstance(sites, TablePoints) and sites.table.lookup("capacity") is not None:
-        instance.notes.append("The column of capacities is not used. To use it, name it with --capacity.")
-    idle = {
-        "--site-id": sources.site_id and sources.sites is None,
-        "--cost-columns": sources.cost_columns and sources.costs is None,
-    }
-    warnings += [f"{flag} was not used, since there is no such table." for flag, is_idle in idle.items() if is_idle]
+    _pick_sites(instance, sources)
+
+    in_order = [tables[role] for role in sources.files if role in tables]
+    instance.notes[:0] = [note for table in in_order for note in table.notes]
+    instance.warnings[:0] = dict.fromkeys(warning for table in in_order for warning in table.warnings)
+    unused.remark_on_unused(instance, sources, tables)
     return instance
 
 
 def _from_benchmark(sources: Sources, kind: str) -> Instance:
     if kind not in FORMATS:
         raise unknown("format", kind, FORMATS)
-    if not is_path(sources.customers) or sources.sites is not None or sources.costs is not None:
+    if not is_path(sources.files["customers"]) or sources.has("sites") or sources.has("costs"):
         raise InputError(f"The format {kind} takes one file, which holds the sites and distances too.")
-    return read_benchmark(Path(sources.customers), kind, sources.instance)
+    return read_benchmark(Path(sources.files["customers"]), kind, sources.instance)
 
 
-def _from_tables(sources: Sources) -> Instance:
-    tables = sources.tables()
-    needs_places = sources.costs is None
+def _from_tables(sources: Sources, tables: dict[str, Table]) -> Instance:
     named = {kind: name for kind in OF_SITES if (name := sources.name_of(kind))}
     homes = {kind: _home_of(tables, name) for kind, name in named.items()}
 
@@ -77,50 +73,105 @@ def _from_tables(sources: Sources) -> Instance:
         return {kind: name for kind, name in named.items() if homes[kind] == role}
 
     travel = _cost_table(sources, tables, named_in("costs")) if "costs" in tables else None
-    pool = travel.id_pool if travel else set()
+    wants_demand = sources.amounts["demand"] is None and not sources.has("demand")
 
-    def points(role: str, wants_demand: bool) -> TablePoints | None:
+    def points(role: str) -> TablePoints | None:
         if role not in tables:
             return None
-        given = sources.given(role, tables[role]) | named_in(role)
         return read_points(
-            tables[role], role, given, wants_demand=wants_demand, needs_places=needs_places, id_pool=pool
+            tables[role],
+            role,
+            sources.given(role, tables[role]) | named_in(role),
+            wants_demand=wants_demand and role == "customers",
+            needs_places=sources.needs_places(role),
+            towns=sources.towns,
+            other_keys=travel.keys if travel else (),
         )
 
-    listed = points("customers", sources.demand is None)
-    sites = points("sites", False)
+    listed = points("customers")
+    sites = points("sites")
     _label([each for each in (listed, sites) if each], sources.label)
     spare = listed.spare if listed else []
-    if needs_places:
+    if not sources.has("costs"):
         assert listed is not None
-        instance = Instance(listed, sites or listed, *_coordinates(listed, sites or listed, sources.unit), [])
+        instance = Instance(listed, sites or listed, *by_coordinates(listed, sites or listed, sources.unit), [])
     else:
+        unit = None
         if travel:
-            wants_demand = sources.demand is None and (listed is None or listed.demands is None)
-            costs = travel.read(listed, sites, wants_demand)
+            costs = travel.read(listed, sites, wants_demand and (listed is None or listed.demands is None))
             spare = spare + costs.spare
-            customers, found, matrix = match_table(travel.table, costs, listed, sites)
+            unit = costs.unit
+            customers, found, matrix = match_table(travel.table, costs, listed, sites, travel.asked.nouns)
         else:
-            customers, found, matrix = match_array(sources.costs, listed, sites, sources.costs_rows)
+            customers, found, matrix = match_array(sources.files["costs"], listed, sites, sources.costs_rows)
+        if unit and sources.unit not in (None, unit):
+            raise InputError(f"The costs are durations, which are read as {unit}. Leave out --unit {sources.unit}.")
         instance = Instance(
-            customers, sites or _among(customers, found), Matrix(matrix), sources.unit or "cost units", []
+            customers, sites or _among(customers, found), Matrix(matrix), sources.unit or unit or "cost units", []
         )
-
-    for table in (tables[role] for role in (*ROLES, "costs") if role in tables):
-        instance.notes += table.notes
-        instance.warnings += table.warnings
-    if isinstance(instance.distances, Matrix) and instance.distances.has_forbidden_pairs:
-        gaps = int(np.isinf(instance.distances.table).sum())
-        pairs = instance.distances.table.size
-        instance.notes.append(f"{gaps:,} of {pairs:,} pairs have a blank or infinite cost, and are unreachable.")
-    if instance.customers.demands is None and sources.demand is None:
-        instance.notes.append("There is no demand column, so every weight is 1.")
-        instance.warnings += [
-            f"All customers weigh the same, and the numbers in {', '.join(spare[:5])} are not used. To weigh by them, "
-            f"give --demand {spare[0]}. For equal weights, give --demand 1."
-            for _ in spare[:1]
-        ]
+        if gaps := int(np.isinf(matrix).sum()):
+            instance.notes.append(
+                f"{gaps:,} of {matrix.size:,} pairs have a blank or infinite cost, and are unreachable."
+            )
+    if wants_demand and instance.customers.demands is None:
+        _look_for_demand(instance, sources, tables, spare)
     return instance
+
+
+def _look_for_demand(instance: Instance, sources: Sources, tables: dict[str, Table], spare: list[Spare]) -> None:
+    plain, possible = demand_among(instance.customers, sources.unread(tables))
+    if plain:
+        tables["demand"] = plain
+    else:
+        instance.notes.append("There is no demand column, so every weight is 1.")
+        instance.warnings += unused.of_equal_weights(spare, possible)
+
+
+def _add_demand(instance: Instance, sources: Sources, tables: dict[str, Table]) -> None:
+    name = sources.name_of("demand")
+    if "demand" in tables:
+        join_demand(instance.customers, tables["demand"], name)
+    elif name not in (None, EQUAL_WEIGHTS) and instance.customers.demands is None:
+        raise InputError(f"The demand column {name!r} must be in a table of customers, and there is none.")
+
+
+def _add_amounts(instance: Instance, sources: Sources) -> None:
+    """Those that are given as numbers."""
+    owners = {"customers": instance.customers, "sites": instance.sites, "plants": instance.plants}
+    for kind, given in sources.amounts.items():
+        role = "sites" if kind in OF_SITES else "plants" if kind == "supply" else "customers"
+        if given is None:
+            continue
+        if (points := owners[role]) is None:
+            raise InputError(f"{AMOUNTS[kind].flag} is of plants. Give them with --plants.")
+        if not isinstance(given, str):
+            frame = sources.files["customers" if points is instance.customers else role]
+            setattr(points, AMOUNTS[kind].field, given_amounts(given, kind, points, frame, instance.warnings))
+        elif role != "customers" and getattr(points, AMOUNTS[kind].field) is None:
+            raise InputError(f"The {kind} column {given!r} must be in a table of {role}. Give one with --{role}.")
+
+
+def _pick_sites(instance: Instance, sources: Sources) -> None:
+    sites = instance.sites
+    listed = (
+        sites if isinstance(sites, TablePoints) or set(sites.ids) != set(instance.customers.ids) else instance.customers
+    )
+    instance.already_open = find_sites(sites, listed, () if sources.open is None else sources.open, "--open")
+    if sources.today is not None:
+        instance.today = find_sites(sites, listed, sources.today, "--today")
+        if not len(instance.today):
+            raise InputError("--today names no site. List today's centers, or mark them with yes in its column.")
+    elif not len(instance.already_open):
+        instance.warnings += unused_marks(listed)
+    if isinstance(sources.one_of, str):
+        if not isinstance(listed, TablePoints):
+            raise InputError(f"The column {sources.one_of!r} must be in a table of sites. Give one with --sites.")
+        groups = dict(zip(listed.ids, listed.table.cells(listed.table.named(sources.one_of, "--one-of")), strict=True))
+        sites.groups = [groups[name] for name in sites.ids]
+    elif sources.one_of is not None:
+        sites.groups = list(map(to_cell, sources.one_of))
+        if len(sites.groups) != len(sites.ids):
+            raise InputError(f"one_of must name a column, or hold a group for each of the {len(sites.ids)} sites.")
 
 
 def _label(listed: list[TablePoints], name: str | None) -> None:
@@ -133,14 +184,14 @@ def _label(listed: list[TablePoints], name: str | None) -> None:
 def _home_of(tables: dict[str, Table], name: str) -> str:
     """The table that has the named column: the sites', or else the customers', or else that of the costs."""
     home = "sites" if "sites" in tables else "customers"
-    is_there = home in tables and tables[home].lookup(name) is not None
+    is_there = home in tables and tables[home].find(name) is not None
     return home if is_there or "costs" not in tables else "costs"
 
 
 def _cost_table(sources: Sources, tables: dict[str, Table], amounts: dict[str, str]) -> LongTable | WideTable:
     table = tables["costs"]
     is_alone = "customers" not in tables
-    demand = sources.name_of("demand")
+    demand = None if sources.has("demand") else sources.name_of("demand")
     amounts = ({"demand": demand} if demand and is_alone and demand != EQUAL_WEIGHTS else {}) | amounts
     asked = Asked(sources.costs_rows, sources.cost_columns, sources.columns["id"] if is_alone else None, amounts)
     return as_long(table, asked) or WideTable(table, asked)
@@ -154,31 +205,8 @@ def _among(customers: Points, sites: Points) -> Points:
     rows = [position[name] for name in sites.ids]
     taken: dict[str, Any] = {
         field: getattr(customers, field)[rows]
-        for field in ("places", "capacities", "opening_costs")
+        for field in ("places", *(AMOUNTS[kind].field for kind in OF_SITES))
         if getattr(customers, field) is not None
     }
     labels = customers.labels and [customers.labels[row] for row in rows]
     return replace(sites, is_geographic=customers.is_geographic, labels=labels, **taken)
-
-
-def _coordinates(customers: Points, sites: Points, unit: str | None) -> tuple[Coordinates, str]:
-    assert customers.places is not None and sites.places is not None
-    check_points(max(len(customers.ids), len(sites.ids)))
-    systems = [points.table.sheet.system if isinstance(points, TablePoints) else None for points in (customers, sites)]
-    if customers.is_geographic != sites.is_geographic or (all(systems) and systems[0] != systems[1]):
-        for points, system, role in zip((customers, sites), systems, ROLES, strict=True):
-            is_projected = system and points.places is not None and not points.is_geographic
-            if is_projected and (degrees := to_degrees(np.asarray(points.places), system, f"the {role}")) is not None:
-                points.places = degrees
-                points.is_geographic = True
-    if customers.is_geographic != sites.is_geographic:
-        angles, planar = ("customers", "sites") if customers.is_geographic else ("sites", "customers")
-        raise InputError(f"The {angles} have latitudes and longitudes, but the {planar} have x and y. Use one kind.")
-    if max(abs(customers.places).max(), abs(sites.places).max()) > 1e100:
-        raise InputError("A coordinate is beyond 1e100, too large to measure distances from. Rescale the coordinates.")
-    if not customers.is_geographic:
-        return Coordinates(customers.places, sites.places), unit or "coordinate units"
-    unit = "miles" if unit == "mi" else unit or "km"
-    if unit not in EARTH_RADIUS:
-        raise unknown("unit of great-circle distance", unit, EARTH_RADIUS)
-    return Coordinates.on_earth(customers.places, sites.places, unit), unit

@@ -1,30 +1,53 @@
 """Which column tells a table's rows apart."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from gpucs.location.reading import names
+from gpucs.location.reading.joins import Key, best_join
 from gpucs.location.reading.table import Table
 
 
-def find_ids(table: Table, used: Collection[int], pool: Collection[str]) -> int | None:
-    """`pool` holds a cost table's ids, which show the column best."""
-    others = [column for column in range(len(table.header)) if column not in used]
+def keys_of(table: Table, used: Collection[int | None]) -> list[Key]:
+    """The columns by which the table could be joined, the likeliest first."""
+    others = [column for column in table.used if column not in used]
     usual = table.usual("id", "--id", others)
-    if pool and others:
-        matches = {column: len(set(table.cells(column)).intersection(pool)) for column in others}
 
-        def merit(column: int) -> tuple[int, bool, bool]:
-            return matches[column], column == usual, names.is_heading(table.header[column])
+    def is_of_other_things(column: int) -> bool:
+        return bool(
+            names.stems(table.header[column]) & names.OTHER_THINGS and not names.site_score(table.header[column])
+        )
 
-        best = max(others, key=merit)
-        # A numeric column may match by chance, so it must match nearly all rows to outrank a column named like an id.
-        if matches[best] and (usual is None or matches[best] >= len(table) - 1):
-            return best
-    if usual is not None:
-        return usual
+    def is_likely(column: int) -> bool:
+        is_key = not table.is_numeric(column) or is_code(table, column) or names.is_heading(table.header[column])
+        return (is_key or column in (usual, table.used[0])) and not is_of_other_things(column)
+
+    others.sort(key=lambda column: (column != usual, not names.is_heading(table.header[column])))
+    return [Key.of_column(table, column) for column in list(filter(is_likely, others)) or others]
+
+
+def find_ids(table: Table, used: Collection[int], other_keys: Sequence[Key], flag: str) -> int | None:
+    """`other_keys` are those of a table that this one is joined to, which show the column best."""
+    others = [column for column in range(len(table.header)) if column not in used]
+    usual = table.usual("id", flag, others)
+    join = best_join(keys_of(table, used), other_keys, flag) if other_keys else None
+    if join and (join.is_substantial or usual is None):
+        column = join.own.column
+        is_index = join.own.is_row_numbers and names.plain(table.header[column]) not in ("id", "code")
+        if is_index and (named := spare_ids(table, {*used, column})) is not None:
+            table.warnings.append(
+                f"{table.name} was joined by its row numbers, since the other table has none of the ids in its column "
+                f"{table.label(named)}. If both have the same order, confirm it with {flag} {table.flag_value(column)}."
+            )
+        return column
+    return spare_ids(table, used) if usual is None else usual
+
+
+def spare_ids(table: Table, used: Collection[int | None]) -> int | None:
+    """The first other column of distinct text, or else of distinct codes."""
+    others = [column for column in range(len(table.header)) if column not in used]
     texts = (column for column in others if not table.is_numeric(column))
     codes = (column for column in others if is_code(table, column))
     return next((column for group in (texts, codes) for column in group if table.is_distinct(column)), None)
@@ -42,15 +65,21 @@ def is_code(table: Table, column: int) -> bool:
     return is_padded or (is_whole and (is_index or names.is_like_id(title)))
 
 
-def read_ids(table: Table, column: int | None, role: str, may_repeat: bool, places: np.ndarray | None) -> list[str]:
-    """With `may_repeat`, rows that share a name, as towns do, are kept apart. Ids proper never repeat."""
+def may_repeat(table: Table, column: int) -> bool:
+    """Names may, as those of towns do. Ids proper may not."""
+    return not names.is_like_id(table.header[column]) or names.plain(table.header[column]) == "index"
+
+
+def read_ids(
+    table: Table, column: int | None, role: str, *, is_name: bool, places: np.ndarray | None, advice: str
+) -> list[str]:
+    """Rows that share a name are kept apart."""
     if column is None:
         first = 0 if table.lines[0] == 0 else 1  # arrays count from 0, and files from 1
         table.notes.append(f"The {role} have no id column, so they are numbered from {first} in their order.")
         return list(map(str, range(first, first + len(table))))
-    may_repeat &= not names.is_like_id(table.header[column]) or names.plain(table.header[column]) == "index"
-    ids = table.ids(column, unique=not may_repeat)
-    if not may_repeat or len(set(ids)) == len(ids):
+    ids = table.ids(column, not is_name, advice)
+    if not is_name or len(set(ids)) == len(ids):
         return ids
 
     counts = Counter(ids)

@@ -3,53 +3,78 @@
 import re
 import unicodedata
 
+
+def _folded(text: str) -> str:
+    if text.isascii():
+        return text.lower()
+    return "".join(mark for mark in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(mark))
+
+
+def _set(text: str) -> set[str]:
+    return set(_folded(text).split())
+
+
 # The usual names of columns. Within each list, an earlier group outranks a later one.
 _TABLE = {
-    "id": "id | customerid siteid locationid nodeid pointid storeid facilityid featureid code | name "
+    "id": "id | customerid siteid locationid nodeid pointid storeid facilityid featureid code código codice kod код "
+    "| name nombre nom nome naam nazwa название 名称 "
     "| customer site location store facility depot warehouse city town place node label customername sitename "
-    "| index no nr number key objectid fid",
+    "kunde cliente klant stadt ville ciudad cidade città город 城市 | index no nr number key objectid fid",
     "x": "geometryx | x xcoord xcoordinate coordx easting east utmx utmeasting",
     "y": "geometryy | y ycoord ycoordinate coordy northing north utmy utmnorthing",
-    "lat": "geometrylatitude | lat latitude latitud latitudine breitengrad",
-    "lon": "geometrylongitude | lon lng long longitude longitud longitudine langengrad",
-    "demand": "demand demands demande demanda bedarf nachfrage "
-    "| weight weights population pop volume quantity qty orders",
+    "lat": "geometrylatitude | lat latitude latitud latitudine breitengrad breedtegraad enlem широта 纬度 緯度 위도",
+    "lon": "geometrylongitude | lon lng long longitude longitud longitudine längengrad laengengrad lengtegraad boylam "
+    "долгота 经度 經度 経度 경도",
+    "demand": "demand demands demande demanda domanda bedarf nachfrage vraag popyt zapotrzebowanie talep permintaan "
+    "efterfrågan спрос 需求 需求量 需要 需要量 수요 수요량 "
+    "| weight weights population pop volume quantity qty orders "
+    "| patients inhabitants residents gewicht menge einwohner bevölkerung poids quantité habitants peso cantidad "
+    "volumen población habitantes pedidos quantidade população quantità popolazione abitanti inwoners nüfus "
+    "население количество 人口 数量 인구",
     "capacity": "capacity capacities cap",
     "cost": "cost costs travelcost | distance dist time traveltime duration minutes seconds km miles meters metres "
-    "| freight rate price fare mileage hours mins kilometers kilometres",
+    "| freight rate price fare mileage hours mins kilometers kilometres "
+    "| distancia distanza entfernung distanz afstand kosten coût costo coste custo расстояние 距离 距離 거리",
     "from": "customer customerid demandid client from fromid origin originid originname source",
     "to": "site siteid facility facilityid store depot warehouse center to toid destination destinationid",
 }
-USUAL = {role: [group.split() for group in groups.split("|")] for role, groups in _TABLE.items()}
+USUAL = {role: [_folded(group).split() for group in groups.split("|")] for role, groups in _TABLE.items()}
 _ALL = {name for groups in USUAL.values() for group in groups for name in group}
 _TOTAL = re.compile(r"(grand|sub|overall)? ?(totals?|sum|summe|gesamt\w*|totaal|totale|totaux|somme|suma|итого|合计)\b")
 TOTAL_HINT = re.compile("tota|sum|gesamt|somme|итого|合计")  # finds, in lower case, all that the above does
 
-
-def _set(text: str) -> set[str]:
-    return set(text.split())
-
-
 DEMAND_WORDS = {word for group in USUAL["demand"] for word in group}
+AMOUNT_WORDS = DEMAND_WORDS | _set(  # which make a column the first to advise as the demand
+    "sale revenue household shipment delivery trip visit customer load return call people pallet ton tonne unit"
+)
 # They qualify an amount, and leave it the same kind of thing.
 QUALIFIERS = _set(
     "annual yearly year monthly month weekly week daily day total avg average mean max expected forecast est estimated "
-    "customer store site plant of per in units unit tons tonnes t kg lb lbs pallets cases number no num count sum"
+    "customer store site plant of per in units unit tons tonnes t kg lb lbs pallets cases number no num count sum "
+    "n nb tot anzahl de anual annuelle mensual"
 )
 ID_WORDS = _set("id no nr num number code key index idx ref fid objectid rank serial sno seq row")
-POSTCODE_WORDS = _set("zip zipcode postcode postal postalcode plz pincode fips geoid zcta insee")
-SITE_WORDS = _set(
-    "site facility depot warehouse dc hub plant factory center centre candidate supplier supply wh rdc lager werk"
-)
+POSTCODE_WORDS = _set("zip zipcode postcode postal postalcode plz pincode fips geoid zcta insee cep postleitzahl")
+PLANT_WORDS = _set("plant factory supplier supply mill werk usine planta fábrica")
+SITE_WORDS = PLANT_WORDS | _set("site facility depot warehouse dc hub center centre candidate wh rdc lager")
 SHOP_WORDS = _set("store shop branch outlet")  # sites for their shoppers, and customers of a depot
-CUSTOMER_WORDS = _set("customer client demand market retailer region zone tract lsoa zip postcode patient kunde")
+CUSTOMER_WORDS = _set(
+    "customer client demand market retailer region zone tract lsoa zip postcode patient kunde cliente klant"
+)
+OTHER_THINGS = _set("product order sku item period year month invoice shipment line category")  # which have ids too
 COST_WORDS = _set("cost distance time matrix travel lane freight rate od km mile minute duration")
+# Numbers under these names are no demand.
+NOT_DEMAND = COST_WORDS | _set(
+    "price rent fee capex opex tariff capacity supply elevation altitude height phone date period hour age "
+    "kosten preis miete prix coût precio costo custo jahr année año"
+)
 FROM_WORDS = _set("from origin orig source")
 TO_WORDS = _set("to destination dest target")
-
-
-def _folded(text: str) -> str:
-    return "".join(mark for mark in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(mark))
+UNIT_WORDS = _set(
+    "deg degree degrees decimal dd grad n e s w km m mi mile miles meters metres min mins minutes h hr hrs hours sec t "
+    "kg lb lbs ton tons tonnes unit units pcs pieces pallets cases people persons stück per a yr year month week wk "
+    "day usd eur gbp k text"
+)
 
 
 def plain(name: str) -> str:
@@ -123,6 +148,11 @@ def is_heading(name: str) -> bool:
     )
     is_kind = not re.search(r"\d", name) and all(stems(word) & kinds for word in words(name))
     return is_blank(name) or is_like_id(name) or is_kind
+
+
+def is_unit(text: str) -> bool:
+    """ "km", "t/yr", "(°N)", "%" and "-" are."""
+    return bool(re.fullmatch(r"[(\[].*[)\]]", text)) or (not re.search(r"\b\d", text) and {*words(text)} <= UNIT_WORDS)
 
 
 def are_alike(first: str, second: str) -> bool:

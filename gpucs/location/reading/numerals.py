@@ -1,4 +1,4 @@
-"""Numbers as people write them: 1234.5, 1,234.5, 1.234,5, 1 234,5 or 1'234.5."""
+"""Numbers as people write them: 1234.5, 1,234.5, 1.234,5, 1 234,5, 1'234.5 or $1.2K. A duration is its minutes."""
 
 import itertools
 import math
@@ -11,6 +11,18 @@ from gpucs.location.reading.formats.sheet import Typed
 DECIMAL_MARKS = (".", ",")
 MISSING = {"", "na", "n/a", "n.a.", "nan", "<na>", "null", "none", "\\n"}
 PERHAPS_MISSING = {"-", "--", "–", "—", "x", "#n/a"}  # a dash may also be how a spreadsheet shows 0
+CURRENCY = re.compile(r"(?:[A-Z]{1,2})?\$|[€£¥₹₺₩₽]|\b(?:USD|EUR|GBP|CHF|CAD|AUD|INR|CNY|JPY|BRL)")
+MULTIPLES = {"k": 1e3, "m": 1e6, "mm": 1e6, "mn": 1e6, "mio": 1e6, "million": 1e6, "b": 1e9, "bn": 1e9, "billion": 1e9}
+_MULTIPLE = re.compile(rf"(?i)(?<=\d)\s?({'|'.join(MULTIPLES)})\.?$")
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_SPELLED = re.compile(
+    r"(?i)(?:PT)?"
+    + "".join(
+        rf"(?:(\d+(?:[.,]\d{{1,2}})?) ?(?:{unit})\.?,? ?)?"
+        for unit in ("days?|d", "hours?|hrs?|std|h", "minutes?|mins?|m", "seconds?|secs?|s")
+    )
+)
+_MINUTES = (1440, 60, 1, 1 / 60)  # of a day, an hour, a minute and a second
 
 
 def _pattern(mark: str) -> re.Pattern[str]:
@@ -18,7 +30,7 @@ def _pattern(mark: str) -> re.Pattern[str]:
     whole = rf"\d*|[1-9]\d{{0,2}}(?:{group}\d{{3}})+"
     if mark == ".":
         whole += r"|[1-9]\d?(?:,\d\d)+,\d{3}"  # lakhs and crores
-    return re.compile(rf"([+-]?)[$€£]? ?({whole})(?:{re.escape(mark)}(\d*))?([eE][+-]?\d+)?\s?[$€£°]?")
+    return re.compile(rf"([+-]?) ?({whole})(?:{re.escape(mark)}(\d*))?([eE][+-]?\d+)?\s?°?")
 
 
 _PATTERNS = {mark: _pattern(mark) for mark in DECIMAL_MARKS}
@@ -33,8 +45,23 @@ def parses(cell: str) -> tuple[float, float]:
         return float(cell), math.nan if plain[1] else float(cell)
     if cell.lower().lstrip("+") in ("inf", "infinity", "∞"):
         return math.inf, math.inf
-    cell = cell.replace("\u2212", "-")
-    return _read(cell, "."), _read(cell, ",")
+    if (minutes := minutes_of(cell)) is not None:
+        return minutes, minutes
+    cell, is_money = CURRENCY.subn("", cell.replace("\u2212", "-"), 1)
+    cell = cell.strip()
+    factor = 1.0
+    if (multiple := _MULTIPLE.search(cell)) and (is_money or multiple[1] in "kK"):  # 5 m may be meters
+        factor = MULTIPLES[multiple[1].lower()]
+        cell = cell[: multiple.start()]
+    return factor * _read(cell, "."), factor * _read(cell, ",")
+
+
+def minutes_of(cell: str) -> float | None:
+    """Of 1:05:00, 1:05 or 1h 5 min. A lone letter, as in 5 m or 12D, makes no duration, but for h."""
+    match = _CLOCK.fullmatch(cell) or _SPELLED.fullmatch(cell)
+    if not match or not any(match.groups()) or re.fullmatch(r"[\d.,]+ ?[dmsDMSH]", cell):
+        return None
+    return sum(float(part.replace(",", ".")) * size for part, size in zip(match.groups("0"), _MINUTES, strict=True))
 
 
 def _read(cell: str, mark: str) -> float:

@@ -14,6 +14,7 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _PAIR = re.compile(rf"(?:c?\(|\[)?\s*({_NUMBER})°?\s*[,; ]\s*({_NUMBER})°?\s*[)\]]?")
 _POINT = re.compile(rf"(?i)(?:SRID=\d+;)?\s*POINT\s*Z?M?\s*\(\s*({_NUMBER})\s+({_NUMBER})[^)]*\)")
 _SHAPE = re.compile(r"(?i)(?:SRID=(\d+);)?\s*((?:MULTI)?(?:POINT|POLYGON|LINESTRING)\s*Z?M?\s*\(.*)", re.DOTALL)
+FEW_PLACES = 4  # which say little by where they lie
 Axes = dict[str, int]  # columns, by "lon" and "lat" or by "x" and "y"
 
 
@@ -41,7 +42,7 @@ def find_axes(table: Table, named: dict[str, int], role: str, required: bool) ->
     remedy = (
         "Name them with --x and --y or --lon and --lat" if role == "customers" else "Call them lat and lon, or x and y"
     )
-    instead = "" if is_named else ", or give travel costs with --costs"
+    instead = "" if is_named else ", name a column of towns with --place, or give travel costs with --costs"
     raise InputError(f"Cannot find two columns of coordinates in {table.name}. {table.listing()} {remedy}{instead}.")
 
 
@@ -132,6 +133,11 @@ def _check_degrees(table: Table, places: np.ndarray, axes: Axes) -> None:
         raise table.error(row, axes["lat"], f"{lat[row]:.10g} is beyond ±90, so it is no latitude. {swapped}")
     for row in np.flatnonzero((lon < -180) | (lon > 360)):
         raise table.error(row, axes["lon"], f"{lon[row]:.10g} is not a longitude, which is from -180 to 360.")
+    if len(places) > FEW_PLACES and (abs(places) <= [np.pi, np.pi / 2]).all() and (1000 * places % 1).any():
+        table.warnings.append(
+            f"All places in {table.name} are in the sea off West Africa, as radians would be. If they are radians, "
+            "multiply them by 180 / π."
+        )
 
 
 def _check_planar(table: Table, places: np.ndarray, axes: Axes) -> None:

@@ -10,10 +10,18 @@ import numpy as np
 from gpucs.errors import InputError
 from gpucs.location.reading import names
 from gpucs.location.reading.formats.sheet import Sheet, Unsaved, texts
-from gpucs.location.reading.header import LOOKED_AT, counts_up, find_header, letters
-from gpucs.location.reading.numerals import DECIMAL_MARKS, PERHAPS_MISSING, column_parses, is_missing, is_number
+from gpucs.location.reading.layout import column_at, count_closing_lines, counts_up, find_header, letters, top_rows
+from gpucs.location.reading.numerals import (
+    DECIMAL_MARKS,
+    PERHAPS_MISSING,
+    column_parses,
+    is_missing,
+    is_number,
+    minutes_of,
+)
 
 Index = int | np.integer
+SAMPLED_COLUMNS = 20
 
 
 class Table:
@@ -26,26 +34,40 @@ class Table:
         self._decimal = decimal
         self.notes = list(sheet.notes)
         self.warnings = list(sheet.warnings)
-        self.has_header = True  # the sheet's first row of data
-        self._start = 0
+        self.has_header = True
+        self._start = 0  # the sheet's first row of data
         known = {names.plain(name) for name in named if isinstance(name, str)}
         if sheet.header is not None:
             self.header = list(sheet.header)
         elif not len(sheet.lines):
             raise InputError(f"{self.name} is empty.")
         else:
-            top = [sheet.row(index) for index in range(min(LOOKED_AT, len(sheet.lines)))]
+            top = top_rows(sheet)
             self._start = find_header(top, known) + 1
             self.header = top[self._start - 1]
             self._check_titles(top[: self._start - 1])
-            self._check_widths()
+        self._end = len(sheet.lines) - count_closing_lines(sheet, self._start)
+        if self._end < len(sheet.lines):
+            self.notes.append(f"Left out the prose from {sheet.row_word} {sheet.lines[self._end]} of {self.name} on.")
+        self._check_widths()
         self.recognized = sum(names.is_usual(name) or names.plain(name) in known for name in self.header)
-        self._set_rows(sheet.columns, sheet.lines, slice(self._start, None))
+        self._set_rows(sheet.columns, sheet.lines, slice(self._start, self._end))
+        if self._starts_with_units():
+            self.drop_rows([0], "it holds units")
 
     def _set_rows(self, columns: list[np.ndarray], lines: np.ndarray, rows: Any) -> None:
         self._columns = [column[rows] for column in columns]
         self.lines = lines[rows]
         self._cells: dict[int, list[str]] = {}
+
+    def _starts_with_units(self) -> bool:
+        if len(self) < 2 or any(map(is_number, first := self.sheet.row(self._start))):
+            return False
+        is_numeric = list(map(is_number, self.sheet.row(self._start + 1)))
+        units = [cell for cell, is_above_number in zip(first, is_numeric, strict=True) if cell and is_above_number]
+        has_no_id = sum(map(bool, first)) == len(units) and not all(is_numeric) and self.recognized > 1
+        says_something = not all(map(is_missing, units))
+        return says_something and (has_no_id or all(map(names.is_unit, units)))
 
     def _check_titles(self, titles: list[list[str]]) -> None:
         for line, cells in zip(self.sheet.lines, titles, strict=False):
@@ -62,10 +84,10 @@ class Table:
         if not sheet.delimiter or sheet.widths is None:
             return
         width = sheet.widths[start - 1]
-        widths = sheet.widths[start:]
+        widths = sheet.widths[start : self._end]
         is_wrong = (widths > width) & (2 * (widths == width).sum() > len(widths))
         for column in sheet.columns[width:]:
-            is_wrong |= column[start:] != ""
+            is_wrong |= column[start : self._end] != ""
         remedy = f"Put quotation marks around any value that holds a {sheet.delimiter!r}."
         if sheet.delimiter == " ":  # a blank cell would shift the others
             is_wrong = widths != width
@@ -89,9 +111,9 @@ class Table:
         """Take the header as data, and name the columns by their letters."""
         self.has_header = False
         self.header = [letters(column) for column in range(len(self.header))]
-        self._set_rows(self.sheet.columns, self.sheet.lines, slice(self._start - 1, None))
+        self._set_rows(self.sheet.columns, self.sheet.lines, slice(self._start - 1, self._end))
 
-    def part(self, rows: Sequence[int]) -> "Table":
+    def part(self, rows: Sequence[int] | np.ndarray) -> "Table":
         """Some of the rows. It shares this table's notes and warnings."""
         part = copy.copy(self)
         part._set_rows(self._columns, self.lines, np.array(rows, dtype=np.int64))
@@ -130,8 +152,16 @@ class Table:
     def label(self, column: int) -> str:
         return repr(self.header[column]) if self.header[column] else f"{column + 1} (unnamed)"
 
+    def flag_value(self, column: int) -> str:
+        """What the user would type to name it."""
+        is_named = self.header[column] and self.header.count(self.header[column]) == 1
+        return repr(self.header[column]) if is_named else letters(column)
+
+    def where(self, row: Index, column: int) -> str:
+        return f"{self.name}, {self.row_name(row)}, column {self.label(column)}"
+
     def error(self, row: Index, column: int, problem: str) -> InputError:
-        return InputError(f"{self.name}, {self.row_name(row)}, column {self.label(column)}: {problem}")
+        return InputError(f"{self.where(row, column)}: {problem}")
 
     def row_name(self, row: Index) -> str:
         return f"{self.sheet.row_word} {self.lines[row]}"
@@ -164,8 +194,14 @@ class Table:
             return name if 0 <= name < len(self.header) else None
         return find_label(self.header, name, self.name)
 
+    def find(self, name: str | int) -> int | None:
+        """The same, or else the column with that letter."""
+        if (column := self.lookup(name)) is None and (column := column_at(str(name))) is not None:
+            return column if column < len(self.header) and (self.header[column] or self.sample(column)) else None
+        return column
+
     def named(self, name: str | int, flag: str) -> int:
-        column = self.lookup(name)
+        column = self.find(name)
         if column is None and not self.has_header:
             raise self.no_header()
         if column is None:
@@ -199,7 +235,7 @@ class Table:
                 return found[0]
         return None
 
-    def ids(self, column: int, unique: bool = True) -> list[str]:
+    def ids(self, column: int, unique: bool = True, advice: str = "") -> list[str]:
         cells = self.cells(column)
         if Unsaved in set(map(type, cells)):
             raise self._not_a_number([type(cell) for cell in cells].index(Unsaved), column)
@@ -209,10 +245,12 @@ class Table:
         first_row: dict[str, int] = {}
         for row, name in enumerate(ids):
             if not name:
-                raise self.error(row, column, "the id is missing. Fill it in, or delete the row.")
+                raise self.error(row, column, "the id is missing. Fill it in, or delete the row." + advice)
             if unique and first_row.setdefault(name, row) != row:
                 earlier = self.row_name(first_row[name])
-                raise self.error(row, column, f"the id {name!r} is also in {earlier}. Each needs an id of its own.")
+                raise self.error(
+                    row, column, f"the id {name!r} is also in {earlier}. Each needs an id of its own.{advice}"
+                )
         return ids
 
     def drop_rows(self, rows: Iterable[int], reason: str) -> None:
@@ -234,8 +272,8 @@ class Table:
         problem = f"{cell!r} is not a finite number" if cell else "the value is missing"
         return self.error(row, column, f"{problem}. Correct it, or delete the row.")
 
-    def _missing(self, columns: Sequence[int], is_unread: np.ndarray) -> np.ndarray:
-        """Those of the cells [rows, columns] that `is_unread` marks which say that there is no route."""
+    def _missing(self, columns: Sequence[int], is_unread: np.ndarray, are_costs: bool) -> np.ndarray:
+        """Those of the cells [rows, columns] that `is_unread` marks which say that there is no value."""
         missing = np.zeros_like(is_unread)
         doubts = set()
         for index in np.flatnonzero(is_unread.any(0)).tolist():
@@ -244,24 +282,31 @@ class Table:
             doubts |= {repr(cell) for cell in set(cells) if cell.lower() in PERHAPS_MISSING}
         if missing.any() and self.sheet.hides_errors:
             doubts.add("a blank or a failed formula")
-        if doubts:
+        if doubts and are_costs:
             self.warnings.append(
                 f"In {self.name}, {min(doubts)} was taken to mean that there is no route. Write NA for that, and 0 "
                 "for a route that costs nothing."
             )
         return missing
 
-    def numbers(self, columns: Sequence[int], are_costs: bool = False, degrees: int = 0) -> np.ndarray:
-        """[rows, columns]. Costs may be infinite, or NaN where they are missing. Otherwise both are errors.
+    def numbers(
+        self,
+        columns: Sequence[int],
+        are_costs: bool = False,
+        may_be_blank: bool | Sequence[bool] = False,
+        degrees: int = 0,
+    ) -> np.ndarray:
+        """[rows, columns]. Costs may be infinite, or NaN where they are missing. So may what `may_be_blank`.
 
         The first `degrees` columns hold angles, in which 52.512 cannot mean thousands.
         """
         both = np.empty((len(self), len(columns), 2))  # under a decimal point, and under a decimal comma
         for index, column in enumerate(columns):
             both[:, index] = self.parses(column)
-        missing = self._missing(columns, np.isnan(np.fmax(*both.T).T)) if are_costs else np.zeros(both.shape[:2], bool)
+        is_optional = np.broadcast_to(np.logical_or(may_be_blank, are_costs), len(columns))
+        missing = self._missing(columns, np.isnan(np.fmax(*both.T).T) & is_optional, are_costs)
         both[missing] = np.inf
-        usable = ~np.isnan(both) if are_costs else np.isfinite(both)
+        usable = np.isfinite(both) | (np.isinf(both) & is_optional[:, None])
         for row, index in np.argwhere(~usable.any(-1)):
             raise self._not_a_number(row, columns[index])
 
@@ -305,6 +350,21 @@ class Table:
                 reading = f"In column {self.label(column)}, {cell!r} was read as {both[row, mark]:.12g}."
                 remarks.append(f"{reading} If that is wrong, give --decimal {DECIMAL_MARKS[1 - mark]}")
         return mark
+
+    def holds_durations(self, columns: Sequence[int]) -> bool:
+        cells = [cell for column in columns[:SAMPLED_COLUMNS] for cell in self.sample(column) if cell != "0"]
+        durations = [cell for cell in cells if minutes_of(cell) is not None]
+        if plain := next((cell for cell in cells if durations and cell not in durations), None):
+            self.warnings.append(
+                f"{self.name} has durations such as {durations[0]!r}, so {plain!r} was taken as minutes. Write "
+                "all alike."
+            )
+        elif durations and all(re.fullmatch(r"\d+:\d\d", cell) for cell in durations):
+            self.warnings.append(
+                f"In {self.name}, {durations[0]!r} was read as hours and minutes. If it is minutes and seconds, all "
+                "times shown are 60 times too long. Write h:mm:ss."
+            )
+        return bool(durations)
 
     def check_not_negative(self, values: np.ndarray, columns: Sequence[int], what: str) -> None:
         for row, index in np.argwhere(values.reshape(len(values), -1) < 0):

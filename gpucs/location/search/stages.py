@@ -78,9 +78,11 @@ class Stages:
     def run(self, budget: Budget) -> None:
         problem = self.problem
         params = self.config.params
-        is_small = len(problem.weights) * len(problem.candidates) <= params.small_pairs
+        pairs = len(problem.weights) * len(problem.candidates)
+        is_small = pairs <= params.small_pairs
+        is_tiny = pairs <= params.tiny_pairs and self.config.plain_evals is None
         # The bound lets customers be split, so where they cannot be, only HiGHS can end the search with a proof.
-        needs_highs = is_small and problem.capacity and not problem.split and budget.work >= 1
+        needs_highs = is_tiny or (is_small and problem.capacity and not problem.split and budget.work >= 1)
 
         if needs_highs:
             self._search(replace(budget.fraction(params.time_before_highs), runs_to_deadline=False))
@@ -91,6 +93,8 @@ class Stages:
 
         if self.config.exact:
             self._call_highs(budget)
+        elif is_tiny:
+            self._call_highs(budget, params.tiny_nodes)
         elif self.best.cost >= problem.big_m and is_small:
             self._call_highs(budget, params.feasibility_nodes)
         elif problem.threshold is not None and (is_small or problem.p is None):

@@ -26,12 +26,12 @@ class SolveParams:
 
     # Success
     agreeing: int = 3  # runs that must reach the best answer
-    rugged_agreeing: int = 3  # where some run has met another minimum,
+    rugged_agreeing: int = 5  # where some run has met another minimum,
     rugged_rounds: int = 2  # and so many rounds must be over
     infeasible_rounds: int = 3  # before agreement on a violation, since a small feasible region takes long to find
     max_constrained_polishes: int = 8  # of a round's best runs. The others are dropped
 
 
 # In the kernel, evaluations are nearly free. A costly objective has fewer runs: see `inlined.py`.
-INLINED = SolveParams(first_runs=32, later_runs=32, first_budget=400, rugged_agreeing=4, max_iterations=40_000)
-MANY = SolveParams(later_runs=6, first_budget=200, max_iterations=2000)
+INLINED = SolveParams(first_runs=32, later_runs=32, first_budget=400, max_iterations=40_000)
+MANY = SolveParams(later_runs=6, first_budget=200, rugged_agreeing=3, max_iterations=2000)

@@ -9,8 +9,9 @@ from gpucs.errors import InputError
 from gpucs.location.model.instance import Points
 from gpucs.location.model.limits import check_matrix
 from gpucs.location.reading import names
-from gpucs.location.reading.amounts import AMOUNTS, OF_SITES, find_demand, spare_amounts
+from gpucs.location.reading.amounts import AMOUNTS, OF_SITES, find_demand, read_amounts, spare_amounts
 from gpucs.location.reading.costs.sides import Asked, Costs, Side, confirm_rows, orient
+from gpucs.location.reading.joins import Key, best_join
 from gpucs.location.reading.numerals import is_number
 from gpucs.location.reading.table import Table
 
@@ -42,7 +43,8 @@ def as_long(table: Table, asked: Asked) -> "LongTable | None":
         columns = [column for column in columns if column not in amounts]
     if not 3 <= len(columns) <= 20 or all(is_number(table.header[column]) for column in columns):
         return None
-    texts, numeric = [column for column in columns if column in texts], [each for each in columns if each not in texts]
+    numeric = [column for column in columns if column not in texts]
+    texts = [column for column in columns if column in texts]
     has_ends = sum(names.is_heading(table.header[column]) for column in columns) > 1
     is_matrix = len(texts) == 1 and len(columns) > 3 and table.is_distinct(texts[0]) and not has_ends
     has_lanes = len(columns) == 3 and len(texts) == 2 and not all(map(table.is_distinct, texts))
@@ -66,7 +68,7 @@ def as_long(table: Table, asked: Asked) -> "LongTable | None":
 
 def _is_amount(table: Table, column: int, asked: Asked) -> bool:
     title = table.header[column]
-    is_named = any(table.lookup(name) == column for name in asked.amounts.values())
+    is_named = any(table.find(name) == column for name in asked.amounts.values())
     return is_named or (bool(names.unqualified(title)) and names.unqualified(title) <= names.DEMAND_WORDS)
 
 
@@ -99,8 +101,8 @@ class LongTable:
         self._cost = cost
 
     @property
-    def id_pool(self) -> set[str]:
-        return {cell for column in self._ends for cell in self.table.cells(column)}
+    def keys(self) -> list[Key]:
+        return [Key.of_column(self.table, column, side=column) for column in self._ends]
 
     def _two_ends(self, customers: Points | None, sites: Points | None) -> list[int]:
         table = self.table
@@ -110,12 +112,9 @@ class LongTable:
         if customers and sites:
             found: list[int] = []
             for points, role in ((customers, "from"), (sites, "to")):
-                merits = {
-                    end: (len(set(table.cells(end)).intersection(points.ids)), end == _exactly(table, role))
-                    for end in ends
-                    if end not in found
-                }
-                found.append(max(merits, key=merits.__getitem__))
+                left = sorted(set(ends) - set(found), key=lambda end: (end != _exactly(table, role), end))
+                join = best_join([Key(points.ids)], [Key(table.cells(end), end, None, end) for end in left])
+                found.append(join.other.column if join else left[0])
             return sorted(found)
         named = [column for column in (_exactly(table, "from"), _exactly(table, "to")) if column in ends]
         headed = [column for column in ends if names.is_heading(table.header[column]) and not table.counts_up(column)]
@@ -160,6 +159,9 @@ class LongTable:
         ends = self._two_ends(customers, sites)
         lack_an_id = (row for row in table.rows_with(names.TOTAL_HINT) if not all(table.cell(row, end) for end in ends))
         table.drop_rows(lack_an_id, "it holds totals")
+        if not table.cell(len(table) - 1, ends[0]):  # below a table that is shorter than its neighbor
+            cells = zip(*map(table.cells, (*ends, self._cost)), strict=True)
+            table.drop_rows((row for row, own in enumerate(cells) if not any(own)), "it holds no pair")
         named = {kind: table.named(name, AMOUNTS[kind].flag) for kind, name in asked.amounts.items()}
         if wants_demand and "demand" not in named and (found := find_demand(table, [*ends, self._cost])) is not None:
             named["demand"] = found
@@ -180,12 +182,17 @@ class LongTable:
         owners = {"demand": (row_ids, rows)} | dict.fromkeys(OF_SITES, (column_ids, columns))
         amounts = {kind: self._amounts(kind, column, *owners[kind]) for kind, column in named.items()}
 
-        taken = f"customer = {table.label(customer)}, site = {table.label(site)}, cost = {table.label(self._cost)}"
+        roles = zip((*asked.nouns, "cost"), (customer, site, self._cost), strict=True)
+        taken = ", ".join(f"{noun} = {table.label(column)}" for noun, column in roles)
         table.notes.insert(0, f"Read a long table of costs from {table.name}. Columns: {taken}.")
         others = [column for column in table.used if column not in (*ends, self._cost)] if wants_demand else []
         own = [each for each in others if len(set(zip(rows, table.cells(each), strict=True))) == len(row_ids)]
         spare = spare_amounts(table, set(table.used) - set(own))  # a demand is the same in all of a customer's rows
-        return Costs(Side(row_ids), Side(column_ids), costs, amounts, spare, warning)
+        unit = "minutes" if table.holds_durations([self._cost]) else None
+        return Costs(self._side(row_ids, customer), self._side(column_ids, site), costs, amounts, spare, warning, unit)
+
+    def _side(self, ids: list[str], column: int) -> Side:
+        return Side(ids, where=lambda index: self.table.where(self.table.cells(column).index(ids[index]), column))
 
     def _check_spellings(self, ids: list[str], is_listed: np.ndarray) -> None:
         """An id that is typed in two ways becomes two, which share its pairs `is_listed` [ids, other side]."""
@@ -201,8 +208,7 @@ class LongTable:
     def _amounts(self, kind: str, column: int, ids: list[str], owners: np.ndarray) -> dict[str, float]:
         """`owners` gives each row's place in `ids`."""
         table = self.table
-        values = table.numbers([column])[:, 0]
-        table.check_not_negative(values, [column], kind)
+        values = read_amounts(table, kind, [column])[:, 0]
         firsts = values[np.unique(owners, return_index=True)[1]]
         for row in np.flatnonzero(firsts[owners] != values):
             remedy = "Correct it" + (", or give --demand 1 if this is no demand." if kind == "demand" else ".")

@@ -10,19 +10,22 @@ from gpucs.location.model.limits import check_matrix
 from gpucs.location.reading.amounts import AMOUNTS
 from gpucs.location.reading.costs.sides import Costs, Side
 from gpucs.location.reading.formats.frames import as_array
+from gpucs.location.reading.joins import first_missing
 from gpucs.location.reading.points import TablePoints
 from gpucs.location.reading.table import Table
 
 Matched = tuple[Points, Points, np.ndarray]  # the customers, the sites, and the costs between them
 
 
-def match_table(table: Table, costs: Costs, customers: Points | None, sites: Points | None) -> Matched:
+def match_table(
+    table: Table, costs: Costs, customers: Points | None, sites: Points | None, nouns: tuple[str, str]
+) -> Matched:
     """The table itself supplies the customers or sites that are not given."""
     values = _completed(table, costs)
     customers = customers or Points(costs.customers.ids, has_ids=costs.customers.has_ids)
     sites = sites or Points(costs.sites.ids, has_ids=costs.sites.has_ids)
-    rows = _positions(table, customers, costs.customers, "customer")
-    columns = _positions(table, sites, costs.sites, "site")
+    rows = _positions(table, customers, costs.customers, nouns[0], sites)
+    columns = _positions(table, sites, costs.sites, nouns[1], customers)
     for kind, amount in AMOUNTS.items():
         points, side, positions = (
             (customers, costs.customers, rows) if kind == "demand" else (sites, costs.sites, columns)
@@ -72,7 +75,8 @@ def _completed(table: Table, costs: Costs) -> np.ndarray:
     return np.where(np.isnan(values), np.inf, values)
 
 
-def _positions(table: Table, points: Points, side: Side, role: str) -> list[int]:
+def _positions(table: Table, points: Points, side: Side, role: str, others: Points) -> list[int]:
+    """Of the `points` on their `side`. It may also list the `others`, as a table between all places does."""
     if points.ids is side.ids:
         return list(range(len(side.ids)))
     position = {name: index for index, name in enumerate(side.ids)}
@@ -89,14 +93,8 @@ def _positions(table: Table, points: Points, side: Side, role: str) -> list[int]
             )
         return list(range(len(side.ids)))
 
-    for index, name in enumerate(points.ids):
-        if name not in position:
-            examples = ", ".join(map(repr, side.ids[:3]))
-            raise points.error(
-                index,
-                f"the {role} {name!r} is not in the cost table {table.name}, whose {role}s are {examples} and so on. "
-                "Ids must match as typed.",
-            )
+    if missing := first_missing(points.ids, position, points.where, f"in the cost table {table.name}", f"the {role} "):
+        raise InputError(f"{missing} Ids must match as typed.")
     extra = position.keys() - set(points.ids)
     if (
         isinstance(points, TablePoints)
@@ -107,11 +105,13 @@ def _positions(table: Table, points: Points, side: Side, role: str) -> list[int]
         raise InputError(
             f"{points.table.name} starts with {title}, which is a {role}'s id. Put a header such as id above it."
         )
-    if extra:
-        remarks = table.notes if points.has_ids else table.warnings  # numbers in order may be shifted by one
-        remarks.append(
-            f"Left out {len(extra):,} {role}s of the cost table that are not among the {role}s, such as {min(extra)!r}."
-        )
+    is_of_others = (
+        others.ids is not side.ids and position.keys() >= set(others.ids) and not all(map(str.isdigit, extra))
+    )
+    known = {*points.ids, *(others.ids if is_of_others else ())}
+    if stray := first_missing(side.ids, known, side.where, f"among the {role}s", f"the {role} "):
+        flag = "--id" if role == "customer" else "--site-id"
+        table.warnings.append(f"{stray} Its costs were left out. Add it, or delete them, or name the ids with {flag}.")
     return [position[name] for name in points.ids]
 
 

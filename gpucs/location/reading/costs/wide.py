@@ -9,11 +9,12 @@ from gpucs.errors import InputError
 from gpucs.location.model.instance import Points
 from gpucs.location.model.limits import check_matrix
 from gpucs.location.reading import names
-from gpucs.location.reading.amounts import AMOUNTS
+from gpucs.location.reading.amounts import AMOUNTS, Spare, read_amounts
 from gpucs.location.reading.costs.margins import FEW, Axis, kind_of
 from gpucs.location.reading.costs.sides import Asked, Costs, Side, confirm_rows, orient
-from gpucs.location.reading.header import counts_up
 from gpucs.location.reading.ids import is_code
+from gpucs.location.reading.joins import Key, best_join, fit
+from gpucs.location.reading.layout import column_at, counts_up, letters
 from gpucs.location.reading.numerals import is_missing, is_number
 from gpucs.location.reading.table import Table, find_label
 
@@ -24,20 +25,34 @@ class WideTable:
         self.asked = asked
 
     @property
-    def id_pool(self) -> set[str]:
-        """Whatever in the table could be an id."""
+    def keys(self) -> list[Key]:
+        """Whatever in the table could hold ids."""
         table = self.table
-        keys = [column for place, column in enumerate(table.used) if place < 2 or not table.is_numeric(column)]
-        keys = [
-            column for column in keys if column == keys[0] or is_code(table, column) or not table.is_numeric(column)
+        used = table.used
+        columns = [
+            each
+            for each in used
+            if each == used[0] or not table.is_numeric(each) or (each in used[:2] and is_code(table, each))
         ]
-        return {*table.header, *(cell for column in keys for cell in table.cells(column))} - {""}
+        return [self._header_key, *map(self._column_key, columns)]
+
+    @property
+    def _header_key(self) -> Key:
+        return Key(
+            [name if not kind_of(name)[0] and not names.is_heading(name) else "" for name in self.table.header],
+            "columns",
+        )
+
+    def _column_key(self, column: int) -> Key:
+        return Key.of_column(self.table, column, "rows")
 
     def read(self, customers: Points | None, sites: Points | None, wants_demand: bool) -> Costs:
         table = self.table
         known = {name for points in (customers, sites) if points and points.has_ids for name in points.ids}
         self._decide_header(known)
-        self.key = self._find_key(known)
+        self.key = self._find_key(
+            [Key(points.ids) for points in (customers, sites) if points and points.has_ids], known
+        )
         self._find_margins(known)
         body = table.part(self.rows.body)
         columns = [self.data_columns[line] for line in self.columns.body]
@@ -55,13 +70,14 @@ class WideTable:
         rows_are_customers = rows_are_customers is not False
         amounts, spare = self._amounts(row_side, column_side, rows_are_customers, wants_demand)
 
-        first, second = ("customer", "site") if rows_are_customers else ("site", "customer")
+        first, second = self.asked.nouns if rows_are_customers else self.asked.nouns[::-1]
         where = "" if self.key is None else f", with its id in column {table.label(self.key)},"
         layout = f"a row for each {first}{where} and a column for each {second}"
         table.notes.insert(0, f"Read a wide table of costs from {table.name}: {layout}.")
         warning = f"Its rows were taken as the {first}s. {confirm_rows(first + 's')}"
         oriented = (row_side, column_side, values) if rows_are_customers else (column_side, row_side, values.T)
-        return Costs(*oriented, amounts, spare, "" if is_sure else warning)
+        unit = "minutes" if body.holds_durations(columns) else None
+        return Costs(*oriented, amounts, spare, "" if is_sure else warning, unit)
 
     def _decide_header(self, known: Collection[str]) -> None:
         """A header of numbers may be ids, or a first row of costs."""
@@ -92,7 +108,7 @@ class WideTable:
                 "are, with --costs-rows customers or sites. For a row for each pair, give --cost-columns A,B,C."
             )
 
-    def _find_key(self, known: Collection[str]) -> int | None:
+    def _find_key(self, own: list[Key], known: Collection[str]) -> int | None:
         """The column of ids: by the user's word, by the ids that it holds, by holding text, or by its name."""
         table = self.table
         if self.asked.id is not None:
@@ -103,19 +119,26 @@ class WideTable:
         named = [column for column in named if len(table.used) > 1 and not self._is_like_next(column)]
         named.sort(key=lambda column: (names.is_blank(table.header[column]), table.counts_up(column)))
         candidates = [*sorted(texts, key=lambda column: not table.is_distinct(column)), *named]
-        matches = {column: self._matches(column, known) for column in [*candidates, *used[:1]]}
+        keys = list(map(self._column_key, candidates or used[:1]))
+        # Ids that the header accounts for better are the other side's.
+        own = [
+            each
+            for each in own
+            if any(
+                fit(each.distinct, key.distinct) >= fit(each.distinct, self._header_key.distinct)
+                or not key.is_row_numbers
+                for key in keys
+            )
+        ]
+        join = best_join(own, keys)
         if candidates:
-            return max(candidates, key=lambda column: matches[column])
+            return join.other.column if join else candidates[0]
         first = table.used[0]
         if first not in used or not table.has_header or self._is_like_next(first) or not table.is_distinct(first):
             return None
-        return first if matches[first] >= len(table) - 1 > 0 or self._looks_like_ids(first) else None
-
-    def _matches(self, column: int, known: Collection[str]) -> int:
-        """Ids that the header holds are the other side's, unless the table is square. Row numbers match by chance."""
-        found = set(self.table.cells(column)).intersection(known)
-        tops = set(self.table.header).intersection(known)
-        return len(found if found >= tops or not self.table.counts_up(column) else found - tops)
+        if join and len(join.common) >= len(table) - 1 > 0:
+            return first
+        return first if not kind_of(table.header[first])[0] and self._looks_like_ids(first) else None
 
     def _labels_margins(self, column: int) -> bool:
         """Whether a column at the left holds a label such as "Demand", as no column of costs does."""
@@ -126,7 +149,8 @@ class WideTable:
         table = self.table
         before = [other for other in range(column) if not names.is_blank(table.header[other])]
         is_first = not before or (len(before) == 1 and table.counts_up(before[0]) and self._stands_apart(column))
-        return is_first and table.has_header and names.is_heading(table.header[column]) and table.is_distinct(column)
+        is_heading = names.is_heading(table.header[column]) and kind_of(table.header[column])[0] != "demand"
+        return is_first and table.has_header and is_heading and table.is_distinct(column)
 
     def _stands_apart(self, column: int) -> bool:
         """Whether it holds whole numbers that only rise, under the only name that could head ids."""
@@ -177,6 +201,9 @@ class WideTable:
                 if kind not in self.named and (found := find_label(axis.labels, str(name), table.name)) is not None:
                     axis.set_kind(found, kind)
                     self.named[kind] = axis, found
+            if kind not in self.named and (lettered := column_at(str(name))) in self.data_columns:
+                self.named[kind] = self.columns, self.data_columns.index(lettered)
+                self.columns.set_kind(self.named[kind][1], kind)
             if kind not in self.named:
                 raise InputError(
                     f"{table.name} has no column or row {name!r} (given as {AMOUNTS[kind].flag}). {table.listing()}"
@@ -220,14 +247,27 @@ class WideTable:
             return not counts_up(labels) or not known or not set(labels).isdisjoint(known)
 
         corner = re.split(r"[\\/]", "" if self.key is None or not table.has_header else table.header[self.key])
+
+        def row_at(index: int) -> str:
+            return f"{table.name}, {body.row_name(index)}"
+
+        def column_of(index: int) -> str:
+            return f"{table.name}, column {letters(self.data_columns[self.columns.body[index]])}"
+
         return (
-            Side(ids, corner[0], set(self.columns.kinds.values()), has_ids and are_named(ids)),
-            Side(tops, "".join(corner[1:]), set(self.rows.kinds.values()), table.has_header and are_named(tops)),
+            Side(ids, corner[0], set(self.columns.kinds.values()), has_ids and are_named(ids), row_at),
+            Side(
+                tops,
+                "".join(corner[1:]),
+                set(self.rows.kinds.values()),
+                table.has_header and are_named(tops),
+                column_of,
+            ),
         )
 
     def _amounts(
         self, row_side: Side, column_side: Side, rows_are_customers: bool, wants_demand: bool
-    ) -> tuple[dict[str, dict[str, float]], list[str]]:
+    ) -> tuple[dict[str, dict[str, float]], list[Spare]]:
         """The amounts by id, and the labels of the amounts that are left."""
         table = self.table
         chosen = dict(self.named)
@@ -246,8 +286,7 @@ class WideTable:
             is_column = axis is self.columns
             part = table.part(self.rows.body if is_column else [line])
             columns = [self.data_columns[each] for each in ([line] if is_column else self.columns.body)]
-            values = part.numbers(columns)
-            part.check_not_negative(values, columns, kind)
+            values = read_amounts(part, kind, columns)
             amounts[kind] = dict(
                 zip((row_side if is_column else column_side).ids, values.ravel().tolist(), strict=True)
             )
@@ -259,5 +298,5 @@ class WideTable:
         spare = []
         for axis in (self.columns, self.rows):
             axis.report([line for owner, line in chosen.values() if owner is axis])
-            spare += [repr(axis.labels[line]) for line in axis.of_kind("amount") + axis.of_kind("demand")]
+            spare += [Spare(repr(axis.labels[line])) for line in axis.of_kind("amount") + axis.of_kind("demand")]
         return amounts, spare

@@ -16,6 +16,7 @@ DEGREES = ["geometry longitude", "geometry latitude"]
 PLANAR = ["geometry x", "geometry y"]
 USUAL_DEGREES = re.compile(r"CRS:?84|\b(4326|4269|4258)\b")
 MERCATOR = re.compile(r"\b(3857|3785|3395|900913|102100|102113)\b")
+MAX_ANGLE = 400  # a whole turn in grads, which some geographic systems count in
 INSIDE = "A shape that is not a point counts as a point inside it."
 
 
@@ -32,6 +33,30 @@ def to_degrees(places: np.ndarray, system: Any, name: str) -> np.ndarray | None:
     if not np.isfinite(degrees[np.isfinite(places)]).all():
         raise InputError(f"{name} has places outside its coordinate system, {source.name}. Assign it the right one.")
     return degrees
+
+
+def _is_geographic(system: str, name: str) -> bool:
+    pyproj = require("pyproj", "geo", f"the coordinate system of {name}")
+    try:
+        return bool(pyproj.CRS.from_user_input(system).is_geographic)
+    except pyproj.exceptions.CRSError:
+        return False
+
+
+def binaries_of(column: Any, encoding: str, name: str) -> np.ndarray:
+    """Well-known binary, from a GeoParquet column in that or in one of GeoArrow's encodings."""
+    if encoding.upper() == "WKB":
+        return np.array(column.to_pylist(), dtype=object)
+    shapely = require("shapely", "geo", name)
+    geometry = require("shapely.geometry", "geo", name)
+
+    def coordinates(item: Any) -> Any:
+        return (item["x"], item["y"]) if isinstance(item, dict) else list(map(coordinates, item))
+
+    items = column.to_pylist()
+    return shapely.to_wkb(
+        [geometry.shape({"type": encoding, "coordinates": coordinates(item)}) if item else None for item in items]
+    )
 
 
 def points_inside(shapes: Any, name: str) -> np.ndarray:
@@ -87,7 +112,7 @@ def read_layers(path: Path, members: list[str] | None = None) -> list[Sheet]:
 
 
 def read_geojson(text: str, path: Path) -> Sheet:
-    """Points need no extra. A projected system stays planar, unless it stretches distances as Mercator's does."""
+    """A projected system stays planar, unless it stretches distances as Mercator's does."""
     try:
         content = json.loads(text, parse_float=lambda digits: Typed.of(float(digits), digits))
         features = content["features"] if content["type"] == "FeatureCollection" else [content]
@@ -105,7 +130,9 @@ def read_geojson(text: str, path: Path) -> Sheet:
     places = np.array([_place(shape, f"{path}, feature {number}") for number, shape in enumerate(shapes, 1)])
     places = places.reshape(-1, 2)
     sheet.notes += [INSIDE] * any(shape["type"] not in ("Point", "MultiPoint") for shape in shapes)
-    if MERCATOR.search(system) and (degrees := to_degrees(places, system, sheet.name)) is not None:
+    is_foreign = not USUAL_DEGREES.search(system) and bool((abs(places) <= MAX_ANGLE).all())
+    is_converted = MERCATOR.search(system) or (is_foreign and _is_geographic(system, sheet.name))
+    if is_converted and (degrees := to_degrees(places, system, sheet.name)) is not None:
         return add_places(sheet, degrees, True)
     sheet.system = None if USUAL_DEGREES.search(system) else system
     return add_places(sheet, places, sheet.system is None)

@@ -62,6 +62,7 @@ class Sheet:
     lines: np.ndarray  # each row's number, as the user would count it
     header: list[str] | None = None  # where the source says what it is
     title: str = ""  # among the sheets of a workbook, or the layers of a map
+    span: str = ""  # its columns, where it is one of several tables side by side
     delimiter: str = ""
     widths: np.ndarray | None = None  # of the rows, before they were padded
     row_word: str = "row"
@@ -80,6 +81,11 @@ class Sheet:
         grid = np.full((len(rows), widths.max(initial=0)), "", object)
         grid[np.arange(grid.shape[1]) < widths[:, None]] = np.fromiter(itertools.chain.from_iterable(rows), object)
         return cls(name, list(grid.T), numbers, widths=widths, **details)
+
+    @property
+    def label(self) -> str:
+        """Among the others of its file."""
+        return ", ".join(filter(None, [self.title, self.span and f"columns {self.span}"]))
 
     def row(self, index: int) -> list[str]:
         return [to_cell(column[index]) for column in self.columns]

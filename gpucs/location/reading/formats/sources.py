@@ -9,7 +9,7 @@ from typing import Any
 
 from gpucs.errors import InputError
 from gpucs.location.reading.formats.frames import read_array, read_frame
-from gpucs.location.reading.formats.geo import add_shapes, read_geojson, read_layers
+from gpucs.location.reading.formats.geo import add_shapes, binaries_of, read_geojson, read_layers
 from gpucs.location.reading.formats.sheet import Sheet, require
 from gpucs.location.reading.formats.text import GARBLED, decode, read_text
 from gpucs.location.reading.formats.workbooks import read_other_workbook, read_xlsx
@@ -60,9 +60,9 @@ def _from_memory(source: Any, role: str) -> Sheet:
     if not is_table(source):
         return read_array(source, role)
     if not (geometry := getattr(source, "active_geometry_name", None)):
-        return read_frame(source, f"the {role}", role == "costs")
+        return read_frame(source, f"the {role}", role.endswith("costs"))
     # A GeoDataFrame. Its shapes keep blank rows from being left out.
-    sheet = read_frame(source.assign(**{geometry: "shape"}), f"the {role}")
+    sheet = read_frame(source.drop(columns=geometry).assign(**{geometry: "shape"}), f"the {role}")
     return add_shapes(sheet, source.geometry.to_wkb().to_numpy(), source.crs)
 
 
@@ -91,7 +91,9 @@ def _from_parquet(data: bytes, path: Path, role: str) -> Sheet:
     except (pyarrow.ArrowException, OSError, ValueError) as error:
         raise InputError(f"Cannot read {path} as Parquet ({error}). Save or download it again.") from None
     if not geo:
-        return read_frame(frame, str(path), role == "costs")
+        return read_frame(frame, str(path), role.endswith("costs"))
     geometry = geo["primary_column"]
     sheet = read_frame(frame.assign(**{geometry: "shape"}), str(path))
-    return add_shapes(sheet, frame[geometry].to_numpy(), geo["columns"][geometry].get("crs", "OGC:CRS84"))
+    about = geo["columns"][geometry]
+    binaries = binaries_of(table[geometry], about.get("encoding", "WKB"), str(path))
+    return add_shapes(sheet, binaries, about.get("crs", "OGC:CRS84"))

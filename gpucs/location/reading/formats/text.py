@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from gpucs.errors import InputError
+from gpucs.location.reading.formats.prose import is_prose
 from gpucs.location.reading.formats.sheet import Sheet
 
 BLANKS = " \t\r\n\u00a0\u200b\u202f\u3000"
@@ -119,11 +120,17 @@ def _name_r_index(text: str, rows: Rows) -> None:
         rows[0].insert(0, "")
 
 
-def _split_at_gaps(lines: list[str], gap: int) -> Rows:
-    """Cuts where all lines have `gap` blanks, which keeps empty cells in their places. Titles end at a blank line."""
-    first = max((index for index, line in enumerate(lines[: min(6, len(lines) // 2)]) if not line), default=0)
-    filled = {position for line in lines[first:1000] for position, letter in enumerate(line) if letter != " "}
+def _split_at_gaps(lines: list[str], gap: int, may_touch: bool = False) -> Rows:
+    """Cuts where all lines have `gap` blanks, which keeps empty cells in their places. Titles end at a blank line.
+
+    Where headings `may_touch`, only the lines below them count.
+    """
+    first = max((index + 1 for index, line in enumerate(lines[: min(6, len(lines) // 2)]) if not line), default=0)
+    body = [line for line in lines[first + may_touch : 1000] if line]
+    filled = {position for line in body for position, letter in enumerate(line) if letter != " "}
     starts = [0, *sorted(position for position in filled if filled.isdisjoint(range(position - gap, position)))[1:]]
+    if may_touch:
+        starts[1:] = (_cut_in_header(lines[first], body, filled, start) for start in starts[1:])
     spans = list(itertools.pairwise([*starts, None]))
     if any(line[start - 1 : start].strip() for line in lines[1000:] for start in starts[1:]):
         return [[line] for line in lines]
@@ -131,11 +138,22 @@ def _split_at_gaps(lines: list[str], gap: int) -> Rows:
     return [[line] for line in lines[:first]] + rows
 
 
+def _cut_in_header(header: str, body: list[str], filled: set[int], start: int) -> int:
+    """In the gap before the column at `start`. A heading is aligned as its cells are."""
+    end = max(position for position in filled if position < start) + 1
+    if blanks := re.search("  |^ | $", header[end:start]):
+        return end + blanks.start()
+    is_right_aligned = all(line[end - 1 : end].strip() for line in body)
+    is_next_left_aligned = all(line[start : start + 1].strip() for line in body)
+    return start if is_next_left_aligned and not is_right_aligned else end
+
+
 SPLITTERS = (  # a single space may be part of a name, so it separates cells only where nothing else does
     lambda lines: [re.split(" {2,}", line.strip()) for line in lines],
     lambda lines: _split_at_gaps(lines, 2),
     lambda lines: list(csv.reader((line.strip() for line in lines), delimiter=" ", skipinitialspace=True)),
     lambda lines: _split_at_gaps(lines, 1),
+    lambda lines: _split_at_gaps(lines, 2, may_touch=True),
 )
 
 
@@ -143,12 +161,16 @@ def _read_aligned(text: str, path: Path, even_rows: int, width: int) -> Sheet | 
     """None unless spaces separate the lines more evenly than the best delimiter, which gives `even_rows` of `width`."""
 
     def lines_of(content: str) -> list[str]:
-        return [line.expandtabs().rstrip() for line in content.splitlines()]
+        lines = [line.expandtabs().rstrip() for line in content.splitlines()]
+        while lines and (not lines[-1] or (is_prose(lines[-1]) and not re.search(r"\S  |\d \S*\d", lines[-1]))):
+            lines.pop()
+        return lines
 
     sample = lines_of(text[:SAMPLE])
     shapes = [_shape(split(sample)) for split in SPLITTERS]
-    # Cuts at wide gaps alone fit any lines, so they must give as many cells as most lines have by themselves.
-    shapes[1] = shapes[1] if shapes[1][1] >= shapes[0][1] > 0 else (0, 0)
+    # Cuts at gaps fit any lines, so they must give as many cells as most lines have by themselves.
+    for index, least in ((1, 1), (3, 0), (4, 1)):
+        shapes[index] = shapes[index] if shapes[index][1] >= shapes[0][1] >= least else (0, 0)
     best = max(range(len(shapes)), key=lambda index: shapes[index][0])
     # Commas within numbers or prose separate nothing; any other delimiter in most lines does.
     delimited = sum(bool(re.search(r"[\t;|]|(\D,|,(?!\d))(?! \S)", line)) for line in text[:SAMPLE].splitlines())
