@@ -83,7 +83,12 @@ def _could_be_demand(table: Table, column: int) -> bool:
     if not cells or not table.is_numeric(column) or is_code(table, column):
         return False
     core = {stem for word in names.unqualified(title) for stem in names.stems(word)}
-    if names.is_coordinate(title) or title.startswith("geometry ") or core & names.NOT_DEMAND:
+    if (
+        names.is_coordinate(title)
+        or names.stems(title) & names.POSTCODE_WORDS
+        or title.startswith("geometry ")
+        or core & names.NOT_DEMAND
+    ):
         return False
     if core & names.DEMAND_WORDS:
         return True

@@ -14,6 +14,7 @@ def keys_of(table: Table, used: Collection[int | None]) -> list[Key]:
     """The columns by which the table could be joined, the likeliest first."""
     others = [column for column in table.used if column not in used]
     usual = table.usual("id", "--id", others)
+    leading = 1 + table.counts_up(table.used[0])  # columns, which may hold ids under any name
 
     def is_of_other_things(column: int) -> bool:
         return bool(
@@ -22,7 +23,7 @@ def keys_of(table: Table, used: Collection[int | None]) -> list[Key]:
 
     def is_likely(column: int) -> bool:
         is_key = not table.is_numeric(column) or is_code(table, column) or names.is_heading(table.header[column])
-        return (is_key or column in (usual, table.used[0])) and not is_of_other_things(column)
+        return (is_key or column in (usual, *table.used[:leading])) and not is_of_other_things(column)
 
     others.sort(key=lambda column: (column != usual, not names.is_heading(table.header[column])))
     return [Key.of_column(table, column) for column in list(filter(is_likely, others)) or others]

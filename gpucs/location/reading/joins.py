@@ -88,11 +88,12 @@ def best_join(own: Iterable[Key], other: Sequence[Key], flag: str = "--id") -> J
     joins = [join for join in joins if not join.own.repeats] or joins
     ranks = {key.side: max((join.rank for join in joins if join.other.side == key.side), default=0) for key in other}
     named = [join for join in joins if join.rank == ranks[join.other.side]]
+    named = [join for join in named if join.rank or not any(each.rank and each.own is not join.own for each in named)]
     if not named:
         return None
     best = max(named, key=lambda join: join.fit)
     for rival in joins:
-        is_as_good = (rival.fit, rival.rank) >= (best.fit, best.rank) and (rival.rank or best.rank < 3)
+        is_as_good = (rival.fit, rival.rank) >= (best.fit, best.rank) and (rival.rank or best.rank < 2)
         if rival is not best and rival.other.side == best.other.side and is_as_good and best.contradicts(rival):
             _warn_of_rival(best, rival, flag)
             break

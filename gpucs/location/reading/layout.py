@@ -10,7 +10,7 @@ import numpy as np
 from gpucs.location.reading import names
 from gpucs.location.reading.formats.prose import is_prose, is_remark
 from gpucs.location.reading.formats.sheet import Sheet, texts
-from gpucs.location.reading.numerals import is_number
+from gpucs.location.reading.numerals import is_missing, is_number
 
 LOOKED_AT = 30  # rows
 
@@ -48,7 +48,8 @@ def count_closing_lines(sheet: Sheet, start: int) -> int:
         if any(map(is_number, cells)) and not is_remark(cells[0]):
             break
         is_set_off = sheet.lines[index] > sheet.lines[index - 1] + 1
-        if is_prose(", ".join(cells) if sheet.delimiter == "," else cells[0], longest, is_set_off):
+        phrases = [cell for cell in cells if not is_missing(cell)]
+        if is_prose(", ".join(phrases) if sheet.delimiter == "," else cells[0], longest, is_set_off):
             count = len(sheet.lines) - index
     return count
 

@@ -229,7 +229,7 @@ class Table:
         for group in self.ranked(role):
             found = [column for column in group if among is None or column in among]
             if len(found) > 1 and role != "id":
-                options = " and ".join(map(self.label, found))
+                options = " and ".join(map(self.label, found[:3]))
                 raise InputError(f"{self.name}: columns {options} could each be the {role}. Name one with {flag}.")
             if found:
                 return found[0]

@@ -57,7 +57,7 @@ def locate(line, capsys):
         ("11-customers.csv --sites 11-sites.csv --open open", "S3", 2299.83),
         ("11-customers.csv --sites 11-sites.csv --open D", "S3", 2299.83),
         ("11-customers.csv --sites 11-sites.csv --fixed-cost rent --today open", "S2", 251_362.88),
-        ("12-fixed-width.txt --demand 'First Demand'", "Ash", 93_696_847.27),
+        ("12-fixed-width.txt --demand 'First Demand'", "Ash", 93_696_847.09),
         ("no_header.csv --lat C --lon D --demand B", "Ash", None),
         ("xy_lat_first.csv --lat X --lon Y", None, 4438.75),
         ("pallets.csv --demand Pallets", "Ash", None),

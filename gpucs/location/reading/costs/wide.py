@@ -29,11 +29,7 @@ class WideTable:
         """Whatever in the table could hold ids."""
         table = self.table
         used = table.used
-        columns = [
-            each
-            for each in used
-            if each == used[0] or not table.is_numeric(each) or (each in used[:2] and is_code(table, each))
-        ]
+        columns = [each for each in used if each == used[0] or not table.is_numeric(each) or self._is_named_id(each)]
         return [self._header_key, *map(self._column_key, columns)]
 
     @property
@@ -115,7 +111,7 @@ class WideTable:
             return table.named(self.asked.id, "--id")
         used = [column for column in table.used if table.header[column] not in known or not table.is_numeric(column)]
         texts = [column for column in used if not table.is_numeric(column) or self._labels_margins(column)]
-        named = [column for column in used[:3] if is_code(table, column) or self._is_headed(column)]
+        named = [column for column in used[:3] if self._is_named_id(column) or self._is_headed(column)]
         named = [column for column in named if len(table.used) > 1 and not self._is_like_next(column)]
         named.sort(key=lambda column: (names.is_blank(table.header[column]), table.counts_up(column)))
         candidates = [*sorted(texts, key=lambda column: not table.is_distinct(column)), *named]
@@ -144,6 +140,10 @@ class WideTable:
         """Whether a column at the left holds a label such as "Demand", as no column of costs does."""
         cells = self.table.cells(column) if column in self.table.used[:2] else []
         return any(cell and not is_missing(cell) and kind_of(cell)[0] for cell in cells[:4] + cells[-4:])
+
+    def _is_named_id(self, column: int) -> bool:
+        table = self.table
+        return column in table.used[:3] and (is_code(table, column) or kind_of(table.header[column])[0] == "id")
 
     def _is_headed(self, column: int) -> bool:
         table = self.table

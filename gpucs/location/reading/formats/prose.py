@@ -5,7 +5,9 @@ import re
 MIN_WORDS = 3  # of a line that is set off, or is punctuated as prose
 MIN_PLAIN_WORDS = 5  # of any other,
 MORE_WORDS = 2  # which must also have so many more than the cells of data
-_REMARK = re.compile(r"(?i)\W*(notes?|nb|sources?|quelle|fuente|fonte|remarks?|exported|generated)\s*:|[*†©]|# ")
+_REMARK = re.compile(
+    r"(?i)\W*(notes?|nb|sources?|quelle|fuente|fonte|remarks?|exported|generated)\s*:|[*†©]|# |[^\d:]+:$"
+)
 
 
 def is_remark(text: str) -> bool:

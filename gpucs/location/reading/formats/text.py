@@ -16,6 +16,7 @@ from gpucs.location.reading.formats.sheet import Sheet
 BLANKS = " \t\r\n\u00a0\u200b\u202f\u3000"
 GARBLED = re.compile("[ÃÂ][\u00a0-\u00bf]")  # UTF-8 that was read as Windows-1252
 SAMPLE = 60_000  # characters, from which the layout is judged
+SEPARATED = re.compile(r"\S  |\d \S*\d|[\t|]|[,;]\S")  # as cells are, and words are not
 Rows = list[list[str]]
 
 
@@ -57,7 +58,8 @@ def read_text(text: str, path: Path) -> Sheet:
     declared = re.match(r'"?sep=(.)"?[ \t]*(?=[\r\n])', text)
     text = text[declared.end() :] if declared else text
     csv.field_size_limit(max(csv.field_size_limit(), min(len(text), 2**31 - 1)))
-    shapes = {delimiter: _shape(list(_reader(text[:SAMPLE], delimiter))) for delimiter in "\t;|,"}
+    sample = "\n".join(_without_prose(text[:SAMPLE].splitlines()))
+    shapes = {delimiter: _shape(list(_reader(sample, delimiter))) for delimiter in "\t;|,"}
     # On a tie the comma comes last, since it may be the decimal mark of a file with semicolons.
     delimiter = declared[1] if declared else max(shapes, key=lambda each: shapes[each][0])
     if not declared and (sheet := _read_aligned(text, path, *shapes[delimiter])):
@@ -67,6 +69,13 @@ def read_text(text: str, path: Path) -> Sheet:
     sheet = Sheet.of_rows(str(path), rows, lines, delimiter=delimiter)
     sheet.warnings += _swallowed_rows(rows, lines, delimiter, path)
     return sheet
+
+
+def _without_prose(lines: list[str]) -> list[str]:
+    """At their end, where it would hide how the others are laid out."""
+    while len(lines) > 2 and (not lines[-1] or (is_prose(lines[-1]) and not SEPARATED.search(lines[-1]))):
+        lines.pop()
+    return lines
 
 
 def _reader(text: str, delimiter: str, strict: bool = False) -> Any:
@@ -161,10 +170,7 @@ def _read_aligned(text: str, path: Path, even_rows: int, width: int) -> Sheet | 
     """None unless spaces separate the lines more evenly than the best delimiter, which gives `even_rows` of `width`."""
 
     def lines_of(content: str) -> list[str]:
-        lines = [line.expandtabs().rstrip() for line in content.splitlines()]
-        while lines and (not lines[-1] or (is_prose(lines[-1]) and not re.search(r"\S  |\d \S*\d", lines[-1]))):
-            lines.pop()
-        return lines
+        return [line.expandtabs().rstrip() for line in _without_prose(content.splitlines())]
 
     sample = lines_of(text[:SAMPLE])
     shapes = [_shape(split(sample)) for split in SPLITTERS]
@@ -174,7 +180,9 @@ def _read_aligned(text: str, path: Path, even_rows: int, width: int) -> Sheet | 
     best = max(range(len(shapes)), key=lambda index: shapes[index][0])
     # Commas within numbers or prose separate nothing; any other delimiter in most lines does.
     delimited = sum(bool(re.search(r"[\t;|]|(\D,|,(?!\d))(?! \S)", line)) for line in text[:SAMPLE].splitlines())
-    is_list = shapes[best][1] < 3 and not re.search(r"\d {2,}|  +\d", text[:SAMPLE])  # of names such as "Site 1"
+    is_list = shapes[best][1] < 3 and not re.search(
+        r"(?m)\d {2,}|  +\d|\A[-\d.]+ [-\d.]+\s*$", text[:SAMPLE]
+    )  # of names such as "Site 1"
     if shapes[best][0] <= even_rows or shapes[best][1] <= width or 2 * delimited > len(sample) or is_list:
         return None
     rows = SPLITTERS[best](lines_of(text))
