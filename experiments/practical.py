@@ -36,10 +36,12 @@ def by_solve(fun: Objective, problem: Problem, seed: int) -> Any:
 
 def by_differential_evolution(fun: Objective, problem: Problem, seed: int) -> Any:
     deadline = time.perf_counter() + SECONDS
-    given = {"constraints": problem.constraints, "integrality": problem.integrality}
-    return optimize.differential_evolution(
-        fun, problem.bounds, rng=seed, callback=lambda *_: time.perf_counter() > deadline, **given
-    )
+    given: dict[str, Any] = {"constraints": problem.constraints, "integrality": problem.integrality}
+    given |= {"rng": seed, "callback": lambda *_: time.perf_counter() > deadline}
+    try:
+        return optimize.differential_evolution(fun, problem.bounds, **given)
+    except ValueError:  # its polish has met a NaN
+        return optimize.differential_evolution(fun, problem.bounds, polish=False, **given)
 
 
 def by_dual_annealing(fun: Objective, problem: Problem, seed: int) -> Any:
