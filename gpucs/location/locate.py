@@ -95,8 +95,14 @@ def locate(
             every customer is a candidate.
         costs: travel costs, as a wide or long table or an array [customers, sites].
         costs_rows: "customers" or "sites": what the rows of `costs` are.
-        open: ids of sites that are open already. They count in p.
-        capacity, fixed_cost: one number for all sites, one for each, or a column's name.
+        open: ids of sites that must stay open, or a column that marks them. They count in p.
+        today: the same, of today's centers, which may close. The answer is compared with them.
+        capacity, min_load, fixed_cost, unit_cost: one number for all sites, one for each, or a column's name.
+        plants, supply, inbound_rate, inbound_costs: where centers draw their loads from, how much each plant has, the
+            cost of a unit of load × distance, and those distances as a table or an array [plants, sites].
+        budget: the most that opening costs add up to.
+        one_of: a column. Of sites that share a value there, one opens at most.
+        radius, share: with no `objective`, the least cost at which that share of demand is served from so near.
         split: whether centers with capacities may share a customer.
         rate: the cost is then the opening costs + rate × Σ demand × distance. With `fixed_cost`, p may be left out.
         objective: "center" asks for the shortest longest trip, and "cover" for the most demand within `radius`, or
@@ -104,6 +110,8 @@ def locate(
         anywhere: whether centers may stand off the sites.
         id, x, y, lat, lon, demand, site_id, label, cost_columns: columns, where their names are not usual ones.
             `demand` may also be an array, or a Series or dict by id.
+        demand_table, demand_sheet: demand by customer id, in another table. Several lines for one are summed.
+        place, country: columns of towns' names and their regions, for a table with no coordinates.
         time_limit: seconds to spend, unless the answer is proven sooner. With none, a seed repeats its result.
         exact: close any gap that is left with HiGHS.
         algorithm, max_evals, swap_search: setting any of them runs one plain search, for comparing algorithms.
@@ -121,15 +129,22 @@ def locate(
     seconds = math.inf if time_limit is None else check_number("time_limit", time_limit, 0)
     goal = Goal.check(
         objective=objective, radius=radius, share=share, rate=rate, max_distance=max_distance, split=split,
-        anywhere=anywhere,
+        anywhere=anywhere, inbound_rate=inbound_rate, budget=budget, currency=currency,
     )  # fmt: skip
     has_capacities = capacity is not None or format in ("pmedcap", "cap")
-    goal.check_with(
-        has_p=p is not None,
-        has_costs=costs is not None or costs_sheet is not None or format in ("pmed", "uncap", "cap"),
-        has_capacities=has_capacities,
-        has_opening_costs=fixed_cost is not None or format in ("uncap", "cap"),
-    )
+    flags = {
+        "-p": p is not None,
+        "--costs": costs is not None or costs_sheet is not None or format in ("pmed", "uncap", "cap"),
+        "--capacity": has_capacities,
+        "--fixed-cost": fixed_cost is not None or format in ("uncap", "cap"),
+        "--plants": any(each is not None for each in (plants, plants_sheet, inbound_costs, inbound_sheet)),
+    }
+    others = {
+        "--supply": supply, "--inbound-rate": inbound_rate, "--unit-cost": unit_cost, "--budget": budget,
+        "--min-load": min_load, "--one-of": one_of, "--share": share,
+    }  # fmt: skip
+    flags |= {flag: value is not None for flag, value in others.items()}
+    goal.check_with({flag for flag, is_given in flags.items() if is_given})
     sources = Sources(
         files={
             "customers": customers, "sites": sites, "costs": costs, "demand": demand_table, "plants": plants,

@@ -13,7 +13,7 @@ from gpucs.engine.values import parse_values
 from gpucs.errors import Infeasible, InputError, check_integer
 from gpucs.location.model.goal import Goal
 from gpucs.location.model.instance import Instance
-from gpucs.location.output import wording
+from gpucs.location.output.change import Change
 from gpucs.location.output.conclusion import conclude, plan_of, plan_of_places
 from gpucs.location.output.plan import Plan
 from gpucs.location.output.progress import progress_bar
@@ -39,14 +39,18 @@ class Question:
 
     @classmethod
     def check(cls, instance: Instance, goal: Goal, p: Any) -> "Question":
-        is_free = p is None and (goal.share is not None or instance.sites.opening_costs is not None)
+        is_free = p is None and (goal.counts_centers or instance.sites.opening_costs is not None)
         counts, is_curve = ([], False) if is_free else _check_counts(instance.p if p is None else p)
         already_open = instance.already_open
         for count in counts:
             instance.check_count(count, already_open)
         if goal.anywhere:
             _check_alike(instance, already_open)
-        elif goal.objective != "cover" or goal.max_distance < np.inf or instance.sites.capacities is not None:
+        elif (
+            goal.objective != "cover"
+            or goal.max_distance < np.inf
+            or any(rule.couples_customers for rule in instance.rules(goal))
+        ):
             instance.check_reach(goal.max_distance)
         if goal.share is not None:
             check_share(instance, goal)
@@ -54,12 +58,17 @@ class Question:
 
     @property
     def is_plain(self) -> bool:
-        return bool(self.counts) and self.goal.objective == "median" and not self.goal.anywhere
+        is_p_median = bool(self.counts) and self.goal.objective == "median" and not self.goal.anywhere
+        return is_p_median and not self.instance.side_rules(self.goal)
 
     def answer(self, config: SearchConfig, budget: Budget, inputs: list[Path], progress: bool) -> Location | CostCurve:
         """An interruption keeps the answers so far. `inputs` are the files that saving must not overwrite."""
         building = config.kernels.wait(budget.seconds_left / 2) if config.kernels else 0.0
-        alone = self._open_sites_alone(config, budget) if len(self.already_open) else None
+        given = self.instance
+        has_today = given.today is not None
+        before = given.today if given.today is not None else self.already_open
+        alone = self._alone(before, config, budget) if len(before) else None
+        constant = given.constant_cost(self.already_open, self.goal)
         counts = self.counts or [0]
         locations = dict[int, Location]()
         failures = {}
@@ -69,8 +78,11 @@ class Question:
             part = budget.fraction(1 / (len(counts) - done))
             title = f"p = {count}: " * self.is_curve
             try:
-                sunk = 0 if (costs := self.instance.sites.opening_costs) is None else costs[self.already_open].sum()
-                with progress_bar(title, incumbent, part.seconds_left, sunk) if progress else contextlib.nullcontext():
+                with (
+                    progress_bar(title, incumbent, part.seconds_left, constant)
+                    if progress
+                    else contextlib.nullcontext()
+                ):
                     plan, answer = self._solve(count or None, config, part, incumbent)
             except Infeasible as error:
                 if not locations and count == counts[-1]:
@@ -82,9 +94,10 @@ class Question:
                     raise
                 break
             location = conclude(plan, answer, incumbent, config, started, inputs)
-            saving = wording.saving(plan, alone) if 0 < len(self.already_open) < location.p else ""
+            is_compared = has_today or 0 < len(self.already_open) < location.p
+            change = Change(plan, alone, given.sites, before, has_today) if is_compared else None
             seconds = location.compile_seconds + building * (not locations)
-            locations[count] = replace(location, compile_seconds=seconds, _saving=saving)
+            locations[count] = replace(location, compile_seconds=seconds, _change=change)
             if answer.interrupted:
                 break
         return CostCurve(locations, failures) if self.is_curve else locations[counts[0]]
@@ -106,25 +119,31 @@ class Question:
         placed = FreePlacement(problem, answer, config, budget, incumbent).solve()
         return plan_of_places(given, goal, self.already_open, placed), placed.answer
 
-    def _open_sites_alone(self, config: SearchConfig, budget: Budget) -> Plan | None:
-        """How things stand, however long the trips. None if the open sites cannot serve everybody."""
-        goal = replace(self.goal, share=None, max_distance=np.inf, anywhere=False)
+    def _alone(self, sites: np.ndarray, config: SearchConfig, budget: Budget) -> Plan | None:
+        """How things stand with only these `sites`, whatever the rules. None if they cannot serve everybody."""
+        goal = replace(self.goal, share=None, max_distance=np.inf, anywhere=False, budget=np.inf)
+        given = replace(self.instance, sites=replace(self.instance.sites, min_loads=None, groups=None))
         config = replace(config, exact=False, runs=config.runs[:1])
         part = budget.for_subproblem(OPEN_SITES_TIME)
         try:
-            problem = self.instance.problem(len(self.already_open), self.already_open, goal)
+            problem = given.problem(len(sites), sites, goal)
         except Infeasible:
             return None
-        if not problem.capacity:
+        if not problem.rules:
             answer = Answer(problem.fixed[:0], problem.allocate(problem.fixed[:0]), 0.0)
         elif (answer := solve_for(goal, problem, config, part, Incumbent.none(1))).interrupted:
             raise KeyboardInterrupt
-        plan = plan_of(self.instance, goal, self.already_open, answer)
+        plan = plan_of(given, goal, sites, answer)
         return plan if answer.cost < np.inf and (goal.objective == "cover" or plan.has_route.all()) else None
 
 
 def _check_alike(instance: Instance, already_open: np.ndarray) -> None:
-    for what, amounts in (("capacity", instance.sites.capacities), ("opening cost", instance.sites.opening_costs)):
+    sites = instance.sites
+    if sites.unit_costs is not None and np.ptp(sites.unit_costs):
+        raise InputError(
+            "--anywhere puts centers off the sites, where no site's own unit cost holds. Give one number for all."
+        )
+    for what, amounts in (("capacity", sites.capacities), ("opening cost", sites.opening_costs)):
         if amounts is not None and len(np.unique(np.delete(amounts, already_open))) > 1:
             raise InputError(
                 f"--anywhere puts centers off the sites, where no site's own {what} holds. Give one number for all."

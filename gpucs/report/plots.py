@@ -106,14 +106,12 @@ def _short(label: Any) -> str:
 
 
 def save_cost_curve(
-    path: Path, counts: Sequence[int], costs: Sequence[float], bounds: Sequence[float], unit: str
+    path: Path, counts: Sequence[int], costs: Sequence[float], bounds: Sequence[float], measure: str
 ) -> None:
     with picture(path, 7, 4.5) as figure:
-        axes = figure.add_subplot(
-            xlabel="number of centers", ylabel=f"cost ({unit})", title="What another center saves"
-        )
+        axes = figure.add_subplot(xlabel="number of centers", ylabel=measure, title="What each further center gains")
         axes.plot(counts, costs, "o-", label="best answer found")
-        axes.plot(counts, bounds, "--", color="0.3", linewidth=1, label="lower bound")
+        axes.plot(counts, bounds, "--", color="0.3", linewidth=1, label="none is better than")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.12g}"))
         axes.set_ylim(bottom=0)

@@ -13,7 +13,8 @@ from gpucs.location.model.rules.max_distance import MaxDistance
 from gpucs.location.model.rules.rule import Rows, Rule
 from gpucs.location.model.rules.service_level import ServiceLevel
 from gpucs.location.model.solution import Allocation, Solution
-from gpucs.location.proof.milp import solve_pairs
+from gpucs.location.model.units import Units
+from gpucs.location.proof.milp import Model
 
 TABLE = np.array([[1.0, 9, 4], [2, 8, 4], [9, 1, 4]])
 WEIGHTS = np.array([2.0, 3, 5])
@@ -25,12 +26,12 @@ SOLUTION = Solution(Matrix(TABLE), np.array([0, 1]), Allocation.unsplit(np.array
     [
         (Capacity(WEIGHTS, np.array([5, 10, 0])), Capacity(WEIGHTS, np.array([4.999, 10, 0])), "at 100.0%"),
         (MaxDistance(2), MaxDistance(1.999), "allowed 2 km"),
-        (ServiceLevel.of_share(WEIGHTS, 1, 0.7), ServiceLevel.of_share(WEIGHTS, 1, 0.701), "30% .* beyond 1 km"),
+        (ServiceLevel.of_share(WEIGHTS, 1, 0.7), ServiceLevel.of_share(WEIGHTS, 1, 0.701), "70% .* within 1 km"),
     ],
 )
 def test_a_rule_holds_up_to_its_limit_and_says_so(kept, broken, words):
     assert kept.holds(SOLUTION) and not broken.holds(SOLUTION)
-    assert re.search(words, kept.sentence(SOLUTION, "km"))
+    assert re.search(words, kept.sentence(SOLUTION, Units("km")))
 
 
 def test_a_new_rule_needs_no_change_to_the_exact_model():
@@ -49,7 +50,7 @@ def test_a_new_rule_needs_no_change_to_the_exact_model():
     for rules in ((), (NotBoth(),)):
         problem = Problem(Matrix(TABLE), WEIGHTS, 2, np.arange(3), side_rules=rules)
         pairs = customers, sites, problem.costs(customers, sites)
-        costs.append(problem.cost(*solve_pairs(problem, pairs, problem.fixed, problem.candidates, 99, np.inf).solution))
+        costs.append(problem.cost(*Model(problem, pairs, problem.fixed, problem.candidates, 99).solve(np.inf).solution))
     assert costs == [2 + 6 + 5, 8 + 12 + 5]
 
 

@@ -190,7 +190,7 @@ class Tracer(Steps):
         if function in UFUNC_METHODS:
             return UFUNC_METHODS[function](first, *rest, **{"axis": 0} | kwargs if not rest else kwargs)
         if function is np.where:
-            return self.where(first, *rest) if rest else _Nonzero(np.not_equal(first, 0))
+            return self.where(first, *rest) if rest else _Nonzero(first != 0)  # type: ignore[arg-type]
         if function in REDUCTIONS or function in SCANS:
             return self._join(function, first, *rest, **kwargs)
         if function is np.matmul:

@@ -1,7 +1,7 @@
 """Distances between customers and sites, in float64 on the host. From coordinates, no full matrix is ever built."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,6 +12,9 @@ import torch
 EARTH_RADIUS = {"km": 6371.0088, "miles": 6371.0088 / 1.609344}
 CHUNK = 1 << 18  # pairs computed at a time
 SMALL = 1 << 16  # up to this many pairs, a plain sort beats loading SciPy's trees
+GROUP = 256  # nearby customers, for which the same sites are ruled out
+
+CostOfTrips = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of distances and sites. It never falls with distance
 
 
 def _tree(points: np.ndarray) -> Any:
@@ -79,6 +82,11 @@ class Distances(ABC):
         """[customers, count]: positions in `sites`, nearest first. By default for all customers."""
         chunks = _split(np.arange(self.shape[0]) if customers is None else customers, len(sites))
         return np.concatenate([_smallest(self.between(chunk[:, None], sites), count) for chunk in chunks])
+
+    def cheapest(self, sites: np.ndarray, count: int, cost: CostOfTrips) -> np.ndarray:
+        """As `nearest`, where a trip's `cost` depends on its site too."""
+        chunks = _split(np.arange(self.shape[0]), len(sites))
+        return np.concatenate([_smallest(cost(self.between(chunk[:, None], sites), sites), count) for chunk in chunks])
 
     def nearest_customer(self, sites: np.ndarray) -> np.ndarray:
         customers = np.arange(self.shape[0])[:, None]
@@ -188,6 +196,21 @@ class Coordinates(Distances):
             return super().nearest(sites, count, customers)
         threads = torch.get_num_threads() if len(points) * count > SMALL else 1
         return _tree(self.sites[sites]).query(points, count, workers=threads)[1].reshape(-1, count)
+
+    def cheapest(self, sites: np.ndarray, count: int, cost: CostOfTrips) -> np.ndarray:
+        """The triangle inequality bounds a whole group's distances to a site."""
+        if self.shape[0] * len(sites) <= SMALL:
+            return super().cheapest(sites, count, cost)
+        found = np.empty((self.shape[0], count), np.int64)
+        for group in np.split(self.order, range(GROUP, self.shape[0], GROUP)):
+            points = self.customers[group]
+            middle = (points.min(0) + points.max(0)) / 2
+            reach = np.linalg.norm(points - middle, axis=1).max() * (1 + 1e-9)
+            chords = np.linalg.norm(self.sites[sites] - middle, axis=1)
+            least, most = (cost(self._from_chord(np.maximum(chords + way, 0)), sites) for way in (-reach, reach))
+            kept = np.flatnonzero(least <= np.partition(most, count - 1)[count - 1])
+            found[group] = kept[_smallest(cost(self.between(group[:, None], sites[kept]), sites[kept]), count)]
+        return found
 
     def nearest_customer(self, sites: np.ndarray) -> np.ndarray:
         if self.shape[0] * len(sites) <= SMALL:

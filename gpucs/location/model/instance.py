@@ -5,14 +5,20 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gpucs.errors import Infeasible, InputError
+from gpucs.location.model.cost_function import CostFunction
 from gpucs.location.model.distances import Distances
 from gpucs.location.model.goal import Goal
-from gpucs.location.model.limits import check_assignment
+from gpucs.location.model.limits import check_assignment, check_side_rules
 from gpucs.location.model.problem import Problem
 from gpucs.location.model.rules.capacity import OVERLOAD, Capacity
 from gpucs.location.model.rules.max_distance import MaxDistance
+from gpucs.location.model.rules.min_load import MinLoad
+from gpucs.location.model.rules.one_of import OneOf
+from gpucs.location.model.rules.opening_budget import OpeningBudget
 from gpucs.location.model.rules.rule import Rule
 from gpucs.location.model.rules.service_level import ServiceLevel
+from gpucs.location.model.rules.supply import Supply
+from gpucs.location.model.units import Units
 
 
 @dataclass
@@ -96,6 +102,41 @@ class Instance:
             more = f" {len(lost) - 1} more cannot be reached, such as {others}." if others else ""
             raise Infeasible(f"No site can reach the customer {self.customers.ids[first]!r}: {why}.{more}", proven=True)
 
+    def units(self, goal: Goal) -> Units:
+        return Units(self.unit, goal.currency)
+
+    def inbound_costs(self, goal: Goal) -> np.ndarray:
+        """[plants, sites]: of a unit. With no plants, one row of zeros."""
+        if self.inbound is None:
+            return np.zeros((1, len(self.sites.ids)))
+        return np.where(self.inbound < np.inf, goal.inbound_rate * np.nan_to_num(self.inbound, posinf=0), np.inf)
+
+    def unit_costs(self, goal: Goal) -> np.ndarray:
+        """[sites]: of handling a unit, and of bringing it from the cheapest plant. inf where none has a route."""
+        return self.inbound_costs(goal).min(0) + (0 if self.sites.unit_costs is None else self.sites.unit_costs)
+
+    def supply(self, goal: Goal) -> Supply | None:
+        """None where it can never bind."""
+        if not self.plants or self.plants.supplies is None or self.plants.supplies.min() >= self.demands.sum():
+            return None
+        costs = self.inbound_costs(goal)
+        extra_costs = costs - np.nan_to_num(costs.min(0), posinf=0)
+        return Supply(self.demands, np.minimum(self.plants.supplies, self.demands.sum()), extra_costs)
+
+    def side_rules(self, goal: Goal) -> tuple[Rule, ...]:
+        """Those that the search does not know."""
+        sites = self.sites
+        rules: list[Rule | None] = [self.supply(goal)]
+        if goal.budget < np.inf and sites.opening_costs is not None:
+            rules.append(OpeningBudget(sites.opening_costs, goal.budget))
+        if sites.min_loads is not None:
+            rules.append(MinLoad(self.demands, sites.min_loads))
+        if sites.groups is not None:
+            rules.append(OneOf.of_names(sites.groups))
+        if goal.share is not None and not goal.counts_centers:
+            rules.append(ServiceLevel.of_share(self.weights, goal.radius, goal.share))
+        return tuple(filter(None, rules))
+
     def rules(self, goal: Goal) -> list[Rule]:
         """All that an answer must keep."""
         rules: list[Rule] = []
@@ -103,14 +144,23 @@ class Instance:
             rules.append(Capacity(self.demands, self.sites.capacities, goal.split))
         if goal.max_distance < np.inf:
             rules.append(MaxDistance(goal.max_distance))
-        if goal.share is not None:
+        if goal.share is not None and goal.counts_centers:
             rules.append(ServiceLevel.of_share(self.weights, goal.radius, goal.share))
-        return rules
+        return [*rules, *self.side_rules(goal)]
+
+    def constant_cost(self, already_open: np.ndarray, goal: Goal) -> float:
+        """What every answer pays, and `problem` leaves out: the open sites' opening costs, and the least unit cost."""
+        if goal.objective != "median":
+            return 0.0
+        sunk = 0 if self.sites.opening_costs is None else self.sites.opening_costs[already_open].sum()
+        return float(sunk + self.demands.sum() * self.unit_costs(goal).min())
 
     def problem(self, p: int | None, already_open: np.ndarray, goal: Goal) -> Problem:
         """Of the least total cost. With no `p`, the number of centers is free."""
-        candidates = np.delete(np.arange(len(self.sites.ids)), already_open)
+        unit_costs = self.unit_costs(goal)
+        candidates = np.setdiff1d(np.flatnonzero(unit_costs < np.inf), already_open, assume_unique=True)
         free = None if p is None else p - len(already_open)
+        self._check_routes(unit_costs, already_open, len(candidates) - (free or 0))
         capacity = None
         if (capacities := self.sites.capacities) is not None:
             self._check_capacities(already_open, np.sort(capacities[candidates])[::-1][:free], goal.split)
@@ -118,17 +168,55 @@ class Instance:
             asks_for_service = goal.objective == "cover" and self.distances.has_forbidden_pairs
             if capacities.min() < self.demands.sum() or asks_for_service:
                 capacity = Capacity(self.demands, np.minimum(capacities, 2 * self.demands.sum()), goal.split)
-        opening_costs = self.sites.opening_costs
+        opening_costs = self.sites.opening_costs if goal.objective == "median" else None
         if opening_costs is not None:
             opening_costs = opening_costs.copy()
-            opening_costs[already_open] = 0  # they are paid whatever is chosen
-        weights = goal.rate * self.weights
+            opening_costs[already_open] = 0
+        unit_costs = np.nan_to_num(unit_costs - unit_costs.min(), posinf=0)
+        is_free_travel = goal.rate == 0 and unit_costs.any()
+        rate = 1.0 if is_free_travel else goal.rate
         problem = Problem(
-            self.distances, weights, free, candidates, already_open, goal.max_distance, capacity, opening_costs
+            self.distances,
+            rate * self.weights,
+            free,
+            candidates,
+            already_open,
+            goal.max_distance,
+            capacity,
+            opening_costs,
+            CostFunction(0.0) if is_free_travel else CostFunction(),
+            side_rules=self.side_rules(goal),
+            unit_costs=unit_costs / rate if unit_costs.any() else None,
+            may_split=goal.split,
         )
         if capacity:
             check_assignment(len(self.demands), problem.min_centers + len(already_open))
+        if problem.side_rules:
+            check_side_rules(len(self.demands), len(candidates) + len(already_open), problem.side_rules[0].flag)
         return problem
+
+    def _check_routes(self, unit_costs: np.ndarray, already_open: np.ndarray, spare_sites: int) -> None:
+        """A site that no plant can reach cannot open."""
+        cut_off = np.flatnonzero(unit_costs == np.inf)
+        if len(cut_off) and (
+            spare_sites < 0 or len(cut_off) == len(unit_costs) or np.isin(already_open, cut_off).any()
+        ):
+            raise Infeasible(
+                f"No plant has a route to {self.sites.names(cut_off)}, so it cannot open. Give it an inbound cost, or "
+                "do without it.",
+                proven=True,
+            )
+        if (
+            self.plants
+            and self.plants.supplies is not None
+            and self.plants.supplies.sum() * (1 + OVERLOAD) < self.demands.sum()
+        ):
+            raise Infeasible(
+                f"The plants supply {self.plants.supplies.sum():,.10g} in all, but the total demand is "
+                f"{self.demands.sum():,.10g}. Raise --supply by "
+                f"{self.demands.sum() - self.plants.supplies.sum():,.10g} in all.",
+                proven=True,
+            )
 
     def _check_capacities(self, already_open: np.ndarray, others: np.ndarray, split: bool) -> None:
         """`others` are the largest capacities that can join those of the open sites."""

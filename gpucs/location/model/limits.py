@@ -5,6 +5,8 @@ from gpucs.errors import InputError
 MAX_POINTS = 1_000_000
 MAX_MATRIX_PAIRS = 50_000_000
 MAX_CAPACITATED_PAIRS = 25_000_000
+MAX_CUSTOMERS_WITH_SIDE_RULES = 5000
+MAX_PAIRS_WITH_SIDE_RULES = 2_000_000
 MAX_BYTES = 8e9
 BYTES_PER_CUSTOMER = 3000  # for one nest: its neighbor lists, and what a pass of swap search makes of them
 
@@ -31,6 +33,16 @@ def check_assignment(customers: int, centers: int) -> None:
         what = f"With capacities, {customers:,} customers × {centers:,} centers"
         remedy = "Merge nearby customers first."
         raise _refuse(what, f"{MAX_CAPACITATED_PAIRS:,} pairs", 96 * customers * centers, remedy)
+
+
+def check_side_rules(customers: int, sites: int, flag: str) -> None:
+    if customers > MAX_CUSTOMERS_WITH_SIDE_RULES or customers * sites > MAX_PAIRS_WITH_SIDE_RULES:
+        raise InputError(
+            f"{flag} works for up to {MAX_CUSTOMERS_WITH_SIDE_RULES:,} customers and {MAX_PAIRS_WITH_SIDE_RULES:,} "
+            f"customer-site pairs, and there are {customers:,} customers and {sites:,} sites. Merge nearby customers, "
+            "or "
+            "list fewer sites with --sites."
+        )
 
 
 def check_search(customers: int, runs: int) -> None:

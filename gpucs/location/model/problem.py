@@ -18,7 +18,7 @@ MIN_GAIN = 1e-12  # a relative change of cost below this is rounding
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """min Σ f_j y_j + Σ c_ij x_ij, where c_ij = weight_i × cost_function(d_ij), and `p` of the `candidates` open."""
+    """min Σ f_j y_j + Σ c_ij x_ij, where c_ij = weight_i × (cost_function(d_ij) + u_j), and `p` candidates open."""
 
     distances: Distances
     weights: np.ndarray  # [customers]
@@ -30,7 +30,9 @@ class Problem:
     opening_costs: np.ndarray | None = None  # [sites]: f, and 0 at the fixed ones
     cost_function: CostFunction = field(default_factory=CostFunction)
     threshold: float | None = None  # makes it a decision problem: does some answer cost no more than this?
-    side_rules: tuple[Rule, ...] = ()  # which only the exact model heeds
+    side_rules: tuple[Rule, ...] = ()  # which need the exact model
+    unit_costs: np.ndarray | None = None  # [sites]: u
+    may_split: bool = False  # for the side rules' sake
 
     @property
     def customers(self) -> np.ndarray:
@@ -42,7 +44,23 @@ class Problem:
 
     @property
     def split(self) -> bool:
-        return bool(self.capacity and self.capacity.split)
+        return self.capacity.split if self.capacity else self.may_split
+
+    @property
+    def couples_customers(self) -> bool:
+        """Whether a customer may have to pass by its cheapest center."""
+        return any(rule.couples_customers for rule in self.rules) or bool(
+            self.side_rules and self.unit_costs is not None
+        )
+
+    def _trip_costs(self, distances: np.ndarray, sites: np.ndarray) -> np.ndarray:
+        """For each unit of weight. The distances are finite."""
+        costs = self.cost_function(distances)
+        return costs if self.unit_costs is None else costs + self.unit_costs[sites]
+
+    @cached_property
+    def _dearest_site(self) -> np.ndarray:
+        return np.array(0 if self.unit_costs is None else self.unit_costs.argmax())
 
     @cached_property
     def opening(self) -> np.ndarray:
@@ -69,7 +87,8 @@ class Problem:
     def max_cost(self) -> float:
         """The trivial upper bound: no feasible answer costs more."""
         opening = np.sort(self.opening[self.candidates])[::-1][: self.p].sum()
-        return float((self.weights * self.cost_function(np.minimum(self._farthest, self.max_distance))).sum() + opening)
+        trips = self._trip_costs(np.minimum(self._farthest, self.max_distance), self._dearest_site)
+        return float((self.weights * trips).sum() + opening + sum(rule.max_cost for rule in self.side_rules))
 
     @cached_property
     def big_m(self) -> float:
@@ -79,31 +98,32 @@ class Problem:
     @cached_property
     def dummy_costs(self) -> np.ndarray:
         """Each customer's cost at a dummy site that is always open. Without capacities, it replaces the fixed sites."""
-        served = self.weights * self.cost_function(self._farthest)
+        served = self.weights * self._trip_costs(self._farthest, self._dearest_site)
         if self.p is None and len(self.candidates):  # so that having no center at all never pays
             served = served + self.opening[self.candidates].min()
-        may_be_unserved = self.distances.has_forbidden_pairs or self.capacity is not None
+        may_be_unserved = self.distances.has_forbidden_pairs or bool(self.rules)
         costs = np.where(may_be_unserved | (self._farthest > self.max_distance), self.big_m, served)
-        if len(self.fixed) and not self.capacity:
-            return np.minimum(costs, self.uncapped_costs(self.customers, self.nearest_of(self.fixed)))
+        if len(self.fixed) and not self.rules:
+            return np.minimum(costs, self.uncapped_costs(self.customers, self.cheapest_of(self.fixed)))
         return costs
 
     @cached_property
     def is_integral(self) -> bool:
         """Whether every answer's cost is an integer, so that a bound may be rounded up."""
         rate, _, surcharge = self.cost_function
-        parts = np.r_[self.weights, self.opening, rate, surcharge]
-        return not self.split and bool((parts == np.floor(parts)).all()) and (not rate or self.distances.is_integral)
+        parts = np.r_[self.weights, self.opening, rate, surcharge, 0 if self.unit_costs is None else self.unit_costs]
+        has_fractions = self.split or any(rule.max_cost for rule in self.side_rules)
+        return not has_fractions and bool((parts == np.floor(parts)).all()) and (not rate or self.distances.is_integral)
 
     def uncapped_costs(self, customers: np.ndarray, sites: np.ndarray) -> np.ndarray:
         """c_ij, or big M for a forbidden pair. The index arrays broadcast."""
         distances = self.distances.between(customers, sites)
         if self.max_distance == np.inf and not self.distances.has_forbidden_pairs and not self.capacity:
-            return self.cost_function(distances) * self.weights[customers]
+            return self._trip_costs(distances, sites) * self.weights[customers]
         allowed = (distances <= self.max_distance) & (distances < np.inf)
         if self.capacity and not self.split:
             allowed &= self.capacity.demands[customers] <= self.capacity.capacities[sites]
-        costs = self.cost_function(np.where(allowed, distances, 0)) * self.weights[customers]
+        costs = self._trip_costs(np.where(allowed, distances, 0), sites) * self.weights[customers]
         return np.where(allowed, costs, self.big_m)
 
     def costs(self, customers: np.ndarray, sites: np.ndarray) -> np.ndarray:
@@ -113,13 +133,30 @@ class Problem:
     def nearest_of(self, sites: np.ndarray) -> np.ndarray:
         return sites[self.distances.nearest(sites, 1)[:, 0]]
 
+    def cheapest(self, sites: np.ndarray, count: int) -> np.ndarray:
+        """[customers, count]: positions in `sites`, the cheapest first."""
+        if self.unit_costs is None:
+            return self.distances.nearest(sites, count)
+
+        def cost(distances: np.ndarray, sites: np.ndarray) -> np.ndarray:
+            if self.max_distance == np.inf and not self.distances.has_forbidden_pairs:
+                return self._trip_costs(distances, sites)
+            is_allowed = (distances <= self.max_distance) & (distances < np.inf)
+            return np.where(is_allowed, self._trip_costs(np.where(is_allowed, distances, 0), sites), np.inf)
+
+        return self.distances.cheapest(sites, count, cost)
+
+    def cheapest_of(self, sites: np.ndarray) -> np.ndarray:
+        return sites[self.cheapest(sites, 1)[:, 0]]
+
     def allocate(self, centers: np.ndarray) -> Allocation:
-        """Each customer to the nearest of the chosen `centers` and the fixed sites."""
-        return Allocation.unsplit(self.nearest_of(np.concatenate([centers, self.fixed])))
+        """Each customer to the cheapest of the chosen `centers` and the fixed sites."""
+        return Allocation.unsplit(self.cheapest_of(np.concatenate([centers, self.fixed])))
 
     def cost(self, centers: np.ndarray, allocation: Allocation | None = None) -> float:
-        customers, sites, fractions = allocation or self.allocate(centers)
-        return float((self.costs(customers, sites) * fractions).sum() + self.opening[centers].sum())
+        customers, sites, fractions = allocation = allocation or self.allocate(centers)
+        of_rules = sum(rule.cost(self.solution(centers, allocation)) for rule in self.side_rules)
+        return float((self.costs(customers, sites) * fractions).sum() + self.opening[centers].sum() + of_rules)
 
     def solution(self, centers: np.ndarray, allocation: Allocation) -> Solution:
         return Solution(self.distances, np.union1d(centers, self.fixed), allocation)

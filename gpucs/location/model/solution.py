@@ -32,3 +32,8 @@ class Solution(NamedTuple):
     @property
     def lengths(self) -> np.ndarray:
         return self.allocation.lengths(self.distances)
+
+    def loads(self, demands: np.ndarray) -> np.ndarray:
+        """[all sites]"""
+        customers, sites, fractions = self.allocation
+        return np.bincount(sites, demands[customers] * fractions, self.distances.shape[1])

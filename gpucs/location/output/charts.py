@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from gpucs.location.output import scene as look
-from gpucs.location.output.pages import Curve
+from gpucs.location.output.curve import Curve
 from gpucs.location.output.plan import Plan
 from gpucs.location.output.scene import Scene
-from gpucs.location.output.wording import amount, center_names, cost_unit
+from gpucs.location.output.wording import amount, center_names
 
 Figure = dict[str, Any]
 MAX_DOTS = 8000  # a browser draws so many smoothly, with no help from a graphics card
+MAP_HEIGHT = 620  # pixels
 BLUE = look.PALETTE[0]
 
 
@@ -97,18 +98,17 @@ def _sites(scene: Scene) -> list[dict[str, Any]]:
         f"<b>{_text(name)}</b><br>{count:,} customers<br>load {amount(load)}"
         for name, count, load in zip(center_names(plan), columns["customers"], columns["load"], strict=True)
     ]
-    labels = scene.center_labels
     size = float(np.clip(120 / np.sqrt(len(texts)), 8, 20))
     for chosen, symbol, scale, name in (
-        (~plan.is_open, "star", 1, "center"),
-        (plan.is_open, "square", 0.7, "already open"),
+        (~scene.is_kept, "star", 1, "center"),
+        (scene.is_kept, "square", 0.7, "already open"),
     ):
         if len(slots := np.flatnonzero(chosen)):
             colors = [look.PALETTE[color] for color in scene.colors[slots]]
             traces.append(
                 _at(
                     scene.hubs[slots],
-                    mode="markers+text" if len(texts) <= look.MAX_CENTER_LABELS else "markers",
+                    mode="markers",
                     name=name,
                     marker={
                         "symbol": symbol,
@@ -116,14 +116,36 @@ def _sites(scene: Scene) -> list[dict[str, Any]]:
                         "color": colors,
                         "line": {"color": "black", "width": 1},
                     },
-                    text=[_text(labels[slot]) for slot in slots],
-                    textposition="top center",
-                    textfont={"color": "black", "shadow": "0 0 3px white, 0 0 3px white, 0 0 3px white"},
                     hovertext=[texts[slot] for slot in slots],
                     hoverinfo="text",
                 )
             )
     return traces
+
+
+def _plants_and_closed(scene: Scene) -> list[dict[str, Any]]:
+    plants = scene.plan.instance.plants
+    traces = [_lines([line], look.PLANT, width, opacity=0.55) for line, width in scene.flows]
+    shipped = scene.plan.flows.sum(1)
+    texts = (
+        [f"<b>{_text(plants.name(plant))}</b><br>ships {amount(load)}" for plant, load in enumerate(shipped)]
+        if plants
+        else []
+    )
+    kinds = (
+        (scene.plants, "plant", texts, {"symbol": "triangle-up", "color": look.PLANT, "size": 17}),
+        (
+            scene.closed,
+            "closes",
+            list(map(_text, scene.closed_names)),
+            {"symbol": "x", "color": look.CLOSED, "size": 12},
+        ),
+    )
+    return traces + [
+        _at(places, mode="markers", name=name, marker=marker, hovertext=hover, hoverinfo="text")
+        for places, name, hover, marker in kinds
+        if len(places)
+    ]
 
 
 def map_chart(scene: Scene) -> Figure:
@@ -137,17 +159,24 @@ def map_chart(scene: Scene) -> Figure:
             _lines(countries, look.BORDER, 0.9),
         ]
     if len(scene.points) <= look.MAX_SPOKES:
-        spokes = np.stack([scene.points, scene.hubs[scene.plan.slots]], axis=1)
-        colors = scene.colors[scene.plan.slots]
+        spokes = np.stack([scene.points, scene.hubs[scene.slots]], axis=1)
+        colors = scene.colors[scene.slots]
         for color in np.unique(colors):
             traces.append(
                 _lines(list(spokes[(colors == color) & scene.is_covered]), look.PALETTE[color], 1, opacity=0.5)
             )
-    figure = _figure(traces + _customers(scene) + _sites(scene), 640, *(("", "") if scene.is_geographic else "xy"))
+    traces += _customers(scene) if len(scene.points) else []
+    figure = _figure(
+        traces + _plants_and_closed(scene) + _sites(scene), MAP_HEIGHT, *(("", "") if scene.is_geographic else "xy")
+    )
     layout = figure["layout"]
     for number, axis in enumerate(("xaxis", "yaxis")):
         layout[axis] |= {"range": [scene.low[number], scene.high[number]], "visible": not scene.is_geographic}
     layout["yaxis"] |= {"scaleanchor": "x", "scaleratio": scene.stretch}
+    per_unit, unit = scene.scale
+    layout["meta"] = {"labels": [label._asdict() for label in scene.labels], "per_unit": per_unit, "unit": unit}
+    width, height = (scene.high - scene.low) * [1, scene.stretch]
+    layout["meta"] |= {"view": np.c_[scene.low, scene.high].tolist(), "shape": height / width, "max_height": MAP_HEIGHT}
     layout |= {"dragmode": "pan", "plot_bgcolor": look.SEA if scene.is_geographic else "white"}
     if scene.outliers:
         buttons = [
@@ -158,7 +187,7 @@ def map_chart(scene: Scene) -> Figure:
             }
             for label, (low, high) in (("Most customers", (scene.low, scene.high)), ("All customers", scene.whole))
         ]
-        corner = {"x": 0.01, "y": 0.01, "xanchor": "left", "yanchor": "bottom", "bgcolor": "white"}
+        corner = {"x": 0.99, "y": 0.01, "xanchor": "right", "yanchor": "bottom", "bgcolor": "white"}
         layout["updatemenus"] = [{"type": "buttons", "direction": "right", "buttons": buttons} | corner]
     return figure
 
@@ -187,22 +216,25 @@ def reach_chart(plan: Plan) -> Figure:
     return figure
 
 
-def curve_chart(curve: Curve, plan: Plan) -> Figure:
-    traces = [
-        _at(
-            curve.table[["p", "cost"]].to_numpy(float),
-            mode="lines+markers",
-            name="best answer found",
-            line={"color": BLUE},
-        ),
-        _at(
-            curve.table[["p", "lower_bound"]].to_numpy(float),
-            mode="lines",
-            name="lower bound",
-            line={"color": "#555", "dash": "dot"},
-        ),
-    ]
-    figure = _figure(traces[: 1 if plan.goal.anywhere else 2], 360, "number of centers", cost_unit(plan))
-    figure["layout"]["xaxis"]["dtick"] = 1 + int(np.ptp(curve.table["p"])) // 20
+def _over_counts(curve: Curve, traces: list[dict[str, Any]], height: int, upward: str) -> Figure:
+    figure = _figure(traces, height, "number of centers", upward)
+    ends = [curve.counts[0] - 0.6, curve.counts[-1] + 0.6]
+    figure["layout"]["xaxis"] |= {"dtick": 1 + int(np.ptp(curve.counts)) // 20, "range": ends}
     figure["layout"]["yaxis"] |= {"rangemode": "tozero", "tickformat": ",~r"}
     return figure
+
+
+def curve_chart(curve: Curve) -> Figure:
+    found = _at(np.c_[curve.counts, curve.values], mode="lines+markers", name="best answer found", line={"color": BLUE})
+    bound = _at(
+        np.c_[curve.counts, curve.bounds],
+        mode="lines",
+        name="none is better than",
+        line={"color": "#555", "dash": "dot"},
+    )
+    return _over_counts(curve, [found] if curve.plan.goal.anywhere else [found, bound], 360, curve.title)
+
+
+def gains_chart(curve: Curve) -> Figure:
+    bars = {"type": "bar", "x": curve.counts[1:], "y": curve.gains, "marker": {"color": BLUE}}
+    return _over_counts(curve, [bars], 260, "gain")

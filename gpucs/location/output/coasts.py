@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-CREDIT = "Coasts and borders: GSHHG (Wessel and Smith)"
+CREDIT = "Coasts and borders: GSHHG (Wessel and Smith), under the LGPL"
 FINE_UP_TO = 25  # degrees across
 LARGE = 8000  # km²: smaller islands and lakes are drawn only near the view
 LAKE = 2  # its level in the data

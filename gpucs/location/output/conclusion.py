@@ -42,6 +42,7 @@ def plan_of_places(given: Instance, goal: Goal, already_open: np.ndarray, placed
         listed.is_geographic,
         capacities=None if listed.capacities is None else _like(listed.capacities, already_open, len(placed.places)),
         opening_costs=None if opening_costs is None else _like(opening_costs, already_open, len(placed.places)),
+        unit_costs=None if listed.unit_costs is None else np.full(len(labels), listed.unit_costs[0]),
         labels=labels,
     )
     return plan_of(replace(given, sites=sites, distances=distances), goal, problem.fixed, placed.answer)
@@ -65,10 +66,11 @@ def conclude(
             raise RuntimeError(f"The answer breaks its rule {type(rule).__name__}. This is a bug: please report it.")
     given = plan.instance
     cost = plan.cost
-    bound = min(answer.bound + plan.sunk, cost) if answer.bound > 0 or not plan.goal.anywhere else 0.0
+    constant = given.constant_cost(plan.already_open, plan.goal)
+    bound = min(answer.bound + constant, cost) if answer.bound > 0 or not plan.goal.anywhere else 0.0
     proven = answer.is_proven or bound >= cost * (1 - PROOF_TOLERANCE)
     evaluations, history = zip(*incumbent.history, (incumbent.evaluations, incumbent.costs), strict=True)
-    costs = np.column_stack(history) + plan.sunk
+    costs = np.column_stack(history) + constant
     return Location(
         cost=cost,
         centers=[given.sites.ids[site] for site in plan.sites],

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gpucs.errors import InputError
-from gpucs.location.output.pages import Curve, Pages
-from gpucs.location.output.wording import cost_unit
+from gpucs.location.output.curve import Curve
+from gpucs.location.output.pages import Pages
+from gpucs.location.output.workbook import save_workbook, summary_tables
 from gpucs.storage.files import make_folder, to_json, write_csv, write_text
 
 if TYPE_CHECKING:
@@ -14,9 +15,9 @@ if TYPE_CHECKING:
 
 LOCATION_FILES = (
     *("summary.txt", "centers.csv", "assignments.csv", "centers.geojson", "assignments.geojson"),
-    *("map.png", "loads.png", "convergence.png", "report.html"),
+    *("map.png", "loads.png", "convergence.png", "report.html", "flows.csv", "changes.csv", "tables.xlsx"),
 )
-CURVE_FILES = ("curve.csv", "curve.png", "report.html")
+CURVE_FILES = ("curve.csv", "curve.png", "report.html", "tables.xlsx")
 
 
 def check_folder(folder: Path, counts: Iterable[int] | None, inputs: list[Path]) -> None:
@@ -42,14 +43,14 @@ def save_pages(pages: Pages, folder: Path) -> list[Path]:
         return written[-1]
 
     write_text(path("summary.txt"), pages.summary + "\n")
-    centers = pages.plan.center_table()
-    assignments = pages.plan.assignments()
-    for name, table in (("centers", centers), ("assignments", assignments)):
+    centers = pages.tables["centers"]
+    save_workbook(path("tables.xlsx"), summary_tables(pages) | pages.tables)
+    for name, table in pages.tables.items():
         write_csv(path(f"{name}.csv"), table)
         if "lat" in table:
             write_text(path(f"{name}.geojson"), _geojson(table))
 
-    if scene := Scene(pages.plan) if pages.has_map else None:
+    if scene := Scene(pages.plan, pages.change) if pages.has_map else None:
         save_map(path("map.png"), scene, pages.title)
     else:
         save_loads(path("loads.png"), centers, pages.title)
@@ -60,21 +61,23 @@ def save_pages(pages: Pages, folder: Path) -> list[Path]:
     return written
 
 
-def save_curve(curve: Curve, cheapest: Pages, folder: Path) -> list[Path]:
-    from gpucs.location.output.report import save_report
-    from gpucs.location.output.scene import Scene
+def save_curve(curve: Curve, notes: list[str], warnings: list[str], folder: Path) -> list[Path]:
+    from gpucs.location.output.report import save_curve_report
     from gpucs.report.plots import save_cost_curve
 
-    table = curve.table
-    write_csv(folder / "curve.csv", table)
-    save_cost_curve(folder / "curve.png", table["p"], table["cost"], table["lower_bound"], cost_unit(cheapest.plan))
-    save_report(folder / "report.html", cheapest, Scene(cheapest.plan) if cheapest.has_map else None, curve)
+    write_csv(folder / "curve.csv", curve.table)
+    save_workbook(
+        folder / "tables.xlsx",
+        {"curve": curve.table.assign(**{curve.title: curve.values, "gain": [None, *curve.gains]})},
+    )
+    save_cost_curve(folder / "curve.png", curve.counts, curve.values, curve.bounds, curve.title)
+    save_curve_report(folder / "report.html", curve, notes, warnings)
     return [folder / name for name in CURVE_FILES]
 
 
 def _geojson(table: "pd.DataFrame") -> str:
     features = []
-    for record in table.to_dict("records"):
+    for record in table.replace(float("inf"), None).to_dict("records"):
         lon = record.pop("lon")
         lat = record.pop("lat")
         geometry = {"type": "Point", "coordinates": [lon - 360 if lon > 180 else lon, lat]}

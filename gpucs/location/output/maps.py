@@ -10,12 +10,12 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 from matplotlib.text import Annotation
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import Bbox
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from gpucs.location.output import scene as look
-from gpucs.location.output.coasts import CREDIT
-from gpucs.location.output.scene import Scene, short
+from gpucs.location.output.scene import Label, Scene, shortened
 from gpucs.location.output.wording import counted
 from gpucs.report.figures import picture
 
@@ -23,7 +23,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PALETTE = to_rgba_array(look.PALETTE)
-MAX_CUSTOMER_LABELS = 60
+LABEL_STYLES = {  # size, color and slant
+    "center": (10, "black", "normal"),
+    "plant": (9, look.PLANT, "normal"),
+    "closed": (8, look.CLOSED, "normal"),
+    "customer": (7, "0.35", "normal"),
+    "town": (7, "0.5", "italic"),
+}
 
 
 def save_map(path: Path, scene: Scene, title: str) -> None:
@@ -33,19 +39,30 @@ def save_map(path: Path, scene: Scene, title: str) -> None:
         grid = figure.add_gridspec(1, 2, width_ratios=[3.4, 1]) if scene.outliers else figure.add_gridspec()
         axes = figure.add_subplot(grid[0])
         _draw_ground(axes, scene, scene.low, scene.high)
-        _draw_customers(axes, scene)
+        if len(scene.points):
+            _draw_customers(axes, scene)
         _draw_sites(axes, scene)
+        _draw_scale(axes, scene)
         axes.ticklabel_format(useOffset=False, style="plain")
         axes.set(xlabel="longitude" if scene.is_geographic else "x", ylabel="latitude" if scene.is_geographic else "y")
         if scene.is_geographic:
             axes.xaxis.set_major_formatter(FuncFormatter(lambda lon, _: f"{(lon + 180) % 360 - 180:.6g}"))
-            axes.text(0.995, 0.005, CREDIT, transform=axes.transAxes, ha="right", va="bottom", size=6, color="0.4")
+            axes.text(
+                0.995,
+                0.005,
+                ". ".join(scene.credits),
+                transform=axes.transAxes,
+                ha="right",
+                va="bottom",
+                size=6,
+                color="0.4",
+            )
         legend = figure.legend(loc="outside lower center", ncols=5, frameon=False)
         for handle in legend.legend_handles:
             handle.set(sizes=[60])  # type: ignore[union-attr]
         if scene.outliers:
             _draw_overview(figure.add_subplot(grid[1], xticks=[], yticks=[]), scene)
-        labels = _labels(axes, scene)
+        labels = [_label(axes, label) for label in scene.labels]
         figure.draw_without_rendering()
         _untangle(labels)
 
@@ -68,7 +85,7 @@ def _draw_ground(axes: Axes, scene: Scene, low: np.ndarray, high: np.ndarray) ->
 
 def _draw_customers(axes: Axes, scene: Scene) -> None:
     points = scene.points
-    slots = scene.plan.slots
+    slots = scene.slots
     covered = scene.is_covered
     colors = PALETTE[scene.colors[slots]]
     areas = scene.areas(scene.demands)
@@ -86,47 +103,43 @@ def _draw_sites(axes: Axes, scene: Scene) -> None:
     if len(scene.unused):
         _scatter(axes, scene.unused, s=22, marker="s", c="none", edgecolors="0.45", linewidths=0.8, label="unused site")
     area = float(np.clip(6000 / len(scene.hubs), 25, 260))
-    is_open = scene.plan.is_open
+    is_open = scene.is_kept
     for chosen, marker, scale, label in ((~is_open, "*", 1, "center"), (is_open, "s", 0.4, "already open")):
         if chosen.any():
             style: dict = {"marker": marker, "edgecolors": "black", "linewidths": 0.9, "zorder": 4, "label": label}
             _scatter(axes, scene.hubs[chosen], s=area * scale, c=PALETTE[scene.colors[chosen]], **style)
+    if len(scene.closed):
+        _scatter(axes, scene.closed, s=70, marker="X", c=look.CLOSED, linewidths=0, zorder=4, label="closes")
+    if len(scene.plants):
+        _scatter(axes, scene.plants, s=110, marker="^", c=look.PLANT, edgecolors="white", zorder=3, label="plant")
+    for line, width in scene.flows:
+        axes.plot(*line.T, color=look.PLANT, linewidth=width, alpha=0.55, zorder=2)
+
+
+def _draw_scale(axes: Axes, scene: Scene) -> None:
+    per_unit, unit = scene.scale
+    across = (scene.high - scene.low)[0] * per_unit / scene.stretch
+    length = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, across)[1]
+    bar = AnchoredSizeBar(axes.transAxes, length / across, f"{length:,.10g} {unit}", "lower left", 0.8, frameon=False)
+    axes.add_artist(bar)
 
 
 def _draw_overview(inset: Axes, scene: Scene) -> None:
     """A small map with the outliers."""
     _draw_ground(inset, scene, *scene.whole)
     is_remote = ~scene.is_in_view(scene.points)
-    _scatter(inset, scene.points[is_remote], s=10, c=PALETTE[scene.colors[scene.plan.slots[is_remote]]], linewidths=0)
+    _scatter(inset, scene.points[is_remote], s=10, c=PALETTE[scene.colors[scene.slots[is_remote]]], linewidths=0)
     _scatter(inset, scene.hubs[~scene.is_in_view(scene.hubs)], s=40, marker="*", c="black", linewidths=0)
     inset.add_patch(Rectangle(tuple(scene.low), *(scene.high - scene.low), fill=False, linewidth=0.8))
     inset.set_title(counted(scene.outliers, "remote customer"), size=9)
 
 
-def _labels(axes: Axes, scene: Scene) -> list[Annotation]:
-    plan = scene.plan
-    customers = scene.plan.instance.customers
-    labels = (
-        _label(axes, scene.center_labels, scene.hubs, 10, "black") if len(scene.hubs) <= look.MAX_CENTER_LABELS else []
-    )
-    if len(customers.ids) <= MAX_CUSTOMER_LABELS:
-        is_first = np.diff(plan.customers, prepend=-1) > 0
-        trips = np.flatnonzero(is_first & (scene.points != scene.hubs[plan.slots]).any(1))
-        names = [
-            short((customers.labels and customers.labels[each]) or customers.ids[each])
-            for each in plan.customers[trips]
-        ]
-        labels += _label(axes, names, scene.points[trips], 7, "0.35")
-    return labels
-
-
-def _label(axes: Axes, names: list[str], places: np.ndarray, size: int, color: str) -> list[Annotation]:
+def _label(axes: Axes, label: Label) -> Annotation:
+    size, color, slant = LABEL_STYLES[label.kind]
     halo = [withStroke(linewidth=2.5, foreground="white")]
-    offset = (0.6 * size, 0.6 * size)
+    offset = (0, 0) if label.kind == "town" else (0.6 * size, 0.6 * size)
     style: dict = {"textcoords": "offset points", "size": size, "color": color, "path_effects": halo, "zorder": size}
-    return [
-        axes.annotate(name, place, offset, in_layout=False, **style) for name, place in zip(names, places, strict=True)
-    ]
+    return axes.annotate(label.text, (label.x, label.y), offset, in_layout=False, style=slant, **style)
 
 
 def _untangle(labels: list[Annotation]) -> None:
@@ -160,4 +173,4 @@ def save_loads(path: Path, centers: "pd.DataFrame", title: str) -> None:
             axes.plot(ordered["capacity"], range(len(ordered)), "k|", markersize=12, label="capacity")
             axes.legend(frameon=False)
         is_readable = len(ordered) <= 40
-        axes.set_yticks(range(len(ordered) * is_readable), map(short, names) if is_readable else [])
+        axes.set_yticks(range(len(ordered) * is_readable), map(shortened, names) if is_readable else [])

@@ -1,9 +1,12 @@
-"""What is written of an answer, and of a curve."""
+"""What is written of an answer."""
 
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from gpucs.location.model.units import amount
+from gpucs.location.output import wording
+from gpucs.location.output.change import Change
 from gpucs.location.output.plan import Plan
 
 if TYPE_CHECKING:
@@ -12,23 +15,48 @@ if TYPE_CHECKING:
 
 class Pages(NamedTuple):
     plan: Plan
+    change: Change | None
     title: str
+    verdict: str
     summary: str
-    findings: list[str]  # the verdict first
     notes: list[str]
     warnings: list[str]
+    tables: dict[str, "pd.DataFrame"]
     history_evals: np.ndarray
     history: np.ndarray
 
     @property
     def has_map(self) -> bool:
-        customers = self.plan.instance.customers
-        sites = self.plan.instance.sites
-        have_places = customers.places is not None and sites.places is not None
-        return have_places and customers.is_geographic == sites.is_geographic
+        return self.plan.instance.sites.places is not None
+
+    @property
+    def headline(self) -> str:
+        """The decision: which sites, and at what cost."""
+        plan = self.plan
+        if self.change:
+            verbs = {"stays": "keep", "opens": "open", "closes": "close"}
+            steps = [f"{verbs[kind]} {_some(names)}" for kind, names in self.change.names().items() if names]
+        else:
+            steps = [f"open {_some(list(map(plan.instance.sites.name, plan.sites)))}"]
+        if plan.goal.objective == "cover":
+            outcome = (
+                f"{wording.percent(plan.coverage)} of the demand is then within {plan.units.length(plan.goal.radius)}"
+            )
+        elif plan.goal.objective == "center":
+            outcome = f"The longest trip is then {wording.measure(plan, plan.cost)}"
+        elif plan.counts_money:
+            outcome = f"That costs {wording.measure(plan, plan.cost)}"
+        else:
+            outcome = (
+                f"The mean trip is then {amount(plan.mean_distance)} {plan.instance.unit}, and all travel "
+                f"{amount(plan.cost)}"
+            )
+        decision = "; ".join(steps)
+        return f"{decision[0].upper()}{decision[1:]}. {outcome}{self.change.comparison() if self.change else ''}."
 
 
-class Curve(NamedTuple):
-    table: "pd.DataFrame"
-    rows: list[list[str]]  # for reading, with a header
-    failures: list[str]
+def _some(names: list[str]) -> str:
+    if len(names) > wording.MAX_NAMED:
+        return wording.counted(len(names), "center")
+    noun = "sites " if len(names) > 1 else "site "
+    return noun * all(map(str.isdigit, names)) + wording.listing(names)

@@ -9,6 +9,7 @@ import numpy as np
 from gpucs.location.model.goal import Goal
 from gpucs.location.model.instance import Instance, Points
 from gpucs.location.model.solution import Allocation, Solution
+from gpucs.location.model.units import Units
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,8 +60,54 @@ class Plan:
         return float(self.opening_costs[self.is_open].sum())
 
     @property
+    def units(self) -> Units:
+        return self.instance.units(self.goal)
+
+    @property
+    def counts_money(self) -> bool:
+        """Or else the cost is only a measure of travel or of service."""
+        sites = self.instance.sites
+        has_prices = sites.opening_costs is not None or sites.unit_costs is not None or self.goal.rate != 1
+        return self.goal.objective == "median" and bool(has_prices or self.goal.currency or self.instance.plants)
+
+    @property
     def transport(self) -> float:
         return self.goal.rate * float(self.travels.sum())
+
+    @cached_property
+    def loads(self) -> np.ndarray:
+        demands = self.instance.demands[self.customers] * self.fractions
+        return np.bincount(self.slots, demands * self.has_route, len(self.sites))
+
+    @cached_property
+    def flows(self) -> np.ndarray:
+        """[plants, centers]"""
+        if (supply := self.instance.supply(self.goal)) and (flows := supply.flows(self.solution)) is not None:
+            return flows[:, self.sites]
+        costs = self.instance.inbound_costs(self.goal)[:, self.sites]
+        distances = costs if self.instance.inbound is None else self.instance.inbound[:, self.sites]
+        return (np.arange(len(costs))[:, None] == distances.argmin(0)) * self.loads
+
+    @cached_property
+    def flow_costs(self) -> np.ndarray:
+        return self.flows * np.where(self.flows > 0, self.instance.inbound_costs(self.goal)[:, self.sites], 0)
+
+    @property
+    def handling_costs(self) -> np.ndarray:
+        costs = self.instance.sites.unit_costs
+        return self.loads * (0 if costs is None else costs[self.sites])
+
+    @property
+    def costs_by_kind(self) -> dict[str, float]:
+        """Those that were asked for."""
+        sites = self.instance.sites
+        kinds = {
+            "opening": (self.opening_costs.sum(), sites.opening_costs is not None),
+            "inbound": (self.flow_costs.sum(), self.instance.plants is not None),
+            "handling": (self.handling_costs.sum(), sites.unit_costs is not None),
+            "transport": (self.transport, True),
+        }
+        return {kind: float(cost) for kind, (cost, is_asked) in kinds.items() if is_asked}
 
     @property
     def mean_distance(self) -> float:
@@ -77,7 +124,7 @@ class Plan:
     @property
     def cost(self) -> float:
         if self.goal.objective == "median":
-            return self.transport + float(self.opening_costs.sum())
+            return sum(self.costs_by_kind.values())
         if self.goal.objective == "center":
             return float(self.distances.max())
         return self.uncovered if self.goal.share is None else float(len(self.sites))
@@ -91,9 +138,10 @@ class Plan:
         def total(values: np.ndarray) -> np.ndarray:
             return np.bincount(self.slots, values * self.has_route, len(self.sites))
 
+        others = self.opening_costs + self.flow_costs.sum(0) + self.handling_costs
         columns = {
             "customers": total(self.has_route).astype(np.int64),
-            "load": total(self.instance.demands[self.customers] * self.fractions),
+            "load": self.loads,
             "capacity": None if sites.capacities is None else sites.capacities[self.sites],
             "covered": total(self.weights * (self.distances <= self.goal.radius))
             if self.goal.objective == "cover"
@@ -101,7 +149,9 @@ class Plan:
             "mean_distance": total(self.travels) / np.maximum(total(self.weights), 1e-300),
             "longest_distance": longest,
             "opening_cost": None if sites.opening_costs is None else self.opening_costs,
-            "cost": self.goal.rate * total(self.travels) + self.opening_costs,
+            "inbound_cost": self.instance.plants and self.flow_costs.sum(0),
+            "handling_cost": None if sites.unit_costs is None else self.handling_costs,
+            "cost": self.goal.rate * total(self.travels) + others * (self.goal.objective == "median"),
         }
         return {name: column for name, column in columns.items() if column is not None}
 
@@ -121,6 +171,29 @@ class Plan:
             "cost": self.goal.rate * self.travels,
         }
         return self._table("customer", self.instance.customers, self.customers, columns)
+
+    def flow_table(self) -> "pd.DataFrame | None":
+        import pandas as pd
+
+        if not self.instance.plants or self.instance.inbound is None:
+            return None
+        plants, slots = np.nonzero(self.flows)
+        columns = {
+            "plant": [self.instance.plants.ids[plant] for plant in plants],
+            "center": [self.instance.sites.ids[site] for site in self.sites[slots]],
+            "load": self.flows[plants, slots],
+            "distance": self.instance.inbound[plants, self.sites[slots]],
+            "cost": self.flow_costs[plants, slots],
+        }
+        towns = self.instance.plants.towns
+        return pd.DataFrame(columns | ({"town": [towns[plant] for plant in plants]} if towns else {}))
+
+    def main_centers(self) -> np.ndarray:
+        """[customers]: the id of the center that serves most of each, or a blank."""
+        names = np.array([*(self.instance.sites.ids[site] for site in self.sites), ""], dtype=object)
+        order = np.lexsort((self.fractions, self.customers))
+        lasts = order[np.diff(self.customers[order], append=-1) != 0]
+        return names[np.where(self.has_route, self.slots, -1)[lasts]]
 
     def _table(self, role: str, points: Points, rows: np.ndarray, columns: dict[str, Any]) -> "pd.DataFrame":
         import pandas as pd

@@ -17,7 +17,7 @@ INTERVAL = 0.25
 
 @contextlib.contextmanager
 def progress_bar(title: str, incumbent: Incumbent, seconds: float, sunk: float) -> Iterator[None]:
-    """It watches `incumbent` from a thread, so the solver need not know of it. `sunk` is what the open sites cost."""
+    """It watches `incumbent` from a thread, so the solver need not know of it. `sunk` is what every answer pays."""
     done = threading.Event()
     started = time.perf_counter()
 

@@ -8,13 +8,18 @@ from gpucs.errors import Infeasible
 from gpucs.location.model.goal import Goal
 from gpucs.location.model.instance import Instance
 from gpucs.location.model.problem import Problem
+from gpucs.location.model.rules.service_level import ServiceLevel
+from gpucs.location.model.solution import Solution
+from gpucs.location.output.remedies import nearest_value
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.config import SearchConfig
 from gpucs.location.search.incumbent import Answer
+from gpucs.location.search.objectives import with_all_pairs
 from gpucs.location.search.stages import find_answer
 
 MAX_PAIRS = 5e6  # that are looked through for a cause
 CAUSE_TIME = 0.2  # of what is left
+CAUSE_SECONDS = 2.0  # at least, where a side rule is in the way
 
 
 def check_share(given: Instance, goal: Goal) -> None:
@@ -38,6 +43,8 @@ def check_share(given: Instance, goal: Goal) -> None:
 def no_answer(
     given: Instance, problem: Problem, goal: Goal, answer: Answer, config: SearchConfig, budget: Budget
 ) -> Infeasible:
+    if problem.side_rules and (refusal := _by_side_rules(given, problem, goal, answer, config, budget)):
+        return refusal
     within = "" if problem.max_distance == np.inf else f" within {problem.max_distance:,.10g}"
     limits = [f"reach every customer{within}"]
     limits += ["keep within their capacities"] if problem.capacity else []
@@ -52,6 +59,38 @@ def no_answer(
     if goal.anywhere:
         remedy = "Free placement starts from an answer on the sites: list more of them, or raise p."
     return Infeasible(f"No feasible answer was found: the search met no {wanted}.{cause} {remedy}", proven=False)
+
+
+def _by_side_rules(
+    given: Instance, problem: Problem, goal: Goal, answer: Answer, config: SearchConfig, budget: Budget
+) -> Infeasible | None:
+    """Names each rule without which there is an answer. None if there is none even without them all."""
+    rules = problem.side_rules
+    config = replace(config, exact=False)
+    budget = budget if budget.seconds_left == np.inf else Budget.of_seconds(max(budget.seconds_left, CAUSE_SECONDS))
+    if goal.counts_centers:
+        rules = (*rules, ServiceLevel.of_share(problem.weights, goal.radius, float(goal.share or 0)))
+    if goal.objective == "cover" and problem.max_distance == np.inf and not problem.couples_customers:
+        problem = with_all_pairs(problem, goal.radius)
+
+    def solve(changed: Problem) -> Solution | None:
+        found = find_answer(changed, config, budget.for_subproblem(CAUSE_TIME))
+        return changed.solution(found.centers, found.allocation) if found.cost < np.inf else None
+
+    remedies = []
+    for rule in rules:
+        others = replace(problem, side_rules=tuple(each for each in rules if each is not rule))
+        if solution := solve(others):
+            remedies.append(
+                f"{rule.flag} is in the way: {nearest_value(rule, others, solution, solve, given.units(goal))}"
+            )
+    if not remedies and not solve(replace(problem, side_rules=())):
+        return None
+    flags = " and ".join(rule.flag for rule in rules)
+    cause = " Or: ".join(remedies) or f"{flags} are in the way together. Loosen more than one."
+    if answer.is_proven:
+        return Infeasible(f"No feasible answer exists. {cause}", proven=True)
+    return Infeasible(f"No feasible answer was found, though --exact or a longer --time-limit may find one. {cause}")
 
 
 def _cause(given: Instance, problem: Problem, answer: Answer, config: SearchConfig, budget: Budget) -> str:

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpucs.location.output import wording
+from gpucs.location.output.change import Change
+from gpucs.location.output.curve import Curve, Point
 from gpucs.location.output.export import check_folder, save_curve, save_pages
-from gpucs.location.output.pages import Curve, Pages
+from gpucs.location.output.pages import Pages
 from gpucs.location.output.plan import Plan
-from gpucs.location.output.wording import amount
 from gpucs.report.tables import format_rows
 from gpucs.storage.files import PathLike
 
@@ -57,7 +58,7 @@ class Location:
     path: str
     _plan: Plan = field(repr=False)
     _inputs: list[Path] = field(repr=False)
-    _saving: str = field(default="", repr=False)  # against the open sites alone, in words
+    _change: Change | None = field(default=None, repr=False)
 
     @property
     def p(self) -> int:
@@ -77,15 +78,45 @@ class Location:
     @property
     def assignments(self) -> "pd.DataFrame":
         """One row for each customer, or for each part of one that is split: its center, demand, distance and cost."""
-        return self._plan.assignments()
+        table = self._plan.assignments()
+        if (today := self._today) and today.former_centers is not None:
+            table["today_center"] = today.former_centers[self._plan.customers]
+            table["moves"] = np.isin(self._plan.customers, today.movers)
+        return table
+
+    @property
+    def costs_by_kind(self) -> dict[str, float]:
+        """Of "opening", "inbound", "handling" and "transport", those that were asked for."""
+        return self._plan.costs_by_kind
+
+    @property
+    def flows(self) -> "pd.DataFrame | None":
+        """With plants, one row for each plant and center that it supplies."""
+        return self._plan.flow_table()
+
+    @property
+    def _today(self) -> Change | None:
+        return self._change if self._change and self._change.is_of_today else None
+
+    @property
+    def today_cost(self) -> float | None:
+        """The cost with today's centers alone. None without `today`, or if they cannot serve everybody."""
+        return self._today.before.cost if self._today and self._today.before else None
+
+    @property
+    def changes(self) -> "pd.DataFrame | None":
+        """With `today`, one row for each center that "stays", "opens" or "closes"."""
+        return self._today.table() if self._today else None
 
     @property
     def quality(self) -> str:
         return wording.quality(self.cost, self.lower_bound, self.proven)
 
     def _findings(self) -> list[str]:
-        verdict = wording.verdict(self._plan, self.lower_bound, self.proven)
-        return [verdict, *wording.details(self._plan), *filter(None, [self._saving])]
+        plan = self._plan
+        verdict = wording.verdict(plan, self.lower_bound, self.proven)
+        changes = self._change.sentences() if self._change else []
+        return [verdict, *wording.costs_sentence(plan), *wording.details(plan), *wording.rule_sentences(plan), *changes]
 
     def summary(self) -> str:
         """The answer in plain words."""
@@ -100,6 +131,7 @@ class Location:
             f"{finder}. It all took {self.seconds:.1f} s on {self.device}.",
             "",
             wording.center_listing(self._plan),
+            *(["", wording.flow_listing(flows)] if (flows := self.flows) is not None else []),
             *wording.set_apart(self.warnings),
         ]
         return "\n".join(lines).strip()
@@ -109,12 +141,37 @@ class Location:
         keys = (
             "p cost centers run_costs lower_bound gap proven stage unit seconds compile_seconds seed device path notes"
         )
-        return {key: getattr(self, key) for key in [*keys.split(), "warnings", *["places"] * self._plan.goal.anywhere]}
+        found = {key: getattr(self, key) for key in [*keys.split(), "warnings", "costs_by_kind"]}
+        found |= {"places": self.places} if self._plan.goal.anywhere else {}
+        found |= {"today_cost": self.today_cost} if self._today else {}
+        tables = {"changes": self.changes, "flows": self.flows}
+        return found | {name: table.to_dict("records") for name, table in tables.items() if table is not None}
 
     def _pages(self) -> Pages:
-        title = f"{wording.counted(self.p, 'center')}: cost {amount(self.cost)} ({wording.cost_unit(self._plan)})"
-        texts = (f"{title},\n{self.quality}", self.summary(), self._findings(), self.notes, self.warnings)
-        return Pages(self._plan, *texts, self.history_evals, self.history)
+        plan = self._plan
+        cost = (
+            wording.measure(plan, self.cost)
+            if plan.goal.currency
+            else f"{wording.amount(self.cost)} ({wording.cost_unit(plan)})"
+        )
+        tables = {
+            "centers": self.center_table,
+            "assignments": self.assignments,
+            "flows": self.flows,
+            "changes": self.changes,
+        }
+        return Pages(
+            plan,
+            self._change,
+            title=f"{wording.counted(self.p, 'center')}: cost {cost},\n{self.quality}",
+            verdict=self._findings()[0],
+            summary=self.summary(),
+            notes=self.notes,
+            warnings=self.warnings,
+            tables={name: table for name, table in tables.items() if table is not None},
+            history_evals=self.history_evals,
+            history=self.history,
+        )
 
     def save(self, folder: PathLike) -> list[Path]:
         """Write the report, the tables and the pictures, and return their paths. No input is overwritten."""
@@ -152,47 +209,26 @@ class CostCurve:
         rows = [{key: getattr(each, key) for key in keys} | {"centers": "; ".join(each.centers)} for each in self]
         return pd.DataFrame(rows)
 
-    def _rows(self) -> list[list[str]]:
-        """With a header."""
-        answers = list(self)
-        covers = answers[0]._plan.goal.objective == "cover"
-        rows = [["p", "cost", "saving", *["covered"] * covers, "mean distance", "longest distance", "quality"]]
-        for previous, each in zip([None, *answers], answers, strict=False):
-            plan = each._plan
-            saving = f"{1 - each.cost / previous.cost:.1%}" if previous and previous.cost else ""
-            distances = map(amount, (plan.mean_distance, plan.distances.max()))
-            rows.append(
-                [
-                    str(each.p),
-                    amount(each.cost),
-                    saving,
-                    *[wording.percent(plan.coverage)] * covers,
-                    *distances,
-                    each.quality,
-                ]
-            )
-        return rows
-
-    def _remarks(self) -> list[str]:
-        return [f"p = {p}: {reason}" for p, reason in self.failures.items()]
+    def _curve(self) -> Curve:
+        points = [Point(each._plan, each.lower_bound, each.quality) for each in self]
+        return Curve(points, self.table, [f"p = {p}: {reason}" for p, reason in self.failures.items()])
 
     def summary(self) -> str:
         last = list(self)[-1]
-        header, *rows = self._rows()
-        units = f"Distances are in {last.unit}. The cost is: {wording.cost_unit(last._plan)}."
-        table = format_rows(header, rows)
-        return "\n".join([*last.notes, units, "", table, *self._remarks(), *wording.set_apart(self.warnings)])
+        curve = self._curve()
+        header, *rows = curve.rows()
+        lines = [*last.notes, f"Distances are in {last.unit}.", "", format_rows(header, rows), *curve.failures]
+        return "\n".join([*lines, curve.conclusion(), *wording.set_apart(self.warnings)])
 
     def to_dict(self) -> dict[str, Any]:
         return {"curve": [each.to_dict() for each in self], "failures": self.failures, "warnings": self.warnings}
 
     def save(self, folder: PathLike) -> list[Path]:
-        """Write the report, curve.csv and curve.png, and each answer in a folder of its own."""
+        """Write the report, the curve's table and picture, and each answer in a folder of its own."""
         first = next(iter(self))
         folder = Path(folder)
         check_folder(folder, self.locations, first._inputs)
-        cheapest = min(self, key=lambda each: each.cost)
-        written = save_curve(Curve(self.table, self._rows(), self._remarks()), cheapest._pages(), folder)
+        written = save_curve(self._curve(), first.notes, first.warnings, folder)
         for location in self:
             location.save(folder / f"p{location.p}")
         return [*written, *(folder / f"p{p}" for p in self.locations)]

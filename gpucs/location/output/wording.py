@@ -1,18 +1,26 @@
 """An answer in plain words."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gpucs.location.model.units import amount
 from gpucs.location.output.plan import Plan
 from gpucs.report.tables import format_rows
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 MAX_ROWS = 40  # of centers in a summary
-
-
-def amount(value: float) -> str:
-    """A number for reading: grouped digits, and few decimals."""
-    return f"{value:,.2f}".removesuffix(".00") if abs(value) >= 1 or value == 0 else f"{value:.3g}"
+MAX_NAMED = 6  # in a sentence
+SAME_COST = 1e-9  # relative
+KINDS_OF_COST = {
+    "opening": "Opening the centers",
+    "inbound": "Transport from plants",
+    "handling": "Handling",
+    "transport": "Transport to customers",
+}
 
 
 def percent(share: float, upward: bool = False) -> str:
@@ -22,6 +30,20 @@ def percent(share: float, upward: bool = False) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listing(names: list[str], count: int = 0) -> str:
+    """The first of `count` names."""
+    more = max(count, len(names)) - MAX_NAMED
+    *others, last = names[:MAX_NAMED] + [f"{more:,} more"] * (more > 0) or [""]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def measure(plan: Plan, value: float) -> str:
+    """A value of the objective."""
+    if plan.goal.objective == "center":
+        return f"{amount(value)} {plan.instance.unit}"
+    return plan.units.money(value) if plan.goal.objective == "median" else amount(value)
 
 
 def weighs_demand(plan: Plan) -> bool:
@@ -37,7 +59,7 @@ def cost_unit(plan: Plan) -> str:
     goal = plan.goal
     unit = plan.instance.unit
     if goal.objective == "median":
-        return "opening costs + " * (plan.instance.sites.opening_costs is not None) + travel_unit(plan)
+        return "".join(f"{kind} costs + " for kind in list(plan.costs_by_kind)[:-1]) + travel_unit(plan)
     if goal.objective == "center":
         return f"longest trip, in {unit}"
     return f"demand beyond {amount(goal.radius)} {unit}" if goal.share is None else "centers"
@@ -71,9 +93,9 @@ def verdict(plan: Plan, bound: float, proven: bool) -> str:
         what = f"the longest trip is {amount(plan.cost)} {unit}"
         least = "none is shorter than"
     else:
-        what = f"the cost is {amount(plan.cost)} ({cost_unit(plan)})"
+        what = f"the cost is {measure(plan, plan.cost)}" + f" ({cost_unit(plan)})" * (not goal.currency)
         least = "no answer costs less than"
-    return f"{head}: {what}, {guarantee}{'' if proven or bound <= 0 else f' ({least} {amount(bound)})'}."
+    return f"{head}: {what}, {guarantee}{'' if proven or bound <= 0 else f' ({least} {measure(plan, bound)})'}."
 
 
 def details(plan: Plan) -> list[str]:
@@ -82,12 +104,6 @@ def details(plan: Plan) -> list[str]:
     mean = f"{amount(plan.mean_distance)} {instance.unit}{', weighted by demand' * weighs_demand(plan)}"
     longest = f"{amount(plan.distances[farthest])}, to {instance.customers.name(plan.customers[farthest])!r}"
     lines = [f"The mean distance is {mean}. The longest is {longest}."]
-    if instance.sites.opening_costs is not None:
-        sunk = f", of which {amount(plan.sunk)} for the sites already open" * (plan.sunk > 0)
-        lines.insert(
-            0, f"Transport costs {amount(plan.transport)}, and opening {amount(plan.opening_costs.sum())}{sunk}."
-        )
-    lines += [rule.sentence(plan.solution, instance.unit) for rule in instance.rules(plan.goal)]
     if split := int((np.bincount(plan.customers) > 1).sum()):
         lines.append(f"Split among centers: {counted(split, 'customer')}.")
     if lost := int((~plan.has_route).sum()):
@@ -95,18 +111,25 @@ def details(plan: Plan) -> list[str]:
     return lines
 
 
-def saving(plan: Plan, alone: Plan | None) -> str:
-    """Against the open sites `alone`, or None where those cannot serve everybody."""
-    opened = "the open site alone" if len(plan.already_open) == 1 else f"the {len(plan.already_open)} open sites alone"
-    if alone is None:
-        return f"There is no saving to state: no way was found to serve every customer from {opened}."
-    if plan.goal.objective == "cover":
-        return f"Against {opened}, the covered demand goes from {percent(alone.coverage)} to {percent(plan.coverage)}."
-    what, unit = ("longest trip", f" {plan.instance.unit}") if plan.goal.objective == "center" else ("cost", "")
-    change = f"Against {opened}, the {what} goes from {amount(alone.cost)} to {amount(plan.cost)}{unit}"
-    if plan.cost >= alone.cost:
-        return f"{change}: there is no saving."
-    return f"{change}: a saving of {amount(alone.cost - plan.cost)}{unit}, or {1 - plan.cost / alone.cost:.1%}."
+def costs_sentence(plan: Plan) -> list[str]:
+    *others, (_, transport) = plan.costs_by_kind.items()
+    if not others or plan.goal.objective != "median":
+        return []
+    money = plan.units.money
+    sunk = f", of which {money(plan.sunk)} for the sites already open" * (plan.sunk > 0)
+    parts = [f"{kind} {money(cost)}" + sunk * (kind == "opening") for kind, cost in others[::-1]]
+    return [f"Transport costs {', '.join([money(transport), *parts[:-1]])}, and {parts[-1]}."]
+
+
+def rule_sentences(plan: Plan) -> list[str]:
+    """One for each rule that was asked for."""
+    instance = plan.instance
+    lines = [rule.sentence(plan.solution, plan.units) for rule in instance.rules(plan.goal)]
+    if instance.plants and instance.plants.supplies is not None and not instance.supply(plan.goal):
+        lines.append("No plant ships more than its supply.")
+    if len(plan.already_open):
+        lines.append(f"Kept open, as asked: {listing(list(map(instance.sites.name, plan.already_open)))}.")
+    return lines
 
 
 def center_names(plan: Plan) -> list[str]:
@@ -128,7 +151,7 @@ def center_rows(plan: Plan, most: int, with_units: bool = False) -> list[list[st
         ):
             columns[axis] = [f"{value:.8g}" for value in values[:most]]
     header = [name + f" ({plan.instance.unit})" * (with_units and name.endswith("distance")) for name in columns]
-    if with_units and sites.opening_costs is None:
+    if with_units and not plan.counts_money:
         header[header.index("cost")] = travel_unit(plan) if weighs_demand(plan) else f"total ({travel_unit(plan)})"
     return [["center", *header], *map(list, zip(center_names(plan)[:most], *columns.values(), strict=True))]
 
@@ -137,6 +160,24 @@ def center_listing(plan: Plan) -> str:
     header, *rows = center_rows(plan, MAX_ROWS)
     more = len(plan.sites) - MAX_ROWS
     return format_rows(header, rows) + f"\n... and {more} more, which --out writes to centers.csv." * (more > 0)
+
+
+def flow_rows(flows: "pd.DataFrame", most: int) -> list[list[str]]:
+    """A header, and up to `most` flows."""
+    header = ["plant", "center", "load", "distance", "cost"]
+    return [
+        header,
+        *(
+            [plant, center, *map(amount, numbers)]
+            for plant, center, *numbers in flows[header][:most].itertuples(index=False)
+        ),
+    ]
+
+
+def flow_listing(flows: "pd.DataFrame") -> str:
+    header, *rows = flow_rows(flows, MAX_ROWS)
+    more = len(flows) - MAX_ROWS
+    return format_rows(header, rows) + f"\n... and {more} more, which --out writes to flows.csv." * (more > 0)
 
 
 def set_apart(warnings: list[str]) -> list[str]:

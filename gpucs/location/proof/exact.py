@@ -8,9 +8,21 @@ import numpy as np
 from gpucs.errors import notify
 from gpucs.location.model.problem import PROOF_TOLERANCE, Problem
 from gpucs.location.proof.bound import Bound
-from gpucs.location.proof.milp import Outcome, solve_pairs
+from gpucs.location.proof.milp import Model, Outcome
 
 MAX_PAIRS = 2_000_000
+
+
+def fix_sites(bound: Bound, gap: float) -> tuple[np.ndarray, np.ndarray]:
+    """[candidates]: how far the bound rises if a site is made to open, and whether it passes the `gap` if it closes."""
+    problem = bound.problem
+    reduced_costs = bound.reduced_costs[: len(problem.candidates)]
+    ordered = np.r_[-np.inf, np.sort(reduced_costs), np.inf]
+    last_open, first_closed = ordered[problem.min_centers : problem.min_centers + 2]
+    if problem.p is None:  # a site may also open or close with no other in its place
+        last_open = max(last_open, 0)
+        first_closed = min(first_closed, 0)
+    return np.maximum(reduced_costs - last_open, 0), first_closed - reduced_costs > gap
 
 
 def close_gap(
@@ -22,17 +34,10 @@ def close_gap(
     """
     margin = 1 + PROOF_TOLERANCE
     gap = min(cost, problem.max_cost) * margin - bound.value
-    reduced_costs = bound.reduced_costs[: len(problem.candidates)]
-    ordered = np.r_[-np.inf, np.sort(reduced_costs), np.inf]
-    last_open, first_closed = ordered[problem.min_centers : problem.min_centers + 2]
-    if problem.p is None:  # a site may also open or close with no other in its place
-        last_open = max(last_open, 0)
-        first_closed = min(first_closed, 0)
-    rises = np.maximum(reduced_costs - last_open, 0)  # of the bound, if a site is made to open
-    must_open = first_closed - reduced_costs > gap
+    rises, must_open = fix_sites(bound, gap)
     may_open = (rises <= gap) & ~must_open
 
-    forced = np.r_[problem.candidates[must_open], bound.sites[len(reduced_costs) :]]
+    forced = np.r_[problem.candidates[must_open], bound.sites[len(rises) :]]
     sites = np.r_[problem.candidates[may_open], forced]
     gaps = gap - np.r_[rises[may_open], np.zeros(len(forced))]  # that are left for each site's pairs
     pieces = []
@@ -48,4 +53,4 @@ def close_gap(
             return Outcome()
     pairs = tuple(map(np.concatenate, zip(*pieces, strict=True)))
     cutoff = cost * margin if cost < problem.big_m else math.inf
-    return solve_pairs(problem, pairs, forced, problem.candidates[may_open], cutoff, deadline, node_limit)
+    return Model(problem, pairs, forced, problem.candidates[may_open], cutoff).solve(deadline, node_limit)

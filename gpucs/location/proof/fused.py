@@ -49,6 +49,8 @@ class FusedRelaxation(Relaxation):
             self._data |= {"sphere": distances.radius or 0.0, "floored": distances.floored}
         elif isinstance(distances, Matrix):
             self._data["table"] = np.ascontiguousarray(np.pad(distances.table.T, ((0, 0), (0, -count % TILE))), float)
+        if problem.unit_costs is not None:
+            self._data["unit_costs"] = np.ascontiguousarray(problem.unit_costs, float)
         if problem.capacity:
             self._data["demands"] = self._tiled(problem.capacity.demands)
             self._data["capacities"] = np.ascontiguousarray(problem.capacity.capacities, float)

@@ -62,6 +62,8 @@ def _from_benchmark(sources: Sources, kind: str) -> Instance:
         raise unknown("format", kind, FORMATS)
     if not is_path(sources.files["customers"]) or sources.has("sites") or sources.has("costs"):
         raise InputError(f"The format {kind} takes one file, which holds the sites and distances too.")
+    if sources.has("plants") or sources.has("inbound costs") or sources.amounts["unit cost"] is not None:
+        raise InputError(f"The format {kind} states all its costs, and takes no plants or unit costs.")
     return read_benchmark(Path(sources.files["customers"]), kind, sources.instance)
 
 

@@ -271,7 +271,7 @@ class PCenter(Bisection):
     ) -> None:
         super().__init__(replace(problem, weights=np.ones(len(problem.weights))), largest, config, budget, incumbent)
         self._is_integral = problem.distances.is_integral
-        if not problem.capacity and problem.p:
+        if not problem.rules and problem.p:
             self._rows = RowGeneration(problem, np.ones(len(problem.weights), bool), config, P_CENTER_ROWS)
 
     def _successor(self, value: float) -> float:

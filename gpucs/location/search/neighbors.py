@@ -38,7 +38,7 @@ class Neighbors:
     def build(
         cls, problem: Problem, sites: np.ndarray, vacancies: int, length: int, device: torch.device, dtype: torch.dtype
     ) -> "Neighbors":
-        nearest = problem.distances.nearest(sites, min(length, len(sites), MAX_LIST_LENGTH)).T[::-1]
+        nearest = problem.cheapest(sites, min(length, len(sites), MAX_LIST_LENGTH)).T[::-1]
         costs = np.vstack([problem.dummy_costs, problem.costs(problem.customers, sites[nearest])])
         spread = np.linspace(0, len(problem.weights) - 1, vacancies).astype(np.int64)
         return cls(

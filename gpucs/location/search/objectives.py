@@ -28,22 +28,42 @@ def solve_for(goal: Goal, problem: Problem, config: SearchConfig, budget: Budget
     service = ServiceLevel(problem.weights, goal.radius)
     if goal.objective == "center":
         largest = min(problem.max_distance, float(problem.distances.farthest().max()))
-        unlimited = replace(_with_all_pairs(problem, 0), max_distance=math.inf)
+        unlimited = replace(with_all_pairs(problem, 0), max_distance=math.inf)
         answer = PCenter(unlimited, largest, config, searching, incumbent).solve()
         return with_less_travel(replace(problem, max_distance=answer.cost), service, answer, config, budget)
-    if problem.max_distance == math.inf and not problem.capacity:
-        problem = _with_all_pairs(problem, goal.radius)  # a customer with no route is simply not covered
+    if problem.max_distance == math.inf and not problem.couples_customers:
+        problem = with_all_pairs(problem, goal.radius)  # a customer with no route is simply not covered
     covering = replace(problem, cost_function=CostFunction.of_coverage(goal.radius))
     if goal.share is None:
         answer = find_answer(covering, config, searching, incumbent)
         service = replace(service, max_uncovered=service.uncovered(problem.solution(answer.centers, answer.allocation)))
     else:
         service = ServiceLevel.of_share(problem.weights, goal.radius, goal.share)
-        answer = SetCovering(replace(covering, threshold=service.max_uncovered), config, searching, incumbent).solve()
+        if problem.side_rules:
+            answer = _fewest_with_side_rules(problem, service, config, searching, incumbent)
+        else:
+            answer = SetCovering(
+                replace(covering, threshold=service.max_uncovered), config, searching, incumbent
+            ).solve()
     return with_less_travel(problem, service, answer, config, budget)
 
 
-def _with_all_pairs(problem: Problem, radius: float) -> Problem:
+def _fewest_with_side_rules(
+    problem: Problem, service: ServiceLevel, config: SearchConfig, budget: Budget, incumbent: Incumbent
+) -> Answer:
+    """More centers may break a side rule that fewer keep, so there can be no bisection. Each center costs 1."""
+    ones = np.isin(np.arange(problem.distances.shape[1]), problem.candidates).astype(float)
+    counting = replace(
+        problem, opening_costs=ones, cost_function=CostFunction(0.0), side_rules=(*problem.side_rules, service)
+    )
+    answer = find_answer(counting, config, budget, incumbent)
+    incumbent.costs += len(problem.fixed)
+    return replace(
+        answer, cost=answer.cost + len(problem.fixed), bound=np.ceil(answer.bound - 1e-6) + len(problem.fixed)
+    )
+
+
+def with_all_pairs(problem: Problem, radius: float) -> Problem:
     """Each forbidden pair gets a distance beyond `radius` and beyond all others."""
     if not (isinstance(problem.distances, Matrix) and problem.distances.has_forbidden_pairs):
         return problem

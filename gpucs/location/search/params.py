@@ -89,3 +89,17 @@ class SolverParams:
     timed_pairs: tuple[int, int, int] = (100, 500, 20_000)  # with t seconds: min(a + b t², c)
     late_bound_time: float = 0.3  # where the search has left no bound
     plain_search_time: float = 0.8
+
+    # With side rules
+    relaxed_time: float = 0.15  # for the search without them,
+    pricing_time: float = 0.35  # for their multipliers,
+    core_time: float = 0.7  # and for HiGHS on the core
+    pricing_rounds: int = 6
+    pricing_work: float = 0.1  # of the bound's, in a round
+    pricing_gain: float = 0.002  # a round that lowers the linear relaxation by less has stalled
+    core_pairs: int = 4  # for each customer, at first
+    max_core_pairs: int = 150_000
+    core_nodes: int = 100
+    core_gap: float = 2e-4
+    free_customers: int = 150  # that may move when split ones are assigned
+    ruled_pairs: int = 4000  # with no time limit, HiGHS closes the gap if so few are left

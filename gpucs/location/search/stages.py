@@ -15,6 +15,7 @@ from gpucs.location.search.capacitated_solver import CapacitatedSolver
 from gpucs.location.search.config import SearchConfig
 from gpucs.location.search.incumbent import Answer, Incumbent
 from gpucs.location.search.plain import search_plainly
+from gpucs.location.search.side_rules import SideRuleSolver
 from gpucs.location.search.solver import Solver
 
 LONE_BOUND_WORK = 1 / 3  # of the usual, for a bound that guides no search
@@ -62,12 +63,15 @@ class Stages:
         self.solver = (CapacitatedSolver if problem.capacity else Solver)(problem, config, incumbent)
         self.exact: Answer | None = None  # HiGHS's, if it has beaten the search
         self._exact_bound = 0.0
+        self._stage = "search"  # that has filled in the incumbent
         self._bound: Bound | None = None
 
     @property
     def best(self) -> Answer:
         incumbent = self.incumbent
-        answer = Answer(incumbent.best, incumbent.allocation, min(incumbent.cost, self.problem.big_m))
+        answer = Answer(
+            incumbent.best, incumbent.allocation, min(incumbent.cost, self.problem.big_m), stage=self._stage
+        )
         if self.exact and self.exact.cost < answer.cost * (1 - MIN_GAIN):
             answer = self.exact
         return replace(answer, bound=max(incumbent.bound, self._exact_bound))
@@ -78,6 +82,8 @@ class Stages:
     def run(self, budget: Budget) -> None:
         problem = self.problem
         params = self.config.params
+        if problem.side_rules:
+            return self._run_with_side_rules(budget)
         pairs = len(problem.weights) * len(problem.candidates)
         is_small = pairs <= params.small_pairs
         is_tiny = pairs <= params.tiny_pairs and self.config.plain_evals is None
@@ -108,6 +114,24 @@ class Stages:
 
         if budget.runs_to_deadline and self.config.plain_evals is None and not self._is_over(budget):
             self.solver.solve(budget)
+
+    def _run_with_side_rules(self, budget: Budget) -> None:
+        """The problem without them gives a bound, and often the answer."""
+        own = Incumbent.none(len(self.config.runs))
+        plain = replace(self.problem, side_rules=())
+        part = budget.for_subproblem(self.config.params.relaxed_time)
+        relaxed = find_answer(plain, replace(self.config, exact=False), part, own)
+        self.incumbent.add_subproblem(own)
+        self.incumbent.update(relaxed.centers, relaxed.allocation, 2 * self.problem.big_m)  # only an attempt
+        self.incumbent.raise_bound(min(relaxed.bound, self.problem.big_m))
+        solver = SideRuleSolver(self.problem, self.config, self.incumbent, relaxed)
+        if relaxed.cost < np.inf:
+            solver.offer(relaxed.centers, relaxed.allocation)
+        if relaxed.interrupted:
+            raise KeyboardInterrupt
+        self._stage = "search" if self._is_over(budget) else "exact"
+        if not self._is_over(budget):
+            solver.solve(budget)
 
     def _search(self, budget: Budget) -> None:
         problem = self.problem

@@ -8,7 +8,7 @@ from gpucs.location.model.cost_function import CostFunction
 from gpucs.location.model.problem import MIN_GAIN, Problem
 from gpucs.location.model.rules.service_level import ServiceLevel
 from gpucs.location.model.solution import Allocation
-from gpucs.location.proof.milp import solve_pairs
+from gpucs.location.proof.milp import Model
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.config import SearchConfig
 from gpucs.location.search.incumbent import Answer
@@ -35,6 +35,8 @@ def with_less_travel(
         return answer
     problem = replace(problem, p=len(answer.centers))
     config = replace(config, exact=False)
+    if problem.side_rules:
+        return _by_exact_model(problem, service, answer, config, budget)
     decisive = problem.cost(answer.centers, answer.allocation)
     decisive /= problem.weights.min(where=problem.weights > 0, initial=np.inf)
     tries = [(factor * decisive, LARGE_SURCHARGE_TIME) for factor in LARGE_SURCHARGES]
@@ -66,8 +68,17 @@ def with_less_travel(
             pairs = customers, sites, problem.uncapped_costs(customers, sites)
             cutoff = problem.cost(answer.centers, answer.allocation)
             exact = replace(problem, side_rules=(service,))
-            _, solution = solve_pairs(exact, pairs, exact.fixed, exact.candidates, cutoff, budget.deadline, NODE_LIMIT)
+            _, solution = Model(exact, pairs, exact.fixed, exact.candidates, cutoff).solve(budget.deadline, NODE_LIMIT)
             answer = (solution and better(*solution)) or answer
     except KeyboardInterrupt:
         return replace(answer, interrupted=True)
     return answer
+
+
+def _by_exact_model(
+    problem: Problem, service: ServiceLevel, answer: Answer, config: SearchConfig, budget: Budget
+) -> Answer:
+    """Beside other side rules, the service level is just one more."""
+    ruled = replace(problem, side_rules=(*problem.side_rules, service))
+    found = find_answer(ruled, config, budget.for_subproblem(LARGE_SURCHARGE_TIME), start=answer)
+    return replace(answer, centers=found.centers, allocation=found.allocation, interrupted=found.interrupted)

@@ -47,7 +47,8 @@ def test_a_customer_with_no_numbers_is_neither(row, position, write):
 @pytest.mark.parametrize(
     ("cell", "value"),
     {
-        "1:05:30": 65.5, "1h 6 min": 66, "2 hours 1 min": 121, "1 day, 2:00:00": 1560, "0 days 00:12:30": 12.5,
+        "1:05:30": 65.5,
+        "1h 6 min": 66, "2 hours 1 min": 121, "1 day, 2:00:00": 1560, "0 days 00:12:30": 12.5,
         "PT1H6M": 66, "45 min": 45, "1,5 h": 90, "$250K": 250_000, "£1.2m": 1.2e6, "US$ 3 million": 3e6, "12k": 12_000,
         "1,200 EUR": 1200, "-$5": -5, "12 m": None, "3B": None, "5 km": None, "25:61": None,
     }.items(),
@@ -63,7 +64,10 @@ def test_tables_side_by_side_serve_one_role_each(write):
 
 
 def test_left_aligned_headings_that_touch(write):
-    text = "Name of placeEasting   Northing  Demand\nAsh          0         0         5\nOld Beech    300       400       8\n"
+    text = (
+        "Name of placeEasting   Northing  Demand\nAsh          0         0         5\nOld Beech    300       400     "
+        "  8\n"
+    )
     assert gpucs.locate(write(text), 1).cost == 2500
 
 

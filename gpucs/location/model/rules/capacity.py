@@ -4,18 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpucs.location.model.rules.rule import ROW_SCALE, Rows, Rule
+from gpucs.location.model.rules.rule import MAX_EXPONENT, ROW_SCALE, Rows, Rule
 from gpucs.location.model.solution import Solution
+from gpucs.location.model.units import Units
 
 SLACK = 1e-9  # added to a capacity in a bound, so that rounding cannot rule out a load that just fits
 # By so much of a capacity may a load pass it through rounding: in a plain sum, and after a chain of splits.
 OVERLOAD = 1e-12
 SPLIT_OVERLOAD = 1e-10
-MAX_EXPONENT = 900  # of the scale of a row, which must not overflow
 
 
 @dataclass(frozen=True, eq=False)
 class Capacity(Rule):
+    flag = "--capacity"
+    couples_customers = True
+
     demands: np.ndarray  # [customers]: q
     capacities: np.ndarray  # [sites]: Q
     split: bool = False  # multi-sourcing: whether centers may share a customer
@@ -35,14 +38,10 @@ class Capacity(Rule):
         loads = scales[row_of[sites]] * self.demands[customers]
         return Rows(0 * scales, row_of[sites], loads, row_of[variables.sites], -scales * capacities)
 
-    def _loads(self, solution: Solution) -> np.ndarray:
-        customers, sites, fractions = solution.allocation
-        return np.bincount(sites, self.demands[customers] * fractions, len(self.capacities))
-
     def holds(self, solution: Solution) -> bool:
         tolerance = SPLIT_OVERLOAD if self.split else OVERLOAD
-        return bool((self._loads(solution) <= self.capacities * (1 + tolerance)).all())
+        return bool((solution.loads(self.demands) <= self.capacities * (1 + tolerance)).all())
 
-    def sentence(self, solution: Solution, unit: str) -> str:
-        fullest = (self._loads(solution) / np.where(self.capacities > 0, self.capacities, np.inf)).max()
+    def sentence(self, solution: Solution, units: Units) -> str:
+        fullest = (solution.loads(self.demands) / np.where(self.capacities > 0, self.capacities, np.inf)).max()
         return f"Every center is within its capacity. The fullest is at {fullest:.1%}."

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from gpucs.location.model.rules.rule import Rule
 from gpucs.location.model.solution import Solution
+from gpucs.location.model.units import Units
 
 
 @dataclass(frozen=True)
@@ -13,5 +14,5 @@ class MaxDistance(Rule):
     def holds(self, solution: Solution) -> bool:
         return bool(solution.lengths.max() <= self.limit)
 
-    def sentence(self, solution: Solution, unit: str) -> str:
-        return f"No trip is longer than the allowed {self.limit:,.10g} {unit}."
+    def sentence(self, solution: Solution, units: Units) -> str:
+        return f"No trip is longer than the allowed {units.length(self.limit)}."

@@ -4,14 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpucs.location.model.rules.rule import ROW_SCALE, Rows, Rule
+from gpucs.location.model.rules.rule import Rows, Rule, scale_of
 from gpucs.location.model.solution import Solution
+from gpucs.location.model.units import Units
 
 ROUNDING = 1e-12  # of a sum of weights, relative to it
 
 
 @dataclass(frozen=True, eq=False)
 class ServiceLevel(Rule):
+    flag = "--share"
+
     weights: np.ndarray  # [customers]
     radius: float
     max_uncovered: float = 0.0  # weight
@@ -26,12 +29,17 @@ class ServiceLevel(Rule):
 
     def rows(self, variables: Solution) -> Rows:
         uncovered = self.weights[variables.allocation.customers] * (variables.lengths > self.radius)
-        scale = ROW_SCALE / (uncovered.max(initial=0) or 1)
+        scale = scale_of(self.weights.max())
         return Rows(np.array([scale * self.max_uncovered]), x_coefficients=scale * uncovered)
 
     def holds(self, solution: Solution) -> bool:
         return self.uncovered(solution) <= self.max_uncovered * (1 + ROUNDING)
 
-    def sentence(self, solution: Solution, unit: str) -> str:
-        allowed = round(100 * self.max_uncovered / (self.weights.sum() or 1), 6)
-        return f"As asked, at most {allowed:g}% of the demand is served from beyond {self.radius:,.10g} {unit}."
+    def sentence(self, solution: Solution, units: Units) -> str:
+        asked, reached = (
+            100 - 100 * each / (self.weights.sum() or 1) for each in (self.max_uncovered, self.uncovered(solution))
+        )
+        return (
+            f"At least {round(asked, 6):g}% of the demand is served from within {units.length(self.radius)}: "
+            f"{reached:.4g}% is."
+        )

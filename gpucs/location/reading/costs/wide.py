@@ -11,7 +11,7 @@ from gpucs.location.model.limits import check_matrix
 from gpucs.location.reading import names
 from gpucs.location.reading.amounts import AMOUNTS, Spare, read_amounts
 from gpucs.location.reading.costs.margins import FEW, Axis, kind_of
-from gpucs.location.reading.costs.sides import Asked, Costs, Side, confirm_rows, orient
+from gpucs.location.reading.costs.sides import ROLES, Asked, Costs, Side, confirm_rows, orient
 from gpucs.location.reading.ids import is_code
 from gpucs.location.reading.joins import Key, best_join, fit
 from gpucs.location.reading.layout import column_at, counts_up, letters
@@ -70,7 +70,7 @@ class WideTable:
         where = "" if self.key is None else f", with its id in column {table.label(self.key)},"
         layout = f"a row for each {first}{where} and a column for each {second}"
         table.notes.insert(0, f"Read a wide table of costs from {table.name}: {layout}.")
-        warning = f"Its rows were taken as the {first}s. {confirm_rows(first + 's')}"
+        warning = f"Its rows were taken as the {first}s. {confirm_rows(ROLES[not rows_are_customers])}"
         oriented = (row_side, column_side, values) if rows_are_customers else (column_side, row_side, values.T)
         unit = "minutes" if body.holds_durations(columns) else None
         return Costs(*oriented, amounts, spare, "" if is_sure else warning, unit)

@@ -3,13 +3,15 @@
 //
 // A distance is convex in the site's place, so it is no less than its tangent at the cell's middle. A customer's gain
 // is then at most a hinge over that tangent, and within the cell a hinge lies below its chord. The sum of these chords
-// is a plane, whose excess over the true value falls with the square of the cell's size.
+// is a plane in the site's place and unit cost, whose excess over the true value falls with the square of the cell's
+// size.
 #pragma once
 #include "location/bound/instance.h"
 
 struct Cell {
   Place middle;
   real radius = 0;
+  real least_unit_cost = INF, most_unit_cost = 0;
 
   INLINE Cell(const Instance& data, const int64* sites, int size) {
     for (int axis = 0; axis < 3; axis++) {
@@ -24,6 +26,8 @@ struct Cell {
       for (int axis = 0; axis < 3; axis++)
         squared_length += square(data.place_of(sites[site]).axes[axis] - middle.axes[axis]);
       radius = max(radius, sqrt(squared_length) * (1 + 1e-9));
+      least_unit_cost = min(least_unit_cost, data.unit_cost_of(sites[site]));
+      most_unit_cost = max(most_unit_cost, data.unit_cost_of(sites[site]));
     }
   }
 };
@@ -33,11 +37,13 @@ CPU_NOINLINE int64 bound_values(const Instance& data, const Radii& radii, const 
   const Cell cell(data, sites, size);
   vreal height = {};
   vreal slopes[3] = {};
+  vreal unit_cost_slope = {};
   int64 tiles = 0;
-  radii.for_tiles(data, cell.middle, cell.radius, [&](int first) {
+  const real reach = cell.radius - data.chord_of(cell.least_unit_cost);
+  radii.for_tiles(data, cell.middle, reach, [&](int first) {
     const vreal squared_length = data.squared_chord(first, cell.middle);
     const vreal weight = load(data.weights + first);
-    const auto is_seen = squared_length <= square(load(radii.chords + first) + cell.radius);
+    const auto is_seen = squared_length <= square(max(load(radii.chords + first) + reach, splat(0)));
     if (!any(is_seen)) return;
     const vreal chord = sqrt(squared_length);
     vreal distance = chord - real(data.floored);
@@ -49,12 +55,13 @@ CPU_NOINLINE int64 bound_values(const Instance& data, const Radii& radii, const 
     }
     const vreal margin = steepness * cell.radius;
     const vreal shortest = distance - margin;
-    const vreal best = load(radii.limits + first) - weight * data.cost_of(shortest);
-    const vreal span = 2 * data.rate * weight * margin;
+    const vreal best = load(radii.limits + first) - weight * (data.cost_of(shortest) + cell.least_unit_cost);
+    const vreal span = 2 * data.rate * margin + (cell.most_unit_cost - cell.least_unit_cost); // of a trip's cost
     const vreal highest = is_seen ? max(best, splat(0)) : splat(0);
-    const vreal fall = min(highest, span);
-    height += highest - fall / 2;
-    const vreal slope = fall / max(2 * cell.radius * chord, splat(1e-300));
+    const vreal fall = min(highest / max(span, splat(1e-300)), weight); // of the chord, for each unit of that cost
+    height += highest - fall * data.rate * margin;
+    unit_cost_slope += fall;
+    const vreal slope = fall * data.rate * steepness / max(chord, splat(1e-300));
     for (int axis = 0; axis < 3; axis++)
       slopes[axis] += chord * cell.radius > 0 ? slope * data.offset(first, cell.middle, axis) : splat(0);
     tiles++;
@@ -62,7 +69,8 @@ CPU_NOINLINE int64 bound_values(const Instance& data, const Radii& radii, const 
   const real base = horizontal_sum(height),
              tilt[] = {horizontal_sum(slopes[0]), horizontal_sum(slopes[1]), horizontal_sum(slopes[2])};
   for (int site = 0; site < size; site++) {
-    limits[site] = base * (1 + 1e-9);
+    limits[site] =
+        base * (1 + 1e-9) - horizontal_sum(unit_cost_slope) * (data.unit_cost_of(sites[site]) - cell.least_unit_cost);
     for (int axis = 0; axis < 3; axis++)
       limits[site] += tilt[axis] * (data.place_of(sites[site]).axes[axis] - cell.middle.axes[axis]);
   }

@@ -12,6 +12,7 @@ struct Instance {
   const real *weights, *demands, *places; // places are [3, customers], and absent where there is a table
   int64 sites;
   const real *site_places, *table, *capacities; // [3, sites], [sites, customers] and [sites]
+  const real* unit_costs;                       // [sites], or absent
   int64 splits;                                 // whether a site may serve part of a customer that is too large for it
   real sphere;                                  // its radius, or 0 on a plane
   int64 floored;
@@ -35,6 +36,14 @@ struct Instance {
 
   // A little short, since libraries differ in the last digits of an arcsine.
   INLINE vreal arc(vreal chord) const { return (2 - 1e-14) * sphere * asin(min(chord / 2, splat(1))); }
+
+  INLINE real unit_cost_of(int64 site) const { return unit_costs ? unit_costs[site] : 0; }
+
+  // By so much a unit cost shortens the radius within which a site is of use. The radii are cut at the longest allowed
+  // distance, or at that of a surcharge, and then nothing may be taken off.
+  INLINE real chord_of(real unit_cost) const {
+    return rate > 0 && max_distance == INF && !surcharge ? unit_cost / rate / (sphere ? sphere : 1) : 0;
+  }
 
   INLINE vreal cost_of(vreal distance) const {
     return rate * distance + (distance > radius ? splat(surcharge) : splat(0));
@@ -69,8 +78,9 @@ struct SparseColumn {
 
   CPU_NOINLINE void make(const Instance& data, const Radii& radii, int64 site) {
     firsts.clear(), costs.clear();
+    const real unit_cost = data.unit_cost_of(site);
     auto offer = [&](int first, vreal distance) {
-      const vreal cost = data.cost_of(distance) * load(data.weights + first);
+      const vreal cost = (data.cost_of(distance) + unit_cost) * load(data.weights + first);
       auto is_wanted = (distance <= data.max_distance) & (cost < load(radii.limits + first));
       if (data.capacities && !data.splits) is_wanted &= load(data.demands + first) <= data.capacities[site];
       if (any(is_wanted)) firsts.push_back(first), costs.push_back(is_wanted ? cost : splat(INF));
@@ -80,9 +90,10 @@ struct SparseColumn {
       return for_vectors(data.customers, [&](int first) { offer(first, load(row + first)); });
     }
     const Place place = data.place_of(site);
-    radii.for_tiles(data, place, 0, [&](int first) {
+    const real margin = -data.chord_of(unit_cost);
+    radii.for_tiles(data, place, margin, [&](int first) {
       const vreal squared_length = data.squared_chord(first, place);
-      if (!any(squared_length <= square(load(radii.chords + first)))) return;
+      if (!any(squared_length <= square(max(load(radii.chords + first) + margin, splat(0))))) return;
       const vreal chord = sqrt(squared_length);
       offer(first, data.sphere ? data.arc(chord) : data.floored ? floor(chord) : chord);
     });
