@@ -39,6 +39,7 @@ STALL_STEP_SIZE = 0.01  # of the first
 STALL_ROUNDS = 3
 STALL_GAIN = 0.002
 BRANCH_ROUNDS = 4  # at least, before a node is branched again
+MAX_VIOLATION = 0.15  # of a branching constraint, in centers
 TAILING_OFF_GAIN = 0.03  # of the gap, in a node's last round
 
 MIN_CORE = 120
@@ -111,6 +112,11 @@ class Bound:
     @property
     def _centers(self) -> int:
         return max(self.problem.min_centers, round(self.y.sum()), 1)
+
+    @property
+    def keeps_branches(self) -> bool:
+        """Until `y` does, the steps have not converged, and it would lead to the same branch again."""
+        return all(row @ self.y >= rhs - MAX_VIOLATION for row, rhs in self._branches)
 
     def _branches_on(self, core: np.ndarray | slice) -> Branches:
         coefficients = np.array([row[core] for row, _ in self._branches], float).reshape(-1, len(self.sites[core]))

@@ -48,14 +48,14 @@ class Tree:
             if root.problem.is_solved(leaf.value, cost):
                 return
             has_room = len(self.leaves) * (len(root.multipliers) + len(root.sites)) < MAX_TREE_SIZE
-            if leaf.is_tailing_off and has_room and (region := _region(leaf)) is not None:
+            if leaf.is_tailing_off and leaf.keeps_branches and has_room and (region := _region(leaf)) is not None:
                 count = np.floor(leaf.y @ region)
                 self.leaves.remove(leaf)
                 self.leaves += [leaf.child(-region, -count), leaf.child(region, count + 1)]
             elif not leaf.advance(cost, deadline):
                 return
             report(self.value)
-            if leaf.restarts > restarts and leaf.value == self.value:
+            if leaf.restarts > restarts and leaf.value == self.value and leaf.keeps_branches:
                 return
 
 

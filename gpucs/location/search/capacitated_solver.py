@@ -15,6 +15,7 @@ from gpucs.location.search.budget import Budget
 from gpucs.location.search.capacitated_sets import CapacitatedSets
 from gpucs.location.search.config import SearchConfig
 from gpucs.location.search.incumbent import Incumbent
+from gpucs.location.search.packing import pack
 from gpucs.location.search.sites import SiteSets
 from gpucs.location.search.solver import Solver
 
@@ -35,7 +36,23 @@ class CapacitatedSolver(Solver):
         largest = problem.candidates[order[: max(problem.min_centers, 1)]]
         self.incumbent.update(largest, problem.allocate(largest), 2 * problem.big_m)  # only something to start from
         sites = np.random.default_rng(self.config.seed).permutation(problem.candidates)
-        self._evolve(sites[: self._core_size(problem.min_centers)], budget)
+        try:
+            self._evolve(sites[: self._core_size(problem.min_centers)], budget)
+        finally:
+            if self.incumbent.cost >= problem.big_m and len(problem.weights) <= self.params.max_packed_customers:
+                self._pack(sites[np.argsort(-problem.capacity.capacities[sites], kind="stable")])
+
+    def _pack(self, sites: np.ndarray) -> None:
+        """An answer, where the search has found none. It takes the first of `sites`, and with no p ever more."""
+        problem = self.problem
+        count = max(problem.min_centers, 1)
+        while count * len(problem.weights) <= self.params.max_table:
+            centers = sites[:count]
+            if (allocation := pack(problem, centers)) and problem.keeps_rules(centers, allocation):
+                return self.incumbent.update(centers, allocation, problem.cost(centers, allocation))
+            if problem.p or count >= len(sites):
+                return
+            count *= 2
 
     def _search(self, budget: Budget) -> None:
         self._evolve(np.r_[self._core(), self._nearby_sites()], budget)

@@ -31,6 +31,7 @@ class SolverParams:
     first_bound_work: float = 0.3  # of that, for each iteration until the root has stalled
     branching_work: float = 3e8  # in all, after that
     capacitated_branching_work: float = 3e9
+    timed_branching_work: float = 0.2  # of its work so far, for an iteration with capacities, a wide gap and a limit
     refining_work: float = 0.25  # of the bound's work so far, for an iteration once the gap is narrow
     rising_gain: float = 0.05  # a bound that closes less of the gap in an iteration has stopped rising
     narrow_gap: float = 0.015
@@ -67,6 +68,7 @@ class SolverParams:
     torch_slowdown: float = 15  # of the search without its kernel
 
     # With capacities
+    max_packed_customers: int = 20_000  # for a first answer by bin packing
     nearby_sites: int = 8  # of each center, which join the core
     assignment_time: float = 0.6  # of the search's
     overtime: float = 0.2  # of the whole limit, for the assignment after a search that has overrun

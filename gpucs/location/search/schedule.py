@@ -40,6 +40,8 @@ class Schedule:
             self._max_bound_work = min(self._max_bound_work, work + branching_work)
             is_branching = is_rising and self.is_gap_wide
             self.bound_work = branching_work / 2 if is_branching else work * params.refining_work / iteration
+            if self.is_gap_wide and self.budget.runs_to_deadline and root.problem.capacity:
+                self.bound_work = max(branching_work / 2, work * params.timed_branching_work)
         is_good_enough = root.restarts > 0 and not self.is_gap_wide
         self.is_bound_done = not is_rising or work > self._max_bound_work or is_good_enough
 
