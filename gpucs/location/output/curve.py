@@ -77,7 +77,9 @@ class Curve(NamedTuple):
         for point, value, gain in zip(self.points, self.values, ["", *map(amount, self.gains)], strict=True):
             plan = point.plan
             distances = map(amount, (plan.mean_distance, plan.distances.max(where=plan.has_route, initial=0)))
-            rows.append([str(point.p), amount(value), gain, *distances, point.quality])
+            is_open_ended = self.is_coverage and point.bound < plan.cost
+            quality = f"none covers over {wording.percent(self._shown(point.bound) / 100, upward=True)}"
+            rows.append([str(point.p), amount(value), gain, *distances, quality if is_open_ended else point.quality])
         return rows
 
     def conclusion(self) -> str:

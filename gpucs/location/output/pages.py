@@ -47,10 +47,7 @@ class Pages(NamedTuple):
         elif plan.counts_money:
             outcome = f"That costs {wording.measure(plan, plan.cost)}"
         else:
-            outcome = (
-                f"The mean trip is then {amount(plan.mean_distance)} {plan.instance.unit}, and all travel "
-                f"{amount(plan.cost)}"
-            )
+            outcome = f"The mean trip is then {amount(plan.mean_distance)} {plan.instance.unit}"
         decision = "; ".join(steps)
         return f"{decision[0].upper()}{decision[1:]}. {outcome}{self.change.comparison() if self.change else ''}."
 

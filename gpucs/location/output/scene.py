@@ -150,6 +150,10 @@ class Scene:
             for name, (x, y) in zip(names, places.tolist(), strict=False)
         ]
         named = {label.text for label in labels}
+        # A site may be a customer too.
+        labels = [
+            each for number, each in enumerate(labels) if each[:3] not in (other[:3] for other in labels[:number])
+        ]
         return labels + [town for town in self.towns if town.text not in named]
 
     @property

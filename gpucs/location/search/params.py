@@ -81,6 +81,7 @@ class SolverParams:
     exact_time: float = 0.5  # under `exact`, and where it is tried unasked
     time_before_highs: float = 0.35  # where it is tried unasked
     tiny_pairs: int = 1500  # up to so many, it closes any gap,
+    tiny_uncoupled_pairs: int = 5000  # or so many where each customer just takes its cheapest center,
     tiny_nodes: int = 20_000  # unless that takes more nodes
     small_pairs: int = 50_000  # up to so many, it is tried unasked
     max_exact_pairs: float = 3e7  # for each center, beyond which no bound is made for it

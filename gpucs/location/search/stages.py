@@ -86,7 +86,8 @@ class Stages:
             return self._run_with_side_rules(budget)
         pairs = len(problem.weights) * len(problem.candidates)
         is_small = pairs <= params.small_pairs
-        is_tiny = pairs <= params.tiny_pairs and self.config.plain_evals is None
+        tiny_pairs = params.tiny_pairs if problem.capacity else params.tiny_uncoupled_pairs
+        is_tiny = pairs <= tiny_pairs and self.config.plain_evals is None
         # The bound lets customers be split, so where they cannot be, only HiGHS can end the search with a proof.
         needs_highs = is_tiny or (is_small and problem.capacity and not problem.split and budget.work >= 1)
 

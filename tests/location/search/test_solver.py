@@ -95,7 +95,7 @@ def test_none_found_is_told_from_none_exists(monkeypatch):
     given = {"customers": [[0, 0], [1, 0], [2, 0]], "p": 2, "demand": 2, "capacity": 3}
     with pytest.raises(gpucs.Infeasible, match="No feasible answer exists"):
         gpucs.locate(**given)
-    set_params(monkeypatch, small_pairs=0)
+    set_params(monkeypatch, small_pairs=0, tiny_pairs=0)
     with pytest.raises(gpucs.Infeasible, match="No feasible answer was found") as refusal:
         gpucs.locate(**given)
     assert not refusal.value.proven

@@ -80,4 +80,5 @@ class Supply(Rule):
         flows = self.flows(solution)
         assert flows is not None
         is_used_up = (flows.sum(1) >= self.supplies * (1 - ROUNDING)) & (self.supplies < self.demands.sum())
-        return f"No plant ships more than its supply, and {is_used_up.sum()} of {len(self.supplies)} ship all of it."
+        used_up = f" It is used up at {is_used_up.sum()} of {len(self.supplies)}." * bool(is_used_up.any())
+        return f"No plant ships more than its supply.{used_up}"
