@@ -59,7 +59,7 @@ def refusal(function: Callable[[np.ndarray], Any], bounds: list[Any]) -> str:
         return str(reason)
     low, high = np.transpose(bounds)
     points = np.random.default_rng(1).uniform(low, high, (POINTS, len(bounds)))
-    expected = [function(point) for point in points.copy()]
+    expected = np.fmin([function(point) for point in points.copy()], np.inf)  # NaN counts as +inf
     np.testing.assert_allclose(inlined(torch.from_numpy(points)), expected, rtol=1e-6, atol=1e-9)
     return ""
 

@@ -78,10 +78,11 @@ class Change:
         difference = plan.cost - self.before.cost
         if abs(difference) <= wording.SAME_COST * plan.cost:
             return f", the same as {self.then}"
-        share = f" ({abs(difference) / self.before.cost:.1%})" if self.before.cost else ""
-        return (
-            f", {wording.measure(plan, abs(difference))}{share} {'more' if difference > 0 else 'less'} than {self.then}"
-        )
+        share = f"{abs(difference) / self.before.cost:.1%}" if self.before.cost else ""
+        size = wording.measure(plan, abs(difference)) + f" ({share})" * bool(share)
+        if share and plan.goal.objective == "median" and not plan.counts_money:  # the headline has the mean trip
+            size = share
+        return f", which is {size} {'more' if difference > 0 else 'less'} than {self.then}"
 
     def sentences(self) -> list[str]:
         lines = [self._saving()]

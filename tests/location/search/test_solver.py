@@ -1,5 +1,11 @@
+import contextlib
+import subprocess
+import sys
+import time
+
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 from scipy.optimize import Bounds
 from scipy.spatial.distance import cdist
@@ -7,7 +13,7 @@ from scipy.spatial.distance import cdist
 import gpucs
 import problems
 from gpucs.location.proof import highs
-from gpucs.location.search import evolve
+from gpucs.location.search import evolve, objectives
 from tests.location.helpers import brute_force, set_params
 
 
@@ -43,11 +49,13 @@ def test_many_sites_reach_the_proven_optimum_and_a_seed_repeats():
     assert first.cost == pytest.approx(cdist(points, points[list(map(int, first.centers))]).min(1).sum())
 
 
+@pytest.mark.slow
 def test_the_cuckoo_search_finds_what_swap_search_and_the_bound_miss(monkeypatch):
-    points = np.random.default_rng(0).integers(0, 1000, (700, 2))
-    given = {"customers": points, "p": 90, "objective": "cover", "radius": 50}
+    points = np.random.default_rng(0).random((1200, 2))
+    given = {"customers": points, "p": 60, "objective": "cover", "radius": 0.07}
+    monkeypatch.setattr(objectives, "with_less_travel", lambda problem, service, answer, *_: answer)
     answer = gpucs.locate(**given)
-    assert answer.cost == (cdist(points, points[list(map(int, answer.centers))]).min(1) > 50).sum()
+    assert answer.cost == (cdist(points, points[list(map(int, answer.centers))]).min(1) > 0.07).sum()
     set_params(monkeypatch, max_generations=0)
     assert answer.cost < gpucs.locate(**given).cost
 
@@ -125,3 +133,42 @@ def test_highs_in_a_process_of_its_own_gives_the_same_and_can_be_stopped(monkeyp
     assert highs.solve(model, np.inf)["x"].tolist() == [2, 2]
     monkeypatch.setattr(highs, "GRACE_SECONDS", 0)
     assert highs.solve(model, 0) == {}
+
+
+def test_a_crash_of_highs_is_reported(monkeypatch, tmp_path):
+    (tmp_path / "crash.py").write_text("raise MemoryError('none left')")
+    monkeypatch.setattr(highs, "MAX_VARIABLES_HERE", 0)
+    monkeypatch.setattr(highs, "__file__", str(tmp_path / "crash.py"))
+    with pytest.warns(gpucs.Notice, match="HiGHS, has failed.*none left"):
+        answer = gpucs.locate(problems.CITIES40, 10, algorithm="cs", max_evals=45, runs=1, exact=True)
+    assert not answer.proven
+
+
+@pytest.mark.slow
+def test_highs_does_not_outlive_a_parent_that_is_killed():
+    script = """
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint
+from gpucs.location.proof import highs
+highs.MAX_VARIABLES_HERE = 0
+weights = np.random.default_rng(0).integers(0, 100, (8, 70))  # a market split problem, which takes hours
+halves = LinearConstraint(weights, weights.sum(1) // 2, weights.sum(1) // 2)
+highs.solve({"c": np.ones(70), "constraints": halves, "bounds": Bounds(0, 1), "integrality": 1, "options": {}}, np.inf)
+"""
+    parent = subprocess.Popen([sys.executable, "-c", script])
+    while not (children := psutil.Process(parent.pid).children()) or children[0].cpu_times().user < 1.5:
+        time.sleep(0.1)
+    parent.kill()
+    parent.wait()
+    with contextlib.suppress(psutil.NoSuchProcess):
+        while children[0].status() != psutil.STATUS_ZOMBIE:  # the test's time limit ends this, if it lives on
+            time.sleep(0.1)
+    assert not children[0].is_running() or children[0].status() == psutil.STATUS_ZOMBIE
+
+
+def test_tight_capacities_have_an_answer_with_no_time_to_search():
+    random = np.random.default_rng(0)
+    demands = random.uniform(5, 35, 400)
+    given = {"sites": random.random((120, 2)), "demand": demands, "capacity": 1.02 * demands.sum() / 50}
+    answer = gpucs.locate(random.random((400, 2)), 50, **given, time_limit=0)
+    assert answer.center_table["load"].max() <= given["capacity"]
