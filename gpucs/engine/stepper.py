@@ -110,8 +110,8 @@ class Stepper:
         try:
             inlined = inline(self.objective, self.model.space)
             if has_kernel(self.model.algorithm):
-                self.inlined = inlined
                 self.kernel = make_kernel(self.model, inlined, blocks)
+                self.inlined = inlined
             else:
                 blocks[0].check(inlined)
                 self.inlined = inlined

@@ -10,7 +10,7 @@ import torch
 
 import gpucs
 from gpucs.optimize.job import Job
-from gpucs.study.tasks import _unpack, pack
+from gpucs.study.tasks import pack, unpack
 from tests.helpers import BOX, sphere
 
 SMALL = {"algorithm": "cs", "population": 6, "max_evals": 120, "seed": 0}
@@ -89,7 +89,7 @@ def test_sparse_tensors_and_torchscript_in_a_study_and_on_the_way_to_a_worker(tm
         (found,) = gpucs.sweep(odd, BOX, out=tmp_path / str(number), **settings).rows["fun"]
         assert found == pytest.approx(run(plain, dtype="float32", device="cpu").fun, rel=1e-5)
     job = Job.check(lambda x: script(x), BOX, options=None, dtype="float32", inputs="torch", **SMALL)
-    assert torch.equal(_unpack(pack(job)).function(torch.ones(1, 4)), layer(torch.ones(1, 4)))
+    assert torch.equal(unpack(pack(job)).function(torch.ones(1, 4)), layer(torch.ones(1, 4)))
 
 
 @pytest.mark.parametrize("inputs", ["torch", "numpy", "vector"])

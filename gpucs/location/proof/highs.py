@@ -44,11 +44,11 @@ def _solve_here(model: dict[str, Any], end: float, is_quiet: bool = True) -> dic
 
     limit = {} if end == math.inf else {"time_limit": max(end - time.time(), 1e-3)}
     with _quiet() if is_quiet else contextlib.nullcontext():
-        return dict((milp if "integrality" in model else linprog)(**model | {"options": model["options"] | limit}))
+        return dict((linprog if "A_ub" in model else milp)(**model | {"options": model["options"] | limit}))
 
 
 def solve(model: dict[str, Any], deadline: float) -> dict[str, Any]:
-    """What SciPy's `milp` returns, or with no integers its `linprog`; or nothing if it was stopped or has failed."""
+    """What SciPy's `milp` returns, or `linprog` for a model of its kind; or nothing if it was stopped or has failed."""
     from gpucs.engine.process import is_alone  # here, since this file also runs as a script
     from gpucs.errors import notify
 

@@ -122,6 +122,8 @@ def check_places(table: Table, places: np.ndarray, axes: Axes, ids: list[str], i
         )
     if "lat" in axes:
         _check_degrees(table, places, axes)
+    if "lat" in axes and not is_named:
+        _check_radians(table, places)
     elif not is_named:
         _check_planar(table, places, axes)
 
@@ -133,6 +135,9 @@ def _check_degrees(table: Table, places: np.ndarray, axes: Axes) -> None:
         raise table.error(row, axes["lat"], f"{lat[row]:.10g} is beyond ±90, so it is no latitude. {swapped}")
     for row in np.flatnonzero((lon < -180) | (lon > 360)):
         raise table.error(row, axes["lon"], f"{lon[row]:.10g} is not a longitude, which is from -180 to 360.")
+
+
+def _check_radians(table: Table, places: np.ndarray) -> None:
     if len(places) > FEW_PLACES and (abs(places) <= [np.pi, np.pi / 2]).all() and (1000 * places % 1).any():
         table.warnings.append(
             f"All places in {table.name} are in the sea off West Africa, as radians would be. If they are radians, "

@@ -113,7 +113,7 @@ def read_points(
     places = values.get("places")
     ids = read_ids(table, id_column, role, is_name=is_name, places=places, advice=advice)
     if places is not None and axes:
-        check_places(table, places, axes, ids, is_named="x" in columns or not needs_places)
+        check_places(table, places, axes, ids, is_named="x" in columns or "lat" in columns or not needs_places)
 
     listed = {"id": id_column, "place": town} | numeric
     listing = ", ".join(f"{key} = {table.label(column)}" for key, column in listed.items() if column is not None)

@@ -159,7 +159,7 @@ class SideRuleSolver:
         is_used = np.zeros(self._costs.shape, bool)
         is_used[allocation.customers, allocation.sites] = True
         is_near = self._cheapest_pairs(centers, self._length)
-        costs = self._penalized.problem.distances.between(problem.customers[:, None], np.arange(is_used.shape[1]))
+        costs = self._penalized.problem.distances.between(problem.customers[:, None], np.arange(self._costs.shape[1]))
         regrets = np.where(is_near & ~is_used, costs, np.inf).min(1) - np.where(is_used, costs, 0).max(1)
         ranks = np.where(is_used.sum(1) > 1, -np.inf, regrets).argsort().argsort()
         for count in (self.params.free_customers, len(ranks)):
