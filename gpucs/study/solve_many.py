@@ -74,7 +74,7 @@ def solve_many(
     checkpoint: PathLike | None = None,
     progress: bool = False,
 ) -> OptimizeResult:
-    """For each k, the minimum of `fun(x, *(each[k] for each in data), *args)`. docs/solve.md has the rest.
+    """For each k, the minimum of `fun(x, *(each[k] for each in data), *args)`. docs/fits.md has the rest.
 
     Args:
         data: an array with the problems along its first axis, or a tuple of such.

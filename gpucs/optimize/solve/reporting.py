@@ -139,12 +139,13 @@ class Reporter:
         rounds = self.multistart.rounds
         runs = rounds[0].scores.shape[1] if rounds else 1
         xs = np.tile(evaluator.best_x, (runs, 1))
-        scores = np.full(runs, np.inf)
+        scores = np.full(runs, np.nan)
         for each in rounds:
             found = each.scores[0, :runs]
-            better = np.flatnonzero(found < scores[: len(found)])
+            better = np.flatnonzero(~np.isnan(found) & ~(found >= scores[: len(found)]))
             xs[better] = each.x[0, better]
             scores[better] = found[better]
+        scores[np.isnan(scores)] = evaluator.best_score[0]  # a run with no point of its own has the incumbent
         xs[best := scores.argmin()] = evaluator.best_x[0]  # which may be from a round under way
         scores[(scores > WORST_FEASIBLE) & bool(evaluator.constraints)] = np.inf
         scores[best] = evaluator.best_value[0] if is_feasible else np.inf
