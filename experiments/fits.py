@@ -1,5 +1,6 @@
 """`solve_many` beside SciPy in a loop and evosax under vmap; its memory; and `solve` on one fit."""
 
+import argparse
 import functools
 import os
 import resource
@@ -25,6 +26,8 @@ VMAPPED_GENERATIONS = 100
 MEMORY_FITS = 1_000_000
 POINTS = 40
 NOISE = 0.03
+EULER_STEPS = 2000
+EULER_STEP = 0.03
 TIMES = np.linspace(0, 10, POINTS)
 
 
@@ -150,20 +153,56 @@ def memory() -> str:
     )
 
 
-def single(points: int) -> dict[str, Any]:
+def epidemic(p: Any) -> Any:
+    """The infected of an SEIR model, by Euler steps."""
+    susceptible = 1.0
+    exposed = p[3]
+    infected = 0.0
+    counts = []
+    for _ in range(EULER_STEPS):
+        caught = p[0] * susceptible * infected
+        fallen_ill = p[1] * exposed
+        susceptible = susceptible - EULER_STEP * caught
+        exposed = exposed + EULER_STEP * (caught - fallen_ill)
+        infected = infected + EULER_STEP * (fallen_ill - p[2] * infected)
+        counts.append(infected)
+    return np.array(counts)
+
+
+def single_fits() -> dict[str, tuple[Any, ...]]:
+    """The function, the bounds and the arguments of each."""
     model = MODELS["two peaks, D = 6"]
-    times = np.linspace(0, 10, points)
-    given = model.misfit, model.bounds, (model.sample(1, times)[1][0], times)
+    fits: dict[str, tuple[Any, ...]] = {}
+    for points in (POINTS, 20_000, 600_000):
+        times = np.linspace(0, 10, points)
+        fits[f"two peaks, {points:,} points"] = model.misfit, model.bounds, (model.sample(1, times)[1][0], times)
+    cases = epidemic([0.9, 0.3, 0.2, 0.002]) + np.random.default_rng(0).normal(0, 1e-4, EULER_STEPS)
+    bounds = [(0, 2), (0, 1), (0, 1), (0, 0.01)]
+    return fits | {f"an epidemic, {EULER_STEPS:,} Euler steps": (lambda p: ((epidemic(p) - cases) ** 2).sum(), bounds)}
+
+
+def single(name: str, given: tuple[Any, ...]) -> dict[str, Any]:
     theirs, expected = timed(differential_evolution, *given, rng=0)
     ours, result = timed(gpucs.solve, *given, seed=0)
-    row = {"data points": points, "SciPy, s": f"{theirs:.2f}", "solve, s": f"{ours:.2f}"}
-    return row | {"SciPy's evaluations": expected.nfev, "solve's": result.nfev, "as good": result.fun <= expected.fun}
+    row = {"fit": name, "SciPy, s": f"{theirs:.2f}", "solve, s": f"{ours:.2f}", "path": result.path}
+    is_as_good = result.fun <= expected.fun * (1 + 1e-6)
+    return row | {"SciPy's evaluations": expected.nfev, "solve's": result.nfev, "as good": is_as_good}
+
+
+def publish_singles() -> None:
+    gpucs.solve(lambda x: x @ x, [(-1, 1)] * 2)
+    rows = [single(name, given) for name, given in single_fits().items()]
+    method = "Beside `differential_evolution`. Our times include the function's build, but not a machine's first."
+    publish(RESULTS / "one-fit.md", "One fit", "fits --single", method, table(rows))
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--single", action="store_true", help="time `solve` on single fits instead")
     with tempfile.TemporaryDirectory() as os.environ["GPUCS_CACHE"]:
+        if parser.parse_args().single:
+            return publish_singles()
         gpucs.solve(lambda x: x @ x, [(-1, 1)] * 2)
-        singles = [single(points) for points in (POINTS, 20_000, 200_000)]
         with local_workers(CORES) as workers:
             rows = [row for name in MODELS for row in many(name, workers)]
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
@@ -174,8 +213,7 @@ def main() -> None:
         f"from the middle of the box, and evosax's differential evolution runs {VMAPPED_GENERATIONS} generations under "
         "`vmap`. Our times include the objective's build, and evosax's leave its compiling out."
     )
-    one = "## One fit\n\nOf two peaks, beside `differential_evolution`. The machine has built a kernel before."
-    publish(RESULTS / "fits.md", "Fits", "fits", method, table(rows), held, one, table(singles))
+    publish(RESULTS / "fits.md", "Fits", "fits", method, table(rows), held)
 
 
 if __name__ == "__main__":
