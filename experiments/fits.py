@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from scipy.optimize import curve_fit, differential_evolution
 
 import gpucs
 from experiments.common import CORES, RESULTS, publish, table
+from gpucs.report.figures import picture
 from gpucs.study.cluster import local_workers
 
 FITS = 20_000
@@ -26,6 +28,7 @@ VMAPPED_GENERATIONS = 100
 MEMORY_FITS = 1_000_000
 POINTS = 40
 NOISE = 0.03
+PIXELS = 100
 EULER_STEPS = 2000
 EULER_STEP = 0.03
 TIMES = np.linspace(0, 10, POINTS)
@@ -196,11 +199,35 @@ def publish_singles() -> None:
     publish(RESULTS / "one-fit.md", "One fit", "fits --single", method, table(rows))
 
 
+def draw_map(path: Path) -> None:
+    """The example of docs/fits.md, beside `curve_fit`."""
+    down, across = np.meshgrid(*[np.linspace(-1, 1, PIXELS)] * 2, indexing="ij")
+    truth = 2 + 2.5 * np.exp(-3 * (across**2 + down**2)) + across
+    model = Model(lambda p, t: p[0] * np.exp(-p[1] * t) * np.cos(p[2] * t), [(0, 3), (0, 1), (0, 6)])
+    data = model.curve([1, 0.2, truth.reshape(-1, 1)], TIMES)
+    data += np.random.default_rng(0).normal(0, 0.1, data.shape)
+    maps = {
+        "True frequency": truth,
+        "solve_many": gpucs.solve_many(model.misfit, model.bounds, data, seed=0).x[:, 2],
+        "curve_fit": np.array([by_curve_fit(model, y)[2] for y in data]),
+    }
+    with picture(path, 8, 2.7) as figure:
+        for axes, (title, values) in zip(figure.subplots(1, 3), maps.items(), strict=True):
+            image = axes.imshow(values.reshape(truth.shape), vmin=0, vmax=6)
+            axes.set_title(title)
+            axes.set_axis_off()
+        figure.colorbar(image, ax=figure.axes)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--single", action="store_true", help="time `solve` on single fits instead")
+    parser.add_argument("--picture", type=Path, help="draw the map of docs/fits.md to this file instead")
+    arguments = parser.parse_args()
+    if arguments.picture:
+        return draw_map(arguments.picture)
     with tempfile.TemporaryDirectory() as os.environ["GPUCS_CACHE"]:
-        if parser.parse_args().single:
+        if arguments.single:
             return publish_singles()
         gpucs.solve(lambda x: x @ x, [(-1, 1)] * 2)
         with local_workers(CORES) as workers:

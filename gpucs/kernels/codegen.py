@@ -139,19 +139,16 @@ class Code:
         last_reader[[0, *self._makers(result)]] = len(self._steps)
 
         first_slots = np.zeros(len(self._steps), dtype=np.int64)
-        live: list[tuple[int, int, int]] = []  # the first slot, the end and the last reader
+        live = np.empty((3, 0), np.int64)  # the first slots in order, their ends, and their last readers
         total = 0
         for number, step in enumerate(self._steps):
             if step not in self._loops:
                 continue
-            live = sorted(each for each in live if each[2] >= number)
-            first = 0
-            for start, end, _ in live:
-                if start - first >= step.size:
-                    break
-                first = end
-            first_slots[number] = first
-            live.append((first, first + step.size, last_reader[number]))
+            live = live.compress(live[2] >= number, axis=1)
+            free_from = np.append(0, live[1])
+            gap = int(np.append(live[0] - free_from[:-1] >= step.size, True).argmax())
+            first_slots[number] = first = int(free_from[gap])
+            live = np.hstack([live[:, :gap], [[first], [first + step.size], [last_reader[number]]], live[:, gap:]])
             total = max(total, first + step.size)
         return first_slots, total
 
