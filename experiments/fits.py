@@ -200,23 +200,19 @@ def publish_singles() -> None:
 
 
 def draw_map(path: Path) -> None:
-    """The example of docs/fits.md, beside `curve_fit`."""
+    """The example of docs/fits.md."""
     down, across = np.meshgrid(*[np.linspace(-1, 1, PIXELS)] * 2, indexing="ij")
     truth = 2 + 2.5 * np.exp(-3 * (across**2 + down**2)) + across
     model = Model(lambda p, t: p[0] * np.exp(-p[1] * t) * np.cos(p[2] * t), [(0, 3), (0, 1), (0, 6)])
     data = model.curve([1, 0.2, truth.reshape(-1, 1)], TIMES)
     data += np.random.default_rng(0).normal(0, 0.1, data.shape)
-    maps = {
-        "True frequency": truth,
-        "solve_many": gpucs.solve_many(model.misfit, model.bounds, data, seed=0).x[:, 2],
-        "curve_fit": np.array([by_curve_fit(model, y)[2] for y in data]),
-    }
-    with picture(path, 8, 2.7) as figure:
+    fitted = gpucs.solve_many(model.misfit, model.bounds, data, seed=0).x[:, 2]
+    maps = {"Data at t = 3": data[:, TIMES.searchsorted(3)], "Fitted frequency": fitted, "True frequency": truth}
+    with picture(path, 8.5, 2.5) as figure:
         for axes, (title, values) in zip(figure.subplots(1, 3), maps.items(), strict=True):
-            image = axes.imshow(values.reshape(truth.shape), vmin=0, vmax=6)
+            figure.colorbar(axes.imshow(values.reshape(truth.shape)))
             axes.set_title(title)
             axes.set_axis_off()
-        figure.colorbar(image, ax=figure.axes)
 
 
 def main() -> None:

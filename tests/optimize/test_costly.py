@@ -1,6 +1,8 @@
 """The checkpoint of `solve`, and `Optimizer`."""
 
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -118,3 +120,9 @@ def test_a_wrong_tell_changes_nothing():
     assert (optimizer.result.nfev, optimizer.result.fun) == (1, 5)
     optimizer.tell(points[1:], bowl(points[1:]))
     assert optimizer.result.nfev == len(points)
+
+
+@pytest.mark.slow
+def test_a_script_may_end_with_an_optimizer_under_way():
+    script = "import gpucs; optimizers = [gpucs.Optimizer([(0, 1)] * 2) for _ in range(20)]; optimizers[0].ask()"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PALETTE = to_rgba_array(look.PALETTE)
+MARKER_REACH = 6  # pixels around a center or a plant that no label may cover
 LABEL_STYLES = {  # size, color and slant
     "center": (10, "black", "normal"),
     "plant": (9, look.PLANT, "normal"),
@@ -64,7 +65,8 @@ def save_map(path: Path, scene: Scene, title: str) -> None:
             _draw_overview(figure.add_subplot(grid[1], xticks=[], yticks=[]), scene)
         labels = [_label(axes, label) for label in scene.labels]
         figure.draw_without_rendering()
-        _untangle(labels)
+        markers = axes.transData.transform(np.r_[scene.hubs, scene.plants])
+        _untangle(labels, [Bbox([place - MARKER_REACH, place + MARKER_REACH]) for place in markers])
 
 
 def _scatter(axes: Axes, places: np.ndarray, **style: Any) -> None:
@@ -142,9 +144,8 @@ def _label(axes: Axes, label: Label) -> Annotation:
     return axes.annotate(label.text, (label.x, label.y), offset, in_layout=False, style=slant, **style)
 
 
-def _untangle(labels: list[Annotation]) -> None:
-    """Move each label to a corner of its point where it covers no earlier label, or drop it."""
-    taken: list[Bbox] = []
+def _untangle(labels: list[Annotation], taken: list[Bbox]) -> None:
+    """Move each label to a corner of its point where it covers nothing that is `taken`, or drop it."""
     for label in labels:
         right, up = label.xyann
         for across, down in ((1, 1), (1, -1), (-1, 1), (-1, -1)):

@@ -28,6 +28,7 @@ from gpucs.storage.files import PathLike, make_folder
 from gpucs.storage.log import Log, stored_manifest
 from gpucs.storage.manifest import check_same, make_manifest
 
+ENDING_SECONDS = 5.0
 ENOUGH_TOLD = 0.5  # of a batch, for `ask` to go on without the rest
 EXTRA_STEP = 0.5  # of the difference of two points of a batch, by which a further point lies off a third
 
@@ -45,6 +46,12 @@ class _Caller(Functions):
         if (values := self.replies.get()) is None:
             raise Stop
         return values
+
+    def end(self, thread: threading.Thread) -> None:
+        """It waits, since a thread that is in torch when Python exits aborts the process."""
+        self.replies.put(None)
+        if thread is not threading.current_thread():
+            thread.join(ENDING_SECONDS)
 
     def serve(self, multistart: Multistart) -> None:
         try:
@@ -124,8 +131,9 @@ class Optimizer:
         multistart.plans = [tuple(event["round"]) for event in events if "round" in event]
         self._plans: list[tuple[int, int]] = []  # that are yet to be logged
         multistart.on_plan = self._plans.append
-        weakref.finalize(self, self._caller.replies.put, None)
-        threading.Thread(target=self._caller.serve, args=(multistart,), daemon=True).start()
+        thread = threading.Thread(target=self._caller.serve, args=(multistart,), daemon=True)
+        thread.start()
+        weakref.finalize(self, self._caller.end, thread)
         self._receive()
         self._replay(events)
         self._log = log if path else None
