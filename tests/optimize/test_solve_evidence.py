@@ -142,3 +142,19 @@ def test_a_forked_worker_answers_and_warning_filters_are_left_alone():
             assert pool.apply_async(in_child, (0.5,)).get(120) == expected
     finally:
         torch.set_num_threads(1)
+
+
+def test_one_round_that_takes_the_whole_limit_can_succeed():
+    def two_basins(x):
+        return min((x[0] - 1) ** 2 + x[1] ** 2, 0.1 + 0.01 * ((x[0] + 3) ** 2 + x[1] ** 2))
+
+    result = gpucs.solve(two_basins, [(-5, 5)] * 2, maxiter=600, seed=0)
+    assert result.success and result.x == pytest.approx([1, 0], abs=1e-5)
+
+
+def test_a_polish_may_return_the_jacobian_of_its_constraints():
+    def polish(fun, x, **given):
+        return minimize(fun, x, method="trust-constr", **given)
+
+    result = gpucs.solve(lambda x: (x[0] - 1) ** 2 + x[1] ** 2, [(-5, 5)] * 2, polish=polish, maxiter=1, seed=0)
+    assert result.jac.shape == (2,) and result.x == pytest.approx([1, 0], abs=1e-3)

@@ -27,7 +27,8 @@ class SolveParams:
     # Success
     agreeing: int = 3  # runs that must reach the best answer
     rugged_agreeing: int = 5  # where some run has met another minimum,
-    rugged_rounds: int = 2  # and so many rounds must be over
+    rugged_rounds: int = 2  # and so many rounds must be over,
+    last_round_from: float = 0.5  # unless so much of a limit is spent
     infeasible_rounds: int = 3  # before agreement on a violation, since a small feasible region takes long to find
     max_constrained_polishes: int = 8  # of a round's best runs. The others are dropped
 

@@ -66,7 +66,8 @@ class Descent:
             if not isinstance(result, optimize.OptimizeResult):
                 raise InputError("The result from a user defined polishing function should return an OptimizeResult.")
             self._evaluate(np.array([result.x]))
-            self.gradient = result.get("jac", self.gradient)
+            gradient = result.get("grad", result.get("jac"))  # trust-constr's `jac` is that of the constraints
+            self.gradient = self.gradient if gradient is None else gradient
         return self
 
     def by_slsqp(self, scale: float) -> "Descent":
