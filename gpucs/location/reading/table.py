@@ -67,7 +67,7 @@ class Table:
         units = [cell for cell, is_above_number in zip(first, is_numeric, strict=True) if cell and is_above_number]
         has_no_id = sum(map(bool, first)) == len(units) and not all(is_numeric) and self.recognized > 1
         says_something = not all(map(is_missing, units))
-        return says_something and (has_no_id or all(map(names.is_unit, units)))
+        return all(map(is_missing, first)) or (says_something and (has_no_id or all(map(names.is_unit, units))))
 
     def _check_titles(self, titles: list[list[str]]) -> None:
         for line, cells in zip(self.sheet.lines, titles, strict=False):

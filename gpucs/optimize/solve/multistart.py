@@ -181,13 +181,10 @@ class Multistart:
         hits = agreeing(self.evaluator, rows, x, scores, self.tolerance).sum(1)
         is_rugged = (hits < (~np.isnan(scores)).sum(1)) | self._is_suspect[rows]
         is_infeasible = bool(self.evaluator.constraints) & (self.evaluator.best_score[rows] > WORST_FEASIBLE)
-        spent = np.maximum(
-            self.evaluator.proposed[rows] / self.max_points, self.evaluator.nfev[rows] / self.evaluator.max_evals
-        )
-        may_wait = self._is_suspect[rows] | (spent < params.last_round_from)
-        rounds = np.where(
-            is_infeasible, params.infeasible_rounds, np.where(is_rugged & may_wait, params.rugged_rounds, 1)
-        )
+        evaluator = self.evaluator
+        spent = np.maximum(evaluator.proposed[rows] / self.max_points, evaluator.nfev[rows] / evaluator.max_evals)
+        must_wait = is_rugged & (self._is_suspect[rows] | (spent < params.last_round_from))
+        rounds = np.where(is_infeasible, params.infeasible_rounds, np.where(must_wait, params.rugged_rounds, 1))
         return np.minimum(
             hits / np.where(is_rugged, params.rugged_agreeing, params.agreeing), len(self.rounds) / rounds
         )

@@ -28,6 +28,7 @@ ENDINGS = [
     [
         ("customers", POINTS, "-,m,m,t/yr", 9000),
         ("customers", POINTS, "(text),[m],[m],(Kisten)", 9000),
+        ("customers", POINTS, "-,-,-,-", 9000),
         ("costs", WIDE, "-,people,minutes,minutes", 850),
         ("costs", LONG, "-,-,min", 55),
     ],
