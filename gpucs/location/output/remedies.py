@@ -31,15 +31,16 @@ def nearest_value(rule: Rule, others: Problem, solution: Solution, solve: Solve,
         costs = np.where(np.isin(np.arange(len(rule.opening_costs)), others.fixed), 0, rule.opening_costs)
         spent = rule.spent(solve(replace(free, opening_costs=costs)) or solution)
         return (
-            f"the cheapest network takes {units.money(math.ceil(100 * spent - 1e-6) / 100)} to open. Raise the budget "
+            f"the cheapest network that was found takes {units.money(math.ceil(100 * spent - 1e-6) / 100)} to open. "
+            "Raise the budget "
             "to that."
         )
     if isinstance(rule, ServiceLevel):
         best = solve(replace(free, cost_function=CostFunction.of_coverage(rule.radius))) or solution
         share = _rounded_down(1 - rule.uncovered(best) / rule.weights.sum())
         return (
-            f"at most {100 * share:g}% of the demand can be within {units.length(rule.radius)}. Lower the share to "
-            f"{share:g}, or widen the radius."
+            f"the best network that was found has {100 * share:g}% of the demand within {units.length(rule.radius)}. "
+            f"Lower the share to {share:g}, or widen the radius."
         )
     if isinstance(rule, MinLoad):
         factor = _largest_factor(rule, others, solution, solve)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpucs.location.model.cost_function import CostFunction
 from gpucs.location.model.problem import PROOF_TOLERANCE, Problem
 from gpucs.location.model.solution import Allocation, Solution
 from gpucs.location.proof import highs
@@ -51,7 +52,7 @@ class Model:
         customers, sites, costs = (array[pairs[2] <= max_cost] for array in pairs)
         self.sites = np.r_[optional, forced]
         # Where each customer just takes its nearest center, its pairs of equal cost share one variable x.
-        may_share = not problem.couples_customers and (not problem.rules or problem.cost_function.rate > 0)
+        may_share = not problem.couples_customers and (not problem.rules or problem.cost_function != CostFunction(0.0))
         firsts, x_of_pair = _group(customers, costs if may_share else sites)
         self.allocation = Allocation(customers[firsts], sites[firsts], np.ones(len(firsts)))
         variables = Solution(problem.distances, self.sites, self.allocation)

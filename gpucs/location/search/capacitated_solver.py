@@ -39,20 +39,27 @@ class CapacitatedSolver(Solver):
         try:
             self._evolve(sites[: self._core_size(problem.min_centers)], budget)
         finally:
-            if self.incumbent.cost >= problem.big_m and len(problem.weights) <= self.params.max_packed_customers:
-                self._pack(sites[np.argsort(-problem.capacity.capacities[sites], kind="stable")])
+            is_needed = self.incumbent.cost >= problem.big_m or problem.p is None
+            if is_needed and len(problem.weights) <= self.params.max_packed_customers:
+                capacities = problem.capacity.capacities[sites]
+                prices = problem.opening[sites] / np.where(capacities > 0, capacities, np.nan) * (problem.p is None)
+                self._pack(sites[np.lexsort((-capacities, prices))])
 
     def _pack(self, sites: np.ndarray) -> None:
-        """An answer, where the search has found none. It takes the first of `sites`, and with no p ever more."""
+        """An answer on the first of `sites`. With no p, it takes more of them until the customers fit."""
         problem = self.problem
-        count = max(problem.min_centers, 1)
+        assert problem.capacity
+        capacities = problem.capacity.capacities
+        missing = problem.capacity.demands.sum() - capacities[problem.fixed].sum()
+        least = problem.p or int(capacities[sites].cumsum().searchsorted(missing)) + 1
+        count = least
         while count * len(problem.weights) <= self.params.max_table:
             centers = sites[:count]
             if (allocation := pack(problem, centers)) and problem.keeps_rules(centers, allocation):
                 return self.incumbent.update(centers, allocation, problem.cost(centers, allocation))
             if problem.p or count >= len(sites):
                 return
-            count *= 2
+            count += count - least + 1
 
     def _search(self, budget: Budget) -> None:
         self._evolve(np.r_[self._core(), self._nearby_sites()], budget)

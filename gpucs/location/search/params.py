@@ -105,4 +105,5 @@ class SolverParams:
     core_nodes: int = 100
     core_gap: float = 2e-4
     free_customers: int = 150  # that may move when split ones are assigned
-    ruled_pairs: int = 4000  # with no time limit, HiGHS closes the gap if so few are left
+    ruled_pairs: int = 4000  # with no time limit, HiGHS tries to close the gap if so few are left,
+    uncoupled_pairs: int = 40_000  # or so many where each customer just takes its cheapest center

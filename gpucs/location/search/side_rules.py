@@ -43,7 +43,8 @@ class SideRuleSolver:
         params = self.params
         if self._costs.size > params.tiny_pairs:
             target = self._price_rules(budget.fraction(params.pricing_time))
-            self._search_core(budget.fraction(params.core_time))
+            if self._tree or not self._is_core_whole:  # or else even the linear relaxation is infeasible
+                self._search_core(budget.fraction(params.core_time))
             if self._tree and not self._is_over(budget):
                 self._raise_bound(
                     self._tree, self._penalized, min(self._cost, 2 * target), budget.fraction(params.exact_time), 1
@@ -54,6 +55,10 @@ class SideRuleSolver:
     @property
     def _cost(self) -> float:
         return min(self.incumbent.cost, self.problem.big_m)
+
+    @property
+    def _is_core_whole(self) -> bool:
+        return len(self._core) == len(self.problem.candidates) and self._length >= len(self._all_sites)
 
     def _is_over(self, budget: Budget) -> bool:
         return budget.is_over or self.problem.is_solved(self.incumbent.bound, self._cost)
@@ -80,7 +85,7 @@ class SideRuleSolver:
     def _widen(self) -> bool:
         """The core, where it holds nothing feasible. Returns whether it could."""
         candidates = self.problem.candidates
-        if len(self._core) == len(candidates) and self._length >= len(self._all_sites):
+        if self._is_core_whole:
             return False
         others = np.random.default_rng(self.config.seed).permutation(np.setdiff1d(candidates, self._core))
         cheapest = others[self.problem.opening[others].argsort(kind="stable")]
@@ -188,7 +193,8 @@ class SideRuleSolver:
                 is_kept &= np.maximum(self._penalized.costs - root.multipliers[:, None], 0) + rises <= gap
             is_unlimited = self.config.exact or budget.runs_to_deadline
             is_needed = is_unlimited or cost >= problem.big_m
-            if is_kept.sum() > (params.max_core_pairs if is_needed else params.ruled_pairs):
+            few = params.ruled_pairs if problem.couples_customers else params.uncoupled_pairs
+            if is_kept.sum() > (params.max_core_pairs if is_needed else few):
                 return
             nodes = params.tiny_nodes if self._costs.size <= params.tiny_pairs else params.core_nodes
             cutoff = cost * (1 + PROOF_TOLERANCE) if cost < problem.big_m else np.inf
