@@ -151,9 +151,9 @@ def test_an_objective_that_counts_its_points_sees_exactly_nfev(counter):
 def test_an_algorithm_with_no_kernel_is_compiled_around_the_inlined_objective():
     problem, settings = (
         problems.get("cec2013-f9", 5),
-        {"algorithm": "gcs", "max_evals": 400, "seed": 0, "device": "cpu"},
+        {"algorithm": "iga", "max_evals": 400, "seed": 0, "device": "cpu"},
     )
-    with pytest.warns(gpucs.Notice, match="gcs has none, though its objective is inlined. The search runs under"):
+    with pytest.warns(gpucs.Notice, match="iga has none, though its objective is inlined. The search runs under"):
         result = gpucs.minimize(problem, compile="on", **settings)
     assert result.path == "compiled"
     np.testing.assert_allclose(result.history, gpucs.minimize(problem, compile="off", **settings).history, rtol=1e-9)

@@ -8,7 +8,10 @@
 // the standard library's functions where those are declared.
 #define SCALAR(name)                                                                                                   \
   template <class Number> INLINE Number name(Number x) {                                                               \
-    return sizeof(x) == sizeof(float) ? __builtin_##name##f(x) : __builtin_##name(x);                                  \
+    if constexpr (sizeof(x) == sizeof(float))                                                                          \
+      return __builtin_##name##f(x);                                                                                   \
+    else                                                                                                               \
+      return __builtin_##name(x);                                                                                      \
   }
 
 #define LANE_BY_LANE(name)                                                                                             \

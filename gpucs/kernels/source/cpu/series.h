@@ -73,7 +73,12 @@ template <int quarter_turns, int n> INLINE void shifted_sin(vreal* angles) {
   FOR_EACH_VECTOR x[k] = 1 + square(x[k]) * polynomial<cos_coefficient, BY_PRECISION(8, 4)>(square(x[k]));
   FOR_EACH_VECTOR {
     const vbits quadrant = vbits(rounded[k]) + quarter_turns;
-    angles[k] = vreal(vbits((quadrant & 1) == 0 ? sine[k] : x[k]) ^ ((quadrant >> 1) << (8 * sizeof(real) - 1)));
+    const vreal value =
+        vreal(vbits((quadrant & 1) == 0 ? sine[k] : x[k]) ^ ((quadrant >> 1) << (8 * sizeof(real) - 1)));
+    if constexpr (quarter_turns == 0)
+      angles[k] = angles[k] == 0 ? angles[k] : value; // the sine of -0 is -0
+    else
+      angles[k] = value;
   }
 }
 
