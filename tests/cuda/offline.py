@@ -36,7 +36,7 @@ CARD = SimpleNamespace(  # what Inductor asks about a card, answered for an A100
 
 
 def on_fake_cuda(tensor):
-    return torch.empty_strided(tensor.shape, tensor.generations_per_call(), dtype=tensor.dtype, device="cuda")
+    return torch.empty_strided(tensor.shape, tensor.stride(), dtype=tensor.dtype, device="cuda")
 
 
 def _trace(search):

@@ -1,8 +1,9 @@
 """The CUDA kernels and their launches, behind the stand-in for a GPU, and as NVRTC builds them."""
 
-import os
+import functools
+import multiprocessing
 import re
-from unittest.mock import patch
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
@@ -132,9 +133,14 @@ def test_nvrtc_builds_it_within_the_devices_limits(algorithm, name, dim, dtype, 
             assert_nvrtc_builds(source, architecture)
 
 
+@functools.cache
+def clean_process():
+    """NVRTC calls private functions of any driver that is loaded, and the stand-in has none."""
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+
+
 def assert_nvrtc_builds(source, architecture):
-    with patch.dict(os.environ, CUDA_CACHE_DISABLE="1"):  # or NVRTC would ask the stand-in for the driver's cache
-        binary, log = cuda.build(source, architecture)
+    binary, log = clean_process().submit(cuda.build, source, architecture).result()
     assert "warning" not in log, log
     if architecture.startswith("compute"):
         assert b".entry entry" in binary
