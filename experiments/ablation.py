@@ -12,7 +12,7 @@ import gpucs
 from experiments.common import table
 from experiments.instances import TOWNS, main, towns
 from gpucs.location.proof import branching
-from gpucs.location.search import anywhere, assignment, config, row_generation
+from gpucs.location.search import assignment, config, row_generation
 from gpucs.location.search.params import SolverParams
 from gpucs.location.search.solver import Solver
 
@@ -29,13 +29,12 @@ def random_core(solver: Solver) -> np.ndarray:
 
 
 STAGES = {  # how to leave each out, and the families in which it runs
-    "DMQL-CS's generations": (with_params(max_generations=0), (*ONE_SOLVER, "set covering")),
+    "DMQL-CS's generations": (with_params(max_generations=0), (*ONE_SOLVER, "tight capacities", "set covering")),
     "Swap search within them": (with_params(swap_passes=0), ONE_SOLVER[:4]),
     "The bound's choice of the core": (patch.object(Solver, "_core", random_core), ONE_SOLVER),
     "Branching": (patch.object(branching, "MAX_TREE_SIZE", 0), ONE_SOLVER),
-    "LP diving": (patch.object(assignment, "DIVING_FROM", np.inf), ("capacities",)),
+    "LP diving": (patch.object(assignment, "DIVING_FROM", np.inf), ("capacities", "tight capacities")),
     "Column dominance": (patch.object(row_generation, "DOMINANCE_PASSES", 0), ("set covering",)),
-    "Shaking": (patch.object(anywhere, "SHAKES", 0), ("free placement",)),
 }
 
 
@@ -51,7 +50,7 @@ def families(data: Path) -> dict[str, list[dict[str, Any]]]:
         "maximal covering": [made_up(1500, objective="cover", p=p, radius=r) for p, r in ((12, 100), (100, 25))],
         "capacities": [made_up(500, 0.105, p=10), made_up(300, 0.08, fixed_cost=2000)],
         "set covering": [made_up(2000, objective="cover", share=1, radius=radius) for radius in (50, 100)],
-        "free placement": [made_up(1000, p=30, anywhere=True)],
+        "tight capacities": [made_up(1000, 0.0255, p=40)],
     }
 
 
@@ -86,8 +85,8 @@ def stages(data: Path) -> list[str]:
             )
     method = (
         f"The solver with its defaults and no time limit, against the same with one stage left out. Each family has "
-        f"one or two instances, and a figure is a mean over those and {len(SEEDS)} seeds. Time is the CPU's. Free "
-        f"placement has no bound. The instances are OR-Library's, TSPLIB's and Kratica's, or made up. {TOWNS}"
+        f"one or two instances, and a figure is a mean over those and {len(SEEDS)} seeds. Time is the CPU's. "
+        f"The instances are OR-Library's, TSPLIB's and Kratica's, or made up. {TOWNS}"
     )
     return [method, table(rows)]
 

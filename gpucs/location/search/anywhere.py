@@ -28,9 +28,6 @@ SAMPLE = 60  # customers whose places a round offers to the solver,
 SAMPLE_PER_CENTER = 12  # and so many more
 CALL_TIME = 0.2  # of what is left, for one call of the solver,
 CALL_WORK = 0.05  # which gets less work still
-SHAKES = 8  # in a round
-SHAKE_DECADES = 1.5  # a shake moves a center from 10^-1.5 to all of the way to one of its customers
-ACCEPTED_LOSS = 1e-3  # of a center's cost: an answer that is so much worse than the best is still shaken further
 WEISZFELD_STEPS = 3  # between allocations
 OVER_RELAXATION = 1.6
 COINCIDENT = 1e-10  # of the mean distance: a customer that is nearer to its center stands on it
@@ -89,7 +86,7 @@ class FreePlacement:
         self.config = config
         self.budget = budget
         self.incumbent = incumbent
-        self.best = self._current = _placed(self.problem, answer)
+        self.best = _placed(self.problem, answer)
         self._start = Placed(problem, answer)
         self._persistence = float(np.clip(FEW_CENTERS / max(len(answer.centers), 1), 1, MAX_PERSISTENCE))
         self._random = np.random.default_rng(config.seed)
@@ -129,7 +126,6 @@ class FreePlacement:
             size = max(min(SAMPLE + SAMPLE_PER_CENTER * count, len(customers)), count)
             sample = self._random.choice(customers, size, replace=size > len(customers))
             pool = [self.best.places, sample, self._choose(sample, config)]
-            pool += [self._shaken() for _ in range(0 if self.problem.capacity else SHAKES) if not self._is_over]
             self._choose(np.concatenate(pool), config, self.best.answer)
             idle = 0 if self.best.answer.cost < previous * (1 - ROUND_GAIN) else idle + 1
 
@@ -145,16 +141,6 @@ class FreePlacement:
         if answer.interrupted:
             raise KeyboardInterrupt
         return self._descend(_placed(problem, answer)) if answer.cost < np.inf else places[:0]
-
-    def _shaken(self) -> np.ndarray:
-        """The local minimum from the current answer, with each center moved toward one of its customers."""
-        customers, sites, _ = self._current.answer.allocation
-        places = _coordinates(self._current.problem).sites
-        order = self._random.permutation(len(customers))
-        aims = places.copy()
-        aims[sites[order]] = _coordinates(self.problem).customers[customers[order]]
-        moved = self._onto_surface(places + (aims - places) * 10 ** self._random.uniform(-SHAKE_DECADES, 0))
-        return self._descend(self._evaluate(moved[len(self.problem.fixed) :], None))
 
     def _onto_surface(self, places: np.ndarray) -> np.ndarray:
         lengths = np.linalg.norm(places, axis=1, keepdims=True)
@@ -181,8 +167,6 @@ class FreePlacement:
                 self.incumbent.costs[:] = np.minimum(self.incumbent.costs, placed.answer.cost)
             if gain < (BEST_TOLERANCE if placed is self.best else TOLERANCE) or placed.answer.cost == 0:
                 break
-        if placed.answer.cost <= self.best.answer.cost * (1 + ACCEPTED_LOSS / max(len(placed.places), 1)):
-            self._current = placed
         return placed.places
 
     def _weiszfeld(self, problem: Problem, allocation: Allocation) -> np.ndarray:
