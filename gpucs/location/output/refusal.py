@@ -87,10 +87,12 @@ def _by_side_rules(
     if not remedies and not solve(replace(problem, side_rules=())):
         return None
     flags = " and ".join(rule.flag for rule in rules)
-    cause = " Or: ".join(remedies) or f"{flags} are in the way together. Loosen more than one."
+    cause = " Or: ".join(remedies)
     if answer.is_proven:
+        cause = cause or f"{flags} are in the way together. Loosen more than one."
         return Infeasible(f"No feasible answer exists. {cause}", proven=True)
-    return Infeasible(f"No feasible answer was found, though --exact or a longer --time-limit may find one. {cause}")
+    remedy = "One may still exist: try --exact, or a longer --time-limit."
+    return Infeasible(f"No feasible answer was found that keeps {flags}. {remedy} {cause}".strip())
 
 
 def _cause(given: Instance, problem: Problem, answer: Answer, config: SearchConfig, budget: Budget) -> str:
