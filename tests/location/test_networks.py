@@ -120,7 +120,7 @@ def test_small_instances_equal_an_independent_model(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 1006)) for seed in range(1000, 1060)]
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 1003)) for seed in range(1000, 1060)]
 )
 def test_so_do_the_core_and_the_bound_that_larger_ones_get(seed, monkeypatch):
     set_params(monkeypatch, tiny_pairs=0, core_pairs=2)

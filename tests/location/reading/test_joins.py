@@ -46,6 +46,7 @@ def split_tables(form, demands, costs, opening):
     return tables
 
 
+@pytest.mark.slow
 def test_split_and_shuffled_tables_give_the_same_answer_or_a_warning(tmp_path, monkeypatch):
     doubted = 0
     for seed in range(SEEDS):

@@ -7,6 +7,7 @@ import gpucs
 from gpucs.location.model import gazetteer
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.filterwarnings("error::gpucs.errors.AmbiguityWarning"),
     pytest.mark.skipif(not gazetteer.is_installed(), reason="needs the extra `places`"),
 ]
