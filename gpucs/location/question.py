@@ -35,7 +35,6 @@ class Question:
     goal: Goal
     counts: list[int]  # the values of p. With none, the number of centers is part of the answer
     is_curve: bool
-    already_open: np.ndarray
 
     @classmethod
     def check(cls, instance: Instance, goal: Goal, p: Any) -> "Question":
@@ -54,7 +53,7 @@ class Question:
             instance.check_reach(goal.max_distance)
         if goal.share is not None:
             check_share(instance, goal)
-        return cls(instance, goal, counts, is_curve, already_open)
+        return cls(instance, goal, counts, is_curve)
 
     @property
     def is_plain(self) -> bool:
@@ -66,9 +65,9 @@ class Question:
         building = config.kernels.wait(budget.seconds_left / 2) if config.kernels else 0.0
         given = self.instance
         has_today = given.today is not None
-        before = given.today if given.today is not None else self.already_open
+        before = given.today if given.today is not None else given.already_open
         alone = self._alone(before, config, budget) if len(before) else None
-        constant = given.constant_cost(self.already_open, self.goal)
+        constant = given.constant_cost(given.already_open, self.goal)
         counts = self.counts or [0]
         locations = dict[int, Location]()
         failures = {}
@@ -94,7 +93,7 @@ class Question:
                     raise
                 break
             location = conclude(plan, answer, incumbent, config, started, inputs)
-            is_compared = has_today or 0 < len(self.already_open) < location.p
+            is_compared = has_today or 0 < len(given.already_open) < location.p
             change = Change(plan, alone, given.sites, before, has_today) if is_compared else None
             seconds = location.compile_seconds + building * (not locations)
             locations[count] = replace(location, compile_seconds=seconds, _change=change)
@@ -107,17 +106,17 @@ class Question:
     ) -> tuple[Plan, Answer]:
         given = self.instance
         goal = self.goal
-        problem = given.problem(count, self.already_open, goal)
+        problem = given.problem(count, given.already_open, goal)
         moves = goal.anywhere and problem.p != 0 and len(problem.candidates) > 0
         on_sites = replace(budget.fraction(SITES_TIME), runs_to_deadline=False) if moves else budget
         answer = solve_for(goal, problem, config, on_sites, incumbent)
         if answer.cost == np.inf:
             raise no_answer(given, problem, goal, answer, config, budget)
         if not moves:
-            return plan_of(given, goal, self.already_open, answer), answer
+            return plan_of(given, goal, given.already_open, answer), answer
         incumbent.bound = 0.0  # it held only on the sites
         placed = FreePlacement(problem, answer, config, budget, incumbent).solve()
-        return plan_of_places(given, goal, self.already_open, placed), placed.answer
+        return plan_of_places(given, goal, given.already_open, placed), placed.answer
 
     def _alone(self, sites: np.ndarray, config: SearchConfig, budget: Budget) -> Plan | None:
         """How things stand with only these `sites`, whatever the rules. None if they cannot serve everybody."""

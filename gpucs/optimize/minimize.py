@@ -23,7 +23,7 @@ from gpucs.optimize.monitor import Monitor
 from gpucs.optimize.result import Result
 from gpucs.optimize.resuming import act_on, check_algorithms, check_settings
 from gpucs.storage.checkpoint import read_checkpoint, write_checkpoint
-from gpucs.storage.files import PathLike, locked, make_folder
+from gpucs.storage.files import PathLike, locked_file
 from gpucs.storage.manifest import make_manifest
 
 
@@ -90,7 +90,7 @@ def minimize(
 
     with contextlib.ExitStack() as stack:
         if path:
-            stack.enter_context(locked(make_folder(path.parent) / f".{path.name}.lock", path))
+            stack.enter_context(locked_file(path))
         stored, snapshot = read_checkpoint(path) if path and path.exists() else (None, {})
         if seed is None:
             seed = stored["settings"]["seed"] if stored else secrets.randbits(48)

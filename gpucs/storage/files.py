@@ -105,3 +105,8 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
             raise zipfile.BadZipFile("a checksum fails")
     with np.load(path, allow_pickle=False) as archive:
         return {name: archive[name] for name in archive.files}
+
+
+def locked_file(path: Path) -> contextlib.AbstractContextManager:
+    """The lock is a hidden file beside it."""
+    return locked(make_folder(path.parent) / f".{path.name}.lock", path)

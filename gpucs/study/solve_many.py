@@ -22,7 +22,7 @@ from gpucs.engine.journal import TimeUp
 from gpucs.errors import InputError, check_integer, check_number, notify
 from gpucs.optimize.solve.batch import Answers, Batch, BatchJob
 from gpucs.optimize.solve.request import Request, check_arguments, check_box, check_seed
-from gpucs.storage.files import PathLike, locked, make_folder
+from gpucs.storage.files import PathLike, locked_file
 from gpucs.storage.log import Log, stored_manifest
 from gpucs.storage.manifest import check_same, make_manifest
 from gpucs.study.cards import own_card
@@ -111,7 +111,7 @@ def solve_many(
 
     with contextlib.ExitStack() as stack:
         if path:
-            stack.enter_context(locked(make_folder(path.parent) / f".{path.name}.lock", path))
+            stack.enter_context(locked_file(path))
         stored = stored_manifest(path, "answers")
         request = Request.check(
             boxes.shape[1], integrality=integrality, log_scale=log_scale, tol=tol, atol=atol, polish=polish,

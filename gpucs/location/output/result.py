@@ -164,7 +164,7 @@ class Location:
             plan,
             self._change,
             title=f"{wording.counted(self.p, 'center')}: cost {cost},\n{self.quality}",
-            verdict=self._findings()[0],
+            verdict=wording.verdict(plan, self.lower_bound, self.proven),
             summary=self.summary(),
             notes=self.notes,
             warnings=self.warnings,

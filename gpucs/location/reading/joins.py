@@ -61,7 +61,7 @@ class Join:
 
     @property
     def fit(self) -> float:
-        return len(self.common) * (1 / len(self.own.distinct) + 1 / len(self.other.distinct)) / 2
+        return fit(self.own.distinct, self.other.distinct)
 
     @property
     def is_substantial(self) -> bool:

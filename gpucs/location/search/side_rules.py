@@ -74,12 +74,12 @@ class SideRuleSolver:
         customers, sites = np.nonzero(is_kept & is_listed & (self._costs < np.inf))
         return Model(self.problem, (customers, sites, self._costs[customers, sites]), forced, optional, cutoff)
 
-    def _cheapest_pairs(self, sites: np.ndarray, length: int) -> np.ndarray:
+    def _cheapest_pairs(self, sites: np.ndarray) -> np.ndarray:
         """[customers, sites]: each customer's cheapest of `sites` and the fixed ones, with penalties and without."""
         sites = np.r_[sites, self.problem.fixed]
         is_kept = np.zeros(self._costs.shape, bool)
         for costs in (self._costs, self._penalized.costs):
-            is_kept[self.problem.customers[:, None], sites[costs[:, sites].argsort(axis=1)[:, :length]]] = True
+            is_kept[self.problem.customers[:, None], sites[costs[:, sites].argsort(axis=1)[:, : self._length]]] = True
         return is_kept
 
     def _widen(self) -> bool:
@@ -99,7 +99,7 @@ class SideRuleSolver:
         value = self.problem.big_m
         for _ in range(params.pricing_rounds):
             while not (
-                found := self._model(self._cheapest_pairs(self._core, self._length), self._core, self._core[:0]).relax(
+                found := self._model(self._cheapest_pairs(self._core), self._core, self._core[:0]).relax(
                     budget.deadline
                 )
             ):
@@ -145,7 +145,7 @@ class SideRuleSolver:
         params = self.params
         sites = np.union1d(self._promising, self._relaxed.centers)
         while not self._is_over(budget):
-            model = self._model(self._cheapest_pairs(sites, self._length), sites, sites[:0])
+            model = self._model(self._cheapest_pairs(sites), sites, sites[:0])
             chosen = model.solve(
                 budget.fraction(1 - params.exact_time).deadline, params.core_nodes, params.core_gap, splits=True
             )
@@ -163,7 +163,7 @@ class SideRuleSolver:
             return self.offer(centers, allocation)
         is_used = np.zeros(self._costs.shape, bool)
         is_used[allocation.customers, allocation.sites] = True
-        is_near = self._cheapest_pairs(centers, self._length)
+        is_near = self._cheapest_pairs(centers)
         costs = self._penalized.problem.distances.between(problem.customers[:, None], np.arange(self._costs.shape[1]))
         regrets = np.where(is_near & ~is_used, costs, np.inf).min(1) - np.where(is_used, costs, 0).max(1)
         ranks = np.where(is_used.sum(1) > 1, -np.inf, regrets).argsort().argsort()

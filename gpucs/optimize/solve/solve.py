@@ -33,7 +33,7 @@ from gpucs.optimize.solve.multistart import Multistart
 from gpucs.optimize.solve.params import SolveParams
 from gpucs.optimize.solve.reporting import BY_CALLBACK, CONVERGED, INTERRUPTED, Reporter, reason_of
 from gpucs.optimize.solve.request import Request, check_arguments, check_box, check_seed
-from gpucs.storage.files import PathLike, locked, make_folder
+from gpucs.storage.files import PathLike, locked_file
 from gpucs.storage.log import stored_manifest
 
 MIN_INLINED_POINTS = 2000  # for each coordinate. A limit below it leaves too little work to repay a build
@@ -133,7 +133,7 @@ def solve(
 
     with contextlib.ExitStack() as stack:
         if path:
-            stack.enter_context(locked(make_folder(path.parent) / f".{path.name}.lock", path))
+            stack.enter_context(locked_file(path))
         stored = stored_manifest(path, "evaluations")
         request = Request.check(
             len(box), integrality=integrality, log_scale=log_scale, tol=tol, atol=atol, polish=polish,
