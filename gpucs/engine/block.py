@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from numbers import Integral
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from gpucs.engine.generation import Generation, Inputs, State, account, account_in_part
-from gpucs.engine.history import History
+from gpucs.engine.history import History, history_marks
 from gpucs.engine.journal import Journal
 from gpucs.engine.mistakes import Mistake, OutsideBox, check_count, check_own_names
 from gpucs.engine.step import Model, advance
@@ -97,6 +98,24 @@ class Block:
     def finished(self) -> bool:
         return self.spent + self.model.algorithm.evaluations(self._next_population()) > self.budget
 
+    @functools.cached_property
+    def _marks(self) -> np.ndarray:
+        algorithm = self.model.algorithm
+        least_cost = algorithm.evaluations(algorithm.population_at(self.population, 1.0))
+        return history_marks(self.budget, self.model.space.dim, self.population, max(least_cost, 1))
+
+    def _marks_ahead(self, generations: int) -> np.ndarray:
+        """Those that the present generation and the next `generations` may be the last to reach."""
+        reach = min(self.spent + generations * self.model.algorithm.evaluations(self._next_population()), self.budget)
+        first, last = self._marks.searchsorted([self.spent, reach])
+        return self._marks[first : last + 1]
+
+    def _is_at_mark(self, spent: int) -> bool:
+        """Whether the generation after one that ends at `spent` would pass a mark."""
+        algorithm = self.model.algorithm
+        cost = algorithm.evaluations(algorithm.population_at(self.population, spent / self.budget))
+        return spent >= self.budget or int(self._marks[self._marks.searchsorted(spent)]) < spent + cost
+
     def shrunk(self, state: State) -> State:
         return shrunk(state, self._next_population(), self.model.algorithm.nest_entries)
 
@@ -113,7 +132,7 @@ class Block:
                 check_count(
                     self.model.algorithm.name, cost, int(self.state["spent"][0]) - self.spent + cost, is_first=True
                 )
-            if (self.generation - 1) % self.history.interval == 0:
+            if self._is_at_mark(self.spent):
                 self.history = self.history.extended([self.spent], self.state["best_value"])
         self._check_strays()
 
@@ -143,8 +162,12 @@ class Block:
             keys = self.inputs.keys
             params = self.inputs.params
             generations = range(self.generation, goal)
-            state, evals, values = kernel.advance(self.state, keys, params, generations, self.history.interval, target)
+            marks = self._marks_ahead(len(generations))
+            state, evals, values = kernel.advance(self.state, keys, params, generations, marks, target)
             counters = int(state["generation"][0]), int(state["spent"][0])
+            if evals and not self._is_at_mark(evals[-1]):  # a later launch comes nearer to that mark
+                evals = evals[:-1]
+                values = values[:, :-1]
             history = self.history.extended(evals, values)  # first, so that Ctrl-C cannot fall between the three
             self.state, self.history, (self.generation, self.spent) = state, history, counters
             if float(state["best_value"].max()) <= target:

@@ -262,12 +262,11 @@ class Search:
             arrays["is_inlined"] = np.array(not self._has_given_way)
         stored_keys = self.model.algorithm._stored_keys
         for number, block in enumerate(block for block in self.blocks if block.generation):
-            evals, values, interval = block.history
+            evals, values = block.history
             state = {stored_keys.get(name, name): tensor for name, tensor in block.state.items()}
             entries = {f"state/{name}": tensor.cpu().numpy() for name, tensor in state.items()} | {
                 "history": values.T[..., None].cpu().numpy(),
                 "history_evals": np.array(evals),
-                "history_interval": np.array(interval),
             }
             arrays |= {f"{number}/{name}": array for name, array in entries.items()}
         return arrays
@@ -288,7 +287,7 @@ class Search:
             state = {names.get(name, name): tensor for name, tensor in state.items()}
             evals = saved["history_evals"].tolist()
             values = saved["history"][..., 0].T
-            self._add_block(len(state["best"])).hold(state, History(evals, values, int(saved["history_interval"])))
+            self._add_block(len(state["best"])).hold(state, History(evals, values))
 
 
 def some_runs(snapshot: Mapping[str, np.ndarray], positions: Sequence[int]) -> dict[str, np.ndarray]:

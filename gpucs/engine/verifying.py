@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
@@ -80,7 +81,9 @@ def _compare_phases(kernel: Kernel, block: Block, later_starts: list[int]) -> No
     for spent in starts:
         block.skip_to(spent)
         generations = range(block.generation, block.generation + 1)
-        found = kernel.advance(block.state, inputs.keys, inputs.params, generations, 1) if spent in compared else None
+        found = None
+        if spent in compared:
+            found = kernel.advance(block.state, inputs.keys, inputs.params, generations, np.array([block.budget]))
         with _StableSorts():
             expected = advance(block.model, block.shrunk(block.state), inputs)
         if found and not _agree(found.state, expected, kernel, block.model.algorithm._is_built_in):

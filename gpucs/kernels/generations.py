@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -16,7 +17,6 @@ from gpucs.kernels.objective import InlinedObjective
 from gpucs.kernels.sources import Source
 from gpucs.kernels.spec import KernelSpec, Word, generated_headers
 
-MAX_COLUMNS = 1024  # of history that one launch writes
 CPU_TILE_BYTES = 2048  # of nests, so that DMQL-CS's look-ahead, with twelve rows for each, stays in the L1 cache
 CPU_TILE_STEP = 4  # nests, which fill the lanes of a vector
 MAX_TILES = 6  # on CUDA. With more, too many threads would idle
@@ -48,7 +48,7 @@ class GenerationKernel(Protocol):
         keys: Tensor,
         params: Mapping[str, Tensor],
         generations: range,
-        interval: int,
+        marks: np.ndarray,
         target: float = math.nan,
     ) -> Progress: ...
 
@@ -170,22 +170,20 @@ class Kernel:
         keys: Tensor,
         params: Mapping[str, Tensor],
         generations: range,
-        interval: int,
+        marks: np.ndarray,
         target: float = math.nan,
     ) -> Progress:
         """Take `generations`, or stop at the budget, or once every run has a value as good as `target`.
 
-        The history gets a point after each generation whose number `interval` divides. `state` is left as it is, so
-        an interruption loses only this call.
+        The history gets the last generation that ends at or before each of the `marks`, of which there is one at
+        least. `state` is left as it is, so an interruption loses only this call.
         """
         runs = len(keys)
-        first_column = -(-generations.start // interval)
-        until = min(generations.stop, (first_column + MAX_COLUMNS) * interval)
-        columns = -(-until // interval) - first_column
         following = self._to_stored(state)
         populations = keys.new_full((runs,), state["values"].shape[1])
-        values = self.spec.low.new_empty(runs, columns)
-        evals = keys.new_empty(columns)
+        values = self.spec.low.new_empty(runs, len(marks))
+        evals = keys.new_zeros(len(marks))
+        on_device = torch.from_numpy(marks).to(keys.device)
         grid = self._grid_for(runs)
         arguments = grid.arguments.set(
             run={"objective": self.objective.arguments()},
@@ -193,25 +191,19 @@ class Kernel:
             params=self._params(params, runs),
             keys=keys,
             populations=populations,
-            until=until,
+            until=generations.stop,
             target=target,
-            history={
-                "values": values,
-                "evals": evals,
-                "first_column": first_column,
-                "columns": columns,
-                "interval": interval,
-            },
+            history={"marks": on_device, "values": values, "evals": evals, "columns": len(marks)},
         )
-        grid.launch(runs, runs * (until - generations.start) * self.work)
-        reached = int(following["generation"].max())
+        grid.launch(runs, runs * len(generations) * self.work)
         if not math.isnan(target):  # runs that got there early catch up with the last
+            reached = int(following["generation"].max())
             arguments.set(until=reached, target=math.nan)
             grid.launch(runs, runs * (reached - generations.start) * self.work)
 
         population = int(populations[0])
-        columns = -(-reached // interval) - first_column
-        return Progress(self._from_stored(following, population), evals[:columns].tolist(), values[:, :columns])
+        is_written = evals > 0
+        return Progress(self._from_stored(following, population), evals[is_written].tolist(), values[:, is_written])
 
     def _to_stored(self, state: Mapping[str, Tensor]) -> dict[str, Tensor]:
         """Copies, as the launch takes them."""

@@ -11,8 +11,8 @@ import torch
 import gpucs
 from gpucs.errors import InputError
 
-# Version 2 only adds entries, so version 1 needs no migration.
-VERSIONS = {"study": 2, "checkpoint": 2, "run": 1, "evaluations": 1, "answers": 1}
+# No version needs a migration: each only adds entries, or drops one that nothing reads.
+VERSIONS = {"study": 3, "checkpoint": 3, "run": 1, "evaluations": 1, "answers": 1}
 
 
 def make_manifest(kind: str, settings: dict[str, Any]) -> dict[str, Any]:

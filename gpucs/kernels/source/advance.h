@@ -5,9 +5,10 @@
 #include "tables.h"
 
 struct History {
-  real* values; // [runs, columns]: the best value after every `interval`-th generation
-  int64* evals; // [columns]: the evaluations spent by then
-  int64 first_column, columns, interval;
+  const int64* marks; // [columns]: counts of evaluations, ascending
+  real* values;       // [runs, columns]: the best value after the last generation that ends at or before each mark
+  int64* evals;       // [columns]: the evaluations spent by then
+  int64 columns;
 };
 
 struct Launch {
@@ -31,12 +32,11 @@ INLINE void advance_run(const Launch& launch, int64 number, Algorithm& run) {
   int column = 0;
   for (; run.generation < launch.until && !(run.best_value <= launch.target); run.generation++) {
     if (!take_generation(run, launch, key)) break;
-    while ((history.first_column + column) * history.interval < run.generation) column++;
-    if ((history.first_column + column) * history.interval == run.generation)
-      for_each(1, [&](int) {
-        history.values[number * history.columns + column] = run.best_value;
-        if (number == 0) history.evals[column] = run.spent;
-      });
+    while (column + 1 < history.columns && history.marks[column] < run.spent) column++;
+    for_each(1, [&](int) {
+      history.values[number * history.columns + column] = run.best_value;
+      if (number == 0) history.evals[column] = run.spent;
+    });
   }
 }
 

@@ -106,7 +106,7 @@ class Generations:
         keys: Tensor,
         params: Mapping[str, Tensor],
         generations: range,
-        interval: int,
+        marks: np.ndarray,
         target: float = math.nan,
     ) -> Progress:
         """One generation. `state` is left as it is."""
@@ -129,8 +129,7 @@ class Generations:
         launch("mutate", runs * count, IMPROVING_PASSES, next=mutated)
         launch("abandon", runs * count, 1, population=mutated, next=end)
         launch("account", runs, 0)
-        history_evals = [int(following["spent"][0])] * (generations.start % interval == 0)
-        return Progress(following, history_evals, following["best_value"][:, : len(history_evals)])
+        return Progress(following, [int(following["spent"][0])], following["best_value"])
 
 
 def _counters(state: Mapping[str, Tensor]) -> dict[str, Any]:
@@ -181,6 +180,6 @@ def _verify(entry: Entry, backend: Backend, config: SearchConfig) -> None:
     search.start(1)
     (block,) = search.blocks
     kernel = Generations(FusedSets(entry, backend, *arguments), search, config.options)
-    found = kernel.advance(block.state, block.inputs.keys, {}, range(1, 2), 1).state
+    found = kernel.advance(block.state, block.inputs.keys, {}, range(1, 2), np.array([block.budget])).state
     if not all(map(torch.equal, found.values(), advance(search.model, block.state, block.inputs).values())):
         raise RuntimeError("its results differ")
