@@ -87,6 +87,19 @@ class Block:
         history = history or History([counters[1]], state["best_value"].clone())
         self.state, self.history, (self.generation, self.spent), self._under_way = state, history, counters, None
 
+    def cut(self, size: int) -> list["Block"]:
+        """Its runs, in blocks of at most `size`."""
+        runs = len(self.inputs.keys)
+        if runs <= size:
+            return [self]
+        parts = []
+        for rows in (slice(first, first + size) for first in range(0, runs, size)):
+            part = Block(self.model, self.inputs.of_runs(rows), self.population, self.budget, self._journal)
+            state = {name: tensor[rows] for name, tensor in self.state.items()}
+            part.hold(state, History(self.history.evals, self.history.values[rows]))
+            parts.append(part)
+        return parts
+
     def skip_to(self, spent: int) -> None:
         """For a trial of a later part of the search: as if so many evaluations were spent."""
         self.hold(self.state | {"spent": torch.full_like(self.state["spent"], spent)})

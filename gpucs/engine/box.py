@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gpucs.engine.devices import dtype_name
 from gpucs.engine.space import Space
 from gpucs.engine.streams import Random
 from gpucs.engine.tensors import blend
@@ -73,15 +74,13 @@ class Box(Space):
     """`low` and `high` are [D]."""
 
     def __init__(self, bounds: np.ndarray, device: torch.device, dtype: torch.dtype) -> None:
-        exact_low, exact_high = torch.from_numpy(bounds).T
-        low = exact_low.to(dtype)
-        high = exact_high.to(dtype)
+        exact_low, exact_high = bounds.T
+        rounded_low, rounded_high = bounds.T.astype(dtype_name(dtype))
         # Rounding to float32 must not widen the box.
-        low, high = (
-            torch.where(low < exact_low, low.nextafter(high), low),
-            torch.where(high > exact_high, high.nextafter(low), high),
-        )
-        self._set_limits(torch.minimum(low, high).to(device), high.contiguous().to(device))
+        low = np.where(rounded_low < exact_low, np.nextafter(rounded_low, rounded_high), rounded_low)
+        high = np.where(rounded_high > exact_high, np.nextafter(rounded_high, rounded_low), rounded_high)
+        low = np.minimum(low, high)
+        self._set_limits(torch.from_numpy(low).to(device), torch.from_numpy(high).to(device))
         is_cube = bool((low == low[0]).all() and (high == high[0]).all())
         self._cube = (float(low[0]), float(high[0])) if is_cube else None
 

@@ -180,7 +180,7 @@ class Checker:
         if is_sure.any():  # elsewhere the function might never return
             own[is_sure] = self.own_values(points[is_sure], rows[is_sure])
         verdicts = list(map(Verdict, points, own.tolist()))
-        if (values == own).all():
+        if self._agree(values, own, 0).all():
             return verdicts
         usual = self._local_sizes(points, rows, values, own, usual)
         for at in np.flatnonzero(~self._agree(values, own, usual)):

@@ -9,6 +9,7 @@ import torch
 CPU_BLOCK_BYTES = 12 << 20  # of points evaluated in a generation; larger blocks fall out of the cache
 # A step holds up to 18 copies of those points. A GPU holds them twice over: in a graph's pool, and for warming up.
 GPU_COPIES = 40
+RUNS_OF_A_THREAD = 256  # in a block of the CPU's kernel. They repay its set-up, and a study still stores blocks often
 
 
 def free_memory(device: torch.device) -> int:
@@ -40,6 +41,11 @@ def block_size(runs: int, bytes_per_run: int, device: torch.device, kept_bytes: 
         return runs
     # Blocks of one size need one compilation.
     return next((size for size in range(most, most * 3 // 4, -1) if runs % size == 0), most)
+
+
+def kernel_block_size(bytes_per_run: int) -> int:
+    """How many runs the CPU's kernel may take together, where the state of each has `bytes_per_run`."""
+    return min(RUNS_OF_A_THREAD * torch.get_num_threads(), CPU_BLOCK_BYTES // bytes_per_run)
 
 
 @functools.cache

@@ -27,7 +27,8 @@ PROBES = 6  # points of a first population that are stored with their values, to
 GENERATIONS_PER_CALL = (
     16  # generations at a time: they keep a block in the cache, and spare a GPU the wait for a host read
 )
-LAUNCH_SECONDS = 0.04  # between two looks at Ctrl-C and the clock, in the kernel
+LAUNCH_SECONDS = 0.2  # between two looks at Ctrl-C, in the kernel
+TIMED_LAUNCH_SECONDS = 0.04  # and at the clock, where there is a time limit
 KERNEL_WORK_A_SECOND = 1e10  # a first guess, which the clock then corrects
 
 
@@ -86,20 +87,24 @@ class Search:
         self.blocks.append(Block(self.model, inputs, self.population, self.budget, self.objective.journal))
         return self.blocks[-1]
 
-    def start(self, block_size: int, starts: Tensor | None = None) -> None:
-        """Begin the runs that were not restored. `starts` is [k, D] for all runs alike, or [runs, k, D]."""
+    def start(self, block_size: int, starts: Tensor | None = None, kernel_block_size: int | None = None) -> None:
+        """Begin the runs that were not restored. `starts` is [k, D] for all runs alike, or [runs, k, D].
+
+        Blocks begin at `kernel_block_size`, if that is given, and are cut to `block_size` where no kernel takes them.
+        """
         self._beginning = block_size, starts
         is_restored = bool(self.blocks)
-        firsts = range(self._placed, len(self.inputs.keys), block_size)
-        for first, block in [(first, self._add_block(block_size)) for first in firsts]:
-            own = starts[first : first + block_size] if starts is not None and starts.ndim == 3 else starts
+        size = kernel_block_size or block_size
+        firsts = range(self._placed, len(self.inputs.keys), size)
+        for first, block in [(first, self._add_block(size)) for first in firsts]:
+            own = starts[first : first + size] if starts is not None and starts.ndim == 3 else starts
             block.begin(self.objective.first_call, own)
             if not self._probes:
                 xs, funs = (block.state[name][0, -PROBES:].cpu().numpy().copy() for name in ("nests", "values"))
                 self._probes = {"probe_xs": xs, "probe_funs": funs}
         if is_restored and not firsts:
             rehearse_init(self.blocks[0])
-        audit(self.blocks[0], self.inputs, is_restored or len(self.blocks) > 1)
+        audit(self.blocks[0], self.inputs, is_restored or len(self.inputs.keys) > block_size)
 
     def choose_stepper(self, mode: str, **details: Any) -> None:
         """`details` are the fields of a `Request`."""
@@ -110,6 +115,12 @@ class Search:
         if self._is_unconfirmed and not self.stepper.inlined and not self._are_answers_right():
             self._begin_again("the objective differs from its compiled form at the stored answers")
         self._is_unconfirmed = False
+        self._fit_blocks_to_path()
+
+    def _fit_blocks_to_path(self) -> None:
+        """A step in torch holds a whole generation of its block at once, and the kernel only one run's."""
+        if not self.stepper.kernel:
+            self.blocks = [part for block in self.blocks for part in block.cut(self._beginning[0])]
 
     def _are_answers_right(self) -> bool:
         xs, funs = self._answers()
@@ -120,6 +131,7 @@ class Search:
     def follow_users_code(self) -> None:
         """Call this after the user's code has run, since that may have changed what the kernel was built from."""
         self.stepper.follow_users_code(self.blocks)
+        self._fit_blocks_to_path()
 
     def generations_per_call(self, is_timed: bool = False, has_target: bool = False) -> int:
         """How many generations to ask for at a time. Results do not depend on it."""
@@ -127,7 +139,7 @@ class Search:
             is_cheap = self.device.type == "cpu" and (is_timed or has_target or len(self.blocks) == 1)
             return 1 if is_cheap or not self.objective.is_in_torch else GENERATIONS_PER_CALL
         rate = self._generations_a_second or KERNEL_WORK_A_SECOND / self.stepper.kernel.work / len(self.inputs.keys)
-        return 1 + int(rate * LAUNCH_SECONDS * (1 if is_timed else min(len(self.blocks), 25)))
+        return 1 + int(rate * (TIMED_LAUNCH_SECONDS if is_timed else LAUNCH_SECONDS * min(len(self.blocks), 5)))
 
     def advance(self, generations: int, target: float = math.nan) -> None:
         """Take the blocks that are furthest behind `generations` further. The kernel stops at `target` by itself."""
@@ -137,7 +149,7 @@ class Search:
             self.stepper.advance(block, first + generations, target)
         if self.stepper.kernel:
             goal = min(first + generations, max(block.generation for block in self.blocks))
-            for block in self.blocks:  # those that reached the target early
+            for block in (block for block in self.blocks if block.generation < goal):  # they reached the target early
                 self.stepper.advance(block, goal)
             self._generations_a_second = (goal - first) / (time.perf_counter() - started)
         is_in_doubt = self.stepper.inlined and self.stepper.inlined.code.reasons and self.best_values().isneginf().any()
@@ -186,6 +198,8 @@ class Search:
             self._verdicts = list(map(Verdict, xs, funs))
             self._judged_values = np.full(len(funs), np.nan)
         new = np.flatnonzero(funs != self._judged_values)
+        if not len(new):
+            return
         usual = np.full(len(new), abs(self._probes.get("probe_funs", funs)).min())
         for run, verdict in zip(new, checker.confirm(xs[new], np.zeros_like(new), funs[new], usual), strict=True):
             self._verdicts[run] = verdict
@@ -277,12 +291,9 @@ class Search:
             self._is_unconfirmed = bool(arrays["is_inlined"])
             self._has_given_way = not self._is_unconfirmed
         self.objective.journal.restore(arrays)
-        entries: dict[int, dict[str, Tensor]] = {}
-        for key in (key for key in arrays if "/" in key):
-            number, name = key.split("/", 1)
-            entries.setdefault(int(number), {})[name] = torch.tensor(arrays[key], device=self.device)
         names = {stored: name for name, stored in self.model.algorithm._stored_keys.items()}
-        for _, saved in sorted(entries.items()):
+        for entries in _by_block(arrays):
+            saved = {name: torch.tensor(array, device=self.device) for name, array in entries.items()}
             state = {name.removeprefix("state/"): tensor for name, tensor in saved.items() if name.startswith("state/")}
             state = {names.get(name, name): tensor for name, tensor in state.items()}
             evals = saved["history_evals"].tolist()
@@ -291,6 +302,25 @@ class Search:
 
 
 def some_runs(snapshot: Mapping[str, np.ndarray], positions: Sequence[int]) -> dict[str, np.ndarray]:
-    """Of the snapshot of a search with one block."""
-    axes = {name: 0 for name in snapshot if name.startswith("0/state/")} | {"0/history": 1}
-    return {name: array.take(positions, axes[name]) if name in axes else array for name, array in snapshot.items()}
+    """The snapshot of a search of only the runs at these ascending `positions`."""
+    chosen = {name: array for name, array in snapshot.items() if "/" not in name}
+    first = 0
+    kept_blocks = 0
+    for entries in _by_block(snapshot):
+        count = len(entries["state/best"])
+        own = [position - first for position in positions if first <= position < first + count]
+        first += count
+        if own:
+            axes = {name: 0 for name in entries if name.startswith("state/")} | {"history": 1}
+            for name, array in entries.items():
+                chosen[f"{kept_blocks}/{name}"] = array.take(own, axes[name]) if name in axes else array
+            kept_blocks += 1
+    return chosen
+
+
+def _by_block(snapshot: Mapping[str, np.ndarray]) -> list[dict[str, np.ndarray]]:
+    blocks: dict[int, dict[str, np.ndarray]] = {}
+    for key in (key for key in snapshot if "/" in key):
+        number, name = key.split("/", 1)
+        blocks.setdefault(int(number), {})[name] = snapshot[key]
+    return [blocks[number] for number in sorted(blocks)]

@@ -9,6 +9,7 @@ import functools
 import math
 from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -35,10 +36,14 @@ def _words(stream: int, count: int) -> Tensor:
     return mix(mix(torch.arange(1, count + 1, device="cpu") + (stream << 40)))
 
 
+@functools.lru_cache(maxsize=64)
+def _seed_word(seed: int) -> int:
+    return int(mix(torch.tensor(seed, device="cpu") ^ 0x5851F42D4C957F2D))
+
+
 def run_keys(seed: int, runs: Sequence[int]) -> Tensor:
     """One key for each run number. Under one seed, different numbers never share a key."""
-    base = mix(torch.tensor(seed, device="cpu") ^ 0x5851F42D4C957F2D)
-    return mix(base + torch.tensor(runs, dtype=torch.int64, device="cpu"))
+    return mix(_seed_word(seed) + torch.from_numpy(np.array(runs, dtype=np.int64)))
 
 
 def mantegna_scale(beta: float) -> float:

@@ -5,8 +5,10 @@ import functools
 import os
 import platform
 import shutil
+import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import torch
 
@@ -43,6 +45,14 @@ def has_libmvec() -> bool:
         return False
 
 
+@functools.cache
+def _openmp_parallel() -> Any:
+    """The function `GOMP_parallel` of the OpenMP library that torch has loaded, or None."""
+    if sys.platform != "linux":
+        return None
+    return getattr(ctypes.CDLL(torch._C.__file__), "GOMP_parallel", None)
+
+
 def threads_for(work: float) -> int:
     """How many suit a launch of so many elementary operations."""
     return min(torch.get_num_threads(), MAX_THREADS, 1 + int(work / WORK_OF_A_THREAD))
@@ -72,6 +82,7 @@ class Library:
     def __init__(self, path: Path, source: Source) -> None:
         library = ctypes.CDLL(str(path))
         self._entry = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(("entry", library))
+        library.share_threads(_openmp_parallel())
         self._layout = layout_of(source)
         # The address of an objective's `evaluator`, which other kernels call.
         self.evaluator = ctypes.cast(getattr(library, "evaluator", 0), ctypes.c_void_p).value or 0

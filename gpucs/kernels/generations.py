@@ -202,8 +202,10 @@ class Kernel:
             grid.launch(runs, runs * (reached - generations.start) * self.work)
 
         population = int(populations[0])
-        is_written = evals > 0
-        return Progress(self._from_stored(following, population), evals[is_written].tolist(), values[:, is_written])
+        spent = evals.cpu().numpy()
+        written = np.flatnonzero(spent)
+        points = values.index_select(1, torch.from_numpy(written).to(keys.device))
+        return Progress(self._from_stored(following, population), spent[written].tolist(), points)
 
     def _to_stored(self, state: Mapping[str, Tensor]) -> dict[str, Tensor]:
         """Copies, as the launch takes them."""

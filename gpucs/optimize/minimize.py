@@ -130,7 +130,7 @@ def minimize(
 
         def prepare() -> None:
             deadline = time.perf_counter() + seconds
-            search.start(size, starts)
+            search.start(size, starts, None if mode == "off" else job.kernel_block_size(size, where))
             search.choose_stepper(mode, may_stop_early=target is not None or time_limit is not None, deadline=deadline)
 
         return Monitor(search, numbers, job.seed, goal, seconds, callback, save).run(prepare, progress)

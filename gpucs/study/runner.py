@@ -23,7 +23,7 @@ from gpucs.optimize.job import BUILT_IN, Job
 from gpucs.optimize.resuming import act_on, check_algorithms, check_settings
 from gpucs.storage.files import PathLike
 from gpucs.study.store import Block, Store, open_store
-from gpucs.study.tasks import Task, Turn, judge, pack, plan_block_size
+from gpucs.study.tasks import Task, Turn, judge, pack, plan_block_sizes
 from gpucs.study.workers import Workers
 
 MAX_CELLS = 10_000
@@ -156,7 +156,8 @@ def _plan(cells: list[Job], runs: list[int], execution: Execution, workers: Work
             chosen = first.choose_device(device, len(rows) * min(len(groups), GPU_THREADS), mode)
             whole = replace(whole, device=str(chosen))
             shares_gpu = chosen.type == "cuda"
-        yield Group(first, whole, workers.call(plan_block_size, whole, execution.block_size), shares_gpu)
+        size, torch_size = workers.call(plan_block_sizes, whole, execution.block_size)
+        yield Group(first, replace(whole, torch_block_size=torch_size), size, shares_gpu)
 
 
 def _check_objectives(groups: list[Group], stored: list[Block], store: Store, workers: Workers, is_named: bool) -> None:

@@ -14,6 +14,7 @@ import cloudpickle
 import numpy as np
 import torch
 
+from gpucs.engine.arguments import MAX_RUNS
 from gpucs.engine.devices import GPU
 from gpucs.engine.journal import TimeUp
 from gpucs.engine.search import some_runs
@@ -37,6 +38,7 @@ class Task:
     runs_alike: int  # in the whole study, with the same shapes: what a compilation would serve
     objectives: int  # that the study searches with those shapes
     seconds: float  # of a turn
+    torch_block_size: int = MAX_RUNS  # the runs that advance together where no kernel takes them
     snapshot: dict[str, np.ndarray] = field(default_factory=dict)  # where the last turn ended
     topic: str = ""  # shared by the tasks of one study, algorithm and objective, which give one notice between them
     is_on_worker: bool = False
@@ -102,12 +104,16 @@ def _device(task: Task) -> torch.device:
     return unpack(task.job).choose_device(task.device, len(task.rows), task.compile, gpu)
 
 
-def plan_block_size(task: Task, wanted: int | None) -> int:
-    """Asked of a worker, whose device may not be the caller's."""
+def plan_block_sizes(task: Task, wanted: int | None) -> tuple[int, int]:
+    """The runs of a task, and its `torch_block_size`. Asked of a worker, whose device may not be the caller's."""
     job = unpack(task.job)
+    device = _device(task)
     if job.inputs == "vector" and not job.may_take_kernel(task.compile):
         wanted = wanted or max(1, CALLS_OF_A_BLOCK // job.evaluations)
-    return job.block_size(len(task.rows), _device(task), all_at_once=False, wanted=wanted)
+    size = job.block_size(len(task.rows), device, all_at_once=False, wanted=wanted)
+    if wanted is None and size < len(task.rows) and job.may_take_kernel(task.compile):
+        return job.kernel_block_size(size, device), size
+    return size, size
 
 
 def judge(task: Task, samples: Samples) -> Diagnosis:
@@ -144,7 +150,7 @@ def _run(task: Task, device: torch.device) -> Turn:
     search.objective.journal.between_calls = pause_if_due
     try:
         search.restore(task.snapshot)
-        search.start(len(task.runs))
+        search.start(task.torch_block_size, kernel_block_size=len(task.runs))
         mode = "off" if job in _uncompilable else task.compile
         search.choose_stepper(mode, runs_alike=task.runs_alike, objectives=task.objectives, notify=tell)
         search.advance(search.generations_per_call())

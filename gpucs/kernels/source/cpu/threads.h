@@ -31,18 +31,27 @@ INLINE void join_thread(Thread thread) { pthread_join(thread, nullptr); }
 
 #define ENTRY EXPORT void entry(const Launch& launch)
 
+// torch's OpenMP threads spin for some milliseconds after each of its operations, and would take cores from new
+// threads. So where `GOMP_parallel` is given, the jobs run on those threads.
+using OpenmpParallel = void (*)(void (*start)(void*), void* task, unsigned threads, unsigned flags);
+static OpenmpParallel openmp_parallel = nullptr;
+EXPORT void share_threads(OpenmpParallel parallel) { openmp_parallel = parallel; }
+
 // Calls `body(job, worker)` for every job. A thread that cannot be started leaves its share to the others.
 template <class Body> INLINE void for_jobs(int64 jobs, int64 workers, Body body) {
   int64 next_job = 0;
   int64 next_worker = 0;
   auto work = [&] {
     const int64 worker = __atomic_fetch_add(&next_worker, 1, __ATOMIC_RELAXED);
+    if (worker >= max<int64>(workers, 1)) return; // OpenMP's team may be larger
     for (int64 job; (job = __atomic_fetch_add(&next_job, 1, __ATOMIC_RELAXED)) < jobs;) body(job, worker);
   };
   auto start = [](void* task) NOINLINE -> void* {
     (*static_cast<decltype(work)*>(task))();
     return nullptr;
   };
+  static constexpr auto start_of_team = +start;
+  if (workers > 1 && openmp_parallel) return openmp_parallel([](void* task) { start_of_team(task); }, &work, 0, 0);
   Thread threads[MAX_THREADS];
   int started = 0;
   while (started < workers - 1 && start_thread(threads[started], start, &work)) started++;
