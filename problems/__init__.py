@@ -75,6 +75,10 @@ def suite(name: str, dim: int | None = None, data_dir: str | os.PathLike[str] | 
 
     The other arguments are those of `get`.
     """
-    if name not in _SUITES:
-        raise ProblemError(f"Unknown suite {name!r}. Choose from: {', '.join(_SUITES)}.")
-    return [get(member, dim, data_dir) for member in _SUITES[name]]
+    return [get(member, dim, data_dir) for member in _members(name)]
+
+
+def _members(suite_name: str) -> list[str]:
+    if suite_name not in _SUITES:
+        raise ProblemError(f"Unknown suite {suite_name!r}. Choose from: {', '.join(_SUITES)}.")
+    return _SUITES[suite_name]

@@ -1,11 +1,13 @@
 """gpucs compare: set algorithms side by side on a suite, with statistics."""
 
 import argparse
+from typing import Any
 
 import gpucs
 from gpucs.cli import shared
-from gpucs.cli.loading import load_algorithm, users_mistakes
-from gpucs.report.tables import STYLES
+from gpucs.cli.loading import listed, load_algorithm, load_suite, users_mistakes
+from gpucs.engine.values import parse_value
+from gpucs.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,49 +16,68 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="+",
         default=["dmql-cs,cs,l-shade"],
         metavar="A,B",
-        help="names or file.py:Class; the first is tested against the others (default: dmql-cs,cs,l-shade)",
+        help="names or file.py:Class, each with any options, as in dmql-cs:M=1:population=50. The first is tested "
+        "against the others (default: dmql-cs,cs,l-shade)",
     )
+    parser.add_argument("--suite", nargs="+", default=["classic"], help=f"{shared.SUITE_HELP} (default: classic)")
     parser.add_argument(
-        "--suite",
+        "--others",
         nargs="+",
-        default=["classic"],
-        help="classic, shifted, paper, cec2013, cec2017, cec2022 or engineering; or problems, such as "
-        "sphere,cec2013-f12 (default: classic)",
+        action="extend",
+        metavar="FILE",
+        help="results from elsewhere, with the columns algorithm, problem, and fun or else mean, std and runs",
     )
-    shared.add_budget_arguments(parser)
-    parser.add_argument("--floor", type=float, help="errors below this count as 0 (CEC's rule is 1e-8)")
-    parser.add_argument("--style", default="text", choices=STYLES, help="of the printed tables")
-    shared.add_worker_arguments(parser)
+    parser.add_argument("--timing", action="store_true", help="also make CEC's table of time, on the first problem")
+    shared.add_study_arguments(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    import problems
-
     with users_mistakes(), shared.executor(arguments) as executor:
-        chosen = []
-        for name in _listed(arguments.suite):
-            is_problem = name.lower() in problems.names() or "-" in name
-            where = (name, arguments.dim, arguments.cec_data)
-            chosen += [problems.get(*where)] if is_problem else problems.suite(*where)
         result = gpucs.compare(
-            [load_algorithm(name) for name in _listed(arguments.algorithms)],
-            chosen,
-            **shared.engine_keywords(arguments),
+            _contenders(arguments.algorithms),
+            load_suite(arguments),
+            **shared.search_keywords(arguments),
             floor=arguments.floor,
+            others=arguments.others,
+            timing=arguments.timing,
             out=arguments.out,
             executor=executor,
             block_size=arguments.block_size,
         )
+    tests = {"wilcoxon": result.wilcoxon.to_dict("records"), "posthoc": result.posthoc.to_dict("records")}
     content = {
         "means": result.means.to_dict("index"),
         "ranks": result.ranks.mean().to_dict(),
-        "tests": {"friedman": result.friedman, "wilcoxon": result.wilcoxon.to_dict("records")},
+        "tests": {"friedman": result.friedman} | tests,
         "summary": result.summary.to_dict("records"),
+        "times": result.times.to_dict("records"),
         "notes": result.notes,
     }
     shared.show(arguments, content, result.report(arguments.style))
     return 0
 
 
-def _listed(texts: list[str]) -> list[str]:
-    return [name.strip() for text in texts for name in text.split(",") if name.strip()]
+def _contenders(texts: list[str]) -> dict[str, tuple[Any, dict[str, Any]]]:
+    """By label. An option may follow its algorithm after a colon, a comma or a space."""
+    from gpucs.algorithms import find_algorithm
+
+    named: list[tuple[str, list[str]]] = []
+    for text in listed(texts):
+        parts = text.split(":")
+        options: list[str] = []
+        while parts and "=" in parts[-1]:
+            options.insert(0, parts.pop())
+        if parts:
+            named.append((":".join(parts), []))
+        if not named:
+            raise InputError(f"In --algorithms, {text!r} must follow the algorithm that it is an option of.")
+        named[-1][1].extend(options)
+    contenders = {}
+    for reference, options in named:
+        algorithm = find_algorithm(load_algorithm(reference))
+        values = shared.assignments(options, "--algorithms")
+        label = f"{algorithm.name} ({', '.join(map('='.join, values.items()))})" if values else algorithm.name
+        if label in contenders:
+            raise InputError(f"--algorithms names {label} twice. Drop one, or give it other options.")
+        contenders[label] = algorithm, {name: parse_value(value) for name, value in values.items()}
+    return contenders

@@ -69,11 +69,40 @@ def load_algorithm(reference: str) -> Any:
 
 def load_problem(arguments: argparse.Namespace) -> dict[str, Any]:
     """The arguments of `minimize` and `sweep` that say what to optimize, and with which algorithm."""
+    function, bounds = _function_and_bounds(arguments.problem, arguments)
+    return {"fun": function, "bounds": bounds, "algorithm": load_algorithm(arguments.algorithm)}
+
+
+def load_suite(arguments: argparse.Namespace) -> dict[str, tuple[Any, Any]]:
+    """The functions and bounds of what --suite names, by their names."""
+    import problems
+    from gpucs.study.runner import check_size
+
+    names = []
+    for name in listed(arguments.suite):
+        is_problem = _is_file(name) or name.lower() in problems.names() or "-" in name
+        names += [name] if is_problem else problems._members(name)
+    check_size(len(names), max(arguments.runs, 1), min(arguments.dim or 0, problems._MAX_DIM))  # before any is built
+    suite = {}
+    for name in names:
+        label = name.rpartition(":")[2] if _is_file(name) else name.lower()
+        if label in suite:
+            raise InputError(f"--suite names {label} twice. Keep one.")
+        suite[label] = _function_and_bounds(name, arguments)
+    return suite
+
+
+def listed(texts: list[str]) -> list[str]:
+    """Of a flag that takes names with spaces or commas between them."""
+    return [name.strip() for text in texts for name in text.split(",") if name.strip()]
+
+
+def _function_and_bounds(reference: str, arguments: argparse.Namespace) -> tuple[Any, Any]:
     import problems
 
     dim = 30 if arguments.dim is None else arguments.dim
-    if _is_file(arguments.problem):
-        module, function = _from_file(arguments.problem)
+    if _is_file(reference):
+        module, function = _from_file(reference)
         bounds = getattr(function, "bounds", getattr(module, "bounds", None))
         if bounds is None and not arguments.bounds:
             raise InputError("Give the box with --bounds LOW HIGH and --dim, or define `bounds` in the file.")
@@ -82,13 +111,7 @@ def load_problem(arguments: argparse.Namespace) -> dict[str, Any]:
                 raise InputError(f"--dim is {dim}, but the file's bounds have {len(bounds)} coordinates.")
             dim = len(bounds) if arguments.dim is None else dim
     else:
-        function = problems.get(arguments.problem, arguments.dim, arguments.cec_data)
+        function = problems.get(reference, arguments.dim, arguments.cec_data)
         dim = function.dim
         bounds = function.bounds
-    return {
-        "fun": function,
-        "bounds": [arguments.bounds] * dim if arguments.bounds else bounds,
-        "algorithm": load_algorithm(arguments.algorithm),
-        "inputs": arguments.inputs,
-        "maximize": arguments.maximize,
-    }
+    return function, [tuple(arguments.bounds)] * dim if arguments.bounds else bounds

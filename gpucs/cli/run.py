@@ -15,7 +15,9 @@ ADVICE = "The search was still improving when it ended. For a better answer, try
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    shared.add_problem_arguments(parser)
+    parser.add_argument("problem", metavar="PROBLEM", help=shared.PROBLEM_HELP)
+    shared.add_algorithm_arguments(parser)
+    shared.add_search_arguments(parser)
     parser.add_argument("--target", type=float, help="stop once every run has a value this good")
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help="stop after this long")
     parser.add_argument("--checkpoint", metavar="FILE", help="save here every few seconds, and resume from here")
@@ -29,7 +31,7 @@ def execute(arguments: argparse.Namespace) -> int:
     with users_mistakes():
         result = gpucs.minimize(
             **load_problem(arguments),
-            **shared.engine_keywords(arguments),
+            **shared.search_keywords(arguments),
             options=shared.options(arguments),
             target=arguments.target,
             time_limit=arguments.time_limit,

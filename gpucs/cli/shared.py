@@ -9,6 +9,13 @@ from typing import Any
 
 from gpucs.engine.values import parse_value
 from gpucs.errors import InputError, check_integer
+from gpucs.report.tables import STYLES
+
+PROBLEM_HELP = "a name such as rastrigin or cec2013-f12, or file.py:function"
+SUITE_HELP = (
+    "classic, shifted, paper, cec2013, cec2017, cec2022 or engineering; or problems, such as "
+    "sphere,cec2013-f12,file.py:function"
+)
 
 
 def add_engine_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,20 +36,12 @@ def add_algorithm_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="an option, such as M=5")
 
 
-def add_budget_arguments(parser: argparse.ArgumentParser) -> None:
+def add_search_arguments(parser: argparse.ArgumentParser) -> None:
     add_engine_arguments(parser)
     parser.add_argument("--dim", type=int, help="dimensions (default: 30, or 10 for cec2022)")
     parser.add_argument("--runs", type=int, default=30, help="independent runs (default: 30)")
     parser.add_argument("--max-evals", type=parse_value, metavar="N", help="for each run (default: 10,000 x dim)")
     parser.add_argument("--cec-data", metavar="DIR", help="a folder of the official CEC files")
-
-
-def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "problem", metavar="PROBLEM", help="a name such as rastrigin or cec2013-f12, or file.py:function"
-    )
-    add_algorithm_arguments(parser)
-    add_budget_arguments(parser)
     parser.add_argument("--bounds", nargs=2, type=float, metavar=("LOW", "HIGH"), help="for every coordinate")
     parser.add_argument(
         "--inputs", default="torch", choices=("torch", "numpy", "vector"), help="what the function takes"
@@ -50,7 +49,14 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--maximize", action="store_true", help="look for the largest value")
 
 
-def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
+def search_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    return engine_keywords(arguments) | {"inputs": arguments.inputs, "maximize": arguments.maximize}
+
+
+def add_study_arguments(parser: argparse.ArgumentParser) -> None:
+    add_search_arguments(parser)
+    parser.add_argument("--floor", type=float, help="errors below this count as 0 (CEC's rule is 1e-8)")
+    parser.add_argument("--style", default="text", choices=STYLES, help="of the printed tables")
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--workers", type=int, metavar="N", help="run the blocks in N processes on this machine")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run the blocks on this Dask cluster")

@@ -1,17 +1,16 @@
-"""gpucs sweep: run a grid of settings, resumably, and say which is best."""
+"""gpucs sweep: run a grid of settings on a problem or a suite, resumably, and say which is best."""
 
 import argparse
 
 import gpucs
 from gpucs.cli import shared
-from gpucs.cli.loading import load_problem, users_mistakes
-from gpucs.report.tables import format_table
-
-MAX_ROWS = 60
+from gpucs.cli.loading import load_algorithm, load_problem, load_suite, users_mistakes
+from gpucs.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    shared.add_problem_arguments(parser)
+    parser.add_argument("problem", nargs="?", metavar="PROBLEM", help=shared.PROBLEM_HELP)
+    parser.add_argument("--suite", nargs="+", action="extend", help=f"in place of PROBLEM: {shared.SUITE_HELP}")
     parser.add_argument(
         "--grid",
         action="extend",
@@ -21,28 +20,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="an option and its values: M=1..5, gamma=0.1,0.5 or pa=0..1:0.25",
     )
     parser.add_argument("--name", help="stands for your function under --out, so that you can mend it and resume")
-    shared.add_worker_arguments(parser)
+    shared.add_algorithm_arguments(parser)
+    shared.add_study_arguments(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
+    if (arguments.problem is None) == (arguments.suite is None):
+        raise InputError("Name either one problem or a --suite. See `gpucs sweep --help`.")
     with users_mistakes(), shared.executor(arguments) as executor:
+        if arguments.suite:
+            subject = {"fun": load_suite(arguments), "algorithm": load_algorithm(arguments.algorithm)}
+        else:
+            subject = load_problem(arguments)
         result = gpucs.sweep(
-            **load_problem(arguments),
-            **shared.engine_keywords(arguments),
+            **subject,
+            **shared.search_keywords(arguments),
             grid=shared.assignments(arguments.grid, "--grid"),
             options=shared.options(arguments),
+            floor=arguments.floor,
             out=arguments.out,
             name=arguments.name,
             executor=executor,
             block_size=arguments.block_size,
         )
-    summary = result.summary
-    shown = summary.drop(columns=["runs", "best", "worst", "p_vs_best"])
-    heading = "Each cell's median, with its 95% confidence interval:"
-    if len(shown) > MAX_ROWS:
-        shown = shown.sort_values("median", ascending=not arguments.maximize).head(MAX_ROWS)
-        heading = f"The best {MAX_ROWS} of {len(summary):,} cells, with a 95% confidence interval for each median:"
-    content = {"rows": result.rows.to_dict("records"), "summary": summary.to_dict("records")}
+    tables = {"rows": result.rows, "summary": result.summary, "standings": result.standings}
+    content = {name: table.to_dict("records") for name, table in tables.items()}
     content |= {"best": result.best, "verdict": result.verdict, "seed": arguments.seed}
-    shared.show(arguments, content, f"{heading}\n{format_table(shown)}\n\n{result.verdict}")
+    shared.show(arguments, content, result.report(arguments.style))
     return 0

@@ -79,10 +79,10 @@ class Box(Space):
         # Rounding to float32 must not widen the box.
         low = np.where(rounded_low < exact_low, np.nextafter(rounded_low, rounded_high), rounded_low)
         high = np.where(rounded_high > exact_high, np.nextafter(rounded_high, rounded_low), rounded_high)
-        low = np.minimum(low, high)
-        self._set_limits(torch.from_numpy(low).to(device), torch.from_numpy(high).to(device))
-        is_cube = bool((low == low[0]).all() and (high == high[0]).all())
-        self._cube = (float(low[0]), float(high[0])) if is_cube else None
+        limits = np.stack([np.minimum(low, high), high])  # [2, D]
+        self._set_limits(*(torch.from_numpy(each.copy()).to(device) for each in limits))
+        is_cube = (limits == limits[:, :1]).all()
+        self._cube = (float(limits[0, 0]), float(limits[1, 0])) if is_cube else None
 
     def _set_limits(self, low: Tensor, high: Tensor) -> None:
         self.low = low

@@ -13,16 +13,13 @@ from gpucs.storage.manifest import check_same
 
 def check_settings(stored: dict[str, Any], wanted: dict[str, Any], what: str, where: Path, is_named: bool) -> None:
     """Of two manifests. An objective's label counts only where it says what the objective is."""
-
-    def relabelled(old: dict[str, Any], new: dict[str, Any]) -> dict[str, Any]:
-        labels = old.get("objective", ""), new.get("objective", "")
-        agrees = labels[1] == _name(labels[0]) if is_named else not labels[1].startswith(BUILT_IN)
-        return new | {"objective": labels[0]} if agrees and all(labels) else new
-
     old = stored["settings"]
-    new = relabelled(stored["settings"], wanted["settings"])
-    if len(old.get("cells", ())) == len(new.get("cells", ())) > 0:
-        new = new | {"cells": list(map(relabelled, old["cells"], new["cells"]))}
+    new = wanted["settings"]
+    old_label = old.get("objective", "")
+    new_label = new.get("objective", "")
+    agrees = new_label == _name(old_label) if is_named else not new_label.startswith(BUILT_IN)
+    if agrees and old_label and new_label:
+        new = new | {"objective": old_label}
     check_same(old, new, what, where)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from gpucs.errors import unknown
@@ -11,10 +12,29 @@ if TYPE_CHECKING:
     import pandas as pd
 
 STYLES = {"text": ".txt", "markdown": ".md", "latex": ".tex"}
+# What fits a page of LaTeX's article class. A larger table is set in small type, and then in parts.
+LATEX_LETTERS = {"": 62, "\\scriptsize": 88}  # in a row, with two between its cells
+LATEX_ROWS = {"": 40, "\\scriptsize": 62}
+
+Section = tuple[str, "pd.DataFrame"]  # a table under its title
+
+
+@dataclass(frozen=True)
+class Bold:
+    """A cell that stands out, in the styles that can show it."""
+
+    text: str
+
+
+def plain_text(cell: Any) -> str:
+    cell = cell.text if isinstance(cell, Bold) else cell
+    return re.sub(r"[\x00-\x1f\x7f]+", " ", f"{cell:.4g}" if isinstance(cell, float) else str(cell))
 
 
 def _escape(cell: Any, style: str) -> str:
-    text = re.sub(r"[\x00-\x1f\x7f]+", " ", f"{cell:.4g}" if isinstance(cell, float) else str(cell))
+    if isinstance(cell, Bold):
+        return {"latex": "\\textbf{{{}}}", "markdown": "**{}**"}.get(style, "{}").format(_escape(cell.text, style))
+    text = plain_text(cell)
     if style == "latex":
         return to_latex(text)
     return re.sub(r"([\\`*_\[\]<>|$&])", r"\\\1", text) if style == "markdown" else text
@@ -43,14 +63,42 @@ def format_table(table: "pd.DataFrame", style: str = "text") -> str:
     return format_rows(list(table.columns), table.itertuples(index=False), style)
 
 
-def render(sections: Iterable[tuple[str, "pd.DataFrame"]], notes: Iterable[str], style: str) -> str:
+def render(sections: Iterable[Section], notes: Iterable[str], style: str) -> str:
     """Titled tables, then notes. The LaTeX needs no package."""
     parts = []
     for title, table in sections:
         heading = _escape(title, style)
-        body = format_table(table, style)
         if style == "latex":
-            parts.append(f"\\begin{{table}}\n\\centering\n\\caption{{{heading}}}\n{body}\n\\end{{table}}")
+            parts += _floats(heading, table)
         else:
+            body = format_table(table, style)
             parts.append(f"## {heading}\n\n{body}" if style == "markdown" else f"{heading}\n{body}")
     return "\n\n".join([*parts, *(_escape(note, style) for note in notes)]) + "\n"
+
+
+def _floats(caption: str, table: "pd.DataFrame") -> list[str]:
+    """As many as it takes for each to fit a page. All repeat the columns that tell the rows apart."""
+    cells = [list(table.columns), *table.itertuples(index=False)]
+    widths = [2 + max(len(plain_text(cell)) for cell in column) for column in zip(*cells, strict=True)]
+    fitting = (size for size in LATEX_LETTERS if sum(widths) <= LATEX_LETTERS[size] and len(table) <= LATEX_ROWS[size])
+    size = next(fitting, "\\scriptsize")
+    keys = list(
+        range(next((n for n in range(1, len(widths)) if not table.iloc[:, :n].astype(str).duplicated().any()), 1))
+    )
+    groups = [list(keys)]
+    for column in range(len(keys), len(widths)):
+        if len(groups[-1]) > len(keys) and sum(widths[each] for each in (*groups[-1], column)) > LATEX_LETTERS[size]:
+            groups.append(list(keys))
+        groups[-1].append(column)
+    floats: list[str] = []
+    for columns in groups:
+        for first in range(0, max(len(table), 1), LATEX_ROWS[size]):
+            body = format_table(table.iloc[first : first + LATEX_ROWS[size], columns], "latex")
+            heading = f"\\caption{{{caption}{' (continued)' if floats else ''}}}"
+            type_size = [f"{size}\\setlength{{\\tabcolsep}}{{2.5pt}}"] if size else []
+            floats.append(
+                "\n".join(
+                    [r"\begin{table}[!htbp]", r"\centering", heading, r"\smallskip", *type_size, body, r"\end{table}"]
+                )
+            )
+    return floats

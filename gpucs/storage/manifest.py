@@ -56,9 +56,4 @@ def _first_difference(stored: Any, wanted: Any, name: str) -> str | None:
     if isinstance(stored, dict) and isinstance(wanted, dict):
         key = next(key for key in stored | wanted if stored.get(key, ...) != wanted.get(key, ...))
         return _first_difference(stored.get(key, "absent"), wanted.get(key, "absent"), key)
-    if isinstance(stored, list) and isinstance(wanted, list) and stored and isinstance(stored[0], dict):
-        for old, new in zip(stored, wanted, strict=False):
-            if old != new:
-                return _first_difference(old, new, name)
-        return f"it has {len(stored)} {name}, not {len(wanted)}"
     return f"{name} is {str(stored)[:80]} there and {str(wanted)[:80]} here"

@@ -2,19 +2,23 @@
 
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
+from pathlib import Path
 from typing import Any
 
 import torch
 
 from gpucs.algorithms import find_algorithm
-from gpucs.engine.arguments import check_runs
-from gpucs.errors import InputError, check_number, unknown
+from gpucs.engine.arguments import check_compile, check_runs
+from gpucs.errors import InputError, check_number
 from gpucs.optimize.job import Job
 from gpucs.storage.files import PathLike
 from gpucs.storage.manifest import make_manifest
 from gpucs.study.comparison import Comparison
+from gpucs.study.extending import key_of
 from gpucs.study.runner import Execution, check_size, run_study
-from gpucs.study.store import stored_settings
+from gpucs.study.store import amend, stored_entries
+from gpucs.study.subjects import as_pair, labelled, subjects_of
+from gpucs.study.timing import measure_times
 
 
 def compare(
@@ -25,11 +29,14 @@ def compare(
     population: int | None = None,
     max_evals: int | None = None,
     floor: float | None = None,
+    others: Any = None,
+    timing: bool = False,
     seed: int = 0,
     device: str | torch.device = "auto",
     dtype: torch.dtype | str = torch.float64,
     compile: str | bool = "auto",
     inputs: str = "torch",
+    maximize: bool = False,
     constraints: Any = None,
     integrality: Any = None,
     out: PathLike | None = None,
@@ -46,6 +53,10 @@ def compare(
             (function, bounds).
         constraints, integrality: as in `minimize`, for all the problems; or a dict of them by a problem's name.
         floor: errors below this count as 0 in tables and tests. CEC's rule is 1e-8.
+        others: results from elsewhere, as a file, a DataFrame or a list of them. The columns are `algorithm`,
+            `problem`, and either `fun` with a row for each run, or `mean`, `std` and `runs`.
+        timing: also make CEC's table of time, with six more runs of each algorithm on the first problem.
+        out: a folder that keeps the work. With further algorithms or problems, only what is new is run.
 
     >>> import gpucs, problems
     >>> result = gpucs.compare(["dmql-cs", "cs"], problems.suite("classic", dim=5)[:2], runs=8, max_evals=2000)
@@ -55,67 +66,41 @@ def compare(
     execution = Execution(str(device), compile, out, executor, block_size, progress)
     numbers = check_runs(runs)
     floor = None if floor is None else check_number("floor", floor, 0)
-    contenders = _labelled(algorithms, "algorithms", lambda entry: find_algorithm(_as_pair(entry)[0]).name)
-    objectives = _labelled(problems, "problems", lambda entry: getattr(entry, "name", None))
-    check_size(len(contenders) * len(objectives), len(numbers))
-    own_constraints = _for_each_problem(constraints, "constraints", list(objectives))
-    own_integrality = _for_each_problem(integrality, "integrality", list(objectives))
+    contenders = labelled(algorithms, "algorithms", lambda entry: find_algorithm(as_pair(entry)[0]).name)
+    subjects = subjects_of(problems, constraints, integrality)
+    check_size(len(contenders) * len(subjects), len(numbers), max(subject.dim for subject in subjects))
+    additions: dict[str, Any] = {"others": [], "times": []}
+    if others is not None:
+        from gpucs.study.others import read_others  # only now, since it loads the readers of tables
 
-    stored_cells = iter(stored_settings(out).get("cells", ()))
-    jobs = []
+        additions["others"] = read_others(others, subjects, list(contenders))
+
+    stored = {key_of(entry): entry for entry in stored_entries(out)}
+    shared = {"max_evals": max_evals, "seed": seed, "dtype": dtype, "inputs": inputs, "maximize": maximize}
+    jobs: list[Job] = []
     cells = []
-    for problem_label, problem in objectives.items():
-        function, bounds = _as_pair(problem)
+    for subject in subjects:
         for label, contender in contenders.items():
-            algorithm, given = _as_pair(contender)
-            options = dict(given or {})
-            own_population = options.pop("population", population)
-            job = Job.check(
-                function,
-                bounds,
-                algorithm=algorithm,
-                options=options,
-                population=own_population,
-                max_evals=max_evals,
-                seed=seed,
-                dtype=dtype,
-                inputs=inputs,
-                constraints=own_constraints[problem_label],
-                integrality=own_integrality[problem_label],
-                stored=next(stored_cells, None),
-            )
-            labels = {"problem": problem_label, "label": label, "accuracy": getattr(function, "accuracy", None)}
-            jobs.append(job)
-            cells.append(labels | job.describe())
+            own = _settings_of(label, contender, population)
+            jobs.append(subject.job(**own, **shared, stored=stored.get((subject.name, label))))
+            cells.append(subject.describe() | {"label": label} | jobs[-1].describe())
     manifest = make_manifest("study", {"kind": "compare", "runs": numbers, "floor": floor, "cells": cells})
-    result = Comparison(manifest["settings"], run_study(jobs, numbers, manifest, execution))
+    blocks = run_study(jobs, numbers, manifest, execution)
+    if timing:
+        for label, job in zip(contenders, jobs, strict=False):
+            times = measure_times(job, check_compile(compile))
+            additions["times"].append({"algorithm": label, "problem": subjects[0].name} | times)
+    result = Comparison(manifest["settings"], blocks, **additions)
     if out is not None:
+        amend(Path(out), additions)
         result.save(out)
     return result
 
 
-def _for_each_problem(given: Any, name: str, labels: list[str]) -> dict[str, Any]:
-    if not isinstance(given, Mapping) or callable(given.get("fun")):  # the second is SciPy's form of one constraint
-        return dict.fromkeys(labels, given)
-    for label in given.keys() - set(labels):
-        raise unknown(f"problem in {name}", label, labels)
-    return {label: given.get(label) for label in labels}
-
-
-def _as_pair(entry: Any) -> tuple[Any, Any]:
-    return (entry[0], entry[1]) if isinstance(entry, tuple) and len(entry) == 2 else (entry, None)
-
-
-def _labelled(entries: Any, kind: str, label_of: Any) -> dict[str, Any]:
-    if isinstance(entries, Mapping):
-        labelled = {str(label): entry for label, entry in entries.items()}
-    else:
-        entries = [entries] if isinstance(entries, str) or callable(entries) else list(entries)
-        labelled = {label_of(entry): entry for entry in entries}
-        if None in labelled:
-            raise InputError("problems must come from problems.get or problems.suite, or be {name: (fun, bounds)}.")
-        if len(labelled) < len(entries):
-            raise InputError(f"Two {kind} have the same name. Drop one, or pass a dict that labels each.")
-    if not labelled:
-        raise InputError(f"There are no {kind} to compare. Name at least one.")
-    return labelled
+def _settings_of(label: str, contender: Any, population: int | None) -> dict[str, Any]:
+    algorithm, given = as_pair(contender)
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"The options of {label} must be a dict of names and values, not {given!r}.")
+    options = dict(given or {})
+    own_population = options.pop("population", population)
+    return {"algorithm": algorithm, "options": options, "population": own_population}

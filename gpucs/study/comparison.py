@@ -1,6 +1,7 @@
 """What `compare` returns."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -8,154 +9,209 @@ import numpy as np
 import pandas as pd
 
 from gpucs.errors import InputError
-from gpucs.report.tables import STYLES, render
-from gpucs.storage.files import PathLike, make_folder, write_csv, write_text
-from gpucs.study import statistics
-from gpucs.study.rows import finished_cells, tidy
+from gpucs.report.tables import render
+from gpucs.storage.files import PathLike, make_folder
+from gpucs.study import comparison_report, statistics
+from gpucs.study.rows import budget_remark, finished_cells, tidy
+from gpucs.study.samples import Sample, compare_pair, samples_of_others, tied_means
 from gpucs.study.store import Block
+
+BUDGET_TOLERANCE = 0.01  # of our budget, by which that of results from elsewhere may differ with no remark
 
 
 class Comparison:
-    """The outcome of a comparison. A failed run counts as +inf, and is never dropped.
+    """The outcome of a comparison. A failed run counts as the worst infinity, and is never dropped.
 
     Attributes:
-        rows: a DataFrame with one row for each run: `problem`, `algorithm`, `run`, `fun`, `nfev` and `failed`.
+        rows: a DataFrame with one row for each run that was made here: `problem`, `algorithm`, `run`, `fun`, `nfev`
+            and `failed`.
+        times: CEC's table of time, with a row for each algorithm where `timing` was asked for.
         settings: what was run, as the results folder holds it.
     """
 
-    def __init__(self, settings: dict[str, Any], blocks: list[Block]) -> None:
+    def __init__(
+        self,
+        settings: dict[str, Any],
+        blocks: list[Block],
+        others: Sequence[dict[str, Any]] = (),
+        times: Sequence[dict[str, Any]] = (),
+    ) -> None:
         self.settings = settings
+        first = settings["cells"][0]
+        self._sign = -1 if first["maximize"] else 1
+        self._dtype = first["dtype"]
         labels = [{"problem": cell["problem"], "algorithm": cell["label"]} for cell in settings["cells"]]
-        finished = finished_cells(blocks, labels, len(settings["runs"]))
-        self._algorithms = list(dict.fromkeys(label["algorithm"] for label in labels))
-        names = [cell.labels["problem"] for cell in finished]
-        self._problems = [name for name in dict.fromkeys(names) if names.count(name) == len(self._algorithms)]
-        if not self._problems:
-            raise InputError("No problem of this comparison is finished yet. Run it again to resume it.")
-        self._cells = [cell for cell in finished if cell.labels["problem"] in self._problems]
+        self._cells = finished_cells(blocks, labels, len(settings["runs"]), first["maximize"])
+        if not self._cells:
+            raise InputError("No cell of this comparison is finished yet. Run it again to resume it.")
         self.rows = tidy(self._cells, settings["runs"])
-        errors = self.rows["fun"].to_numpy().reshape(len(self._problems), len(self._algorithms), -1)
-        self._errors = errors if settings["floor"] is None else np.where(abs(errors) < settings["floor"], 0, errors)
+        self.times = pd.DataFrame(list(times), columns=["algorithm", "problem", "path", "T0", "T1", "T2"])
+        self.times["complexity"] = (self.times["T2"] - self.times["T1"]) / self.times["T0"]
+
+        own = {
+            (cell.labels["problem"], cell.labels["algorithm"]): Sample.of_runs(
+                self._sign * cell.funs.astype(float), settings["floor"], int(cell.nfev.max())
+            )
+            for cell in self._cells
+        }
+        self._problems = list(dict.fromkeys(problem for problem, _ in own))
+        finished = {algorithm for _, algorithm in own}
+        self._own_algorithms = list(
+            dict.fromkeys(each["algorithm"] for each in labels if each["algorithm"] in finished)
+        )
+        # A folder may have been left between two calls, so that its others no longer fit.
+        others = [each for each in others if each["problem"] in self._problems and each["algorithm"] not in finished]
+        self._samples = own | samples_of_others(others, self._sign, settings["floor"])
+        self._algorithms = self._own_algorithms + list(dict.fromkeys(each["algorithm"] for each in others))
+
+    def _on(self, problem: str) -> dict[str, Sample]:
+        """By algorithm. One may have none."""
+        return {name: self._samples[problem, name] for name in self._algorithms if (problem, name) in self._samples}
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """One row for each problem and algorithm. `success_rate` is there where every problem states an accuracy."""
+        """One row for each problem and algorithm. What a published mean does not tell is NaN.
+
+        `success_rate` is there where every problem states an accuracy.
+        """
         accuracy = {cell["problem"]: cell["accuracy"] for cell in self.settings["cells"]}
+        has_accuracy = None not in accuracy.values() and self._sign == 1
         records = []
-        for cell, errors in zip(self._cells, self._errors.reshape(len(self._cells), -1), strict=True):
-            mean, deviation = statistics.mean_and_deviation(errors)
-            record = cell.labels | {"mean": mean, "std": deviation, "median": np.median(errors)}
-            record |= {"best": errors.min(), "worst": errors.max(), "failed": int(cell.failed.sum())}
-            if None not in accuracy.values():
-                record["success_rate"] = (errors <= accuracy[cell.labels["problem"]]).mean()
-            records.append(record)
+        for problem in self._problems:
+            for algorithm, sample in self._on(problem).items():
+                losses = np.array([np.nan]) if sample.losses is None else sample.losses
+                values = {"median": np.median(losses), "best": losses.min(), "worst": losses.max()}
+                record: dict[str, Any] = {"problem": problem, "algorithm": algorithm}
+                record |= {"mean": self._sign * sample.mean + 0.0, "std": sample.std}
+                record |= {name: self._sign * value + 0.0 for name, value in values.items()} | {"failed": sample.failed}
+                if has_accuracy:
+                    record["success_rate"] = np.nan if sample.losses is None else (losses <= accuracy[problem]).mean()
+                records.append(record | {"runs": sample.runs})
         return pd.DataFrame(records)
 
-    def _wide(self, values: Any) -> pd.DataFrame:
-        cells = np.asarray(values).reshape(len(self._problems), -1)
-        return pd.DataFrame(cells, index=pd.Index(self._problems, name="problem"), columns=self._algorithms)
+    def _wide(self, values: Any, blank: Any = np.nan) -> pd.DataFrame:
+        """Problems × algorithms, of a value for each row of the summary."""
+        by_key = dict(zip(zip(self.summary["problem"], self.summary["algorithm"], strict=True), values, strict=True))
+        rows = [[by_key.get((problem, name), blank) for name in self._algorithms] for problem in self._problems]
+        return pd.DataFrame(rows, index=pd.Index(self._problems, name="problem"), columns=self._algorithms)
 
     @property
     def means(self) -> pd.DataFrame:
-        """Problems × algorithms."""
+        """Problems × algorithms, with NaN where an algorithm has no result."""
         return self._wide(self.summary["mean"])
+
+    @cached_property
+    def _tied_means(self) -> pd.DataFrame:
+        """Smaller is better."""
+        means = [tied_means(list(self._on(problem).values()), self._dtype) for problem in self._problems]
+        return self._wide(np.concatenate(means))
 
     @property
     def ranks(self) -> pd.DataFrame:
-        """Problems × algorithms, by mean. Equal means share the average of their ranks."""
-        return self.means.rank(axis=1)
+        """Problems × algorithms, by mean, on the problems that all have. Ties share the average of their ranks."""
+        return self._tied_means.dropna().rank(axis=1)
 
     @cached_property
     def friedman(self) -> dict[str, Any]:
-        """`statistic` and `p` (None where no test can be made), and a `statement`."""
-        return statistics.friedman(self.means.to_numpy())
+        """`statistic`, `p` and Nemenyi's `critical_difference` (None where no test can be made), and a `statement`."""
+        return statistics.friedman(self.ranks.to_numpy())
+
+    @cached_property
+    def posthoc(self) -> pd.DataFrame:
+        """The first algorithm against each `rival` by their mean ranks, where the Friedman test was made.
+
+        `z` is positive where the first ranks better. `p_holm` is corrected for the number of rivals, and `p_nemenyi`
+        for that of all pairs.
+        """
+        columns = ["rival", "z", "p", "p_holm", "p_nemenyi"]
+        if self.friedman["p"] is None:
+            return pd.DataFrame(columns=columns)
+        z, p_values = statistics.against_control(self.ranks.to_numpy(), 0)
+        tests = [z[1:], p_values[1:], statistics.holm(p_values[1:]), statistics.nemenyi_p(z[1:], len(z))]
+        return pd.DataFrame(dict(zip(columns, [self._algorithms[1:], *tests], strict=True)))
 
     @cached_property
     def wilcoxon(self) -> pd.DataFrame:
-        """The first algorithm against each `rival` on each `problem`, by the rank-sum test.
+        """The first algorithm against each `rival` on each `problem`.
 
-        `p` has Holm's correction over the problems. `outcome` is the first algorithm's "win", "tie" or "loss".
+        `p` has Holm's correction over the problems. `outcome` is the first algorithm's "win", "tie" or "loss". `test`
+        is "rank-sum"; against a published mean it is "Welch", or "Fisher" where some of the first's runs failed.
         """
+        first, *rivals = self._algorithms
         records = []
-        for column, rival in enumerate(self._algorithms[1:], 1):
-            tests = [statistics.rank_sum(errors[0], errors[column]) for errors in self._errors]
-            adjusted = statistics.holm(np.array([p_value for p_value, _ in tests]))
-            for problem, p_value, (_, is_lower) in zip(self._problems, adjusted, tests, strict=True):
+        for rival in rivals:
+            shared = [problem for problem in self._problems if {first, rival} <= self._on(problem).keys()]
+            pairs = [(self._samples[problem, first], self._samples[problem, rival]) for problem in shared]
+            tests = [compare_pair(*pair, self._dtype) for pair in pairs]
+            adjusted = statistics.holm(np.array([p_value for p_value, *_ in tests]))
+            for problem, p_value, (_, is_lower, name) in zip(shared, adjusted, tests, strict=True):
                 outcome = "tie" if p_value >= statistics.LEVEL else "win" if is_lower else "loss"
-                records.append((problem, rival, p_value, outcome))
-        return pd.DataFrame(records, columns=["problem", "rival", "p", "outcome"])
+                records.append((problem, rival, p_value, outcome, name))
+        return pd.DataFrame(records, columns=["problem", "rival", "p", "outcome", "test"])
 
     @property
     def notes(self) -> list[str]:
-        """The tests' outcomes in words, and whatever kept a test from being made."""
-        notes = [self.friedman["statement"]]
-        runs = self._errors.shape[2]
-        if len(self._algorithms) == 1:
-            notes.append("With one algorithm there is nothing to test it against.")
-        elif 2 * len(self._problems) / math.comb(2 * min(runs, 30), min(runs, 30)) >= statistics.LEVEL:
-            notes.append(f"With {runs} runs there are too few for the Wilcoxon tests, so a tie means little.")
-        elif (self._errors == self._errors[:, :1, :1]).all():
-            notes.append("All results are equal, so every Wilcoxon test is a tie.")
-        else:
-            notes.append(
-                f"Wins, ties and losses are those of {self._algorithms[0]} against each rival: Wilcoxon rank-sum "
-                "tests at 5%, with Holm's correction over the problems."
-            )
-        for row in self.summary[self.summary["failed"] > 0].itertuples():
-            notes.append(f"{row.algorithm} on {row.problem}: {row.failed} of {runs} runs failed, and count as worst.")
+        """The tests' outcomes in words, and whatever kept a test from being made or from being fair."""
+        notes = [self.friedman["statement"], *self._notes_on_tests(), *self._notes_on_budgets()]
+        for name in self._algorithms:
+            if missing := [problem for problem in self._problems if (problem, name) not in self._samples]:
+                notes.append(f"{name} has no result on {', '.join(missing)}, which the ranks therefore leave out.")
+        for (problem, name), sample in self._samples.items():
+            if sample.failed:
+                notes.append(f"{name} on {problem}: {sample.failed} of {sample.runs} runs failed, and count as worst.")
         return notes
 
+    def _notes_on_tests(self) -> list[str]:
+        if len(self._algorithms) == 1:
+            return ["With one algorithm there is nothing to test it against."]
+        runs = len(self.settings["runs"])
+        notes = [
+            f"Wins (+), ties (=) and losses (−) are those of {self._algorithms[0]} against each rival: Wilcoxon "
+            "rank-sum tests at 5%, with Holm's correction over the problems."
+        ]
+        if 2 * len(self._problems) / math.comb(2 * min(runs, 30), min(runs, 30)) >= statistics.LEVEL:
+            notes.append(f"With {runs} runs there are too few for the Wilcoxon tests, so a tie means little.")
+        elif (self._tied_means.nunique(axis=1) == 1).all() and not self.summary["std"].any():
+            notes.append("All results are equal, so every Wilcoxon test is a tie.")
+        if published := dict.fromkeys(name for (_, name), each in self._samples.items() if each.losses is None):
+            notes.append(
+                f"Only means and deviations are known of {', '.join(published)}. Their tests are Welch's t-tests, "
+                "which assume roughly normal errors, and means tie where they agree to the printed digits."
+            )
+        return notes
+
+    def _notes_on_budgets(self) -> list[str]:
+        notes = [budget_remark(self._cells, "algorithms")]
+        budgets = {cell["problem"]: cell["max_evals"] for cell in self.settings["cells"]}
+        unstated: dict[str, None] = {}
+        differing: dict[str, str] = {}  # how, on each algorithm's first such problem
+        for (problem, name), sample in self._samples.items():
+            if sample.nfev is None:
+                unstated[name] = None
+            elif name not in self._own_algorithms and abs(sample.nfev / budgets[problem] - 1) > BUDGET_TOLERANCE:
+                how = f"{sample.nfev:,} evaluations on {problem}, and the runs made here had {budgets[problem]:,}"
+                differing.setdefault(name, how)
+        for how in dict.fromkeys(differing.values()):
+            names = [name for name in differing if differing[name] == how]
+            notes.append(f"The budgets differ: {', '.join(names)} had {how}.")
+        if unstated:
+            notes.append(f"The results of {', '.join(unstated)} come from elsewhere, and do not state their budget.")
+        return [note for note in notes if note]
+
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The tables for a paper, as text cells: "errors", "extremes", "success", "ranks" and "standings"."""
-        rows = list(self.summary.itertuples())
-        errors = [f"{row.failed} failed" if row.failed else f"{row.mean:.2e} ± {row.std:.2e}" for row in rows]
-        tables = {
-            "errors": self._wide(errors),
-            "extremes": self._wide([f"{row.best:.2e} / {row.worst:.2e}" for row in rows]),
-        }
-        if "success_rate" in self.summary:
-            tables["success"] = self._wide([f"{row.success_rate:.0%}" for row in rows])
-        tables["ranks"] = self.ranks.map("{:g}".format)
+        """The tables for a paper, as text cells.
 
-        def tally(rival: str) -> str:
-            outcomes = self.wilcoxon["outcome"][self.wilcoxon["rival"] == rival].tolist()
-            return " / ".join(str(outcomes.count(outcome)) for outcome in ("win", "tie", "loss")) if outcomes else ""
-
-        tables["standings"] = pd.DataFrame(
-            {
-                "mean rank": self.ranks.mean().map("{:.2f}".format),
-                "total rank": self.ranks.sum().map("{:g}".format),
-                "place": self.ranks.sum().rank(method="min").map("{:g}".format),
-                f"wins / ties / losses of {self._algorithms[0]}": [tally(name) for name in self._algorithms],
-            }
-        ).rename_axis("algorithm")
-        return {name: table.reset_index() for name, table in tables.items()}
+        They are "errors", "extremes", "success", "ranks", "standings", "posthoc" and "time", as far as they apply.
+        """
+        return comparison_report.tables(self)
 
     def report(self, style: str = "text") -> str:
         """All tables and notes, as "text", "markdown" or "latex"."""
-        titles = {
-            "errors": "Mean ± standard deviation",
-            "extremes": "Best / worst",
-            "success": "Success rate",
-            "ranks": "Rank by mean",
-            "standings": "Standings",
-        }
-        return render([(titles[name], table) for name, table in self.tables().items()], self.notes, style)
+        return render(comparison_report.sections(self), self.notes, style)
 
     def save(self, folder: PathLike) -> None:
-        """Write the rows and tables as CSV, the report in each style, and convergence.png."""
-        from gpucs.report.plots import save_convergence
-
-        folder = make_folder(folder)
-        numbers = {"rows": self.rows, "summary": self.summary, "wilcoxon": self.wilcoxon}
-        for name, table in (numbers | self.tables()).items():
-            write_csv(folder / f"{name}.csv", table)
-        for style, suffix in STYLES.items():
-            write_text(folder / f"report{suffix}", self.report(style))
-        panels: dict[str, dict] = {problem: {} for problem in self._problems}
-        for cell in self._cells:
-            panels[cell.labels["problem"]][cell.labels["algorithm"]] = (cell.history_evals, cell.history)
-        save_convergence(folder / "convergence.png", panels)
+        """Write the rows and tables as CSV, the report in each style, the figures, and the files for IOHanalyzer."""
+        comparison_report.save(self, make_folder(folder))
 
     def __repr__(self) -> str:
         return f"<Comparison of {', '.join(self._algorithms)} on {len(self._problems)} problems>"

@@ -1,11 +1,11 @@
 """Opening a results folder without running anything."""
 
-import math
 from pathlib import Path
 
 from gpucs.errors import notify
 from gpucs.storage.files import PathLike
 from gpucs.study.comparison import Comparison
+from gpucs.study.extending import entries_of, rows_of_an_entry
 from gpucs.study.store import Store, read_manifest
 from gpucs.study.sweep_result import SweepResult
 
@@ -15,9 +15,12 @@ def load(folder: PathLike) -> SweepResult | Comparison:
     manifest = read_manifest(Path(folder))
     settings = manifest["settings"]
     blocks = Store(Path(folder), manifest).read()
-    is_sweep = settings["kind"] == "sweep"
-    cells = math.prod(len(values) for _, values in settings["grid"]) if is_sweep else len(settings["cells"])
-    result = SweepResult(settings, blocks) if is_sweep else Comparison(settings, blocks)
-    if len(result.rows) < cells * len(settings["runs"]):
-        notify(f"{folder} is unfinished: {len(result.rows)} of {cells * len(settings['runs'])} runs are shown.")
+    result: SweepResult | Comparison
+    if settings["kind"] == "sweep":
+        result = SweepResult(settings, blocks)
+    else:
+        result = Comparison(settings, blocks, manifest.get("others", ()), manifest.get("times", ()))
+    total = len(entries_of(settings)) * rows_of_an_entry(settings)
+    if len(result.rows) < total:
+        notify(f"{folder} is unfinished: {len(result.rows)} of {total} runs are shown.")
     return result

@@ -1,5 +1,6 @@
 """A study's blocks, put together as a tidy table."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,8 @@ import pandas as pd
 
 from gpucs.algorithms.dmql_cs import WINS
 from gpucs.study.store import Block
+
+FAIR_SHARE = 0.95  # of the most evaluations that a cell has spent. One with fewer is at a disadvantage
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,7 @@ class Cell:
     history: np.ndarray  # [runs, k]
     history_evals: np.ndarray  # [k]
     wins: dict[str, np.ndarray]  # each [runs], by the name of its column
+    worst: float  # the value of a failed run: inf, or -inf where larger is better
 
 
 def finished_cells(blocks: list[Block], labels: list[dict[str, Any]], runs: int, maximize: bool = False) -> list[Cell]:
@@ -34,7 +38,8 @@ def finished_cells(blocks: list[Block], labels: list[dict[str, Any]], runs: int,
         if len(rows) < runs:
             continue
         first = rows[0][0]
-        names = [name for name in ("xs", "funs", "nfev", "history", "wins") if name in first]
+        names = [name for name in ("xs", "funs", "nfev", "wins") if name in first]
+        evals, history = _common_history(rows)
         arrays = {name: np.stack([block[name][index] for block, index in rows]) for name in names}
         counters = map(str, first.get("win_counters", WINS))  # earlier releases stored no names
         failed = arrays["funs"] == np.inf
@@ -45,12 +50,39 @@ def finished_cells(blocks: list[Block], labels: list[dict[str, Any]], runs: int,
                 funs=sign * arrays["funs"],
                 failed=failed,
                 nfev=arrays["nfev"],
-                history=sign * arrays["history"],
-                history_evals=first["history_evals"],
+                history=sign * history,
+                history_evals=evals,
                 wins=dict(zip(counters, arrays["wins"].T, strict=True)) if "wins" in arrays else {},
+                worst=sign * np.inf,
             )
         )
     return cells
+
+
+def _common_history(rows: list[tuple[Block, int]]) -> tuple[np.ndarray, np.ndarray]:
+    """At the points that all the rows' blocks have. Those of earlier releases have other points than today's."""
+    blocks = {id(block): block for block, _ in rows}
+    evals = functools.reduce(np.intersect1d, (block["history_evals"] for block in blocks.values()))
+    columns = {key: block["history_evals"].searchsorted(evals) for key, block in blocks.items()}
+    return evals, np.stack([block["history"][index, columns[id(block)]] for block, index in rows])
+
+
+def budget_remark(cells: list[Cell], contenders: str) -> str:
+    """Says so if the cells on some problem have not spent the same evaluations. It calls them `contenders`."""
+    spent: dict[str | None, list[int]] = {}
+    for cell in cells:
+        spent.setdefault(cell.labels.get("problem"), []).append(int(cell.nfev.max()))
+    problem = min(spent, key=lambda problem: min(spent[problem]) / max(spent[problem]))
+    least = min(spent[problem])
+    most = max(spent[problem])
+    if least == most:
+        return ""
+    where = f" on {problem}" if len({(min(each), max(each)) for each in spent.values()}) > 1 else ""
+    remark = (
+        f"The {contenders} did not spend the same budget: from {least:,} to {most:,} evaluations{where}, since a "
+        "generation that would pass max_evals is not begun."
+    )
+    return remark if least >= FAIR_SHARE * most else f"{remark} That is enough to bias the result, so raise max_evals."
 
 
 def tidy(cells: list[Cell], runs: list[int]) -> pd.DataFrame:

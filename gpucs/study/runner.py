@@ -15,19 +15,24 @@ import torch
 from tqdm import tqdm
 
 from gpucs.engine.arguments import MAX_RUNS, check_compile
-from gpucs.engine.devices import check_device
+from gpucs.engine.devices import CPU, check_device
+from gpucs.engine.history import MAX_MARKS
+from gpucs.engine.memory import free_memory
 from gpucs.engine.search import some_runs
 from gpucs.errors import InputError, check_integer, notify
 from gpucs.optimize.fingerprint import describe_algorithms, samples_of
-from gpucs.optimize.job import BUILT_IN, Job
-from gpucs.optimize.resuming import act_on, check_algorithms, check_settings
+from gpucs.optimize.job import BUILT_IN, SURE_TO_FIT, Job
+from gpucs.optimize.resuming import act_on, check_algorithms
 from gpucs.storage.files import PathLike
+from gpucs.study.extending import entries_of, rows_of_an_entry, slots_of, trial_jobs
 from gpucs.study.store import Block, Store, open_store
 from gpucs.study.tasks import Task, Turn, judge, pack, plan_block_sizes
 from gpucs.study.workers import Workers
 
 MAX_CELLS = 10_000
 GPU_THREADS = 16  # tasks that share a GPU, each with its own stream
+FLOAT_BYTES = 8
+BYTES_OF_A_BOUND = 240  # in the settings of a cell, as Python objects and as JSON
 TURN_SECONDS = 60.0  # after which an unfinished block is stored as it stands
 
 
@@ -52,11 +57,18 @@ class Execution:
             raise InputError("executor must be a concurrent.futures.Executor. For Dask, pass client.get_executor().")
 
 
-def check_size(cells: int, runs: int) -> None:
+def check_size(cells: int, runs: int, dim: int = 0) -> None:
     if cells > MAX_CELLS or cells * runs > MAX_RUNS:
         raise InputError(
             f"This study has {cells:,} cells and {cells * runs:,} runs in all; the limits are {MAX_CELLS:,} cells and "
             f"{MAX_RUNS:,} runs. Use a coarser grid or fewer runs, or split it."
+        )
+    # Each run's answer and history are held twice: in its block, and in the result.
+    needed = cells * (2 * runs * FLOAT_BYTES * (dim + MAX_MARKS) + BYTES_OF_A_BOUND * dim)
+    if needed > SURE_TO_FIT and needed > (free := free_memory(CPU)):
+        raise InputError(
+            f"The results of {cells * runs:,} runs in {dim:,} dimensions need {needed / 1e9:,.1f} GB of memory, and "
+            f"{free / 1e9:,.1f} GB are free. Use fewer dimensions, cells or runs, or split the study."
         )
 
 
@@ -80,24 +92,23 @@ def run_study(
         blocks = list[Block]()
         paused = list[Block]()
         done = set[int]()
+        total = len(cells) * len(runs)
         if execution.out is not None:
-            folder = Path(execution.out)
-            manifest = manifest | {"algorithms": describe_algorithms(cells)}
-            store = stack.enter_context(
-                open_store(folder, manifest, lambda stored: check_settings(stored, manifest, "study", folder, is_named))
-            )
+            store, stored = stack.enter_context(open_store(Path(execution.out), manifest, is_named))
             blocks = store.read(remove_damaged=True)
             done = {row for block in blocks for row in block["rows"].tolist()}
             paused = store.read_paused(done)
+            _recognize_algorithms(cells, store, stored if blocks or paused else None)
             if blocks or paused:
-                check_algorithms(store.manifest, manifest, "study", folder)
                 _check_objectives(groups, blocks + paused, store, workers, is_named)
+            store.save_manifest()
+            done = {row for row in done if row < total}
         tasks = [task for group in groups for task in _tasks(group, done, paused)]
-        total = len(cells) * len(runs)
-        if blocks or paused:
+        if store and (blocks or paused):
             begun = sum(len(task.rows) for task in tasks if task.snapshot)
             more = f", and {begun:,} more go on from where they were" * bool(begun)
-            notify(f"Resumed {execution.out}: {len(done):,} of {total:,} runs are reused{more}.")
+            aside = _set_aside(store.manifest["settings"], manifest["settings"])
+            notify(f"Resumed {execution.out}: {len(done):,} of {total:,} runs are reused{more}.{aside}")
         bar = stack.enter_context(tqdm(total=total, initial=len(done), unit="run", disable=not execution.progress))
 
         def keep(task: Task, turn: Turn) -> list[Task]:
@@ -160,19 +171,42 @@ def _plan(cells: list[Job], runs: list[int], execution: Execution, workers: Work
         yield Group(first, replace(whole, torch_block_size=torch_size), size, shares_gpu)
 
 
+def _recognize_algorithms(cells: list[Job], store: Store, stored: dict[str, Any] | None) -> None:
+    """Refuses a user's algorithm that has changed since `stored`, and describes each in the store's manifest."""
+    now = {"algorithms": describe_algorithms(trial_jobs(store.manifest, cells))}
+    before = {}
+    if stored:
+        old_slots = set(slots_of(stored))
+        placed = zip(slots_of(store.manifest), entries_of(store.manifest["settings"]), strict=True)
+        kept = {entry["algorithm"] for slot, entry in placed if slot in old_slots}  # those with stored rows
+        before = {name: each for name, each in stored.get("algorithms", {}).items() if name in kept}
+        is_extended = store.manifest["settings"] != stored["settings"]
+        then = {"algorithms": describe_algorithms(trial_jobs(stored, cells))} if is_extended else now
+        check_algorithms({"algorithms": before}, then, "study", store.folder)
+        if not is_extended:
+            return
+    store.manifest = store.manifest | {"algorithms": before | now["algorithms"]}
+
+
+def _set_aside(held: dict[str, Any], wanted: dict[str, Any]) -> str:
+    """A sentence on the entries that the folder holds and that are not asked for, if any."""
+    count = (len(entries_of(held)) - len(entries_of(wanted))) * rows_of_an_entry(held)
+    return f" It keeps {count:,} more of other algorithms or problems, which gpucs.load shows too." if count else ""
+
+
 def _check_objectives(groups: list[Group], stored: list[Block], store: Store, workers: Workers, is_named: bool) -> None:
-    by_row = {int(block["rows"][0]): block for block in stored}
-    by_objective: dict[tuple, list[Group]] = {}
-    for group in (group for group in groups if not group.first.label.startswith(BUILT_IN)):
-        by_objective.setdefault(group.first.problem_key, []).append(group)
     settings = store.manifest["settings"]
-    for alike in by_objective.values():
-        first, whole, *_ = alike[0]
-        own = (by_row[row] for group in alike for row in group.whole.rows if row in by_row)
-        diagnosis = workers.call(judge, whole, samples_of(own, len(first.bounds)))
-        cell = settings["cells"][whole.rows[0] // len(settings["runs"])] if "cells" in settings else None
-        subject = f"objective of {cell['problem']!r}" if cell else "objective"
-        act_on(diagnosis, "study", store.folder, settings.get("objective"), is_named, subject)
+    problems = [entry.get("problem") for entry in entries_of(settings)]
+    size = rows_of_an_entry(settings)
+    blocks_of: dict[str | None, list[Block]] = {}
+    for block in stored:
+        blocks_of.setdefault(problems[block["rows"][0] // size], []).append(block)
+    group_of = {problems[group.whole.rows[0] // size]: group for group in reversed(groups)}
+    for problem, (first, whole, *_) in group_of.items():
+        if problem in blocks_of and not first.label.startswith(BUILT_IN):
+            diagnosis = workers.call(judge, whole, samples_of(blocks_of[problem], len(first.bounds)))
+            subject = "objective" if problem is None else f"objective of {problem!r}"
+            act_on(diagnosis, "study", store.folder, settings.get("objective"), is_named, subject)
 
 
 def _tasks(group: Group, done: set[int], paused: list[Block]) -> Iterator[Task]:

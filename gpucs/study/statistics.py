@@ -45,12 +45,23 @@ def _two_sided(ways: np.ndarray, observed: int) -> float:
     return min(1.0, float(2 * min(ways[: observed + 1].sum(), ways[observed:].sum()) / ways.sum()))
 
 
-def signed_rank_p(first: np.ndarray, second: np.ndarray) -> float:
-    """Wilcoxon's two-sided test of paired samples."""
+def _differences(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Of the pairs that differ."""
     differ = first != second
     largest = np.finfo(float).max
     with np.errstate(over="ignore"):
-        differences = (first[differ] - second[differ]).clip(-largest, largest)
+        return (first[differ] - second[differ]).clip(-largest, largest)
+
+
+def tend_to_be_larger(samples: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """For each of the `samples` [n, runs]: the direction of the signed-rank test against `other` [runs]."""
+    differences = [_differences(sample, other) for sample in samples]
+    return np.array([np.sign(each) @ stats.rankdata(abs(each)) > 0 for each in differences])
+
+
+def signed_rank_p(first: np.ndarray, second: np.ndarray) -> float:
+    """Wilcoxon's two-sided test of paired samples."""
+    differences = _differences(first, second)
     if len(differences) > MAX_EXACT:
         return float(stats.wilcoxon(differences).pvalue)
     ranks = _doubled_ranks(abs(differences))
@@ -76,6 +87,35 @@ def rank_sum(first: np.ndarray, second: np.ndarray) -> tuple[float, bool]:
     return _two_sided(ways[-1], own.sum()), bool(own.mean() < ranks.mean())
 
 
+def welch_p(first: tuple[float, float, int], second: tuple[float, float, int]) -> float:
+    """Welch's two-sided t-test. Each sample is its mean, its standard deviation and its size."""
+    scale = max(first[1], second[1])  # as in `mean_and_deviation`
+    if scale == 0:
+        return float(first[0] == second[0])
+    scaled = (first[0] - second[0]) / scale, first[1] / scale, first[2], 0.0, second[1] / scale, second[2]
+    return float(stats.ttest_ind_from_stats(*scaled, equal_var=False).pvalue)
+
+
+def failures_p(failed: int, runs: int, other_runs: int) -> float:
+    """Fisher's exact test, against a sample of which no run failed."""
+    return float(stats.fisher_exact([[failed, runs - failed], [0, other_runs]]).pvalue)
+
+
+def rank_error(problems: int, contenders: int) -> float:
+    """The standard error of a difference of two mean ranks (Demšar, JMLR 7, 2006, section 3.2.2)."""
+    return float(np.sqrt(contenders * (contenders + 1) / (6 * problems)))
+
+
+def against_control(ranks: np.ndarray, control: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each column of `ranks` [problems, contenders]: z against that of the `control`, and its two-sided p."""
+    z = (ranks.mean(0) - ranks[:, control].mean()) / rank_error(*ranks.shape)
+    return z, 2 * stats.norm.sf(abs(z))
+
+
+def nemenyi_p(z: np.ndarray, contenders: int) -> np.ndarray:
+    return stats.studentized_range.sf(np.sqrt(2) * abs(z), contenders, np.inf)
+
+
 def friedman(scores: np.ndarray) -> dict[str, float | str | None]:
     """The test on `scores` [problems, algorithms], with a statement of its outcome or of why there is none."""
     problems, algorithms = scores.shape
@@ -87,5 +127,7 @@ def friedman(scores: np.ndarray) -> dict[str, float | str | None]:
         test = stats.friedmanchisquare(*stats.rankdata(scores, axis=1).T)
         outcome = "the algorithms differ" if test.pvalue < LEVEL else "the ranks show no clear difference"
         note = f"Friedman test: chi-square = {test.statistic:.2f}, p = {test.pvalue:.2g}; {outcome}."
-        return {"statistic": float(test.statistic), "p": float(test.pvalue), "statement": note}
-    return {"statistic": None, "p": None, "statement": note}
+        quantile = stats.studentized_range.ppf(1 - LEVEL, algorithms, np.inf) / np.sqrt(2)
+        numbers: dict[str, float | str | None] = {"statistic": float(test.statistic), "p": float(test.pvalue)}
+        return numbers | {"critical_difference": float(quantile * rank_error(problems, algorithms)), "statement": note}
+    return {"statistic": None, "p": None, "critical_difference": None, "statement": note}

@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,8 @@ import numpy as np
 
 from gpucs.errors import InputError, notify
 from gpucs.storage.files import DAMAGE, PARTIAL, PathLike, locked, make_folder, read_arrays, write_arrays, write_text
-from gpucs.storage.manifest import parse_manifest
+from gpucs.storage.manifest import VERSIONS, parse_manifest
+from gpucs.study.extending import Entry, entries_of, extended, rows_of_an_entry, slots_of
 
 Block = dict[str, np.ndarray]  # "rows" numbers its rows: cell × runs + the run's position
 MANIFEST = "study.json"
@@ -25,17 +26,51 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return parse_manifest((folder / MANIFEST).read_bytes(), "study", folder / MANIFEST)
 
 
-def stored_settings(folder: PathLike | None) -> dict[str, Any]:
+def _write_manifest(folder: Path, manifest: dict[str, Any]) -> None:
+    write_text(folder / MANIFEST, json.dumps(manifest | {"version": VERSIONS["study"]}, indent=1))
+
+
+def _identity(manifest: dict[str, Any]) -> str:
+    """What marks a study's blocks: a hash of the settings that it began with."""
+    settings = json.dumps(manifest["settings"], sort_keys=True)
+    return str(manifest.get("identity") or hashlib.sha256(settings.encode()).hexdigest()[:16])
+
+
+def stored_entries(folder: PathLike | None) -> list[Entry]:
     """Of the study that `folder` holds, if any."""
-    return read_manifest(Path(folder))["settings"] if folder and (Path(folder) / MANIFEST).is_file() else {}
+    has_study = folder and (Path(folder) / MANIFEST).is_file()
+    return entries_of(read_manifest(Path(folder or ""))["settings"]) if has_study else []
+
+
+def amend(folder: Path, additions: dict[str, list]) -> None:
+    """Put lists beside the settings in the manifest, in place of any that it has."""
+    with locked(folder / LOCK, folder):
+        manifest = read_manifest(folder)
+        if any(manifest.get(name, []) != items for name, items in additions.items()):
+            _write_manifest(folder, manifest | additions)
 
 
 class Store:
+    """Its callers number rows in the order of the manifest's entries, and its files in the order of their slots."""
+
     def __init__(self, folder: Path, manifest: dict[str, Any]) -> None:
         self.folder = folder
         self.manifest = manifest
-        self._identity = hashlib.sha256(json.dumps(manifest["settings"], sort_keys=True).encode()).hexdigest()[:16]
+        self._identity = _identity(manifest)
+        self._slots = dict(enumerate(slots_of(manifest)))  # by entry
+        self._entries = {slot: entry for entry, slot in self._slots.items()}
         self._paused: dict[Path, set[int]] = {}  # the rows for which each file may still be needed
+
+    def save_manifest(self) -> None:
+        """Call this once nothing speaks against the study, and before any block is written."""
+        stored = read_manifest(self.folder) if (self.folder / MANIFEST).exists() else None
+        if stored is None or any(stored.get(name) != self.manifest.get(name) for name in ("settings", "algorithms")):
+            _write_manifest(self.folder, self.manifest | {"identity": self._identity})
+
+    def _renumbered(self, rows: Any, numbers: dict[int, int]) -> np.ndarray:
+        stretches, positions = np.divmod(rows, rows_of_an_entry(self.manifest["settings"]))
+        moved = np.array([numbers[stretch] for stretch in stretches.tolist()])
+        return moved * rows_of_an_entry(self.manifest["settings"]) + positions
 
     def _read(self, kind: str, entries: tuple[str, ...], remove_damaged: bool) -> dict[Path, Block]:
         blocks = {}
@@ -46,7 +81,7 @@ class Store:
                     raise ValueError("it belongs to another study")
                 if any(len(block[name]) != len(block["rows"]) for name in entries):
                     raise ValueError("its arrays differ in length")
-                blocks[path] = block
+                blocks[path] = block | {"rows": self._renumbered(block["rows"], self._entries)}
             except PermissionError:
                 raise
             except DAMAGE as error:
@@ -67,12 +102,14 @@ class Store:
         return sorted(needed, key=lambda block: -np.max(block.get("0/state/spent", 0)))
 
     def write(self, block: Block) -> None:
-        self._write(self.folder / "blocks" / f"{block['rows'][0]:07d}.npz", block)
+        stored_rows = self._renumbered(block["rows"], self._slots)
+        self._write(self.folder / "blocks" / f"{stored_rows[0]:07d}.npz", block | {"rows": stored_rows})
         self._release(set(block["rows"].tolist()))
 
     def write_paused(self, rows: list[int], snapshot: dict[str, np.ndarray]) -> None:
-        path = self.folder / "paused" / f"{rows[0]:07d}-{len(rows)}.npz"
-        self._write(path, snapshot | {"rows": np.array(rows)})
+        stored_rows = self._renumbered(rows, self._slots)
+        path = self.folder / "paused" / f"{stored_rows[0]:07d}-{len(rows)}.npz"
+        self._write(path, snapshot | {"rows": stored_rows})
         self._paused.pop(path, None)
         self._release(set(rows))
         self._paused[path] = set(rows)
@@ -97,24 +134,37 @@ class Store:
 
 
 @contextlib.contextmanager
-def open_store(folder: Path, manifest: dict[str, Any], check: Callable[[dict[str, Any]], None]) -> Iterator[Store]:
-    """Start or resume the study that `manifest` describes, as the folder's only writer. `check` gets the stored one."""
-    _check_folder(folder, check)  # before the lock, so that a refused folder gains no file
+def open_store(folder: Path, manifest: dict[str, Any], is_named: bool) -> Iterator[tuple[Store, dict[str, Any] | None]]:
+    """Start, resume or extend the study that `manifest` describes, as the folder's only writer.
+
+    It gives the store, and the manifest of the work that the folder holds already, if any.
+    """
+    _fit(folder, manifest, is_named)  # before the lock, so that a refused folder gains no file
     with locked(make_folder(folder) / LOCK, folder):
-        stored = _check_folder(folder, check)
-        if stored is None or not any(folder.glob("*/*.npz")):
-            write_text(folder / MANIFEST, json.dumps(stored := manifest, indent=1))
-        elif stored["libraries"] != manifest["libraries"]:
+        fitted = _fit(folder, manifest, is_named)
+        stored = read_manifest(folder) if fitted and any(folder.glob("*/*.npz")) else None
+        if stored and stored["libraries"] != manifest["libraries"]:
             notify(f"{folder} was started with {stored['libraries']}; new rows may differ in their last digits.")
-        for leftover in [*folder.glob(f".*{PARTIAL}"), *folder.glob(f"*/.*{PARTIAL}")]:
+        for leftover in folder.glob(f"**/.*{PARTIAL}"):
             leftover.unlink()
-        yield Store(folder, stored)
+        yield Store(folder, fitted if fitted and stored else manifest), stored
 
 
-def _check_folder(folder: Path, check: Callable[[dict[str, Any]], None]) -> dict[str, Any] | None:
+def _fit(folder: Path, manifest: dict[str, Any], is_named: bool) -> dict[str, Any] | None:
+    """The folder's manifest as `manifest` would extend it, or None where it has none."""
     if (folder / MANIFEST).exists():
-        check(stored := read_manifest(folder))
-        return stored
+        stored = read_manifest(folder)
+        fitted = extended(stored, manifest, _begun_slots(folder, stored), folder, is_named)
+        return fitted | {"identity": _identity(stored)}
     if folder.is_dir() and any(not path.name.startswith(".") for path in folder.iterdir()):
         raise InputError(f"{folder} holds other files and no study. It is left as it is; name a new or empty folder.")
     return None
+
+
+def _begun_slots(folder: Path, manifest: dict[str, Any]) -> set[int]:
+    """Those of which some row is stored."""
+    slots = set()
+    for path in folder.glob("*/*.npz"):
+        with contextlib.suppress(*DAMAGE), np.load(path, allow_pickle=False) as block:  # `Store.read` tells of damage
+            slots.update((block["rows"] // rows_of_an_entry(manifest["settings"])).tolist())
+    return slots

@@ -1,4 +1,4 @@
-"""`sweep`: one objective, a grid of settings, the same runs in every cell."""
+"""`sweep`: one objective or several, a grid of settings, the same runs in every cell."""
 
 import itertools
 import math
@@ -13,17 +13,17 @@ from gpucs.algorithms import find_algorithm
 from gpucs.engine.algorithm import Algorithm
 from gpucs.engine.arguments import check_runs
 from gpucs.engine.values import parse_values
-from gpucs.errors import InputError, check_integer
-from gpucs.optimize.job import Job
+from gpucs.errors import InputError, check_integer, check_number
 from gpucs.storage.files import PathLike
 from gpucs.storage.manifest import make_manifest
 from gpucs.study.runner import Execution, check_size, run_study
-from gpucs.study.store import stored_settings
+from gpucs.study.store import stored_entries
+from gpucs.study.subjects import Subject, subjects_of
 from gpucs.study.sweep_result import SweepResult
 
 
 def sweep(
-    fun: Callable[..., Any],
+    fun: Callable[..., Any] | Iterable[Any] | Mapping[str, Any],
     bounds: Any = None,
     grid: Mapping[str, Any] | None = None,
     *,
@@ -32,6 +32,7 @@ def sweep(
     runs: int | Iterable[int] = 30,
     population: int | None = None,
     max_evals: int | None = None,
+    floor: float | None = None,
     seed: int = 0,
     device: str | torch.device = "auto",
     dtype: torch.dtype | str = torch.float64,
@@ -49,8 +50,10 @@ def sweep(
     """Run `minimize` for every combination of the values in `grid`. Arguments not listed here are `minimize`'s.
 
     Args:
+        fun: an objective; or several problems, given as in `compare`, over which the settings are then ranked.
         grid: for each option (or "population"), its values: a list, a range, or text such as "0.1..0.9".
-        out: a folder that keeps the work as it is done. The same call resumes from it.
+        floor: errors below this count as 0 in tables and tests. CEC's rule is 1e-8.
+        out: a folder that keeps the work as it is done. The same call resumes from it, with any further problems.
         name: stands for the objective in that folder, which then resumes even if its values have changed.
         executor: runs the blocks, such as a `ProcessPoolExecutor` or a Dask client's `get_executor()`.
         block_size: runs in a block. By default, what suits the device.
@@ -69,32 +72,30 @@ def sweep(
     both = axes.keys() & (fixed.keys() | ({"population"} if population is not None else set()))
     if both:
         raise InputError(f"{min(both)} is both swept and set. Keep one of the two.")
-    check_size(math.prod(map(len, axes.values())), len(numbers))
+    floor = None if floor is None else check_number("floor", floor, 0)
+    is_suite = isinstance(fun, Iterable) and not (callable(fun) or isinstance(fun, str))
+    alone = [Subject("", fun, bounds, constraints, integrality)]  # type: ignore[arg-type]
+    subjects = subjects_of(fun, constraints, integrality, bounds) if is_suite else alone
+    size = math.prod(map(len, axes.values()))
+    check_size(size * len(subjects), len(numbers), max(subject.dim for subject in subjects))
 
-    stored = stored_settings(out)
+    stored = {entry.get("problem", ""): entry for entry in stored_entries(out)}
+    shared = {"max_evals": max_evals, "seed": seed, "dtype": dtype, "inputs": inputs, "maximize": maximize}
     cells = []
-    for values in itertools.product(*axes.values()):
-        setting = dict(zip(axes, values, strict=True))
-        cell_population = setting.pop("population", population)
-        cells.append(
-            Job.check(
-                fun,
-                bounds,
-                algorithm=kind,
-                options=fixed | setting,
-                population=cell_population,
-                max_evals=max_evals,
-                seed=seed,
-                dtype=dtype,
-                inputs=inputs,
-                maximize=maximize,
-                constraints=constraints,
-                integrality=integrality,
-                stored=stored,
-            )
-        )
+    for subject in subjects:
+        for values in itertools.product(*axes.values()):
+            setting = dict(zip(axes, values, strict=True))
+            own = {"population": setting.pop("population", population), "options": fixed | setting}
+            cells.append(subject.job(algorithm=kind, **own, **shared, stored=stored.get(subject.name)))
     # The grid is a list of pairs, since its order numbers the rows.
-    settings = {"kind": "sweep", "grid": list(axes.items()), "runs": numbers} | cells[0].describe(name)
+    settings: dict[str, Any] = {"kind": "sweep", "grid": list(axes.items()), "runs": numbers}
+    if floor is not None:
+        settings["floor"] = floor
+    if is_suite:
+        firsts = zip(subjects, cells[::size], strict=True)
+        settings["problems"] = [subject.describe() | cell.describe(name) for subject, cell in firsts]
+    else:
+        settings |= cells[0].describe(name)
     manifest = make_manifest("study", settings)
     result = SweepResult(manifest["settings"], run_study(cells, numbers, manifest, execution, name is not None))
     if out is not None:

@@ -72,7 +72,7 @@ def test_blocks_change_nothing(monkeypatch):
     monkeypatch.setattr(memory, "CPU_BLOCK_BYTES", 15_000)
     objective = Recorder()
     np.testing.assert_array_equal(run(objective, runs=7, device="cpu").history, whole.history)
-    assert len(objective.batches[0]) == 3 * 6
+    assert max(map(len, objective.batches)) == 3 * 9 * 6  # three runs at a time, at the widest step of the look-ahead
 
 
 def test_starting_points_and_maximizing():

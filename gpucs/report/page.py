@@ -1,0 +1,54 @@
+"""One HTML file of notes, tables and pictures. It has no script, and opens with no network."""
+
+import base64
+from collections.abc import Iterable
+from html import escape
+from pathlib import Path
+
+from gpucs.report.tables import Bold, Section, plain_text
+from gpucs.storage.files import write_text
+
+POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 75rem; margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.45rem; overflow-wrap: anywhere }
+h2 { font-size: 1.15rem; margin: 2rem 0 0.5rem }
+div { overflow-x: auto }
+img { max-width: 100% }
+table { border-collapse: collapse; font-size: 0.85rem; font-variant-numeric: tabular-nums }
+th, td { text-align: right; padding: 0.25rem 0.6rem; border-bottom: 1px solid #e3e3e3 }
+td { white-space: nowrap }
+th:first-child, td:first-child { text-align: left }
+"""
+
+
+def save_page(
+    path: Path, title: str, notes: Iterable[str], sections: Iterable[Section], pictures: dict[str, Path]
+) -> None:
+    """`pictures` are PNG files by their titles. The first stands above the tables."""
+    images = [_picture(heading, file) for heading, file in pictures.items()]
+    parts = [f"<h1>{escape(title)}</h1>", *(f"<p>{escape(note)}</p>" for note in notes)]
+    parts += [*images[:1], *map(_table, sections), *images[1:]]
+    head = (
+        f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{POLICY}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{STYLE}</style>"
+    )
+    body = "\n".join(parts)
+    write_text(path, f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n')
+
+
+def _picture(heading: str, file: Path) -> str:
+    data = base64.b64encode(file.read_bytes()).decode()
+    return f'<h2>{escape(heading)}</h2><img alt="{escape(heading)}" src="data:image/png;base64,{data}">'
+
+
+def _table(section: Section) -> str:
+    def cell_of(item: object) -> str:
+        text = escape(plain_text(item))
+        return f"<td><b>{text}</b></td>" if isinstance(item, Bold) else f"<td>{text}</td>"
+
+    heading, table = section
+    head = "".join(f"<th>{escape(plain_text(name))}</th>" for name in table.columns)
+    rows = "\n".join(f"<tr>{''.join(map(cell_of, row))}</tr>" for row in table.itertuples(index=False))
+    return f"<h2>{escape(heading)}</h2><div><table><tr>{head}</tr>\n{rows}</table></div>"
