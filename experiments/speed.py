@@ -92,24 +92,6 @@ def kernels(device: str) -> list[dict[str, str]]:
     return rows
 
 
-def sweeps(device: str) -> list[dict[str, str]]:
-    _, dim, budget = CASES["30x30"]
-
-    def sweep(cells: int) -> int:
-        grid = {"gamma": [(index + 1) / 100 for index in range(cells)]}
-        return int(
-            gpucs.sweep(problems.get("sphere", dim), grid=grid, max_evals=budget, device=device).rows["nfev"].sum()
-        )
-
-    jobs = {"minimize, 30 runs": ours("dmql-cs", *CASES["30x30"], device), "sweep, 3,000 runs": lambda: sweep(100)}
-    rates = {name: count / seconds for name, (seconds, count) in in_turns(jobs, 8).items()}
-    first = next(iter(rates.values()))
-    return [
-        {"job": name, "million evals/s": f"{rate / 1e6:.1f}", "share": f"{rate / first:.0%}"}
-        for name, rate in rates.items()
-    ]
-
-
 def draw(rows: list[dict[str, Any]], path: Path) -> None:
     rates = pd.DataFrame(rows).set_index("contender")["million evals/s"].astype(float).sort_values()
     figure = Figure(figsize=(7, 3.6), layout="constrained")
@@ -180,7 +162,6 @@ def main() -> None:
                 draw(rows, RESULTS / f"speed-{device}.png")
                 parts.append(f"![The same, as a chart](speed-{device}.png)")
     parts += [f"## Each kernel beside its eager step, which gets {EAGER_BUDGET:,} evaluations", table(kernels(device))]
-    parts += ["## A large sweep: DMQL-CS, D = 30, 90,000 evaluations each", table(sweeps(device))]
     rows = [paths(name, device) for name in ("sphere", "rastrigin")]
     parts += ["## Our own paths: DMQL-CS, 30 runs, D = 30, 90,000 evaluations each", table(rows)]
     command = "speed" if arguments.cases == list(CASES) else f"speed --cases {' '.join(arguments.cases)}"

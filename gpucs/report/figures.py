@@ -33,6 +33,6 @@ def picture(path: Path, width: float, height: float, with_pdf: bool = False) -> 
         with atomic(path) as file:
             figure.savefig(file, format="png", dpi=130)
         if with_pdf:
-            figure.set_layout_engine("none")  # it has been laid out
+            figure.set_layout_engine(None)  # it has been laid out, which takes as long as drawing
             with atomic(path.with_suffix(".pdf")) as file:
                 figure.savefig(file, format="pdf", metadata={"CreationDate": None})
