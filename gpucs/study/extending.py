@@ -20,6 +20,7 @@ Entry = dict[str, Any]
 LISTS = ("cells", "problems")  # the keys under which settings may hold entries
 OF_THE_REPORT = ("floor",)  # settings that change no run
 OF_AN_ALGORITHM = ("label", "algorithm", "options", "population")
+ALIKE_ON_ALL_PROBLEMS = ("algorithm", "options", "seed", "dtype", "maximize")
 
 
 def entries_of(settings: dict[str, Any]) -> list[Entry]:
@@ -87,7 +88,7 @@ def extended(
         if alike := by_problem.get(entry["problem"]):
             check(alike, entry, OF_AN_ALGORITHM)
         if alike := by_label.get(entry.get("label")):
-            check(*({name: each[name] for name in ("algorithm", "options", "dtype")} for each in (alike, entry)))
+            check(*({name: each[name] for name in ALIKE_ON_ALL_PROBLEMS} for each in (alike, entry)))
         placed.append((free_slot, entry))
         free_slot += 1
     placed += kept.values()

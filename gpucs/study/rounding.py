@@ -6,6 +6,7 @@ ROUNDING_UNITS = {"float64": 256, "float32": 16}  # in the last place, by which 
 # A small difference of large terms keeps their last place: Rastrigin's least values are multiples of 2^-49. A coarser
 # last place than this is taken for an exact value, such as a count.
 COARSEST_CANCELLATION = 2.0**-38
+CANCELLED_BITS = 16  # so many zeros at the end of a value are no chance
 
 
 def _last_places(values: np.ndarray, dtype: str) -> np.ndarray:
@@ -14,8 +15,8 @@ def _last_places(values: np.ndarray, dtype: str) -> np.ndarray:
     digits = np.ldexp(fractions, 53).astype(np.int64)
     lowest_bits = np.ldexp((digits & -digits).astype(float), exponents - 53)
     spacings = np.ldexp(float(np.finfo(dtype).eps), exponents - 1)
-    places = np.where(lowest_bits <= COARSEST_CANCELLATION, np.maximum(lowest_bits, spacings), spacings)
-    return np.where(values == 0, np.inf, places)
+    has_cancelled = (lowest_bits <= COARSEST_CANCELLATION) & (lowest_bits >= 2**CANCELLED_BITS * spacings)
+    return np.where(values == 0, np.inf, np.where(has_cancelled, lowest_bits, spacings))
 
 
 def without_rounding(values: np.ndarray, dtype: str, margins: np.ndarray | float = 0.0) -> np.ndarray:

@@ -61,6 +61,19 @@ def test_sweep_and_compare_write_their_files(command):
     assert list(printed["means"]) == ["sphere", "cec2013-f3"] and sum(printed["ranks"].values()) == 3
 
 
+def test_a_sweep_of_a_suite_and_options_for_each_algorithm(command):
+    small = "--dim 2 --runs 2 --max-evals 600 --population 6 --json"
+    printed = command(f"sweep --suite sphere,ackley --grid M=1,2 {small}")
+    assert [row["problem"] for row in printed["summary"]] == ["sphere", "sphere", "ackley", "ackley"]
+    assert printed["standings"][0]["lookahead"] == printed["best"]["lookahead"]
+    Path("o.csv").write_text("algorithm,problem,mean,std,runs\nBee,sphere,1e9,1,30\n")
+    means = command(f"compare --algorithms dmql-cs:M=2,pa=0.25 dmql-cs:M=1 --suite sphere --others o.csv {small}")[
+        "means"
+    ]
+    swept = [row["mean"] for row in printed["summary"]]
+    assert means["sphere"] == {"dmql-cs (M=2, pa=0.25)": swept[1], "dmql-cs (M=1)": swept[0], "Bee": 1e9}
+
+
 def test_the_guides_example(command):
     example = Path(__file__).parents[2] / "docs" / "examples" / "customers.csv"
     printed = command(f"locate {example} -p 2..3 --runs 2 --json --out curve")["curve"]
@@ -77,6 +90,10 @@ def test_the_guides_example(command):
         ("run sphere --runs many", "invalid int"),
         ("run missing.py:f", "Cannot load missing.py"),
         ("compare --suite cec2013 --dim 7", "supported dimensions"),
+        ("compare --suite shifted --dim 900000000", "GB of memory"),
+        ("compare --algorithms M=1", "must follow"),
+        ("compare --algorithms cs:M=1 --dim 2", "Unknown cs option"),
+        ("sweep --grid M=1", "either one problem or a --suite"),
         ("locate", "how many centers"),
         ("locate missing.csv -p 2", "Cannot read missing.csv"),
     ],

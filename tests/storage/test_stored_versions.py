@@ -15,9 +15,28 @@ SAMPLES = Path(__file__).parents[1] / "data"
 pytestmark = pytest.mark.parametrize("stored", sorted(SAMPLES.glob("version-*")), ids=lambda folder: folder.name)
 
 
-@pytest.mark.parametrize("kind", ["sweep", "compare"])
-def test_a_study_opens_whole(stored, kind):
-    pd.testing.assert_frame_equal(gpucs.load(stored / kind).rows, pd.read_csv(stored / kind / "rows.csv"))
+def test_every_study_opens_whole(stored, tmp_path):
+    for manifest in stored.glob("*/study.json"):
+        result = gpucs.load(manifest.parent)
+        result.save(tmp_path)
+        pd.testing.assert_frame_equal(result.rows, pd.read_csv(manifest.with_name("rows.csv")))
+    assert (tmp_path / "heatmap.png").exists() and (tmp_path / "convergence.png").exists()
+
+
+@pytest.mark.filterwarnings("ignore:.*was started with")
+def test_a_comparison_is_extended(stored, tmp_path):
+    folder = shutil.copytree(stored / "compare", tmp_path / "compare")
+    settings = json.loads((folder / "study.json").read_text())["settings"]
+    given = {name: settings["cells"][0][name] for name in ("population", "max_evals", "seed")} | {"out": folder}
+    with pytest.warns(gpucs.Notice, match="4 of 6 runs are reused"):
+        gpucs.compare(
+            ["de", *(cell["label"] for cell in settings["cells"])],
+            [problems.get("sphere", 2)],
+            runs=settings["runs"],
+            **given,
+        )
+    rows = gpucs.load(folder).rows[2:].reset_index(drop=True)
+    pd.testing.assert_frame_equal(rows, pd.read_csv(stored / "compare" / "rows.csv")[rows.columns])
 
 
 def test_a_sweep_resumes(stored, tmp_path):
