@@ -98,7 +98,7 @@ def test_only_rounding_makes_a_tie(values, dtype, groups):
 
 def test_a_difference_in_the_last_bits_wins_nothing():
     def ledge(gap):
-        return {"f": (lambda x: 400.19386 + gap * (sphere(x) > 1).double(), BOX)}
+        return {"f": (lambda x: 400.19386 + gap * (sphere(x) > 6).double(), BOX)}
 
     contenders = {"jde": "jde", "idle": ("cs", {"step": 0, "pa": 1})}
     tiny, real = (gpucs.compare(contenders, ledge(gap), runs=12, **SMALL) for gap in (6e-14, 1e-9))
