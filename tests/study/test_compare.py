@@ -101,11 +101,11 @@ def test_a_difference_in_the_last_bits_wins_nothing():
         return {"f": (lambda x: 400.19386 + gap * (sphere(x) > 6).double(), BOX)}
 
     contenders = {"jde": "jde", "idle": ("cs", {"step": 0, "pa": 1})}
-    tiny, real = (gpucs.compare(contenders, ledge(gap), runs=12, **SMALL) for gap in (6e-14, 1e-9))
+    tiny, real = (gpucs.compare(contenders, ledge(gap), runs=40, **SMALL) for gap in (6e-14, 1e-9))
     assert tiny.rows.groupby("algorithm")["fun"].median().nunique() == 2
     assert (tiny.wilcoxon["p"][0], tiny.ranks.iloc[0].tolist()) == (1, [1.5, 1.5])
     assert (real.wilcoxon["outcome"][0], real.ranks.iloc[0].tolist()) == ("win", [1, 2])
-    swept = gpucs.sweep(*ledge(6e-14)["f"], {"pa": [0.25, 1]}, algorithm="cs", options={"step": 0}, runs=12, **SMALL)
+    swept = gpucs.sweep(*ledge(6e-14)["f"], {"pa": [0.25, 1]}, algorithm="cs", options={"step": 0}, runs=40, **SMALL)
     assert swept.summary["p_vs_best"].tolist() == [1, 1]
 
 
