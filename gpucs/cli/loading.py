@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from gpucs.errors import InputError
+from gpucs.errors import InputError, notify
 
 
 @contextlib.contextmanager
@@ -73,6 +73,18 @@ def load_problem(arguments: argparse.Namespace) -> dict[str, Any]:
     return {"fun": function, "bounds": bounds, "algorithm": load_algorithm(arguments.algorithm)}
 
 
+def load_rules(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The arguments `constraints` and `integrality`."""
+    constraints = None if arguments.constraints is None else _from_file(arguments.constraints)[1]
+    if arguments.integrality is None:
+        return {"constraints": constraints}
+    flags = listed([arguments.integrality])
+    if not flags or not set(flags) <= {"0", "1"}:
+        raise InputError(f"--integrality takes 1, or a 0 or 1 for each coordinate, not {arguments.integrality!r}.")
+    is_integer = [flag == "1" for flag in flags]
+    return {"constraints": constraints, "integrality": is_integer if len(flags) > 1 else is_integer[0]}
+
+
 def load_suite(arguments: argparse.Namespace) -> dict[str, tuple[Any, Any]]:
     """The functions and bounds of what --suite names, by their names."""
     import problems
@@ -103,6 +115,9 @@ def _function_and_bounds(reference: str, arguments: argparse.Namespace) -> tuple
     dim = 30 if arguments.dim is None else arguments.dim
     if _is_file(reference):
         module, function = _from_file(reference)
+        for rule in ("constraints", "integrality"):
+            if hasattr(module, rule) and getattr(arguments, rule) is None:
+                notify(f"{reference.rpartition(':')[0]} defines `{rule}`, but only --{rule} would make it count.")
         bounds = getattr(function, "bounds", getattr(module, "bounds", None))
         if bounds is None and not arguments.bounds:
             raise InputError("Give the box with --bounds LOW HIGH and --dim, or define `bounds` in the file.")

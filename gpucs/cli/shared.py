@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from typing import Any
 
+from gpucs.cli.loading import load_rules
 from gpucs.engine.values import parse_value
 from gpucs.errors import InputError, check_integer
 from gpucs.report.tables import STYLES
@@ -47,10 +48,16 @@ def add_search_arguments(parser: argparse.ArgumentParser) -> None:
         "--inputs", default="torch", choices=("torch", "numpy", "vector"), help="what the function takes"
     )
     parser.add_argument("--maximize", action="store_true", help="look for the largest value")
+    parser.add_argument("--constraints", metavar="FILE.py:NAME", help="one or a list of SciPy's constraints")
+    parser.add_argument("--integrality", metavar="FLAGS", help="1 if all coordinates are whole, or as in 1,0,1")
 
 
 def search_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
-    return engine_keywords(arguments) | {"inputs": arguments.inputs, "maximize": arguments.maximize}
+    return (
+        engine_keywords(arguments)
+        | load_rules(arguments)
+        | {"inputs": arguments.inputs, "maximize": arguments.maximize}
+    )
 
 
 def add_study_arguments(parser: argparse.ArgumentParser) -> None:

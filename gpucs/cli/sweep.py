@@ -10,7 +10,7 @@ from gpucs.errors import InputError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("problem", nargs="?", metavar="PROBLEM", help=shared.PROBLEM_HELP)
-    parser.add_argument("--suite", nargs="+", action="extend", help=f"in place of PROBLEM: {shared.SUITE_HELP}")
+    parser.add_argument("--suite", nargs="+", help=f"in place of PROBLEM: {shared.SUITE_HELP}")
     parser.add_argument(
         "--grid",
         action="extend",

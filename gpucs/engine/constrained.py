@@ -72,7 +72,8 @@ class ConstrainedObjective(Objective):
         self.feasibility = feasibility
         if feasibility.constraints:
             self.worst_feasible = feasibility.scores.worst_feasible
-        self.is_in_torch = self.capturable = False
+        self.is_in_torch = False
+        self.capturable = False
         self.is_called_by_point |= feasibility.constraints.is_called_by_point
 
     @property

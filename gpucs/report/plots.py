@@ -106,7 +106,7 @@ def save_box_plots(path: Path, panels: Mapping[str, Mapping[str, np.ndarray | fl
             names = labels if is_lowest else [""] * len(labels)
             axes.set_xticks(range(len(labels)), names, rotation=40, ha="right", rotation_mode="anchor")
         has_means = any(np.ndim(sample) == 0 for samples in panels.values() for sample in samples.values())
-        figure.supylabel("final value" + " (a diamond is a published mean)" * has_means, size="medium")
+        figure.supylabel("final value (a diamond is a published mean)" if has_means else "final value", size="medium")
 
 
 def _draw_boxes(axes: Axes, samples: Mapping[int, np.ndarray | float]) -> None:

@@ -3,10 +3,15 @@
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from gpucs.report.figures import INCHES_OF_A_LETTER, picture
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 MAX_SETTINGS = 50  # that the standings show
 
@@ -54,18 +59,23 @@ def save_critical_difference(path: Path, mean_ranks: Mapping[str, float], critic
         axes.set_title(title, size="medium")
 
 
-def save_standings(path: Path, settings: Sequence[str], mean_ranks: Sequence[float], tied: Sequence[bool]) -> None:
-    """The best settings come first, in all three."""
-    shown = range(min(len(settings), MAX_SETTINGS))
-    width = 5 + INCHES_OF_A_LETTER * max(map(len, settings))
-    with picture(path, width, 1.5 + 0.19 * len(shown), with_pdf=True) as figure:
+def save_standings(path: Path, standings: "pd.DataFrame") -> None:
+    """Of a sweep's standings, with each setting's name as its index."""
+    shown = standings.head(MAX_SETTINGS)
+    places = np.arange(len(shown))
+    width = 5.5 + INCHES_OF_A_LETTER * max(map(len, shown.index))
+    with picture(path, width, 1.5 + 0.19 * max(len(shown), 8), with_pdf=True) as figure:
         axes = figure.add_subplot(xlabel="mean rank over the problems", ylim=(len(shown) - 0.3, -0.7))
-        kinds = ((True, "C0", "cannot be told from the best"), (False, "white", "worse than the best"))
+        kinds = ((True, "C0", "rank cannot be told from the best"), (False, "white", "rank is worse"))
         for is_tied, fill, label in kinds:
-            if places := [place for place in shown if tied[place] == is_tied]:
-                axes.plot([mean_ranks[place] for place in places], places, "o", color="C0", mfc=fill, label=label)
-        axes.set_yticks(shown, settings[:MAX_SETTINGS], size="small")
+            chosen = (shown["tied_with_best"] == is_tied).to_numpy()
+            if chosen.any():
+                axes.plot(shown["mean_rank"][chosen], places[chosen], "o", color="C0", mfc=fill, label=label)
+        axes.set_yticks(places, shown.index, size="small")
+        counts = axes.secondary_yaxis("right")
+        counts.set_yticks(places, shown["worse_on"].astype(str), size="small")
+        counts.set_ylabel("problems on which it is worse")
         axes.grid(alpha=0.2)
-        if len(settings) > MAX_SETTINGS:
-            axes.set_title(f"The best {MAX_SETTINGS} of {len(settings):,} settings", size="medium")
+        if len(standings) > MAX_SETTINGS:
+            axes.set_title(f"The best {MAX_SETTINGS} of {len(standings):,} settings", size="medium")
         figure.legend(loc="outside upper center", ncols=2, frameon=False)

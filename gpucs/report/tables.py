@@ -82,9 +82,7 @@ def _floats(caption: str, table: "pd.DataFrame") -> list[str]:
     widths = [2 + max(len(plain_text(cell)) for cell in column) for column in zip(*cells, strict=True)]
     fitting = (size for size in LATEX_LETTERS if sum(widths) <= LATEX_LETTERS[size] and len(table) <= LATEX_ROWS[size])
     size = next(fitting, "\\scriptsize")
-    keys = list(
-        range(next((n for n in range(1, len(widths)) if not table.iloc[:, :n].astype(str).duplicated().any()), 1))
-    )
+    keys = _key_columns(table)
     groups = [list(keys)]
     for column in range(len(keys), len(widths)):
         if len(groups[-1]) > len(keys) and sum(widths[each] for each in (*groups[-1], column)) > LATEX_LETTERS[size]:
@@ -93,12 +91,19 @@ def _floats(caption: str, table: "pd.DataFrame") -> list[str]:
     floats: list[str] = []
     for columns in groups:
         for first in range(0, max(len(table), 1), LATEX_ROWS[size]):
-            body = format_table(table.iloc[first : first + LATEX_ROWS[size], columns], "latex")
-            heading = f"\\caption{{{caption}{' (continued)' if floats else ''}}}"
-            type_size = [f"{size}\\setlength{{\\tabcolsep}}{{2.5pt}}"] if size else []
-            floats.append(
-                "\n".join(
-                    [r"\begin{table}[!htbp]", r"\centering", heading, r"\smallskip", *type_size, body, r"\end{table}"]
-                )
-            )
+            lines = [r"\begin{table}[!htbp]", r"\centering"]
+            lines += [r"\addtocounter{table}{-1}", r"\caption{(continued)}"] if floats else [rf"\caption{{{caption}}}"]
+            lines.append(r"\smallskip")
+            if size:
+                lines.append(size + r"\setlength{\tabcolsep}{2.5pt}")
+            lines.append(format_table(table.iloc[first : first + LATEX_ROWS[size], columns], "latex"))
+            floats.append("\n".join([*lines, r"\end{table}"]))
     return floats
+
+
+def _key_columns(table: "pd.DataFrame") -> list[int]:
+    """The fewest first ones that tell its rows apart."""
+    for count in range(1, len(table.columns)):
+        if not table.iloc[:, :count].astype(str).duplicated().any():
+            return list(range(count))
+    return [0]

@@ -9,15 +9,15 @@ import torch
 
 from gpucs.algorithms import find_algorithm
 from gpucs.engine.arguments import check_compile, check_runs
-from gpucs.errors import InputError, check_number
+from gpucs.errors import InputError, check_number, notify
 from gpucs.optimize.job import Job
 from gpucs.storage.files import PathLike
 from gpucs.storage.manifest import make_manifest
 from gpucs.study.comparison import Comparison
 from gpucs.study.extending import key_of
+from gpucs.study.named_problems import as_pair, labelled, named_problems
 from gpucs.study.runner import Execution, check_size, run_study
 from gpucs.study.store import amend, stored_entries
-from gpucs.study.subjects import as_pair, labelled, subjects_of
 from gpucs.study.timing import measure_times
 
 
@@ -67,32 +67,32 @@ def compare(
     numbers = check_runs(runs)
     floor = None if floor is None else check_number("floor", floor, 0)
     contenders = labelled(algorithms, "algorithms", lambda entry: find_algorithm(as_pair(entry)[0]).name)
-    subjects = subjects_of(problems, constraints, integrality)
-    check_size(len(contenders) * len(subjects), len(numbers), max(subject.dim for subject in subjects))
-    additions: dict[str, Any] = {"others": [], "times": []}
+    suite = named_problems(problems, constraints, integrality)
+    check_size(len(contenders) * len(suite), len(numbers), max(problem.dim for problem in suite))
+    additions: dict[str, Any] = {}
     if others is not None:
         from gpucs.study.others import read_others  # only now, since it loads the readers of tables
 
-        additions["others"] = read_others(others, subjects, list(contenders))
+        additions["others"] = read_others(others, suite, list(contenders))
 
     stored = {key_of(entry): entry for entry in stored_entries(out)}
     shared = {"max_evals": max_evals, "seed": seed, "dtype": dtype, "inputs": inputs, "maximize": maximize}
     jobs: list[Job] = []
     cells = []
-    for subject in subjects:
+    for problem in suite:
         for label, contender in contenders.items():
             own = _settings_of(label, contender, population)
-            jobs.append(subject.job(**own, **shared, stored=stored.get((subject.name, label))))
-            cells.append(subject.describe() | {"label": label} | jobs[-1].describe())
+            jobs.append(problem.job(**own, **shared, stored=stored.get((problem.name, label))))
+            cells.append(problem.describe() | {"label": label} | jobs[-1].describe())
     manifest = make_manifest("study", {"kind": "compare", "runs": numbers, "floor": floor, "cells": cells})
     blocks = run_study(jobs, numbers, manifest, execution)
     if timing:
-        for label, job in zip(contenders, jobs, strict=False):
-            times = measure_times(job, check_compile(compile))
-            additions["times"].append({"algorithm": label, "problem": subjects[0].name} | times)
+        firsts = dict(zip(contenders, jobs, strict=False))
+        additions["times"] = measure_times(firsts, suite[0].name, check_compile(compile))
     result = Comparison(manifest["settings"], blocks, **additions)
     if out is not None:
-        amend(Path(out), additions)
+        if amend(Path(out), additions).get("others") and others is None:
+            notify(f"{out} keeps results from elsewhere, which gpucs.load shows. To report them, give others again.")
         result.save(out)
     return result
 

@@ -8,13 +8,14 @@ import pandas as pd
 
 from gpucs.optimize.job import BUILT_IN
 from gpucs.report.page import save_page
-from gpucs.report.tables import STYLES, Bold, Section
+from gpucs.report.tables import STYLES, Bold, Section, render
 from gpucs.storage.files import write_csv, write_text
 from gpucs.study import iohanalyzer
+from gpucs.study.comparison_statistics import ComparisonStatistics
+from gpucs.study.extending import is_design
 from gpucs.study.rounding import floored
 from gpucs.study.rows import Cell
 
-Comparison = Any  # which imports this module
 TITLES = {
     "errors": "Mean ± standard deviation",
     "extremes": "Best / worst",
@@ -27,6 +28,7 @@ TITLES = {
 MARKS = {"win": "+", "tie": "=", "loss": "−"}
 BLANK = "n/a"
 DECIMALS = range(2, 8)  # of a mean. The fewest are taken that tell the best from the next
+DESIGN_DECIMALS = 6  # as papers print the values of engineering designs
 TARGETS = np.logspace(2, -8, 51)  # above a problem's optimum, as in COCO
 
 
@@ -36,8 +38,9 @@ def _decimals(means: pd.Series) -> int:
     return next((count for count in DECIMALS if len({f"{mean:.{count}e}" for mean in leaders}) == len(leaders)), 2)
 
 
-def tables(result: Comparison) -> dict[str, pd.DataFrame]:
+def tables(result: ComparisonStatistics) -> dict[str, pd.DataFrame]:
     decimals = {problem: _decimals(means) for problem, means in result._tied_means.iterrows()}
+    decimals |= {problem: DESIGN_DECIMALS for problem, entry in result._entries.items() if is_design(entry)}
 
     def wide(text_of: Any, needed: str) -> pd.DataFrame:
         rows = result.summary.itertuples()
@@ -65,12 +68,12 @@ def tables(result: Comparison) -> dict[str, pd.DataFrame]:
     return {name: table.reset_index() for name, table in found.items()}
 
 
-def _tally(result: Comparison, rival: str) -> str:
+def _tally(result: ComparisonStatistics, rival: str) -> str:
     outcomes = result.wilcoxon["outcome"][result.wilcoxon["rival"] == rival].tolist()
     return " / ".join(str(outcomes.count(outcome)) for outcome in MARKS) if outcomes else ""
 
 
-def _standings(result: Comparison) -> pd.DataFrame:
+def _standings(result: ComparisonStatistics) -> pd.DataFrame:
     ranks = result.ranks
     columns = {}
     if len(ranks):
@@ -81,7 +84,7 @@ def _standings(result: Comparison) -> pd.DataFrame:
     return pd.DataFrame(columns, index=ranks.columns).rename_axis("algorithm")
 
 
-def _marked(result: Comparison, errors: pd.DataFrame) -> pd.DataFrame:
+def _marked(result: ComparisonStatistics, errors: pd.DataFrame) -> pd.DataFrame:
     """With the best means in bold, and each rival's outcome against the first algorithm."""
     marks = {(test.problem, test.rival): MARKS[test.outcome] for test in result.wilcoxon.itertuples()}
     names = list(result._tied_means.columns)
@@ -98,23 +101,30 @@ def _marked(result: Comparison, errors: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=errors.columns)
 
 
-def sections(result: Comparison) -> list[Section]:
+def sections(result: ComparisonStatistics) -> list[Section]:
     found = tables(result)
     found["errors"] = _marked(result, found["errors"])
     titles = dict(TITLES)
+    if len(result.wilcoxon):
+        titles["errors"] += f". +, = and − mark a win, a tie and a loss of {result.ranks.columns[0]}"
     titles["posthoc"] += f", against {result.ranks.columns[0]}"
     if len(result.times):
         titles["time"] += f": one run on {result.times['problem'][0]}, on one thread"
     return [(titles[name], table) for name, table in found.items() if len(table)]
 
 
-def save(result: Comparison, folder: Path) -> None:
+def report(result: ComparisonStatistics, style: str) -> str:
+    return render(sections(result), result.notes, style)
+
+
+def save(result: ComparisonStatistics, folder: Path) -> None:
     numbers = {"rows": result.rows, "summary": result.summary, "wilcoxon": result.wilcoxon}
+    numbers["solutions"] = _solutions(result)
     found = numbers | tables(result)
     for name, table in found.items():
         write_csv(folder / f"{name}.csv", table)
     for style, suffix in STYLES.items():
-        write_text(folder / f"report{suffix}", result.report(style))
+        write_text(folder / f"report{suffix}", report(result, style))
     pictures = _save_pictures(result, folder)
     outdated = [f"{name}.csv" for name in TITLES if name not in found]
     if result.friedman["p"] is None:
@@ -122,34 +132,45 @@ def save(result: Comparison, folder: Path) -> None:
     for name in outdated:  # which an earlier call may have left
         (folder / name).unlink(missing_ok=True)
     count = len(result.means)
-    title = f"{', '.join(result.means.columns)} on {count} problem{'s' * (count > 1)}"
+    where = f"{count} problems" if count > 1 else result.means.index[0]
+    title = f"{', '.join(result.means.columns)} on {where}"
     save_page(folder / "report.html", title, [_method(result), *result.notes], sections(result), pictures)
     iohanalyzer.export(folder / "iohanalyzer", result._cells, result._problems, result._sign < 0)
 
 
-def _method(result: Comparison) -> str:
+def _solutions(result: ComparisonStatistics) -> pd.DataFrame:
+    """The best run of each cell, with its point."""
+    rows = result.rows
+    best = (result._sign * rows["fun"]).to_numpy().reshape(len(result._cells), -1).argmin(1)
+    best += np.arange(len(best)) * len(result.settings["runs"])
+    points = pd.DataFrame(result.xs[best], index=best).rename(columns=lambda axis: f"x{axis + 1}")
+    return rows.loc[best, ["problem", "algorithm", "run", "fun"]].join(points)
+
+
+def _method(result: ComparisonStatistics) -> str:
     def span(numbers: list[int]) -> str:
         return " to ".join(f"{number:,}" for number in sorted({min(numbers), max(numbers)}))
 
     cells = result.settings["cells"]
     budgets = span([cell["max_evals"] for cell in cells])
     dims = span([len(cell["bounds"]) for cell in cells])
-    floor = f" Errors below {result.settings['floor']:g} count as 0." if result.settings["floor"] else ""
+    floor = f" Errors below {result.settings['floor']:g} count as 0." if any(result._floors.values()) else ""
     return f"{len(result.settings['runs'])} runs of {budgets} evaluations, in {dims} dimensions.{floor}"
 
 
-def _save_pictures(result: Comparison, folder: Path) -> dict[str, Path]:
+def _save_pictures(result: ComparisonStatistics, folder: Path) -> dict[str, Path]:
     """Returns their PNG files by their titles."""
     from gpucs.report import plots, rankings  # only now, since they load matplotlib
 
     pictures = {}
     if result.friedman["p"] is not None:
-        pictures["Critical difference"] = path = folder / "critical-difference.png"
+        path = folder / "critical-difference.png"
+        pictures["Critical difference"] = path
         rankings.save_critical_difference(path, result.ranks.mean().to_dict(), result.friedman["critical_difference"])
 
     curves: dict[str, dict] = {problem: {} for problem in result._problems}
     for cell in result._cells:
-        history = floored(cell.history, result.settings["floor"])
+        history = floored(cell.history, result._floors[cell.labels["problem"]])
         curves[cell.labels["problem"]][cell.labels["algorithm"]] = (cell.history_evals, history)
     pictures["Convergence"] = folder / "convergence.png"
     plots.save_convergence(pictures["Convergence"], curves, with_pdf=True)
@@ -177,9 +198,8 @@ def evaluations_to(cell: Cell, targets: np.ndarray) -> np.ndarray:
     return np.r_[cell.history_evals, np.inf][points_missed].ravel()
 
 
-def _ecdf_panels(result: Comparison) -> dict[str, dict[str, np.ndarray]]:
+def _ecdf_panels(result: ComparisonStatistics) -> dict[str, dict[str, np.ndarray]]:
     """For each title and algorithm: the evaluations per dimension after which each run met each target."""
-    entries = {cell["problem"]: cell for cell in result.settings["cells"]}
     by_problem: dict[str, list[Cell]] = {}
     for cell in result._cells:
         by_problem.setdefault(cell.labels["problem"], []).append(cell)
@@ -188,9 +208,8 @@ def _ecdf_panels(result: Comparison) -> dict[str, dict[str, np.ndarray]]:
     success: dict[str, list] = {}
     are_optima_known = True
     for problem, cells in ((problem, cells) for problem, cells in by_problem.items() if len(cells) == most):
-        entry = entries[problem]
-        has_rules = "constraints" in entry or "integrality" in entry
-        is_error = entry["objective"].startswith(BUILT_IN) and not has_rules and result._sign == 1
+        entry = result._entries[problem]
+        is_error = entry["objective"].startswith(BUILT_IN) and not is_design(entry) and result._sign == 1
         are_optima_known &= is_error
         best = 0.0 if is_error else min((result._sign * cell.funs).min() for cell in cells)
         for cell in cells:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from gpucs.errors import InputError
-from gpucs.optimize.job import Job
+from gpucs.optimize.job import BUILT_IN, Job
 from gpucs.optimize.resuming import check_settings
 
 Entry = dict[str, Any]
@@ -44,6 +44,23 @@ def key_of(entry: Entry) -> tuple[str | None, str | None]:
     return entry.get("problem"), entry.get("label")
 
 
+def is_design(entry: Entry) -> bool:
+    """Whether it is a built-in problem whose values are not errors above an optimum of 0."""
+    return entry["objective"].startswith(BUILT_IN) and bool(entry.keys() & {"constraints", "integrality"})
+
+
+def floor_of(entry: Entry, settings: dict[str, Any]) -> float | None:
+    return None if is_design(entry) else settings.get("floor")
+
+
+def _list_name(settings: dict[str, Any]) -> str | None:
+    return next((name for name in LISTS if name in settings), None)
+
+
+def _only(entry: Entry, names: Collection[str]) -> Entry:
+    return {name: entry[name] for name in names}
+
+
 def _without(settings: dict[str, Any], names: Collection[str]) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if name not in names}
 
@@ -57,12 +74,14 @@ def extended(
     """
 
     def check(old: dict[str, Any], new: dict[str, Any], ignored: Collection[str] = ()) -> None:
-        old, new = ({"settings": _without(each, (*ignored, *OF_THE_REPORT))} for each in (old, new))
-        check_settings(old, new, "study", folder, is_named)
+        skipped = (*ignored, *OF_THE_REPORT)
+        manifests = [{"settings": _without(each, skipped)} for each in (old, new)]
+        check_settings(manifests[0], manifests[1], "study", folder, is_named)
 
     old_settings = stored["settings"]
     new_settings = wanted["settings"]
-    old_list, new_list = (next(filter(each.__contains__, LISTS), None) for each in (old_settings, new_settings))
+    old_list = _list_name(old_settings)
+    new_list = _list_name(new_settings)
     if old_list != new_list:
         kinds = {"cells": "a comparison", "problems": "a sweep of several problems", None: "a sweep of one function"}
         raise _different(folder, f"it is {kinds[old_list]}")
@@ -75,6 +94,7 @@ def extended(
     kept = {key_of(entry): (slot, entry) for slot, entry in slots if slot in begun}
     by_problem = {entry["problem"]: entry for _, entry in kept.values()}
     by_label = {entry.get("label"): entry for _, entry in kept.values()}
+    by_size = {_size_of(entry): entry for _, entry in kept.values()}
     entries = entries_of(new_settings)
     if kept and not any(entry["problem"] in by_problem or entry.get("label") in by_label for entry in entries):
         raise _different(folder, "it has none of these algorithms and problems")
@@ -88,12 +108,19 @@ def extended(
         if alike := by_problem.get(entry["problem"]):
             check(alike, entry, OF_AN_ALGORITHM)
         if alike := by_label.get(entry.get("label")):
-            check(*({name: each[name] for name in ALIKE_ON_ALL_PROBLEMS} for each in (alike, entry)))
+            check(_only(alike, ALIKE_ON_ALL_PROBLEMS), _only(entry, ALIKE_ON_ALL_PROBLEMS))
+        if alike := by_size.get(_size_of(entry)):
+            check(_only(alike, ["population"]), _only(entry, ["population"]))
         placed.append((free_slot, entry))
         free_slot += 1
     placed += kept.values()
     settings = new_settings | {new_list: [entry for _, entry in placed]}
     return stored | {"settings": settings, "slots": [slot for slot, _ in placed]}
+
+
+def _size_of(entry: Entry) -> tuple:
+    """All that an algorithm's default population depends on."""
+    return entry.get("label"), len(entry["bounds"]), entry["max_evals"]
 
 
 def _different(folder: Path, difference: str) -> InputError:

@@ -20,6 +20,7 @@ def export(folder: Path, cells: list[Cell], problems: list[str], maximize: bool)
     ids = [int(number[1]) for number in numbers if number]
     if len(set(ids)) < len(problems):
         ids = list(range(1, len(problems) + 1))
+    outdated = set(folder.glob("*/IOHprofiler_*"))  # an earlier call may have numbered the problems otherwise
     for cell in cells:
         problem = cell.labels["problem"]
         algorithm = cell.labels["algorithm"]
@@ -40,6 +41,9 @@ def export(folder: Path, cells: list[Cell], problems: list[str], maximize: bool)
         own = folder / _file_name(algorithm)
         write_text(own / data, "".join(lines for _, lines in runs))
         write_text(own / f"{stem}.json", to_json(about))
+        outdated -= {own / data, own / f"{stem}.json"}
+    for path in outdated:
+        path.unlink()
 
 
 def _run(cell: Cell, position: int) -> tuple[dict[str, Any], str]:

@@ -5,7 +5,7 @@ import numpy as np
 ROUNDING_UNITS = {"float64": 256, "float32": 16}  # in the last place, by which values that tie may differ
 # A small difference of large terms keeps their last place: Rastrigin's least values are multiples of 2^-49. A coarser
 # last place than this is taken for an exact value, such as a count.
-COARSEST_CANCELLATION = 2.0**-38
+COARSEST_CANCELLATION = {"float64": 2.0**-38, "float32": 2.0**-14}
 CANCELLED_BITS = 16  # so many zeros at the end of a value are no chance
 
 
@@ -15,7 +15,7 @@ def _last_places(values: np.ndarray, dtype: str) -> np.ndarray:
     digits = np.ldexp(fractions, 53).astype(np.int64)
     lowest_bits = np.ldexp((digits & -digits).astype(float), exponents - 53)
     spacings = np.ldexp(float(np.finfo(dtype).eps), exponents - 1)
-    has_cancelled = (lowest_bits <= COARSEST_CANCELLATION) & (lowest_bits >= 2**CANCELLED_BITS * spacings)
+    has_cancelled = (lowest_bits <= COARSEST_CANCELLATION[dtype]) & (lowest_bits >= 2**CANCELLED_BITS * spacings)
     return np.where(values == 0, np.inf, np.where(has_cancelled, lowest_bits, spacings))
 
 

@@ -85,6 +85,13 @@ def budget_remark(cells: list[Cell], contenders: str) -> str:
     return remark if least >= FAIR_SHARE * most else f"{remark} That is enough to bias the result, so raise max_evals."
 
 
+def best_points(cells: list[Cell]) -> np.ndarray:
+    """[rows, D]. Where the problems differ in D, NaN fills the shorter ones."""
+    dim = max(cell.xs.shape[1] for cell in cells)
+    padded = [np.pad(cell.xs, ((0, 0), (0, dim - cell.xs.shape[1])), constant_values=np.nan) for cell in cells]
+    return np.concatenate(padded)
+
+
 def tidy(cells: list[Cell], runs: list[int]) -> pd.DataFrame:
     """One row for each run: its cell's labels, `run`, `fun`, `nfev`, `failed` and any strategy wins."""
     table = pd.DataFrame([cell.labels for cell in cells]).loc[np.repeat(range(len(cells)), len(runs))]

@@ -106,7 +106,7 @@ def run_study(
         tasks = [task for group in groups for task in _tasks(group, done, paused)]
         if store and (blocks or paused):
             begun = sum(len(task.rows) for task in tasks if task.snapshot)
-            more = f", and {begun:,} more go on from where they were" * bool(begun)
+            more = f", and {begun:,} more go on from where they were" if begun else ""
             aside = _set_aside(store.manifest["settings"], manifest["settings"])
             notify(f"Resumed {execution.out}: {len(done):,} of {total:,} runs are reused{more}.{aside}")
         bar = stack.enter_context(tqdm(total=total, initial=len(done), unit="run", disable=not execution.progress))

@@ -2,15 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from typing import Any
 
 import numpy as np
 
 from gpucs.study import statistics
 from gpucs.study.rounding import floored, without_rounding
-
-LEAST_PRINTED_DIGITS = 3  # of a published mean. One with fewer has lost its trailing zeros
 
 
 @dataclass(frozen=True)
@@ -21,55 +18,55 @@ class Sample:
     std: float
     runs: int
     losses: np.ndarray | None = None  # [runs], unless only the mean and the deviation were published
-    margin: float = 0.0  # by which printing may have rounded the mean
     nfev: int | None = None
+    digits: float = np.inf  # the significant ones with which it was printed
 
     @classmethod
-    def of_runs(cls, losses: np.ndarray, floor: float | None, nfev: int | None) -> "Sample":
+    def of_runs(cls, losses: np.ndarray, floor: float | None, nfev: int | None, digits: float = np.inf) -> "Sample":
         losses = floored(losses, floor)
-        return cls(*statistics.mean_and_deviation(losses), len(losses), losses, nfev=nfev)
+        return cls(*statistics.mean_and_deviation(losses), len(losses), losses, nfev, digits)
+
+    @classmethod
+    def of_record(cls, record: dict[str, Any], sign: int, floor: float | None) -> "Sample":
+        """Of results from elsewhere. `sign` is -1 where larger is better."""
+        if "funs" in record:
+            losses = np.array([np.inf if value is None else sign * value for value in record["funs"]])
+            return cls.of_runs(losses, floor, record.get("nfev"), record["digits"])
+        mean = float(floored(np.array(record["mean"]), floor))
+        std = record["std"] if mean == record["mean"] else 0.0
+        return cls(sign * mean, std, record["runs"], None, record.get("nfev"), record["digits"])
+
+    def margins(self, values: np.ndarray) -> np.ndarray:
+        """By which printing may have rounded `values`: half a unit of their last digit. 0 is exact."""
+        is_rounded = np.isfinite(values) & (values != 0)
+        exponents = np.floor(np.log10(abs(values), where=is_rounded, out=np.full(values.shape, -np.inf)))
+        return 10.0 ** (exponents + 1 - self.digits) / 2
 
     @property
     def failed(self) -> int:
         return 0 if self.losses is None else int((self.losses == np.inf).sum())
 
 
-def samples_of_others(
-    records: Sequence[dict[str, Any]], sign: int, floor: float | None
-) -> dict[tuple[str, str], Sample]:
-    """By problem and algorithm. `sign` is -1 where larger is better."""
-    digits: dict[str, int] = {}  # the most that each algorithm's means are printed with
-    for record in (record for record in records if "mean" in record):
-        own = len(Decimal(repr(record["mean"])).normalize().as_tuple().digits)
-        digits[record["algorithm"]] = max(own, digits.get(record["algorithm"], LEAST_PRINTED_DIGITS))
-    samples = {}
-    for record in records:
-        key = record["problem"], record["algorithm"]
-        if "funs" in record:
-            losses = np.array([np.inf if value is None else sign * value for value in record["funs"]])
-            samples[key] = Sample.of_runs(losses, floor, record.get("nfev"))
-            continue
-        mean = float(floored(np.array(record["mean"]), floor))
-        std = record["std"] if mean == record["mean"] else 0.0
-        last_place = 10.0 ** (Decimal(repr(mean)).adjusted() + 1 - digits[record["algorithm"]]) if mean else 0.0
-        samples[key] = Sample(sign * mean, std, record["runs"], None, last_place / 2, record.get("nfev"))
-    return samples
+def _tied_runs(samples: Sequence[Sample], dtype: str) -> list[np.ndarray]:
+    """Of those samples that have their runs. Values are equal here where only rounding would tell them apart."""
+    runs = [sample.losses for sample in samples if sample.losses is not None]
+    margins = [sample.margins(sample.losses) for sample in samples if sample.losses is not None]
+    tied = without_rounding(np.concatenate(runs), dtype, np.concatenate(margins))
+    return np.split(tied, np.cumsum([len(each) for each in runs])[:-1])
 
 
 def tied_means(samples: Sequence[Sample], dtype: str) -> np.ndarray:
-    """Of the samples on one problem. Means are equal here where only rounding would tell them apart."""
-    runs = [sample.losses for sample in samples if sample.losses is not None]
-    rounded = iter(np.split(without_rounding(np.concatenate(runs), dtype), np.cumsum([len(each) for each in runs])))
-    means = [each.mean if each.losses is None else statistics.mean_and_deviation(next(rounded))[0] for each in samples]
-    return without_rounding(np.array(means), dtype, np.array([sample.margin for sample in samples]))
+    """The same for the means of the samples on one problem."""
+    runs = iter(_tied_runs(samples, dtype))
+    means = [each.mean if each.losses is None else statistics.mean_and_deviation(next(runs))[0] for each in samples]
+    margins = [each.margins(np.array(each.mean)) if each.losses is None else 0.0 for each in samples]
+    return without_rounding(np.array(means), dtype, np.array(margins))
 
 
 def compare_pair(first: Sample, second: Sample, dtype: str) -> tuple[float, bool, str]:
     """The p-value, whether `first` tends to be smaller, and the name of the test. `first` has its runs."""
-    assert first.losses is not None
     if second.losses is not None:
-        losses = without_rounding(np.concatenate([first.losses, second.losses]), dtype)
-        return *statistics.rank_sum(losses[: first.runs], losses[first.runs :]), "rank-sum"
+        return *statistics.rank_sum(*_tied_runs([first, second], dtype)), "rank-sum"
     own, other = tied_means([first, second], dtype)
     if own == other or first.runs == 1:
         return 1.0, False, "Welch"

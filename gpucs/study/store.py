@@ -38,16 +38,18 @@ def _identity(manifest: dict[str, Any]) -> str:
 
 def stored_entries(folder: PathLike | None) -> list[Entry]:
     """Of the study that `folder` holds, if any."""
-    has_study = folder and (Path(folder) / MANIFEST).is_file()
-    return entries_of(read_manifest(Path(folder or ""))["settings"]) if has_study else []
+    if folder is None or not (Path(folder) / MANIFEST).is_file():
+        return []
+    return entries_of(read_manifest(Path(folder))["settings"])
 
 
-def amend(folder: Path, additions: dict[str, list]) -> None:
-    """Put lists beside the settings in the manifest, in place of any that it has."""
+def amend(folder: Path, additions: dict[str, list]) -> dict[str, Any]:
+    """Put lists beside the settings in the manifest, in place of any of their names. Returns the manifest."""
     with locked(folder / LOCK, folder):
         manifest = read_manifest(folder)
         if any(manifest.get(name, []) != items for name, items in additions.items()):
             _write_manifest(folder, manifest | additions)
+    return manifest | additions
 
 
 class Store:
@@ -63,8 +65,11 @@ class Store:
 
     def save_manifest(self) -> None:
         """Call this once nothing speaks against the study, and before any block is written."""
-        stored = read_manifest(self.folder) if (self.folder / MANIFEST).exists() else None
-        if stored is None or any(stored.get(name) != self.manifest.get(name) for name in ("settings", "algorithms")):
+
+        def essence(manifest: dict[str, Any]) -> tuple:
+            return manifest["settings"], manifest.get("algorithms"), _identity(manifest), slots_of(manifest)
+
+        if not (self.folder / MANIFEST).exists() or essence(read_manifest(self.folder)) != essence(self.manifest):
             _write_manifest(self.folder, self.manifest | {"identity": self._identity})
 
     def _renumbered(self, rows: Any, numbers: dict[int, int]) -> np.ndarray:

@@ -16,9 +16,9 @@ from gpucs.engine.values import parse_values
 from gpucs.errors import InputError, check_integer, check_number
 from gpucs.storage.files import PathLike
 from gpucs.storage.manifest import make_manifest
+from gpucs.study.named_problems import NamedProblem, named_problems
 from gpucs.study.runner import Execution, check_size, run_study
 from gpucs.study.store import stored_entries
-from gpucs.study.subjects import Subject, subjects_of
 from gpucs.study.sweep_result import SweepResult
 
 
@@ -74,26 +74,26 @@ def sweep(
         raise InputError(f"{min(both)} is both swept and set. Keep one of the two.")
     floor = None if floor is None else check_number("floor", floor, 0)
     is_suite = isinstance(fun, Iterable) and not (callable(fun) or isinstance(fun, str))
-    alone = [Subject("", fun, bounds, constraints, integrality)]  # type: ignore[arg-type]
-    subjects = subjects_of(fun, constraints, integrality, bounds) if is_suite else alone
+    alone = [NamedProblem("", fun, bounds, constraints, integrality)]  # type: ignore[arg-type]
+    suite = named_problems(fun, constraints, integrality, bounds) if is_suite else alone
     size = math.prod(map(len, axes.values()))
-    check_size(size * len(subjects), len(numbers), max(subject.dim for subject in subjects))
+    check_size(size * len(suite), len(numbers), max(problem.dim for problem in suite))
 
     stored = {entry.get("problem", ""): entry for entry in stored_entries(out)}
     shared = {"max_evals": max_evals, "seed": seed, "dtype": dtype, "inputs": inputs, "maximize": maximize}
     cells = []
-    for subject in subjects:
+    for problem in suite:
         for values in itertools.product(*axes.values()):
             setting = dict(zip(axes, values, strict=True))
             own = {"population": setting.pop("population", population), "options": fixed | setting}
-            cells.append(subject.job(algorithm=kind, **own, **shared, stored=stored.get(subject.name)))
+            cells.append(problem.job(algorithm=kind, **own, **shared, stored=stored.get(problem.name)))
     # The grid is a list of pairs, since its order numbers the rows.
     settings: dict[str, Any] = {"kind": "sweep", "grid": list(axes.items()), "runs": numbers}
     if floor is not None:
         settings["floor"] = floor
     if is_suite:
-        firsts = zip(subjects, cells[::size], strict=True)
-        settings["problems"] = [subject.describe() | cell.describe(name) for subject, cell in firsts]
+        firsts = zip(suite, cells[::size], strict=True)
+        settings["problems"] = [problem.describe() | cell.describe(name) for problem, cell in firsts]
     else:
         settings |= cells[0].describe(name)
     manifest = make_manifest("study", settings)

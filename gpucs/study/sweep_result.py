@@ -15,9 +15,9 @@ from gpucs.report.tables import STYLES, Section, render
 from gpucs.storage.files import PathLike, make_folder, write_csv, write_text
 from gpucs.study import statistics
 from gpucs.study.effects import setting_text, unused_options
-from gpucs.study.extending import entries_of
+from gpucs.study.extending import entries_of, floor_of
 from gpucs.study.rounding import floored, without_rounding
-from gpucs.study.rows import Cell, budget_remark, finished_cells, tidy
+from gpucs.study.rows import Cell, best_points, budget_remark, finished_cells, tidy
 from gpucs.study.statistics import LEVEL, holm, signed_rank_p
 from gpucs.study.store import Block
 
@@ -33,7 +33,7 @@ HEADINGS = {
 }
 
 
-class _Field:
+class _CellsOfAProblem:
     """The finished cells on one problem."""
 
     def __init__(self, cells: list[Cell], entry: dict[str, Any], floor: float | None) -> None:
@@ -54,12 +54,13 @@ class _Field:
         for cell, funs, p_value in zip(self.cells, self.funs, p_values, strict=True):
             low, high = statistics.median_interval(funs)
             mean, deviation = statistics.mean_and_deviation(funs)
-            best, worst = (funs.max(), funs.min()) if cell.worst < 0 else (funs.min(), funs.max())
+            best_first = np.sort(funs)[::-1] if cell.worst < 0 else np.sort(funs)
             records.append(
                 cell.labels
                 | {"runs": len(funs), "failed": int(cell.failed.sum())}
                 | {"median": np.median(funs), "ci_low": low, "ci_high": high, "mean": mean, "std": deviation}
-                | {"best": best, "worst": worst, "p_vs_best": p_value, "tied_with_best": p_value >= LEVEL}
+                | {"best": best_first[0], "worst": best_first[-1]}
+                | {"p_vs_best": p_value, "tied_with_best": p_value >= LEVEL}
             )
         return records
 
@@ -89,25 +90,25 @@ class SweepResult:
         if not self._cells:
             raise InputError("No cell of this sweep is finished yet. Run it again to resume it.")
         self.rows = tidy(self._cells, settings["runs"])
-        dim = max(cell.xs.shape[1] for cell in self._cells)
-        padding = [((0, 0), (0, dim - cell.xs.shape[1])) for cell in self._cells]
-        self.xs = np.concatenate(
-            [np.pad(cell.xs, pads, constant_values=np.nan) for cell, pads in zip(self._cells, padding, strict=True)]
-        )
+        self.xs = best_points(self._cells)
 
     @cached_property
-    def _fields(self) -> list[_Field]:
+    def _by_problem(self) -> list[_CellsOfAProblem]:
         groups = itertools.groupby(self._cells, lambda cell: cell.labels.get("problem"))
-        return [_Field(list(cells), self._first, self.settings.get("floor")) for _, cells in groups]
+        entries = {entry.get("problem"): entry for entry in entries_of(self.settings)}
+        return [
+            _CellsOfAProblem(list(cells), entries[name], floor_of(entries[name], self.settings))
+            for name, cells in groups
+        ]
 
-    def _settings_of(self, field: _Field) -> list[dict[str, Any]]:
-        return [{name: cell.labels[name] for name in self._grid} for cell in field.cells]
+    def _settings_of(self, problem: _CellsOfAProblem) -> list[dict[str, Any]]:
+        return [{name: cell.labels[name] for name in self._grid} for cell in problem.cells]
 
     @cached_property
-    def _ranked(self) -> list[_Field]:
+    def _ranked(self) -> list[_CellsOfAProblem]:
         """The problems with the same finished settings as the one that has the most."""
-        most = max(map(self._settings_of, self._fields), key=len)
-        return [field for field in self._fields if self._settings_of(field) == most]
+        most = max(map(self._settings_of, self._by_problem), key=len)
+        return [problem for problem in self._by_problem if self._settings_of(problem) == most]
 
     @cached_property
     def summary(self) -> pd.DataFrame:
@@ -116,23 +117,25 @@ class SweepResult:
         `p_vs_best` is Wilcoxon's signed-rank test against the best cell on its problem, run by run, with Holm's
         correction.
         """
-        return pd.DataFrame([record for field in self._fields for record in field.summary()])
+        return pd.DataFrame([record for problem in self._by_problem for record in problem.summary()])
 
     @cached_property
     def _standings(self) -> pd.DataFrame:
         """Its index holds each setting's position in the grid."""
-        fields = self._ranked
-        ranks = stats.rankdata([field.medians for field in fields], axis=1)  # [problems, settings]
-        order = np.lexsort((np.mean([field.ranks_of_runs for field in fields], axis=0), ranks.mean(0)))
+        problems = self._ranked
+        ranks = stats.rankdata([problem.medians for problem in problems], axis=1)  # [problems, settings]
+        order = np.lexsort((np.mean([problem.ranks_of_runs for problem in problems], axis=0), ranks.mean(0)))
         best = int(order[0])
-        paired = np.array([field.p_values(best) for field in fields])
-        overall = paired[0] if len(fields) == 1 else statistics.against_control(ranks, best)[1]
-        table = pd.DataFrame(self._settings_of(fields[0])).assign(mean_rank=ranks.mean(0))
+        paired = np.array([problem.p_values(best) for problem in problems])
+        overall = paired[0] if len(problems) == 1 else statistics.against_control(ranks, best)[1]
+        table = pd.DataFrame(self._settings_of(problems[0])).assign(mean_rank=ranks.mean(0))
         table["p_vs_best"] = _holm_of_others(overall, best)
         table["tied_with_best"] = table["p_vs_best"] >= LEVEL
-        if len(fields) > 1:
+        if len(problems) > 1:
             differs = np.apply_along_axis(holm, 0, paired) < LEVEL
-            is_worse = np.array([statistics.tend_to_be_larger(field.losses, field.losses[best]) for field in fields])
+            is_worse = np.array(
+                [statistics.tend_to_be_larger(problem.losses, problem.losses[best]) for problem in problems]
+            )
             table["worse_on"] = (differs & is_worse).sum(0)
             table["better_on"] = (differs & ~is_worse).sum(0)
         return table.iloc[order]
@@ -155,20 +158,22 @@ class SweepResult:
     def verdict(self) -> str:
         """Which setting is best, whether it can be told from the others, and what else bears on that."""
         failed = int(self.rows["failed"].sum())
+        if failed == len(self.rows):
+            return f"All {failed} runs failed: none found a feasible point with a finite value. No setting is best."
         sentences = [
             self._verdict_on_one() if len(self._ranked) == 1 else self._verdict_on_several(),
-            *unused_options(self._settings_of(self._ranked[0]), [field.cells for field in self._ranked]),
+            *unused_options(self._settings_of(self._ranked[0]), [problem.cells for problem in self._ranked]),
             budget_remark(self._cells, "settings"),
             f"{failed} runs failed, and count as worst." if failed else "",
         ]
         return " ".join(filter(None, sentences))
 
     def _verdict_on_one(self) -> str:
-        field = self._ranked[0]
-        others = len(field.cells) - 1
-        runs = field.funs.shape[1]
+        problem = self._ranked[0]
+        others = len(problem.cells) - 1
+        runs = problem.funs.shape[1]
         tied = int(self._standings["tied_with_best"].sum()) - 1
-        text = f"The best median, {np.median(field.funs[field.best]):.4g}, is at {setting_text(self.best)}."
+        text = f"The best median, {np.median(problem.funs[problem.best]):.4g}, is at {setting_text(self.best)}."
         test = "paired Wilcoxon tests with Holm's correction, at 5%"
         if not others:
             return text
@@ -194,7 +199,9 @@ class SweepResult:
                 "ranks to show that. The standings count the problems on which each is worse."
             )
         if tied:
-            return f"{text} It cannot be told from {tied} of the other {others} settings ({test})."
+            text += f" It cannot be told from {tied} of the other {others} settings ({test})."
+            weaker = int((table["tied_with_best"] & (2 * table["worse_on"] > problems)).sum())
+            return f"{text} Run by run, {weaker} of those are worse on most of the problems." if weaker else text
         return f"{text} It beats each of the other {others} settings ({test})."
 
     def _section(self) -> Section:
@@ -223,7 +230,8 @@ class SweepResult:
             write_text(folder / f"report{suffix}", self.report(style))
         count = len(self._ranked)
         problem = self._ranked[0].cells[0].labels.get("problem", self._first["objective"])
-        title = f"{self._first['algorithm']} on {f'{count} problems' if count > 1 else problem}"
+        where = f"{count} problems" if count > 1 else problem
+        title = f"{self._first['algorithm']} on {where}"
         save_page(folder / "report.html", title, [self.verdict], [self._section()], self._save_pictures(folder, title))
 
     def _save_pictures(self, folder: Path, title: str) -> dict[str, Path]:
@@ -241,7 +249,7 @@ class SweepResult:
         plots.save_heat_map(heat_map, table, "mean_rank", list(self._grid), self.best, title)
         names = list(map(setting_text, table[list(self._grid)].to_dict("records")))
         standings = folder / "standings.png"
-        rankings.save_standings(standings, names, table["mean_rank"].tolist(), table["tied_with_best"].tolist())
+        rankings.save_standings(standings, table.set_axis(names))
         return {"Mean ranks": heat_map, "Standings": standings}
 
     def __repr__(self) -> str:

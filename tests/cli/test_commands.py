@@ -74,6 +74,16 @@ def test_a_sweep_of_a_suite_and_options_for_each_algorithm(command):
     assert means["sphere"] == {"dmql-cs (M=2, pa=0.25)": swept[1], "dmql-cs (M=1)": swept[0], "Bee": 1e9}
 
 
+def test_constraints_and_integers_on_the_command_line(command, capsys):
+    Path("p.py").write_text(
+        "from scipy.optimize import LinearConstraint\nbounds = [(0, 1)] * 3\ndef f(x): return x.sum(-1)\n"
+        "constraints = LinearConstraint([1, 1, 1], ub=1.5)\n"
+    )
+    line = "compare --algorithms de --suite p.py:f --maximize --runs 2 --max-evals 2000 --json"
+    assert command(f"{line} --constraints p.py:constraints --integrality 1")["means"] == {"f": {"de": 1}}
+    assert main(line.split()) == 0 and "only --constraints would make it count" in capsys.readouterr().err
+
+
 def test_the_guides_example(command):
     example = Path(__file__).parents[2] / "docs" / "examples" / "customers.csv"
     printed = command(f"locate {example} -p 2..3 --runs 2 --json --out curve")["curve"]

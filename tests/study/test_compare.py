@@ -88,6 +88,7 @@ def test_failed_runs_are_counted_and_shown():
         ([0, 2.0**-49, 3 * 2.0**-49, 1.2345e-9], "float64", [0, 0, 0, 1]),  # Rastrigin's least values
         ([0, 1e-300, 1.1e-30, 1.2e-30, np.inf, np.inf], "float64", [0, 1, 2, 3, 4, 4]),
         ([0, 0.25, 1, 2, -1e308, 1e308], "float64", [1, 2, 3, 4, 0, 5]),
+        (np.float32([0, 2.0**-19, 0.0012345]), "float32", [0, 0, 1]),  # Ackley's least values
         (np.float32([3.3, 3.3000002, 3.3001]), "float32", [0, 0, 1]),
         (3.3 + 8e-14 * np.arange(4), "float64", [0, 0, 1, 1]),  # no chain ties the ends
     ],
@@ -206,11 +207,19 @@ def test_the_ecdf_counts_the_evaluations_to_each_target(tmp_path, monkeypatch):
     assert len(set(expected)) > 10
 
 
-def test_maximizing_mirrors_minimizing():
-    low, high = (
-        gpucs.compare(["jde", "cs"], {"f": (lambda x, s=s: s * sphere(x), BOX)}, runs=12, maximize=s < 0, **SMALL)
-        for s in (1, -1)
-    )
+def test_maximizing_mirrors_minimizing(tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(plots, "save_ecdf", lambda path, panels, span: drawn.extend(panels.values()) or path.touch())
+
+    def compared(sign):
+        given = {"runs": 12, "maximize": sign < 0, "out": tmp_path / str(sign)} | SMALL
+        return gpucs.compare(["jde", "cs"], {"f": (lambda x: sign * sphere(x), BOX)}, **given)
+
+    low, high = compared(1), compared(-1)
+    np.testing.assert_equal(*drawn)
+    solutions = pd.read_csv(tmp_path / "-1" / "solutions.csv")
+    np.testing.assert_allclose(solutions["fun"], high.summary["best"])
+    np.testing.assert_allclose(solutions["fun"], -sphere(solutions.filter(like="x").to_numpy()))
     columns = ["mean", "median", "best", "worst"]
     pd.testing.assert_frame_equal(high.summary[columns], -low.summary[columns])
     assert high.ranks.equals(low.ranks) and high.wilcoxon.equals(low.wilcoxon) and high.wilcoxon["outcome"][0] == "win"
@@ -227,3 +236,17 @@ def test_the_table_of_time_follows_cecs_protocol(compile, tmp_path, monkeypatch)
     assert row.path == {"off": "eager", "on": "kernel"}[compile] and row.complexity == (row.T2 - row.T1) / row.T0
     assert compile == "on" or len(objective.points) == result.rows["nfev"][0] + (6 + 1) * 800
     assert "(T2 − T1) / T0" in result.report() and gpucs.load(tmp_path).times.equals(result.times)
+
+
+def test_a_design_has_no_floor_and_seven_digits():
+    given = {"runs": 3, "max_evals": 3000, "floor": 1e-3}
+    result = gpucs.compare(["jde"], [problems.get("gear-train")], **given)
+    assert 0 < result.summary["best"][0] == result.rows["fun"].min() < 1e-3
+    assert result.tables()["errors"].iloc[0, 1].startswith(f"{result.rows['fun'].mean():.6e}")
+    assert gpucs.sweep([problems.get("gear-train")], grid={"M": [1]}, **given).summary["best"][0] > 0
+
+
+def test_an_export_holds_only_the_last_call(tmp_path):
+    for name in ("sphere", "ackley"):
+        gpucs.compare(["cs"], [problems.get(name, 2)], runs=1, **SMALL).save(tmp_path)
+    assert [path.stem for path in tmp_path.glob("iohanalyzer/*/*.json")] == ["IOHprofiler_ackley"]

@@ -1,10 +1,12 @@
 import json
+import shutil
 
 import pandas as pd
 import pytest
 
 import gpucs
 from gpucs.algorithms import CS
+from gpucs.study.store import Store
 from tests.helpers import BOX, Recorder, sphere
 from tests.study.test_sweep import CHECKS, contents
 
@@ -86,6 +88,7 @@ class Edited(CS):
         (["cs", Mine], suite("cone"), {"maximize": True}, "maximize is False there"),
         ([("cs", {"pa": 0.9})], suite("cone"), {}, "pa is 0.25 there and 0.9 here"),
         (["de"], {"bowl": (lambda x: sphere(x) + 1, BOX)}, {}, "objective of 'bowl' has changed"),
+        (["cs"], suite("cone"), {"population": 9}, "population is 6 there and 9 here"),
         (["de"], suite("cone"), {}, "none of these"),
         ([Edited], suite("cone"), {}, "mine has changed"),
     ],
@@ -122,3 +125,35 @@ def test_an_addition_that_fails_spoils_nothing_and_may_be_changed(tmp_path):
         assert gpucs.load(tmp_path).report() == whole.report()
     gpucs.compare(["cs", (Edited, {"pa": 0.5})], suite("bowl"), out=tmp_path, **SMALL)
     assert len(json.loads((tmp_path / "study.json").read_text())["slots"]) == 2 == len(gpucs.load(tmp_path).summary)
+
+
+def test_an_extended_folder_whose_blocks_were_deleted_starts_anew(tmp_path):
+    gpucs.compare(["cs"], suite("bowl"), out=tmp_path, **SMALL)
+    whole = gpucs.compare(["de", "cs"], suite("bowl"), out=tmp_path, **SMALL)
+    shutil.rmtree(tmp_path / "blocks")
+    gpucs.compare(["de", "cs"], suite("bowl"), out=tmp_path, **SMALL)
+    assert gpucs.load(tmp_path).rows.equals(whole.rows)
+
+
+def test_paused_runs_of_an_addition_resume_in_their_own_cell(tmp_path, monkeypatch):
+    def write_and_stop(*arguments):
+        write(*arguments)
+        raise KeyboardInterrupt
+
+    write = Store.write_paused
+    gpucs.compare(["cs"], suite("bowl"), out=tmp_path, **SMALL)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Store, "write_paused", write_and_stop)
+        patch.setattr("gpucs.study.runner.TURN_SECONDS", 0)
+        gpucs.compare(["jde", "cs"], suite("bowl"), out=tmp_path, **SMALL)
+    with pytest.warns(gpucs.Notice, match="3 more go on"):
+        resumed = gpucs.compare(["de", "cs", "jde"], suite("bowl"), out=tmp_path, **SMALL)
+    assert resumed.rows.equals(gpucs.compare(["de", "cs", "jde"], suite("bowl"), **SMALL).rows)
+
+
+def test_results_from_elsewhere_stay_in_the_folder(tmp_path):
+    others = [{"algorithm": "theirs", "problem": "bowl", "fun": 2.5}]
+    gpucs.compare(["cs"], suite("bowl"), others=others, out=tmp_path, **SMALL)
+    with pytest.warns(gpucs.Notice, match="keeps results from elsewhere"):
+        gpucs.compare(["cs", "de"], suite("bowl"), out=tmp_path, **SMALL)
+    assert gpucs.load(tmp_path).means["theirs"]["bowl"] == 2.5

@@ -111,6 +111,7 @@ def test_values_that_hold_the_bias_are_pointed_out():
         (MEANS.replace("1.25e+02", "good"), "row 2.*'good' is not a finite number"),
         (MEANS.replace(",25", ",2.5"), "row 3.*whole number"),
         ("algorithm,problem,run,fun\na,sphere,1,5\na,sphere,1,6\n", "row 3.*row 2 has this run"),
+        ("algorithm,problem,seed,nfev,fun\na,sphere,1,10,9\na,sphere,1,20,6\n", "only its final value"),
         ("algorithm;problem;fun\na;sphere;1.234\n", "could mean 1.234 or 1234. Write"),
         ("", "empty"),
     ],
@@ -119,3 +120,78 @@ def test_a_bad_table_is_refused_before_any_work(text, message, tmp_path):
     with pytest.raises(gpucs.InputError, match=message):
         compare(saved(tmp_path, text), out=tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def constant(value):
+    return {"f": (lambda x: 0 * x[:, 0] + value, BOX)}
+
+
+@pytest.mark.parametrize(
+    ("mean", "ours", "outcome"),
+    [
+        ("264.0000", 263.9, "win"),
+        ("0.97", 0.972, "tie"),
+        ("20.4", 20.44, "tie"),
+        ("264", 263.9, "win"),
+        ("0", 1e-30, "loss"),
+    ],
+)
+def test_a_mean_has_the_digits_of_its_own_text(mean, ours, outcome, tmp_path):
+    text = f"algorithm,problem,mean,std,runs\na,f,{mean},0,30\nb,f,0.012345,0,30\n"
+    assert compare(saved(tmp_path, text), constant(ours)).wilcoxon["outcome"][0] == outcome
+
+
+@pytest.mark.parametrize(("printed", "outcome"), [("0.994959", "tie"), ("0.994958", "loss")])
+def test_printed_runs_tie_with_ours_to_their_digits(printed, outcome, tmp_path):
+    result = compare(saved(tmp_path, "algorithm,problem,fun\n" + f"a,f,{printed}\n" * 9), constant(0.9949590570932898))
+    assert result.wilcoxon["outcome"][0] == outcome and (result.ranks.iloc[0, 0] == 1.5) == (outcome == "tie")
+
+
+def test_a_floor_covers_published_rounding_and_a_note_asks_for_one():
+    rows = [{"algorithm": "a", "problem": "f", "mean": 3.2e-14, "std": 2.8e-14, "runs": 51}]
+    assert "A floor would make it a tie" in compare(rows, constant(0)).report()
+    assert compare(rows, constant(0), floor=1e-8).wilcoxon["outcome"][0] == "tie"
+
+
+def test_runs_from_elsewhere_are_maximized_too_and_may_have_failed():
+    runs = pd.DataFrame({"algorithm": "a", "problem": "f", "fun": np.arange(10.0) + 5, "feasible": np.arange(10) < 9})
+    result = compare(runs, constant(1), maximize=True)
+    assert result.summary[["best", "failed"]].iloc[1].tolist() == [13, 1] and result.wilcoxon["outcome"][0] == "loss"
+
+
+def test_the_layouts_of_papers(tmp_path):
+    text = (
+        "D,Function,Method,Best value,Mean,Std,Runs\n3,sphere,A,1e-9,5,1,51\n,,B,-,N/A,-,51\n"
+        "9,sphere,A,1,8,1,51\n,,B,1,8,1,51\n3,rosenbrock,A,1,6,1,51\n3,rosenbrock,*B,1,7,1,51\n"
+    )
+    with pytest.warns(gpucs.Notice, match="Left out 2 rows"):
+        summary = compare(saved(tmp_path, text)).summary.query("algorithm != 'jde'")
+    assert summary[["algorithm", "mean", "runs"]].to_numpy().tolist() == [["A", 5, 51], ["A", 6, 51], ["*B", 7, 51]]
+
+
+@pytest.mark.filterwarnings("ignore:Left out")
+def test_a_workbook_may_have_a_sheet_for_each_dimension(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "others.xlsx") as workbook:
+        for dim in (10, 3):
+            row = {"algorithm": "a", "problem": "sphere", "dim": dim, "mean": dim, "std": 1, "runs": 5}
+            pd.DataFrame([row]).to_excel(workbook, sheet_name=f"D{dim}", index=False)
+    assert compare(path).means["a"]["sphere"] == 3
+
+
+@pytest.mark.parametrize(
+    ("means", "notice"),
+    [
+        ({"F1": 3500, "F3": 345}, "seem to include each function's bias"),
+        ({"F1": 5, "F3": -5}, "-5 on cec2017-f3, below"),
+    ],
+)
+def test_values_that_cannot_be_errors_are_pointed_out(means, notice):
+    table = pd.DataFrame({"algorithm": "a", "problem": list(means), "mean": means.values(), "std": 1, "runs": 30})
+    with pytest.warns(gpucs.Notice, match=notice):
+        compare(table, [problems.get(f"cec2017-f{number}", 10) for number in (1, 3)])
+
+
+def test_cec_2017_numbered_anew_is_refused():
+    table = pd.DataFrame({"algorithm": "a", "problem": [f"F{n}" for n in range(1, 30)], "fun": 1.0})
+    with pytest.raises(gpucs.InputError, match="its F2 is probably the official F3"):
+        compare(table, [problems.get("cec2017-f3", 10)])

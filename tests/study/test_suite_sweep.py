@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scikit_posthocs
+import torch
 from scipy import stats
 
 import gpucs
@@ -130,3 +131,15 @@ def test_the_kernel_takes_larger_blocks_and_a_step_in_torch_does_not(tmp_path, m
 def test_a_study_too_large_for_the_memory_is_refused_at_once():
     with pytest.raises(gpucs.InputError, match="GB of memory"):
         gpucs.sweep(problems.get("sphere", 10**6), grid={"gamma": "0.001..0.999"}, runs=1000)
+
+
+def test_no_effect_is_seen_where_last_bits_depend_on_the_batch():
+    def unsteady(x):
+        return sphere(x) * (1 + 2.0**-52 * (torch.arange(len(x)) >= len(x) / 2).double())
+
+    verdict = gpucs.sweep(unsteady, BOX, {"gamma": [0.1, 0.9]}, options={"M": 1}, compile="off", **SMALL).verdict
+    assert "gamma has no effect" in verdict
+
+
+def test_no_setting_is_best_where_all_runs_fail():
+    assert "No setting is best" in gpucs.sweep(lambda x: x[:, 0] * np.nan, BOX, {"M": [1, 2]}, **SMALL).verdict

@@ -45,7 +45,9 @@ def count_closing_lines(sheet: Sheet, start: int) -> int:
     count = 0
     for index in range(len(sheet.lines) - 1, start, -1)[:LOOKED_AT]:
         cells = [cell for cell in sheet.row(index) if cell] or [""]
-        if any(map(is_number, cells)) and not is_remark(cells[0]):
+        kinds = list(map(is_number, cells))
+        is_like_data = len(kinds) > 2 and kinds == [is_number(cell) for cell in sheet.row(start) if cell]
+        if any(kinds) and (is_like_data or not is_remark(cells[0])):  # a name may start with a footnote's mark
             break
         is_set_off = sheet.lines[index] > sheet.lines[index - 1] + 1
         phrases = [cell for cell in cells if not is_missing(cell)]

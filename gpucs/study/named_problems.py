@@ -9,7 +9,7 @@ from gpucs.optimize.job import Job
 
 
 @dataclass(frozen=True)
-class Subject:
+class NamedProblem:
     """One problem of a study, as the user gave it."""
 
     name: str
@@ -36,7 +36,7 @@ class Subject:
         return {"problem": self.name, "accuracy": accuracy if isinstance(accuracy, int | float) else None}
 
 
-def subjects_of(problems: Any, constraints: Any, integrality: Any, bounds: Any = None) -> list[Subject]:
+def named_problems(problems: Any, constraints: Any, integrality: Any, bounds: Any = None) -> list[NamedProblem]:
     """`bounds` are for the problems that come without their own pair."""
     attributes = ("name",) if bounds is None else ("name", "__name__")
 
@@ -49,12 +49,12 @@ def subjects_of(problems: Any, constraints: Any, integrality: Any, bounds: Any =
     named = labelled(problems, "problems", name_of)
     own_constraints = _for_each_problem(constraints, "constraints", list(named))
     own_integrality = _for_each_problem(integrality, "integrality", list(named))
-    subjects = []
+    suite = []
     for name, problem in named.items():
         function, own_bounds = as_pair(problem)
         box = bounds if own_bounds is None else own_bounds
-        subjects.append(Subject(name, function, box, own_constraints[name], own_integrality[name]))
-    return subjects
+        suite.append(NamedProblem(name, function, box, own_constraints[name], own_integrality[name]))
+    return suite
 
 
 def _for_each_problem(given: Any, name: str, labels: list[str]) -> dict[str, Any]:
