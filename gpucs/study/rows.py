@@ -1,6 +1,7 @@
 """A study's blocks, put together as a tidy table."""
 
 import functools
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,17 +31,19 @@ class Cell:
 
 def finished_cells(blocks: list[Block], labels: list[dict[str, Any]], runs: int, maximize: bool = False) -> list[Cell]:
     """The cells that have all their rows."""
-    place = {row: (block, index) for block in blocks for index, row in enumerate(block["rows"].tolist())}
+    place = {row: (at, index) for at, block in enumerate(blocks) for index, row in enumerate(block["rows"].tolist())}
     sign = -1 if maximize else 1
     cells = []
     for number, cell_labels in enumerate(labels):
         rows = [place[row] for row in range(number * runs, (number + 1) * runs) if row in place]
         if len(rows) < runs:
             continue
-        first = rows[0][0]
+        stretches = itertools.groupby(rows, key=lambda row: row[0])
+        parts = [(blocks[at], np.array([index for _, index in stretch])) for at, stretch in stretches]
+        first = parts[0][0]
         names = [name for name in ("xs", "funs", "nfev", "wins") if name in first]
-        evals, history = _common_history(rows)
-        arrays = {name: np.stack([block[name][index] for block, index in rows]) for name in names}
+        evals, history = _common_history(parts)
+        arrays = {name: np.concatenate([block[name][indices] for block, indices in parts]) for name in names}
         counters = map(str, first.get("win_counters", WINS))  # earlier releases stored no names
         failed = arrays["funs"] == np.inf
         cells.append(
@@ -59,12 +62,11 @@ def finished_cells(blocks: list[Block], labels: list[dict[str, Any]], runs: int,
     return cells
 
 
-def _common_history(rows: list[tuple[Block, int]]) -> tuple[np.ndarray, np.ndarray]:
-    """At the points that all the rows' blocks have. Those of earlier releases have other points than today's."""
-    blocks = {id(block): block for block, _ in rows}
-    evals = functools.reduce(np.intersect1d, (block["history_evals"] for block in blocks.values()))
-    columns = {key: block["history_evals"].searchsorted(evals) for key, block in blocks.items()}
-    return evals, np.stack([block["history"][index, columns[id(block)]] for block, index in rows])
+def _common_history(parts: list[tuple[Block, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+    """Of these rows of these blocks, at the points that all have. Earlier releases had other points than today's."""
+    evals = functools.reduce(np.intersect1d, (block["history_evals"] for block, _ in parts))
+    histories = [block["history"][indices][:, block["history_evals"].searchsorted(evals)] for block, indices in parts]
+    return evals, np.concatenate(histories)
 
 
 def budget_remark(cells: list[Cell], contenders: str) -> str:
@@ -88,8 +90,10 @@ def budget_remark(cells: list[Cell], contenders: str) -> str:
 def best_points(cells: list[Cell]) -> np.ndarray:
     """[rows, D]. Where the problems differ in D, NaN fills the shorter ones."""
     dim = max(cell.xs.shape[1] for cell in cells)
-    padded = [np.pad(cell.xs, ((0, 0), (0, dim - cell.xs.shape[1])), constant_values=np.nan) for cell in cells]
-    return np.concatenate(padded)
+    points = np.full((len(cells), len(cells[0].xs), dim), np.nan, cells[0].xs.dtype)
+    for own, cell in zip(points, cells, strict=True):
+        own[:, : cell.xs.shape[1]] = cell.xs
+    return points.reshape(-1, dim)
 
 
 def tidy(cells: list[Cell], runs: list[int]) -> pd.DataFrame:
