@@ -86,8 +86,11 @@ def minionpy_error(number: int, seed: int) -> float:
     import minionpy
 
     function = minionpy.CEC2017Functions(number, DIM)
-    options = {"x_tol": -1.0, "f_tol": -1.0}  # or it would stop before its budget
-    options["population_size"] = gpucs.algorithms.LSHADE.default_population(DIM)  # the paper's. Its own is 5 D
+    options = {
+        "x_tol": -1.0,  # or it would stop before its budget
+        "f_tol": -1.0,
+        "bound_strategy": "reflect-random",
+    }
     peer = minionpy.Minimizer(function, function.bounds, algo="LSHADE", maxevals=CEC_BUDGET, seed=seed, options=options)
     return float(peer.optimize().fun) - 100 * number
 
@@ -118,10 +121,10 @@ def beside_minionpy() -> list[str]:
         for name, taken in times.items()
     ]
     return [
-        f"D = {DIM}, {LSHADE_RUNS} runs of {CEC_BUDGET:,} evaluations on each of the 29 functions, from the paper's "
-        f"population of 18 D. minionpy {version('minionpy')} evaluates its own C++ functions, with one process for "
-        "each core. It has another rule for points that leave the box. Our first call compiles each function, and "
-        "builds those that the cache on the disk lacks. Errors below 1e-8 count as 0. "
+        f"D = {DIM}, {LSHADE_RUNS} runs of {CEC_BUDGET:,} evaluations on each of the 29 functions. minionpy "
+        f"{version('minionpy')} evaluates its own C++ functions, with one process for each core. It lacks the paper's "
+        "rule for a coordinate that leaves the box, so it gets the nearest, `reflect-random`. Our first call "
+        "compiles each function, and builds those that the cache on the disk lacks. Errors below 1e-8 count as 0. "
         "A + is our win: Wilcoxon rank-sum tests at 5%, with Holm's correction.",
         table(timings),
         result.report("markdown").split("\n\n")[1],

@@ -28,7 +28,8 @@ HEADINGS = {  # without case or punctuation, and the first that a table has coun
     "feasible": ("feasible",),
 }
 FAILURES = {"failed": ("true", "yes", "1"), "feasible": ("false", "no", "0")}  # the cells that mark a failed run
-NUMBERED = re.compile(r"(?i)(.*?)[-_ ]?f?0*(\d+)")  # such as cec2017-f3, F03 or 3
+NUMBERED = re.compile(r"(?i)(.*?)[-_ ]?f?0*(\d+)(?:[.,]0+)?")  # such as cec2017-f3, F03, 3 or 3.0
+TOLD_NOTES = ("Left out", "In column")  # of dropped rows, and of a number that has two readings
 LEAST_DIGITS = 3  # of a number that may have lost its trailing zeros
 LEAST_DIGITS_IN_TEXT = 2
 EVEN_BUDGETS = 0.9  # the least share of the most evaluations, at which rows pass for whole runs with no notice
@@ -48,7 +49,7 @@ def read_others(sources: Any, suite: list[NamedProblem], taken: list[str]) -> li
             tables = _tables(source)
             for table in tables:
                 _Reader(table, suite, taken).add_to(records)
-                for remark in [*table.warnings, *(note for note in table.notes if note.startswith("Left out"))]:
+                for remark in [*table.warnings, *(note for note in table.notes if note.startswith(TOLD_NOTES))]:
                     notify(_without_flags(remark))
             if len(records) == count:
                 where = f"of this comparison in its dimensions ({suite[0].dim})"

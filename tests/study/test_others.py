@@ -195,3 +195,10 @@ def test_cec_2017_numbered_anew_is_refused():
     table = pd.DataFrame({"algorithm": "a", "problem": [f"F{n}" for n in range(1, 30)], "fun": 1.0})
     with pytest.raises(gpucs.InputError, match="its F2 is probably the official F3"):
         compare(table, [problems.get("cec2017-f3", 10)])
+
+
+def test_a_problems_number_may_be_a_float_and_a_doubtful_number_is_told(tmp_path):
+    text = "algorithm;problem;mean;std;runs;nfev\nBee;1.0;2.5e+02;1.5e+01;51;300.000\n"
+    with pytest.warns(gpucs.Notice, match="'300.000' was read as 300"):
+        result = compare(saved(tmp_path, text), problems.suite("cec2013", 2)[:2])
+    assert result.means["Bee"].dropna().to_dict() == {"cec2013-f1": 250}
