@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 STYLES = {"text": ".txt", "markdown": ".md", "latex": ".tex"}
 # What fits a page of LaTeX's article class. A larger table is set in small type, and then in parts.
-LATEX_LETTERS = {"": 62, "\\scriptsize": 88}  # in a row, with two between its cells
+LATEX_LETTERS = {"": 62, "\\scriptsize": 87}  # in a row, with two between its cells
 LATEX_ROWS = {"": 40, "\\scriptsize": 62}
 
 Section = tuple[str, "pd.DataFrame"]  # a table under its title

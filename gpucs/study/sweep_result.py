@@ -201,7 +201,7 @@ class SweepResult:
         if tied:
             text += f" It cannot be told from {tied} of the other {others} settings ({test})."
             weaker = int((table["tied_with_best"] & (2 * table["worse_on"] > problems)).sum())
-            return f"{text} Run by run, {weaker} of those are worse on most of the problems." if weaker else text
+            return f"{text} Run by run, most of the problems speak against {weaker} of those." if weaker else text
         return f"{text} It beats each of the other {others} settings ({test})."
 
     def _section(self) -> Section:
