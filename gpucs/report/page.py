@@ -1,4 +1,4 @@
-"""One HTML file of notes, tables and pictures. It has no script, and opens with no network."""
+"""One HTML file of notes, tables and pictures. It opens with no network."""
 
 import base64
 from collections.abc import Iterable
@@ -22,20 +22,25 @@ th:first-child, td:first-child { text-align: left }
 """
 
 
+def write_html(path: Path, title: str, parts: Iterable[str], policy: str, assets: str) -> None:
+    """`parts` of the body and the `assets` of the head are HTML. `policy` is the content security policy."""
+    head = (
+        f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{policy}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title>{assets}"
+    )
+    body = "\n".join([f"<h1>{escape(title)}</h1>", *parts])
+    write_text(path, f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n')
+
+
 def save_page(
     path: Path, title: str, notes: Iterable[str], sections: Iterable[Section], pictures: dict[str, Path]
 ) -> None:
-    """`pictures` are PNG files by their titles. The first stands above the tables."""
+    """A page with no script. `pictures` are PNG files by their titles, and the first stands above the tables."""
     images = [_picture(heading, file) for heading, file in pictures.items()]
-    parts = [f"<h1>{escape(title)}</h1>", *(f"<p>{escape(note)}</p>" for note in notes)]
-    parts += [*images[:1], *map(_table, sections), *images[1:]]
-    head = (
-        f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{POLICY}">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(title)}</title><style>{STYLE}</style>"
-    )
-    body = "\n".join(parts)
-    write_text(path, f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n')
+    paragraphs = [f"<p>{escape(note)}</p>" for note in notes]
+    parts = [*paragraphs, *images[:1], *map(_table, sections), *images[1:]]
+    write_html(path, title, parts, POLICY, f"<style>{STYLE}</style>")
 
 
 def _picture(heading: str, file: Path) -> str:

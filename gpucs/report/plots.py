@@ -142,7 +142,7 @@ def save_ecdf(path: Path, panels: Mapping[str, Mapping[str, np.ndarray]], span: 
         for index, (title, needs) in enumerate(panels.items(), 1):
             axes = figure.add_subplot(1, len(panels), index, xscale="log", xlim=span)
             for label, needed in needs.items():
-                points = np.unique([*span, *np.unique(needed[np.isfinite(needed)])])
+                points = np.union1d(span, needed[np.isfinite(needed)])
                 shares = np.sort(needed).searchsorted(points, "right") / len(needed)
                 axes.step(points, shares, where="post", **_line_style(labels.index(label)))
             axes.set(xlabel="evaluations / dimensions", ylabel="share of the runs' targets that are met")

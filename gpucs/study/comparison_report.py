@@ -101,9 +101,9 @@ def _marked(result: ComparisonStatistics, errors: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=errors.columns)
 
 
-def sections(result: ComparisonStatistics) -> list[Section]:
-    found = tables(result)
-    found["errors"] = _marked(result, found["errors"])
+def _sections(result: ComparisonStatistics, plain: dict[str, pd.DataFrame]) -> list[Section]:
+    """Of its `plain` tables."""
+    found = plain | {"errors": _marked(result, plain["errors"])}
     titles = dict(TITLES)
     if len(result.wilcoxon):
         titles["errors"] += f". +, = and − mark a win, a tie and a loss of {result.ranks.columns[0]}"
@@ -114,17 +114,20 @@ def sections(result: ComparisonStatistics) -> list[Section]:
 
 
 def report(result: ComparisonStatistics, style: str) -> str:
-    return render(sections(result), result.notes, style)
+    return render(_sections(result, tables(result)), result.notes, style)
 
 
 def save(result: ComparisonStatistics, folder: Path) -> None:
     numbers = {"rows": result.rows, "summary": result.summary, "wilcoxon": result.wilcoxon}
     numbers["solutions"] = _solutions(result)
-    found = numbers | tables(result)
+    plain = tables(result)
+    found = numbers | plain
     for name, table in found.items():
         write_csv(folder / f"{name}.csv", table)
+    sections = _sections(result, plain)
+    notes = result.notes
     for style, suffix in STYLES.items():
-        write_text(folder / f"report{suffix}", report(result, style))
+        write_text(folder / f"report{suffix}", render(sections, notes, style))
     pictures = _save_pictures(result, folder)
     outdated = [f"{name}.csv" for name in TITLES if name not in found]
     if result.friedman["p"] is None:
@@ -134,7 +137,7 @@ def save(result: ComparisonStatistics, folder: Path) -> None:
     count = len(result.means)
     where = f"{count} problems" if count > 1 else result.means.index[0]
     title = f"{', '.join(result.means.columns)} on {where}"
-    save_page(folder / "report.html", title, [_method(result), *result.notes], sections(result), pictures)
+    save_page(folder / "report.html", title, [_method(result), *notes], sections, pictures)
     iohanalyzer.export(folder / "iohanalyzer", result._cells, result._problems, result._sign < 0)
 
 

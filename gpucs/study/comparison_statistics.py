@@ -71,7 +71,7 @@ class ComparisonStatistics:
 
         `success_rate` is there where every problem states an accuracy.
         """
-        accuracy = {cell["problem"]: cell["accuracy"] for cell in self.settings["cells"]}
+        accuracy = {problem: entry["accuracy"] for problem, entry in self._entries.items()}
         has_accuracy = None not in accuracy.values() and self._sign == 1
         records = []
         for problem in self._problems:
@@ -186,7 +186,7 @@ class ComparisonStatistics:
 
     def _notes_on_budgets(self) -> list[str]:
         notes = [budget_remark(self._cells, "algorithms")]
-        budgets = {cell["problem"]: cell["max_evals"] for cell in self.settings["cells"]}
+        budgets = {problem: entry["max_evals"] for problem, entry in self._entries.items()}
         unstated: dict[str, None] = {}
         differing: dict[str, str] = {}  # how, on each algorithm's first such problem
         for (problem, name), sample in self._samples.items():

@@ -43,11 +43,15 @@ class _CellsOfAProblem:
         self.medians = without_rounding(np.median(self.losses, axis=1), entry["dtype"])
         self.ranks_of_runs = stats.rankdata(self.losses, axis=0).mean(1)  # they decide between equal medians
         self.best = int(np.lexsort((self.ranks_of_runs, self.medians))[0])
+        self._p_values: dict[int, np.ndarray] = {}  # by control. The summary and the standings often share one
 
     def p_values(self, control: int) -> np.ndarray:
         """Of each cell against that one, run by run, with no correction."""
-        return np.array([signed_rank_p(row, self.losses[control]) for row in self.losses])
+        if control not in self._p_values:
+            self._p_values[control] = np.array([signed_rank_p(row, self.losses[control]) for row in self.losses])
+        return self._p_values[control]
 
+    @cached_property
     def summary(self) -> list[dict[str, Any]]:
         p_values = _holm_of_others(self.p_values(self.best), self.best)
         records = []
@@ -117,7 +121,7 @@ class SweepResult:
         `p_vs_best` is Wilcoxon's signed-rank test against the best cell on its problem, run by run, with Holm's
         correction.
         """
-        return pd.DataFrame([record for problem in self._by_problem for record in problem.summary()])
+        return pd.DataFrame([record for problem in self._by_problem for record in problem.summary])
 
     @cached_property
     def _standings(self) -> pd.DataFrame:
@@ -209,7 +213,7 @@ class SweepResult:
             table = self.standings
             heading = "Each setting's mean rank over the problems"
         else:
-            table = pd.DataFrame(self._ranked[0].summary()).drop(columns=["runs", "best", "worst", "p_vs_best"])
+            table = pd.DataFrame(self._ranked[0].summary).drop(columns=["runs", "best", "worst", "p_vs_best"])
             table = table.iloc[self._standings.index] if len(table) > MAX_ROWS else table
             heading = "Each cell's median, with its 95% confidence interval"
         if len(table) > MAX_ROWS:
@@ -240,7 +244,7 @@ class SweepResult:
 
         heat_map = folder / "heatmap.png"
         if len(self._ranked) == 1:
-            summary = pd.DataFrame(self._ranked[0].summary())
+            summary = pd.DataFrame(self._ranked[0].summary)
             plots.save_heat_map(heat_map, summary, "median", list(self._grid), self.best, title)
             for outdated in ("standings.png", "standings.pdf"):  # which an earlier call may have left
                 (folder / outdated).unlink(missing_ok=True)

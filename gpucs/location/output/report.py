@@ -17,7 +17,7 @@ from gpucs.location.output.curve import Curve
 from gpucs.location.output.pages import Pages
 from gpucs.location.output.plan import Plan
 from gpucs.location.output.scene import Scene
-from gpucs.storage.files import write_text
+from gpucs.report.page import write_html
 
 MAX_ROWS = 500
 MAX_MOVERS = 25  # the largest
@@ -64,14 +64,8 @@ def _save(path: Path, headline: str, parts: list[str], notes: list[str]) -> None
     style, script = (
         resources.files(__package__).joinpath(f"report.{kind}").read_text("utf-8") for kind in ("css", "js")
     )
-    head = (
-        f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{POLICY}">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(headline)}</title><style>{style}</style><script>{get_plotlyjs()}</script>"
-    )
-    parts = [f"<h1>{escape(headline)}</h1>", *parts, *_section("What was read", _paragraphs(notes, "small"))]
-    body = "\n".join([*parts, f"<script>{script}</script>"])
-    write_text(path, f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head>\n<body>\n{body}\n</body></html>\n')
+    body = [*parts, *_section("What was read", _paragraphs(notes, "small")), f"<script>{script}</script>"]
+    write_html(path, headline, body, POLICY, f"<style>{style}</style><script>{get_plotlyjs()}</script>")
 
 
 def _section(title: str, parts: list[str]) -> list[str]:
