@@ -12,7 +12,7 @@ from experiments.common import CORES, RESULTS, publish, table
 from experiments.practical import by_pycma
 from experiments.practical_problems import Problem
 from experiments.public_problems import collections
-from gpucs.study.cluster import local_workers
+from gpucs.engine.pool import local_workers
 
 SMALL_BUDGETS = (200, 500)
 SMALL_SEEDS = 3

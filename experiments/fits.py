@@ -18,8 +18,8 @@ from scipy.optimize import curve_fit, differential_evolution
 
 import gpucs
 from experiments.common import CORES, RESULTS, publish, table
+from gpucs.engine.pool import local_workers
 from gpucs.report.figures import picture
-from gpucs.study.cluster import local_workers
 
 FITS = 20_000
 LOOPED_FITS = 200  # the first ones, which SciPy gets

@@ -18,8 +18,8 @@ import pandas as pd
 import gpucs
 import problems
 from experiments.common import CORES, RESULTS, WORK, publish, table
+from gpucs.engine.pool import local_workers
 from gpucs.storage.files import write_text
-from gpucs.study.cluster import local_workers
 
 RUNS = 11
 FLOOR = 1e-8

@@ -12,7 +12,7 @@ import gpucs
 import problems
 from experiments import paper_cities
 from experiments.common import CORES, RESULTS, WORK, publish, table
-from gpucs.study.cluster import local_workers
+from gpucs.engine.pool import local_workers
 
 VARIANTS = ["dmql-cs", "ccs", "gcs", "cspso", "olcs"]
 CEC_RIVALS = ["dmql-cs", "sade", "jde", "clpso"]

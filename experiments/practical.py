@@ -15,8 +15,8 @@ import gpucs
 from experiments.common import CORES, RESULTS, WORK, publish, table
 from experiments.practical_problems import Problem
 from experiments.public_problems import collections
+from gpucs.engine.pool import local_workers
 from gpucs.storage.files import make_folder, write_text
-from gpucs.study.cluster import local_workers
 
 SEEDS = 2
 SECONDS = 15  # after which a solver is stopped

@@ -55,7 +55,7 @@ def under_torch_compile(runs: int, dim: int, budget: int, device: str, name: str
 
     def job() -> int:
         search = checked.search(range(runs), torch.device(device))
-        search.start(checked.block_size(runs, search.device))
+        search.start(checked.footprint.block_size(runs, search.device))
         search.choose_stepper("on", may_inline=False)
         search.run()
         if search.stepper.name != "compiled":

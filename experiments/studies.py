@@ -13,8 +13,8 @@ import torch
 import gpucs
 import problems
 from experiments.common import CORES, IN_TURNS, RESULTS, in_turns, publish, table
+from gpucs.engine.pool import local_workers
 from gpucs.kernels.cpu import Library
-from gpucs.study.cluster import local_workers
 
 DIM = 30
 PAPERS_BUDGET = 100_000 * DIM

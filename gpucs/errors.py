@@ -8,7 +8,7 @@ import sys
 import traceback
 import warnings
 from collections.abc import Iterable
-from concurrent.futures import BrokenExecutor
+from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 
@@ -43,8 +43,8 @@ class DeviceLost(OSError):
         )
 
 
-class WorkersLost(OSError, BrokenExecutor):
-    """A study's worker or scheduler went away."""
+class WorkersLost(OSError, BrokenProcessPool):
+    """A worker or a scheduler went away."""
 
 
 def is_out_of_memory(error: BaseException) -> bool:

@@ -72,7 +72,8 @@ def add_study_arguments(parser: argparse.ArgumentParser) -> None:
 
 @contextlib.contextmanager
 def executor(arguments: argparse.Namespace) -> Iterator[Executor | None]:
-    from gpucs.study.cluster import dask_workers, local_workers
+    from gpucs.engine.pool import local_workers
+    from gpucs.study.cluster import dask_workers
 
     with contextlib.ExitStack() as stack:
         if arguments.scheduler:

@@ -13,6 +13,7 @@ import torch
 
 from gpucs.compiler import OutOfTime, Unavailable, Unsuitable, too_large
 from gpucs.compiler.cpp.code import Code
+from gpucs.compiler.ir.derivatives import partial_derivative
 from gpucs.compiler.ir.graph import Program, current, recording
 from gpucs.compiler.python.outside import Read, Reads, reads_hold
 from gpucs.compiler.recording import Signature, record, refusal_for
@@ -39,6 +40,7 @@ class Compiled:
         reasons: for the numbers of the second output, as in `Graph`.
         screened: the boxes in which it has been compared with the function.
         objection: what such a comparison has found against it.
+        derivative: its `partial_derivative`, where that was wanted and can be had.
     """
 
     text: str
@@ -58,6 +60,7 @@ class Compiled:
     reads: list[Read] = field(default_factory=list)
     screened: set[bytes] = field(default_factory=set)
     objection: str = ""
+    derivative: "Compiled | None" = None
 
     @classmethod
     def of(cls, program: Program, is_cuda: bool) -> "Compiled":
@@ -114,8 +117,12 @@ def compiled(function: Any, signature: Signature, is_cuda: bool = False, deadlin
     """Raises `Unsuitable`. It never calls `function`. `deadline` is on the clock of `time.perf_counter`."""
 
     def compile_it(reads: Reads) -> Compiled:
-        code = Compiled.of(record(reads, function, signature, deadline), is_cuda)
+        program = record(reads, function, signature, deadline)
+        code = Compiled.of(program, is_cuda)
         code.reasons = current().reasons
+        if signature.wants_derivative:
+            with contextlib.suppress(Unsuitable):
+                code.derivative = Compiled.of(partial_derivative(program), is_cuda)
         return code
 
     return _cached(function, (signature, is_cuda), compile_it)

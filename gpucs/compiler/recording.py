@@ -28,6 +28,7 @@ class Signature(NamedTuple):
     dtype: np.dtype
     data: tuple[tuple[tuple[int, ...], np.dtype], ...] = ()  # shapes and types
     maximize: bool = False
+    wants_derivative: bool = False
 
 
 def _run_data(number_: int, shape: tuple[int, ...], dtype: np.dtype) -> tuple[Node, Any]:

@@ -59,7 +59,6 @@ class Checker:
     Attributes:
         boxes: [rows, D, 2]
         own_values: of points [n, D] and their rows [n], by the user's function, with +inf for NaN.
-        select: makes the kernel evaluate its next points in these rows.
         is_integer: [D]
         worst_feasible: larger values stand for broken constraints, and say nothing of the objective's size.
     """
@@ -67,13 +66,11 @@ class Checker:
     inlined: InlinedObjective
     boxes: np.ndarray
     own_values: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    select: Callable[[np.ndarray], None] = lambda rows: None
     is_integer: np.ndarray | bool = False
     worst_feasible: float = np.inf
 
     def _tapped(self, points: np.ndarray, rows: np.ndarray) -> Tapped:
-        self.select(rows)
-        return self.inlined.tapped(points)
+        return self.inlined.of_runs(rows).tapped(points)
 
     def _doubt(self, tapped: Tapped, among: np.ndarray | slice = slice(None)) -> str:
         numbers = tapped.outputs[among, 0]

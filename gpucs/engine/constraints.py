@@ -116,11 +116,13 @@ class Constraints:
 
     def __init__(self, given: Any, dim: int, inputs: str, vectorized: bool, device: torch.device) -> None:
         self.given = given
+        self.device = device  # where batches in torch go
         listed = given if isinstance(given, list | tuple | set) else [] if given is None else [given]
         self.parts = [_part(each, dim, lambda f: _Nonlinear(f, inputs, vectorized, device)) for each in listed]
         self.calls_user = any(isinstance(part.evaluate, _Nonlinear) for part in self.parts)
         self.sizes: list[int] = []
         self.low = self.high = self.scales = self.tolerances = np.empty(0)
+        self.strict_tolerances = np.empty(0)  # with no allowance for rounding
         self.keep_feasible = np.empty(0, bool)
 
     def __bool__(self) -> bool:
@@ -136,8 +138,8 @@ class Constraints:
         self.sizes = [each.shape[1] for each in columns]
         return np.hstack([np.empty((len(points), 0)), *columns])
 
-    def measure(self, values: np.ndarray) -> None:
-        """From their `values` [n, m] at random points."""
+    def measure(self, values: np.ndarray, is_unlimited: bool = False) -> None:
+        """From their `values` [n, m] at random points. With `is_unlimited`, those may be unusually far out."""
         try:
             limits = [
                 np.broadcast_arrays(*part[1:], np.empty(size))[:3]
@@ -151,13 +153,17 @@ class Constraints:
         if not (self.low <= self.high).all():
             raise InputError("A constraint's lower limit is above its upper one, or is NaN. Put the lower one first.")
         self.keep_feasible = kept > 0
+        targets: np.ndarray = np.where(np.isfinite(self.high), self.high, self.low)
         with np.errstate(invalid="ignore"):
-            apart = abs(values - np.where(np.isfinite(self.high), self.high, self.low))
+            apart = abs(values - targets)
         scales = np.ma.median(np.ma.masked_invalid(apart), axis=0).filled(0)
         self.scales = np.where(scales > 0, scales, 1)
         sizes = np.where(self.low != 0, abs(self.low), np.minimum(self.scales, 1))
         floors = np.where(self.low != 0, 0, ROUNDING * self.scales)
-        self.tolerances = np.where(self.is_equality, np.maximum(EQUAL_WITHIN * sizes, floors), 0)
+        self.strict_tolerances = np.where(self.is_equality, EQUAL_WITHIN * sizes, 0)
+        self.tolerances = np.where(self.is_equality, np.maximum(self.strict_tolerances, floors), 0)
+        if is_unlimited:
+            self.scales = np.minimum(self.scales, np.maximum(abs(targets), 1))
 
     @property
     def is_equality(self) -> np.ndarray:
@@ -168,10 +174,18 @@ class Constraints:
         limits = np.array([self.low - self.tolerances, self.high + self.tolerances])
         return np.where(even_infeasible & ~self.keep_feasible, [[-np.inf], [np.inf]], limits)
 
+    def strict_limits(self) -> np.ndarray:
+        return np.array([self.low - self.strict_tolerances, self.high + self.strict_tolerances])
+
     def violation(self, values: np.ndarray) -> np.ndarray:
         """Summed over the last axis, and 0 where all are met."""
         with np.errstate(invalid="ignore"):
             return excess(values, *self.limits()).sum(-1)
+
+    def largest_excess(self, values: np.ndarray) -> np.ndarray:
+        """Over the last axis, with no tolerance."""
+        with np.errstate(invalid="ignore"):
+            return excess(values, self.low, self.high).max(-1, initial=0)
 
     def violation_of_one_vector(self) -> Callable[[np.ndarray, np.ndarray], Any]:
         """The same as a function of a point and of the `limits`, for the kernel to trace."""

@@ -3,13 +3,18 @@
 import functools
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import torch
+
+from gpucs.engine.algorithm import Algorithm
+from gpucs.errors import InputError
 
 CPU_BLOCK_BYTES = 12 << 20  # of points evaluated in a generation; larger blocks fall out of the cache
 # A step holds up to 18 copies of those points. A GPU holds them twice over: in a graph's pool, and for warming up.
 GPU_COPIES = 40
 RUNS_OF_A_THREAD = 256  # in a block of the CPU's kernel. They repay its set-up, and a study still stores blocks often
+SURE_TO_FIT = 64 << 20  # bytes
 
 
 def free_memory(device: torch.device) -> int:
@@ -43,9 +48,48 @@ def block_size(runs: int, bytes_per_run: int, device: torch.device, kept_bytes: 
     return next((size for size in range(most, most * 3 // 4, -1) if runs % size == 0), most)
 
 
-def kernel_block_size(bytes_per_run: int) -> int:
-    """How many runs the CPU's kernel may take together, where the state of each has `bytes_per_run`."""
-    return min(RUNS_OF_A_THREAD * torch.get_num_threads(), CPU_BLOCK_BYTES // bytes_per_run)
+class Footprint(NamedTuple):
+    """The memory of one run, which makes so many `evaluations` in its first generation."""
+
+    algorithm: type[Algorithm]
+    population: int
+    evaluations: int
+    dim: int
+    dtype: torch.dtype = torch.float64
+
+    @property
+    def _row_bytes(self) -> int:
+        return self.dim * self.dtype.itemsize
+
+    @property
+    def _state_bytes(self) -> int:
+        rows = self.algorithm.rows_kept * self.population + self.algorithm._matrices_kept * self.dim
+        return int(rows) * self._row_bytes
+
+    def kernel_block_size(self, block_size: int, device: torch.device) -> int:
+        """A multiple of `block_size`, which suits a step in torch. On a GPU, that fills the card already."""
+        if device.type != "cpu":
+            return block_size
+        most = min(RUNS_OF_A_THREAD * torch.get_num_threads(), CPU_BLOCK_BYTES // self._state_bytes)
+        return block_size * max(most // block_size, 1)
+
+    def block_size(self, runs: int, device: torch.device, all_at_once: bool = True, wanted: int | None = None) -> int:
+        """Refuses runs that cannot fit. With `all_at_once`, the states of all blocks are in memory together."""
+        row = self._row_bytes
+        state = self._state_bytes
+        step = 3 * state + (self.evaluations + 4 * self.population) * row  # the least that a generation needs
+        kept = (runs - 1) * state if all_at_once else 0
+        size = min(runs, wanted or block_size(runs, max(self.evaluations, self.population) * row, device, 2 * kept))
+        if kept + size * step <= SURE_TO_FIT:
+            return size
+        if kept + step > (free := free_memory(device)):
+            for_runs, or_runs = (f" for {runs:,} runs", " or the runs") if kept else ("", "")
+            raise InputError(
+                f"{self.algorithm.name} with a population of {self.population:,} in {self.dim:,} dimensions "
+                f"needs at least {(kept + step) / 1e9:,.1f} GB of memory{for_runs}, and "
+                f"{free / 1e9:,.1f} GB are free on {device}. Lower the population{or_runs}."
+            )
+        return min(size, (free - kept) // step)
 
 
 @functools.cache

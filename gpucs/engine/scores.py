@@ -23,3 +23,23 @@ class Scores(NamedTuple):
 
 SCORES = {"float64": Scores(1e100, 1e200, 1e-99, 1e100), "float32": Scores(2.0**60, 1e28, 1e-9, 1e7)}
 WORST_FEASIBLE = SCORES["float64"].worst_feasible
+KNEE = 1e96  # from here on, even the largest float has a logarithm that keeps it below `WORST_FEASIBLE`
+
+
+def compressed(values: Any, knee: Any = KNEE) -> Any:
+    """The `values` in the same order, and beyond ±`knee` by their logarithm, so that no cut makes them equal."""
+    sizes = np.abs(values)
+    return np.where(sizes > knee, np.sign(values) * knee * (1 + np.log(sizes / knee)), values)
+
+
+def stretch(scores: np.ndarray) -> np.ndarray:
+    """The derivative of a value by its `compressed` form, at these `scores`."""
+    sizes = np.where(abs(scores) < WORST_FEASIBLE, abs(scores), 0)
+    return np.exp(np.maximum(sizes / KNEE - 1, 0))
+
+
+def expanded(scores: np.ndarray) -> np.ndarray:
+    """The values that were `compressed` to these `scores`."""
+    return np.where(
+        (abs(scores) > KNEE) & (abs(scores) < WORST_FEASIBLE), np.sign(scores) * KNEE * stretch(scores), scores
+    )

@@ -123,7 +123,7 @@ class Search:
             self.blocks = [part for block in self.blocks for part in block.cut(self._beginning[0])]
 
     def _are_answers_right(self) -> bool:
-        xs, funs = self._answers()
+        xs, funs = self.answers()
         own = self.objective.first_call(torch.from_numpy(xs).to(self.device)).cpu().numpy()
         self.objective.journal.clear()
         return np.allclose(np.fmin(own, np.inf), funs, rtol=AGREEMENT[funs.itemsize], atol=NEGLIGIBLE)
@@ -187,13 +187,14 @@ class Search:
         journal.between_calls = between_calls
         self.stepper.give_way(objection, self.blocks)
 
-    def _answers(self) -> tuple[np.ndarray, np.ndarray]:
+    def answers(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each run's best point [runs, D] and its value [runs], as the engine has them."""
         xs = torch.cat([block.state["best"][:, 0] for block in self.blocks])
         return xs.cpu().numpy(), self.best_values().cpu().numpy()
 
     def _judge(self, checker: Checker) -> None:
         """Brings the verdicts up to date. The function is called only at answers that are new."""
-        xs, funs = self._answers()
+        xs, funs = self.answers()
         if not self._verdicts:
             self._verdicts = list(map(Verdict, xs, funs))
             self._judged_values = np.full(len(funs), np.nan)

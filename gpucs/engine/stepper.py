@@ -200,7 +200,7 @@ class Stepper:
         if block.generation < self._compile_from < goal:
             self.advance(block, int(self._compile_from))
         if self._replayers is None:
-            return block.advance(goal, lambda state: self._step(block, state))
+            return block.advance(goal, functools.partial(self._step, block))
         if block not in self._replayers or block.generation == self._compile_from:
             # The proxy makes no cycle, so a graph ends with its search, and not in some later collection.
             step = functools.partial(Stepper._step, weakref.proxy(self), block)

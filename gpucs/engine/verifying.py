@@ -53,9 +53,8 @@ def verify(kernel: Kernel, model: Model, block: Block) -> None:
     key = (str(kernel.backend.device), kernel.source, tuple(phase.given for phase in phases))
     if not (is_on_gpu or phases) or key in _verified:
         return
-    run_rows = kernel.objective.run_rows
-    kernel.objective.run_rows = None if run_rows is None else run_rows[:1]
-    model = replace(model, objective=kernel.objective)
+    rows = kernel.objective.run_rows
+    model = replace(model, objective=kernel.objective if rows is None else kernel.objective.of_runs(rows[:1]))
     alone = Block(model, block.inputs.of_runs(slice(1)), block.population, block.budget, Journal())
     alone.hold({name: tensor[:1] for name, tensor in block.state.items()})
     try:
@@ -68,8 +67,6 @@ def verify(kernel: Kernel, model: Model, block: Block) -> None:
         cause = str(error).partition("\n")[0]
         where = "on this GPU" if is_on_gpu else f"against the step of {model.algorithm.name}"
         raise Unavailable(f"it failed its check {where} ({cause}; please report `gpucs check`)") from None
-    finally:
-        kernel.objective.run_rows = run_rows
     _verified.add(key)
 
 

@@ -1,5 +1,6 @@
 """A compiled objective on a device: built, and launched on points."""
 
+import copy
 import functools
 import threading
 import time
@@ -74,11 +75,11 @@ class InlinedObjective:
     """Nothing is built until `entry` is used.
 
     Attributes:
-        run_data: [rows, k], where runs have numbers of their own.
+        run_data: [rows, k], where runs have numbers of their own. Then only what `of_runs` returns can be evaluated.
         run_rows: [runs]: each run's row of that. Points then come run by run, as many for each.
     """
 
-    def __init__(self, code: Compiled, device: torch.device) -> None:
+    def __init__(self, code: Compiled, device: torch.device, run_data: Tensor | None = None) -> None:
         self.code = code
         self.backend = find_backend(device)
         self.dim = code.dim
@@ -98,8 +99,17 @@ class InlinedObjective:
         own = {"objective": code.text, "objective_sizes": constants(sizes)}
         self.source = Source.of("evaluate.h", config=self.backend.config(self.dtype), **own)
         self.headers = own if is_cuda else {}  # for an algorithm's kernel
-        self.run_data: Tensor | None = None
+        self.run_data = run_data
         self.run_rows: Tensor | None = None
+
+    def of_runs(self, rows: np.ndarray | Tensor) -> "InlinedObjective":
+        """For runs that have these `rows` of the data, if there are any."""
+        if self.run_data is None:
+            return self
+        other = copy.copy(self)
+        other._grid = self._grid
+        other.run_rows = torch.as_tensor(rows).contiguous().to(self.run_data.device)
+        return other
 
     @functools.cached_property
     def entry(self) -> Entry:

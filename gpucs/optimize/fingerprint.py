@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 import types
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
@@ -18,6 +18,7 @@ from gpucs.optimize.job import BUILT_IN, Job
 BEST_POINTS = 2
 REPEATS = 3  # of each point, where the first values differ from the stored ones
 PERTURBATION = 2.0**-22  # a few last bits of a float32, to see what rounding does to the objective
+MAX_LEAST_SCALE = 100  # of a coordinate near 0, for that, since bounds may stand for no limit
 TRIAL_GENERATIONS = 12
 Outcome = Literal["same", "rounding", "noisy", "changed"]
 
@@ -50,23 +51,37 @@ def samples_of(stored: Iterable[Mapping[str, np.ndarray]], dim: int) -> Samples:
 
 
 def diagnose_objective(job: Job, samples: Samples, device: torch.device) -> Diagnosis:
-    points = samples.points
-    spread = samples.spread
-    if job.label.startswith(BUILT_IN) or not len(points):
+    if job.label.startswith(BUILT_IN):
         return Diagnosis("same")
     objective = job.objective()
-    stored = objective.reported_values(np.where(np.isnan(samples.values), np.inf, samples.values))
+    sign = -1 if job.maximize else 1
+
+    def evaluate(points: np.ndarray) -> np.ndarray:
+        scores = objective.first_call(torch.tensor(points, dtype=DTYPES[job.dtype], device=device))
+        return sign * objective.reported_values(np.fmin(scores.cpu().double().numpy(), np.inf))
+
+    stored = sign * objective.reported_values(np.fmin(samples.values, np.inf))
+    return diagnose(evaluate, samples._replace(values=stored), job.bounds, job.dtype == "float32")
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def diagnose(
+    function: Callable[[np.ndarray], Any], samples: Samples, bounds: np.ndarray, is_single: bool = False
+) -> Diagnosis:
+    """Whether `function` still gives the samples' values, which may be [n, m]. `bounds` are [D, 2] or [n, D, 2]."""
+    points, _, spread = samples
+    if not len(points):
+        return Diagnosis("same")
+    stored = np.fmin(samples.values, np.inf).reshape(len(points), -1)
 
     def evaluate(at: np.ndarray) -> np.ndarray:
-        values = objective.first_call(torch.tensor(at, dtype=DTYPES[job.dtype], device=device))
-        return objective.reported_values(np.fmin(values.cpu().double().numpy(), np.inf))
+        return np.fmin(function(at), np.inf).reshape(stored.shape)
 
     found = evaluate(points)
     sizes = np.nan_to_num(abs(stored), posinf=0)
-    with np.errstate(over="ignore"):
-        is_single = job.dtype == "float32" or ((stored == stored.astype(np.float32)).all() and (sizes % 1).any())
+    is_single = is_single or bool((stored == stored.astype(np.float32)).all() and (sizes % 1).any())
     rounding = 1e-7 if is_single else 1e-14
-    close = rounding * (300 * sizes + 10 * (np.median(sizes[:spread]) if spread else 0))
+    close = rounding * (300 * sizes + 10 * (np.median(sizes[:spread], axis=0) if spread else 0))
     differences = _apart(found, stored)
     if (differences <= close).all():
         return Diagnosis("same")
@@ -74,26 +89,22 @@ def diagnose_objective(job: Job, samples: Samples, device: torch.device) -> Diag
     again = [found, *(evaluate(points) for _ in range(REPEATS - 1))]
     noise = _apart(np.max(again, axis=0), np.min(again, axis=0))
     if (noise > close).any():
-        is_far = (differences > 30 * np.maximum(noise, noise[:spread].mean() if spread else 0) + close)[:spread]
-        outcome: Outcome = "changed" if spread > 2 and is_far.mean() > 0.5 else "noisy"
+        is_far = (differences > 30 * np.maximum(noise, noise[:spread].mean(0) if spread else 0) + close)[:spread]
+        outcome: Outcome = "changed" if spread > 2 and is_far.mean(0).max() > 0.5 else "noisy"
     else:
-        low, high = job.bounds.T
-        perturbed = points + PERTURBATION * (abs(points) + 0.01 * (high - low)) * np.where(
-            points < (low + high) / 2, 1, -1
-        )
-        jitter = np.nan_to_num(_apart(evaluate(np.where(low < high, perturbed, points)), found), posinf=0)
+        low, high = np.moveaxis(bounds, -1, 0)
+        least = np.minimum(0.01 * (high - low), MAX_LEAST_SCALE)
+        moves = PERTURBATION * (abs(points) + least) * np.where(points < (low + high) / 2, 1, -1)
+        jitter = np.nan_to_num(_apart(evaluate(np.where(low < high, points + moves, points)), found), posinf=0)
         outcome = "rounding" if (differences <= close + 4 * jitter + 4 * PERTURBATION * sizes).all() else "changed"
-    worst = np.argmax(differences - close)
-    sign = -1 if job.maximize else 1
-    where = np.array2string(points[worst], precision=4, threshold=6)
-    return Diagnosis(
-        outcome, f"at {where} it gave {sign * stored[worst]:.12g}, and gives {sign * found[worst]:.12g} now"
-    )
+    worst = np.unravel_index(np.argmax(differences - close), stored.shape)
+    where = np.array2string(points[worst[0]], precision=4, threshold=6)
+    return Diagnosis(outcome, f"at {where} it gave {stored[worst]:.12g}, and gives {found[worst]:.12g} now")
 
 
 def _apart(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Equal infinities are not apart."""
-    return abs(np.subtract(first, second, out=np.zeros(len(first)), where=first != second))
+    return np.where(first == second, 0, abs(first - second))
 
 
 def describe_algorithms(jobs: Iterable[Job]) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from gpucs.engine.box import Box, check_bounds
 from gpucs.engine.devices import CPU, DTYPES, GPU, check_device, device_for_kernel, dtype_name, gpu_or_cpu
 from gpucs.engine.fusion import compile_objective
 from gpucs.engine.integers import check_flags, searched_bounds, whole_bounds
-from gpucs.engine.memory import block_size, free_memory, kernel_block_size
+from gpucs.engine.memory import Footprint
 from gpucs.engine.objective import INPUTS, Objective
 from gpucs.engine.search import Search
 from gpucs.engine.streams import BETA
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from gpucs.engine.constrained import Feasibility
 
 BUILT_IN = "problems.get("  # starts the label of a problem that its label defines
-SURE_TO_FIT = 64 << 20  # bytes
 MIN_GPU_BATCH = 500_000  # coordinates in a generation, from which a step in torch is meant to be faster on a GPU
 
 
@@ -170,37 +169,8 @@ class Job:
         return gpu_or_cpu(gpu) if suits_any_device and runs * self.evaluations * dim >= MIN_GPU_BATCH else CPU
 
     @property
-    def _row_bytes(self) -> int:
-        return len(self.bounds) * DTYPES[self.dtype].itemsize
-
-    @property
-    def _state_bytes(self) -> int:
-        """Of one run."""
-        rows = self.algorithm.rows_kept * self.population + self.algorithm._matrices_kept * len(self.bounds)
-        return int(rows) * self._row_bytes
-
-    def kernel_block_size(self, block_size: int, device: torch.device) -> int:
-        """A multiple of `block_size`, which suits a step in torch. On a GPU, that fills the card already."""
-        if device.type != "cpu":
-            return block_size
-        return block_size * max(kernel_block_size(self._state_bytes) // block_size, 1)
-
-    def block_size(self, runs: int, device: torch.device, all_at_once: bool = True, wanted: int | None = None) -> int:
-        """Refuses a job that cannot fit. With `all_at_once`, the states of all blocks are in memory together."""
-        row = self._row_bytes
-        state = self._state_bytes
-        step = 3 * state + (self.evaluations + 4 * self.population) * row  # the least that a generation needs
-        kept = (runs - 1) * state * all_at_once
-        size = min(runs, wanted or block_size(runs, max(self.evaluations, self.population) * row, device, 2 * kept))
-        if kept + size * step <= SURE_TO_FIT:
-            return size
-        if kept + step > (free := free_memory(device)):
-            raise InputError(
-                f"{self.algorithm.name} with a population of {self.population:,} in {len(self.bounds):,} dimensions "
-                f"needs at least {(kept + step) / 1e9:,.1f} GB of memory{f' for {runs:,} runs' * bool(kept)}, and "
-                f"{free / 1e9:,.1f} GB are free on {device}. Lower the population{' or the runs' * bool(kept)}."
-            )
-        return min(size, (free - kept) // step)
+    def footprint(self) -> Footprint:
+        return Footprint(self.algorithm, self.population, self.evaluations, len(self.bounds), DTYPES[self.dtype])
 
     def search(self, runs: Sequence[int], device: torch.device, per_run: Mapping[str, list] | None = None) -> Search:
         """`per_run` replaces `Number` options by one value for each run."""

@@ -24,7 +24,7 @@ from gpucs.optimize.monitor import Monitor
 from gpucs.optimize.result import Result
 from gpucs.optimize.resuming import act_on, check_algorithms, check_settings
 from gpucs.storage.checkpoint import read_checkpoint, write_checkpoint
-from gpucs.storage.files import PathLike, locked_file
+from gpucs.storage.files import PathLike, lock_beside, locked
 from gpucs.storage.manifest import make_manifest
 
 
@@ -93,11 +93,11 @@ def minimize(
     seconds = math.inf if time_limit is None else check_number("time_limit", time_limit, 0)
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of the result so far, not {callback!r}.")
-    path = None if checkpoint is None else Path(checkpoint)
+    path = None if checkpoint is None else Path(checkpoint).absolute()  # the objective may change the folder
 
     with contextlib.ExitStack() as stack:
         if path:
-            stack.enter_context(locked_file(path))
+            stack.enter_context(locked(lock_beside(path), path))
         stored, snapshot = read_checkpoint(path) if path and path.exists() else (None, {})
         if seed is None:
             seed = stored["settings"]["seed"] if stored else secrets.randbits(48)
@@ -118,7 +118,7 @@ def minimize(
         )
         where = job.choose_device(device, len(numbers), mode)
         starts = None if x0 is None else _starts(x0, job, where)
-        size = job.block_size(len(numbers), where)
+        size = job.footprint.block_size(len(numbers), where)
         search = job.search(numbers, where)
         save = None
         if path:
@@ -130,7 +130,7 @@ def minimize(
 
         def prepare() -> None:
             deadline = time.perf_counter() + seconds
-            search.start(size, starts, None if mode == "off" else job.kernel_block_size(size, where))
+            search.start(size, starts, None if mode == "off" else job.footprint.kernel_block_size(size, where))
             search.choose_stepper(mode, may_stop_early=target is not None or time_limit is not None, deadline=deadline)
 
         return Monitor(search, numbers, job.seed, goal, seconds, callback, save).run(prepare, progress)

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
-from filelock import FileLock, Timeout
+from filelock import BaseFileLock, FileLock, Timeout
 
 from gpucs.errors import InputError
 
@@ -48,15 +48,27 @@ def make_folder(folder: PathLike) -> Path:
     return Path(folder)
 
 
-@contextlib.contextmanager
-def locked(lock: Path, what: Path) -> Iterator[None]:
-    """Hold `lock`. The system frees it when its process ends, however that happens."""
+def acquire(lock: Path, what: Path) -> BaseFileLock:
+    """It is freed with its last reference, and by the system when its process ends, however that happens."""
+    held = FileLock(lock, thread_local=False)
     try:
-        held = FileLock(lock).acquire(timeout=0)
+        held.acquire(timeout=0)
     except Timeout:
         raise InputError(f"Another process is writing {what}. Wait for it to end, or name another.") from None
-    with held:
+    return held
+
+
+@contextlib.contextmanager
+def locked(lock: Path, what: Path) -> Iterator[None]:
+    held = acquire(lock, what)
+    try:
         yield
+    finally:
+        held.release()
+
+
+def lock_beside(path: Path) -> Path:
+    return make_folder(path.parent) / f".{path.name}.lock"
 
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
@@ -105,8 +117,3 @@ def read_arrays(path: Path) -> dict[str, np.ndarray]:
             raise zipfile.BadZipFile("a checksum fails")
     with np.load(path, allow_pickle=False) as archive:
         return {name: archive[name] for name in archive.files}
-
-
-def locked_file(path: Path) -> contextlib.AbstractContextManager:
-    """The lock is a hidden file beside it."""
-    return locked(make_folder(path.parent) / f".{path.name}.lock", path)

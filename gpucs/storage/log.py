@@ -2,59 +2,127 @@
 
 import json
 import os
+import threading
 import time
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gpucs.errors import InputError
-from gpucs.storage.files import write_text
-from gpucs.storage.manifest import parse_manifest
+from gpucs.storage.files import PathLike, acquire, lock_beside, write_text
+from gpucs.storage.manifest import check_same, make_manifest, parse_manifest
 
 SYNC_SECONDS = 1.0  # a line reaches the system at once, and the disk at least so soon after the one before
 
 
-def stored_manifest(path: Path | None, kind: str) -> dict[str, Any] | None:
-    if path is None or not path.exists():
-        return None
-    try:
-        with path.open("rb") as file:
-            return parse_manifest(file.readline(), kind, path)
-    except OSError as error:
-        raise InputError(f"Cannot read {path} ({error.strerror}). Name another file.") from None
+class _Place(NamedTuple):
+    """After the last whole line that was read or written."""
+
+    end: int = 0
+    line: bytes = b""
+    lines: int = 0
+
+    def after(self, line: bytes) -> "_Place":
+        return _Place(self.end + len(line), line, self.lines + 1)
+
+
+class _Claim:
+    """This process's lock on a file, for as long as a log refers to it."""
+
+    def __init__(self, path: Path) -> None:
+        self.lock = acquire(lock_beside(path), path)
+        self.process = os.getpid()
+        self.turns = threading.RLock()
+
+
+_shared_claims: weakref.WeakValueDictionary[tuple[int, Path], _Claim] = weakref.WeakValueDictionary()
+_claiming = threading.Lock()
 
 
 class Log:
-    """JSON lines, of which the first is the `manifest`. Read all `records` before the first `append`."""
+    """JSON lines of the format `kind`, of which the first is the manifest. No other process can open it meanwhile.
 
-    def __init__(self, path: Path, manifest: dict[str, Any]) -> None:
-        self.path = path
-        if not path.exists():
-            write_text(path, json.dumps(manifest) + "\n")
-        self._end = 0  # of the last whole line
+    Call `begin`, and read all new `records` before an `append`. Logs with `is_shared` may have one file within a
+    process, if they hold `turns` from reading to appending.
+
+    Attributes:
+        stored: the manifest, if the file was there.
+    """
+
+    def __init__(self, path: PathLike, kind: str, is_shared: bool = False) -> None:
+        self.path = Path(path).resolve()  # the objective may change the folder
+        self._kind = kind
         self._synced = 0.0
+        self._place = _Place()
+        with _claiming:
+            claims: Any = _shared_claims if is_shared else {}
+            key = os.getpid(), self.path
+            self._claim = claims[key] = claims.get(key) or _Claim(self.path)
+        self.turns = self._claim.turns
+        try:
+            self.stored = self._read_manifest() if self.path.exists() else None
+        except InputError:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        del self._claim  # the lock frees itself with the last reference
+
+    def _read_manifest(self) -> dict[str, Any]:
+        try:
+            with self.path.open("rb") as file:
+                return parse_manifest(file.readline(), self._kind, self.path)
+        except OSError as error:
+            raise InputError(f"Cannot read {self.path} ({error.strerror}). Name another file.") from None
+
+    def begin(self, what: str, settings: dict[str, Any], further: Callable[[], dict[str, Any]] = dict) -> None:
+        """Refuses a stored file with other `settings`. A new one gets them, and the `further` keys, as its manifest."""
+        manifest = make_manifest(self._kind, settings)
+        if self.stored:
+            check_same(self.stored["settings"], manifest["settings"], what, self.path)
+        else:
+            write_text(self.path, json.dumps(manifest | further()) + "\n")
 
     def records(self) -> Iterator[dict[str, Any]]:
-        """A last line that a kill has cut short is left out."""
+        """Those that it has not read yet. A last line that a kill has cut short is left out."""
         with self.path.open("rb") as file:
-            self._end = len(file.readline())
-            for number, line in enumerate(file, 2):
+            file.seek(self._place.end - len(self._place.line))
+            if file.read(len(self._place.line)) != self._place.line:
+                raise InputError(f"{self.path} has been replaced since it was opened. Open it again.")
+            if self._place.lines == 0:
+                self._place = self._place.after(file.readline())
+            for line in file:
                 if not line.endswith(b"\n"):
                     return
                 try:
                     record = dict(json.loads(line))
                 except (ValueError, TypeError):
+                    number = self._place.lines + 1
                     raise InputError(f"{self.path} is damaged at line {number}. Delete that line to go on.") from None
-                self._end += len(line)
+                self._place = self._place.after(line)
                 yield record
 
+    def read_into(self, records: list[dict[str, Any]]) -> None:
+        """Brings a list of all its `records` up to date, even if Ctrl-C has fallen between the file and the list."""
+        if len(records) == self._place.lines - 1:
+            records += self.records()
+        else:
+            self._place = _Place()
+            records += list(self.records())[len(records) :]
+
     def append(self, record: dict[str, Any]) -> None:
+        if os.getpid() != self._claim.process:
+            raise InputError(
+                f"{self.path} is in use by the process that this one was forked from. Go on there, or with a copy "
+                "(copy.copy), which has no checkpoint."
+            )
         line = (json.dumps(record) + "\n").encode()
         with self.path.open("r+b") as file:
-            file.seek(self._end)
+            file.seek(self._place.end)
             file.write(line)
             file.truncate()
             if time.monotonic() > self._synced + SYNC_SECONDS:
                 os.fsync(file.fileno())
                 self._synced = time.monotonic()
-        self._end += len(line)
+        self._place = self._place.after(line)

@@ -1,37 +1,12 @@
-"""Executors for the command line: local processes, or a Dask cluster that someone else has started."""
+"""The executor of a Dask cluster that someone else has started, for the command line."""
 
 import contextlib
-import multiprocessing
-import os
-import signal
-import threading
 from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
-
-import torch
+from concurrent.futures import Executor
 
 from gpucs.errors import InputError, notify
 
 CONNECT_SECONDS = 3
-
-
-def _start_worker(threads: int) -> None:
-    torch.set_num_threads(threads)
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker at once, with no traceback
-
-    def end_with_parent() -> None:  # or a killed study would leave its workers running
-        parent = multiprocessing.parent_process()
-        if parent:
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=end_with_parent, daemon=True).start()
-
-
-def local_workers(count: int) -> ProcessPoolExecutor:
-    """`count` processes that share this one's threads between them."""
-    threads = max(1, torch.get_num_threads() // count)
-    return ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker, (threads,))
 
 
 @contextlib.contextmanager

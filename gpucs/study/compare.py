@@ -63,6 +63,7 @@ def compare(
     >>> result.means.shape
     (2, 2)
     """
+    out = None if out is None else Path(out).absolute()  # the objective may change the folder
     execution = Execution(str(device), compile, out, executor, block_size, progress)
     numbers = check_runs(runs)
     floor = None if floor is None else check_number("floor", floor, 0)

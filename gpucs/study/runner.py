@@ -17,17 +17,18 @@ from tqdm import tqdm
 from gpucs.engine.arguments import MAX_RUNS, check_compile
 from gpucs.engine.devices import CPU, check_device
 from gpucs.engine.history import MAX_MARKS
-from gpucs.engine.memory import free_memory
+from gpucs.engine.memory import SURE_TO_FIT, free_memory
+from gpucs.engine.pool import pack
 from gpucs.engine.search import some_runs
+from gpucs.engine.workers import Workers
 from gpucs.errors import InputError, check_integer, notify
 from gpucs.optimize.fingerprint import describe_algorithms, samples_of
-from gpucs.optimize.job import BUILT_IN, SURE_TO_FIT, Job
+from gpucs.optimize.job import BUILT_IN, Job
 from gpucs.optimize.resuming import act_on, check_algorithms
 from gpucs.storage.files import PathLike
 from gpucs.study.extending import entries_of, rows_of_an_entry, slots_of, trial_jobs
 from gpucs.study.store import Block, Store, open_store
-from gpucs.study.tasks import Task, Turn, judge, pack, plan_block_sizes
-from gpucs.study.workers import Workers
+from gpucs.study.tasks import Task, Turn, judge, plan_block_sizes, run_task, spread
 
 MAX_CELLS = 10_000
 GPU_THREADS = 16  # tasks that share a GPU, each with its own stream
@@ -85,7 +86,7 @@ def run_study(
     cells: list[Job], runs: list[int], manifest: dict[str, Any], execution: Execution, is_named: bool = False
 ) -> list[Block]:
     """Every row of the study, from its folder where they are there already."""
-    workers = Workers(execution.executor, execution.out)
+    workers = Workers(execution.executor, execution.out, run_task)
     groups = list(_plan(cells, runs, execution, workers))  # first, so that a job that cannot fit leaves no folder
     with contextlib.ExitStack() as stack:
         store = None
@@ -126,7 +127,7 @@ def run_study(
 
         sharing = {group.whole.job for group in groups if group.shares_gpu}
         _run_side_by_side([task for task in tasks if task.job in sharing], keep, execution.out)
-        workers.run([task for task in tasks if task.job not in sharing], keep, may_cut=execution.block_size is None)
+        workers.run([task for task in tasks if task.job not in sharing], keep, None if execution.block_size else spread)
     return blocks
 
 
@@ -135,7 +136,7 @@ def _run_side_by_side(tasks: list[Task], keep: Callable[[Task, Turn], list[Task]
     stop = threading.Event()
     with ThreadPoolExecutor(GPU_THREADS) as pool:
         try:
-            Workers(pool, place).run([replace(task, stop=stop) for task in tasks], keep, may_cut=False)
+            Workers(pool, place, run_task).run([replace(task, stop=stop) for task in tasks], keep)
         finally:
             stop.set()
 

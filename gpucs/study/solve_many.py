@@ -1,13 +1,10 @@
 """`solve_many`: one model fitted to many data sets, each with its own answer."""
 
 import contextlib
-import hashlib
 import math
-import os
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor, ProcessPoolExecutor
-from pathlib import Path
+from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,31 +15,29 @@ from tqdm import tqdm
 from gpucs.compiler import Unsuitable
 from gpucs.engine.algorithm import Algorithm
 from gpucs.engine.arguments import check_compile
-from gpucs.engine.devices import check_device
+from gpucs.engine.constraints import Constraints
+from gpucs.engine.devices import CPU, check_device
 from gpucs.engine.journal import TimeUp
+from gpucs.engine.pool import check_workers, local_workers, pack, unpack
+from gpucs.engine.workers import Workers
 from gpucs.errors import InputError, check_integer, check_number, notify
-from gpucs.optimize.solve.batch import Answers, Batch, BatchJob, Solved
-from gpucs.optimize.solve.request import Request, check_arguments, check_box, check_seed
-from gpucs.storage.files import PathLike, locked_file
-from gpucs.storage.log import Log, stored_manifest
-from gpucs.storage.manifest import check_same, make_manifest
+from gpucs.optimize.solve.settings import Settings, check_arguments, check_box, check_seed
+from gpucs.storage.files import PathLike
+from gpucs.storage.log import Log
+from gpucs.study import stored_answers
+from gpucs.study.batch_job import Answers, Batch, BatchJob, Solved
 from gpucs.study.cards import own_card
-from gpucs.study.tasks import pack, unpack
-from gpucs.study.workers import Workers
 
-CHECKED_ANSWERS = 4  # of a checkpoint, at which the function is evaluated again to recognize it
-SAME_VALUE = 1e-6  # relative
-HASHED_ROWS = 4096  # at a time
 LARGEST_BOUND = 1e300
 
 
-class Task(NamedTuple):
+class BatchTask(NamedTuple):
     job: BatchJob | bytes  # as `pack` makes it, where it must travel
     first: int
     batch: Batch
 
 
-def _work(task: Task) -> Solved:
+def _work(task: BatchTask) -> Solved:
     job = unpack(task.job)
     return job.solve(task.batch, own_card(job.device) if isinstance(task.job, bytes) else job.device)
 
@@ -103,53 +98,38 @@ def solve_many(
         raise InputError(f"The objective must be a function, not {fun!r}.")
     if executor is not None and not isinstance(executor, Executor):
         raise InputError("executor must be a concurrent.futures.Executor. For Dask, pass client.get_executor().")
-    workers = os.cpu_count() or 1 if workers == -1 else check_integer("workers", workers, 1)
+    workers = check_workers(workers)
     deadline = time.time() + (math.inf if time_limit is None else check_number("time_limit", time_limit, 0))
     arrays = _check_data(data)
     boxes = _check_boxes(bounds, len(arrays[0]))
     whole = Batch(arrays, boxes, _check_starts(x0, boxes))
-    path = None if checkpoint is None else Path(checkpoint)
+    count, dim, _ = boxes.shape
+    rules = Constraints(constraints, dim, "vector", False, CPU)
 
     with contextlib.ExitStack() as stack:
-        if path:
-            stack.enter_context(locked_file(path))
-        stored = stored_manifest(path, "answers")
-        request = Request.check(
-            boxes.shape[1], integrality=integrality, log_scale=log_scale, tol=tol, atol=atol, polish=polish,
-            seed=check_seed(seed, rng, stored), maxiter=maxiter, max_evals=max_evals, runs=runs, algorithm=algorithm,
+        log = None if checkpoint is None else stack.enter_context(contextlib.closing(Log(checkpoint, "answers")))
+        settings = Settings(
+            dim=dim, integrality=integrality, log_scale=log_scale, tol=tol, atol=atol, polish=polish,
+            seed=check_seed(seed, rng, log), maxiter=maxiter, max_evals=max_evals, runs=runs, algorithm=algorithm,
         )  # fmt: skip
-        job = BatchJob(fun, check_arguments(args, fun, 1 + len(arrays)), constraints, request, deadline)
+        job = BatchJob(fun, check_arguments(args, fun, 1 + len(arrays)), rules, settings, deadline)
         size = job.plan(whole, check_compile(compile), check_device(device))
         size = size if block_size is None else check_integer("block_size", block_size, 1)
-        answers = Answers.none(*boxes.shape[:2])
-        log = None
-        if path:
-            limits = {
-                "maxiter": maxiter,
-                "max_evals": max_evals,
-                "data": _digest(*arrays),
-                "bounds": _digest(*whole[1:]),
-            }
-            manifest = make_manifest("answers", request.describe(request.domain(boxes[:1])) | limits)
-            if stored:
-                check_same(stored["settings"], manifest["settings"], "batch", path)
-            objection = _resume(log := Log(path, manifest), answers, job, whole)
-            if objection and job.is_inlined:
-                size = job.give_way(Unsuitable(objection))
-
+        answers = Answers.none(count, dim)
+        if log and (objection := stored_answers.resume(log, answers, job, whole)) and job.model:
+            size = job.give_way(Unsuitable(objection))
         if executor is None and workers > 1:
-            executor = ProcessPoolExecutor(workers, initializer=torch.set_num_threads, initargs=(1,))
-            stack.callback(executor.shutdown, cancel_futures=True)
+            executor = stack.enter_context(local_workers(workers, is_for_script=True))
         reused = int(np.count_nonzero(answers.nfev))
-        bar = stack.enter_context(tqdm(total=len(boxes), initial=reused, unit="problem", disable=not progress))
+        bar = stack.enter_context(tqdm(total=count, initial=reused, unit="problem", disable=not progress))
         objections: list[str] = []
 
         def store(first: int, found: Answers, **notes: str) -> None:
             if log:
-                log.append({"first": first} | notes | {name: each.tolist() for name, each in found._asdict().items()})
+                stored_answers.store(log, first, found, **notes)
             answers.put(first, found)
 
-        def keep(task: Task, solved: Solved) -> list[Task]:
+        def keep(task: BatchTask, solved: Solved) -> list[BatchTask]:
             store(task.first, solved.answers)
             bar.update(len(solved.answers.x))
             if solved.objection and not objections:
@@ -159,23 +139,23 @@ def solve_many(
 
         def solve_waiting(size: int) -> None:
             given = job if executor is None else pack(job)
-            tasks = [Task(given, rows.start, whole.part(rows)) for rows in _blocks(answers.nfev == 0, size)]
-            Workers(executor, path, _work).run(tasks, keep, may_cut=False)
+            tasks = [BatchTask(given, rows.start, whole.part(rows)) for rows in _blocks(answers.nfev == 0, size)]
+            Workers(executor, log and log.path, _work).run(tasks, keep)
 
         ending = ""
         try:
             try:
                 solve_waiting(size)
             except Unsuitable as reason:  # no answer of that kernel is kept
-                store(0, Answers.none(*boxes.shape[:2]), objection=str(reason))
+                store(0, Answers.none(count, dim), objection=str(reason))
                 bar.reset()
                 solve_waiting(job.give_way(reason))
         except (KeyboardInterrupt, TimeUp) as stop:
             cause = "The time limit was reached" if isinstance(stop, TimeUp) else "Interrupted"
             ending = f" {cause}: {np.count_nonzero(answers.nfev == 0):,} are not finished."
-    message = f"Independent searches agree on {answers.success.sum():,} of {len(boxes):,} problems.{ending}"
-    how = "kernel" if job.is_inlined else "eager"
-    return OptimizeResult(answers._asdict(), message=message, path=how, seed=request.settings.seed)
+    message = f"Independent searches agree on {answers.success.sum():,} of {count:,} problems.{ending}"
+    how = "kernel" if job.model else "eager"
+    return OptimizeResult(answers._asdict(), message=message, path=how, seed=settings.seed)
 
 
 def _check_data(data: Any) -> tuple[np.ndarray, ...]:
@@ -228,34 +208,6 @@ def _check_starts(x0: Any, boxes: np.ndarray) -> np.ndarray:
     for row, index in np.argwhere(~((boxes[..., 0] <= starts) & (starts <= boxes[..., 1]))):
         raise InputError(f"x0 has {starts[row, index]:g} at coordinate {index}, outside the bounds of problem {row}.")
     return starts[:, None]
-
-
-def _digest(*arrays: np.ndarray) -> str:
-    digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(repr((array.shape, array.dtype.str)).encode())
-        for first in range(0, len(array), HASHED_ROWS):
-            digest.update(array[first : first + HASHED_ROWS].tobytes())
-    return digest.hexdigest()[:16]
-
-
-def _resume(log: Log, answers: Answers, job: BatchJob, whole: Batch) -> str:
-    """Returns why the kernel has given way to the function, if it has."""
-    objection = ""
-    for record in log.records():
-        objection = record.pop("objection", objection)
-        answers.put(record.pop("first"), Answers(**record))
-    if not (done := int(np.count_nonzero(answers.nfev))):
-        return objection
-    for row in np.flatnonzero(np.isfinite(answers.fun))[:CHECKED_ANSWERS].tolist():
-        value = float(job.function(answers.x[row].copy(), *(each[row] for each in whole.data), *job.arguments))
-        if not math.isclose(value, answers.fun[row], rel_tol=SAME_VALUE):
-            raise InputError(
-                f"{log.path} holds a different batch: the objective has changed. At the answer of problem {row} it "
-                f"gave {answers.fun[row]:.12g}, and gives {value:.12g} now. It is left as it is. Name another place."
-            )
-    notify(f"Resumed {log.path}: {done:,} of {len(answers.fun):,} answers are reused.")
-    return objection
 
 
 def _blocks(is_waiting: np.ndarray, size: int) -> list[slice]:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,7 @@ def sweep(
     >>> len(result.rows), len(result.summary)
     (180, 6)
     """
+    out = None if out is None else Path(out).absolute()  # the objective may change the folder
     execution = Execution(str(device), compile, out, executor, block_size, progress)
     numbers = check_runs(runs)
     kind = find_algorithm(algorithm)

@@ -1,24 +1,24 @@
 """The work that a worker does: a turn on one block of runs. Everything here must survive a trip to another machine."""
 
 import contextlib
-import functools
-import io
+import math
 import threading
 import time
 import weakref
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import cloudpickle
 import numpy as np
 import torch
 
 from gpucs.engine.arguments import MAX_RUNS
 from gpucs.engine.devices import GPU
 from gpucs.engine.journal import TimeUp
+from gpucs.engine.pool import unpack
 from gpucs.engine.search import some_runs
-from gpucs.errors import InputError, is_out_of_memory, notify
+from gpucs.errors import is_out_of_memory, notify
 from gpucs.optimize.fingerprint import Diagnosis, Samples, diagnose_objective
 from gpucs.optimize.job import Job
 from gpucs.study.cards import own_card
@@ -68,35 +68,17 @@ _told: set[str] = set()  # the topics, so that one block's notice is not repeate
 _uncompilable: weakref.WeakSet[Job] = weakref.WeakSet()  # nor its failed attempt
 
 
-class _Packer(cloudpickle.Pickler):
-    """Plain pickle cannot send a lambda, or a function from the user's script. TorchScript has a way of its own."""
-
-    def reducer_override(self, item: Any) -> Any:
-        if not isinstance(item, torch.jit.ScriptModule | torch.jit.ScriptFunction):
-            return super().reducer_override(item)
-        torch.jit.save(item, saved := io.BytesIO())
-        return torch.jit.load, (io.BytesIO(saved.getvalue()),)
-
-
-def pack(job: Any) -> bytes:
-    try:
-        _Packer(packed := io.BytesIO()).dump(job)
-    except Exception as error:  # each object refuses in a way of its own
-        raise InputError(
-            f"The objective cannot be sent to a worker ({error}). Have it make that object when it is first called, "
-            "or run the study with no workers."
-        ) from None
-    return packed.getvalue()
-
-
-@functools.lru_cache(maxsize=8)
-def _unpack_once(packed: bytes) -> Any:
-    """Cached, since a new copy of the objective would be compiled anew."""
-    return cloudpickle.loads(packed)
-
-
-def unpack(job: Any) -> Any:
-    return _unpack_once(job) if isinstance(job, bytes) else job
+def spread(tasks: deque[Task], idle: int) -> deque[Task]:
+    """`tasks`, cut so that there is one for each of the `idle` workers."""
+    if len(tasks) >= idle:
+        return tasks
+    share = sum(len(task.rows) for task in tasks) / idle
+    pieces = ((task, min(len(task.rows), math.ceil(len(task.rows) / share - 1e-9))) for task in tasks)
+    return deque(
+        task.part(range(len(task.rows) * piece // count, len(task.rows) * (piece + 1) // count))
+        for task, count in pieces
+        for piece in range(count)
+    )
 
 
 def _device(task: Task) -> torch.device:
@@ -110,9 +92,9 @@ def plan_block_sizes(task: Task, wanted: int | None) -> tuple[int, int]:
     device = _device(task)
     if job.inputs == "vector" and not job.may_take_kernel(task.compile):
         wanted = wanted or max(1, CALLS_OF_A_BLOCK // job.evaluations)
-    size = job.block_size(len(task.rows), device, all_at_once=False, wanted=wanted)
+    size = job.footprint.block_size(len(task.rows), device, all_at_once=False, wanted=wanted)
     if wanted is None and size < len(task.rows) and job.may_take_kernel(task.compile):
-        return job.kernel_block_size(size, device), size
+        return job.footprint.kernel_block_size(size, device), size
     return size, size
 
 

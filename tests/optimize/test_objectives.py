@@ -9,8 +9,8 @@ import pytest
 import torch
 
 import gpucs
+from gpucs.engine.pool import pack, unpack
 from gpucs.optimize.job import Job
-from gpucs.study.tasks import pack, unpack
 from tests.helpers import BOX, sphere
 
 SMALL = {"algorithm": "cs", "population": 6, "max_evals": 120, "seed": 0}

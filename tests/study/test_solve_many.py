@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import LinearConstraint, least_squares
 
 import gpucs
-from gpucs.optimize.solve.batch import BatchJob
+from gpucs.study.batch_job import BatchJob
 
 pytestmark = pytest.mark.compiler
 TIMES = np.linspace(0, 5, 24)

@@ -62,6 +62,11 @@ class Pool:
         return array
 
 
+def _is_point(holder: object) -> bool:
+    """A derivative's program has two such inputs, of which one is the start of the other."""
+    return isinstance(holder, Node) and holder.op == "input" and holder.detail == 0
+
+
 class Expressions:
     """Attributes:
     work: the elementary operations of what has been written, for one point.
@@ -84,13 +89,12 @@ class Expressions:
         self._run_data = dict(
             zip(program.inputs[1:], np.cumsum([0, *(x.size for x in program.inputs[1:])]), strict=False)
         )
-        self._point = program.inputs[0]
 
     def type_of(self, node: Node) -> str:
         return "int64" if node in self.schedule.uniform else TYPES[node.dtype.kind]
 
     def slots_of(self, holder: object) -> str:
-        return "x" if holder is self._point else f"scratch + {self.memory.buffers[holder].first}"
+        return "x" if _is_point(holder) else f"scratch + {self.memory.buffers[holder].first}"
 
     def named(self, formula: str, kind: str = "auto") -> str:
         name = f"v{len(self.lines)}"
@@ -123,7 +127,7 @@ class Expressions:
             return self.variables[node]
         index = Index() if node.size == 1 else index
         if (node, index) not in self._known:
-            if node in self.memory.buffers or node is self._point:
+            if node in self.memory.buffers or _is_point(node):
                 self._known[node, index] = self.named(f"read<{self.type_of(node)}>({self.slots_of(node)}, {index})")
             else:
                 self._known[node, index] = self.computed(node, index)

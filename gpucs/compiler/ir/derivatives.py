@@ -8,7 +8,7 @@ import numpy as np
 
 from gpucs.compiler import refuse
 from gpucs.compiler.ir import operations as ops
-from gpucs.compiler.ir.graph import Carry, Node
+from gpucs.compiler.ir.graph import Carry, Node, Program
 from gpucs.compiler.ir.order import Order
 from gpucs.compiler.ir.primitives import PRIMITIVES
 
@@ -41,6 +41,15 @@ def tangents(outputs: Sequence[Node], seeds: Mapping[Node, Node]) -> list[Node]:
                 node, *(tangent(each) if each.dtype.kind == "f" else each for each in node.inputs)
             )
     return [tangent(output) for output in outputs]
+
+
+def partial_derivative(program: Program) -> Program:
+    """Of the program's value. Its point has one more number at the end: the index of the coordinate that changes."""
+    point, *data = program.inputs
+    value, *others = program.outputs
+    extended = ops.make("input", point.dtype, (point.size + 1,), detail=0)
+    seed = (ops.iota(point.size) == extended[point.size]).astype(point.dtype)
+    return Program([extended, *data], [*tangents([value], {point: seed}), *others])
 
 
 def _active(order: Order, seeds: Iterable[Node]) -> set[Node]:

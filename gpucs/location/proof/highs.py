@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import psutil
@@ -20,6 +21,7 @@ MAX_VARIABLES_HERE = 20_000
 GRACE_SECONDS = 0.5
 FAILED = 4  # SciPy's status
 PR_SET_PDEATHSIG = 1
+FIRST_PROCESS = os.getpid()
 
 
 @contextlib.contextmanager
@@ -38,13 +40,19 @@ def _quiet() -> Iterator[None]:
         os.close(saved)
 
 
-def _solve_here(model: dict[str, Any], end: float, is_quiet: bool = True) -> dict[str, Any]:
+def solve_here(model: dict[str, Any], end: float, is_quiet: bool = True) -> dict[str, Any]:
     """`end` is on the wall clock, which processes share."""
     from scipy.optimize import linprog, milp
 
     limit = {} if end == math.inf else {"time_limit": max(end - time.time(), 1e-3)}
+    solver = linprog if "A_ub" in model else milp
+    arguments = model | {"options": model["options"] | limit}
     with _quiet() if is_quiet else contextlib.nullcontext():
-        return dict((linprog if "A_ub" in model else milp)(**model | {"options": model["options"] | limit}))
+        if os.getpid() == FIRST_PROCESS:
+            return dict(solver(**arguments))
+        # HiGHS keeps helpers for each thread that calls it. A fork loses them, and their thread would wait for ever.
+        with ThreadPoolExecutor(1) as fresh:
+            return dict(fresh.submit(solver, **arguments).result())
 
 
 def solve(model: dict[str, Any], deadline: float) -> dict[str, Any]:
@@ -54,7 +62,7 @@ def solve(model: dict[str, Any], deadline: float) -> dict[str, Any]:
 
     seconds = max(deadline - time.perf_counter(), 0)
     if len(model["c"]) <= MAX_VARIABLES_HERE:
-        result = _solve_here(model, time.time() + seconds, is_alone())  # or it would silence other threads
+        result = solve_here(model, time.time() + seconds, is_alone())  # or it would silence other threads
     else:
         result = _solve_apart(model, seconds)
     # SciPy has no status of its own for a limit on nodes.
@@ -100,4 +108,4 @@ def is_infeasible(result: dict[str, Any]) -> bool:
 
 if __name__ == "__main__":
     _end_with(int(sys.argv[1]))
-    sys.stdout.buffer.write(pickle.dumps(_solve_here(*pickle.load(sys.stdin.buffer))))
+    sys.stdout.buffer.write(pickle.dumps(solve_here(*pickle.load(sys.stdin.buffer))))

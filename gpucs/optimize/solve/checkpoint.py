@@ -1,73 +1,129 @@
-"""The checkpoint of `solve` is a log of its evaluations. A resumed search finds its first steps answered."""
+"""Recognizing the problem of a checkpoint by points that tell, and resuming `solve` from its log of evaluations."""
 
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import torch
 
+from gpucs.engine.batch.domain import FIRST, Domain
+from gpucs.engine.constraints import MEASURED_POINTS, Constraints
 from gpucs.engine.devices import CPU
+from gpucs.engine.objective import Objective
 from gpucs.errors import InputError, notify
-from gpucs.optimize.fingerprint import Samples, diagnose_objective
-from gpucs.optimize.job import Job
+from gpucs.optimize.fingerprint import Samples, diagnose
 from gpucs.optimize.resuming import act_on
-from gpucs.optimize.solve.called import CalledEvaluator
-from gpucs.optimize.solve.evaluator import FIRST
-from gpucs.optimize.solve.functions import Result
+from gpucs.optimize.solve.eager import EagerEvaluator, key_of
 from gpucs.optimize.solve.multistart import Multistart
 from gpucs.storage.log import Log
-from gpucs.storage.manifest import check_same, make_manifest
 
-CHECKED_POINTS = 3  # beside the best, at which the objective is evaluated again to recognize it
-CONSTRAINT_TOLERANCE = 1e-3  # relative. They may be noisy too
+CHECKED_POINTS = 6  # at which a function that may be costly is evaluated again to recognize it
+
+
+def telling(values: np.ndarray, count: int) -> np.ndarray:
+    """Up to `count` indices, spread from the largest value to the least. A value that many share is taken once."""
+    values = np.fmin(values, np.inf)
+    order = np.unique(values, return_index=True)[1]
+    if len(order) < count:
+        order = np.r_[order, np.setdiff1d(np.arange(len(values)), order)[len(order) - count :]]
+    return order[np.linspace(len(order) - 1, 0, min(count, len(order))).round().astype(int)]
+
+
+def describe_constraints(constraints: Constraints, domain: Domain | None = None) -> dict[str, Any]:
+    """A further key of the manifest: their limits, and with a `domain` their values at some points in it."""
+    limits = [np.ravel(each).astype(float).tolist() for part in constraints.parts for each in (part.low, part.high)]
+    described: dict[str, Any] = {"limits": [each[:1] if len(set(each)) == 1 else each for each in limits]}
+    if domain and constraints:
+        points = domain.sample(FIRST, MEASURED_POINTS, 0)[0]
+        described |= {"x": points.tolist(), "values": constraints.evaluate(points).tolist()}
+    return {"constraints": described}
+
+
+def refuse_constraints(log: Log, what: str, evidence: str) -> InputError:
+    return InputError(
+        f"{log.path} holds a different {what}: its constraints have changed: {evidence}. It is left as it is. Name "
+        "another place."
+    )
+
+
+def recognize_constraints(
+    log: Log,
+    what: str,
+    constraints: Constraints,
+    domain: Domain,
+    samples: Samples | None = None,
+    is_named: bool = False,
+) -> None:
+    """By the manifest, and by `samples` of their values where that has none. With `is_named`, the user vouches."""
+    stored = (log.stored or {}).get("constraints", {})
+    limits = describe_constraints(constraints)["constraints"]["limits"]
+    if stored.get("limits", limits) != limits and not is_named:
+        raise refuse_constraints(log, what, f"their limits are {stored['limits']!s:.80} there and {limits!s:.80} here")
+    if "x" in stored:
+        samples = Samples(np.array(stored["x"]), np.array(stored["values"]), len(stored["x"]))
+    if samples is None or not len(samples.points):
+        return
+    if (count := constraints.evaluate(samples.points[:1]).shape[1]) != samples.values.shape[1]:
+        raise refuse_constraints(log, what, f"they gave {samples.values.shape[1]} values, and give {count} now")
+    if constraints and not is_named:
+        diagnosis = diagnose(_within(domain, constraints.evaluate), samples, domain.bounds[0])
+        if diagnosis.outcome == "changed":
+            raise refuse_constraints(log, what, diagnosis.evidence)
+
+
+def _within(domain: Domain, function: Callable[[np.ndarray], Any]) -> Callable[[np.ndarray], Any]:
+    return lambda points: function(domain.snapped(FIRST, points[None])[0])
 
 
 class Checkpoint:
-    def __init__(self, path: Path, stored: dict[str, Any] | None, settings: dict[str, Any]) -> None:
-        manifest = make_manifest("evaluations", settings)
-        if stored:
-            check_same(stored["settings"], manifest["settings"], "search", path)
-        self._log = Log(path, manifest)
-        records = list(self._log.records())
+    """That of `solve`. A resumed search finds its first steps answered. With a `name`, the user vouches for it."""
+
+    def __init__(
+        self, log: Log, objective: Objective, constraints: Constraints, domain: Domain, name: str | None
+    ) -> None:
+        self._log = log
+        records = list(log.records())
         self._plans = [tuple(record["round"]) for record in records if "round" in record]
         self._records = [record for record in records if "x" in record]
+        self._valued = [record for record in self._records if record["fun"] is not None]
 
-    def resume(self, multistart: Multistart, evaluator: CalledEvaluator, job: Job, name: str | None) -> None:
-        """`job` holds the objective. With a `name`, the user vouches for it."""
-        valued = [record for record in self._records if record["fun"] is not None]
-        if valued:
-            self._recognize(valued, evaluator, job, name)
-            notify(f"Resumed {self._log.path}: {len(valued):,} evaluations are reused.")
+        def values_at(points: np.ndarray) -> np.ndarray:
+            return objective.first_call(torch.tensor(points, device=objective.home or CPU)).cpu().numpy()
+
+        points, values = _columns(self._valued, "x", "fun")
+        chosen = telling(values, CHECKED_POINTS)
+        samples = Samples(points[chosen], values[chosen], len(chosen) - 1)
+        diagnosis = diagnose(_within(domain, values_at), samples, domain.bounds[0])
+        points, values = _columns(self._records, "x", "constraints")
+        chosen = telling(np.arcsinh(values).sum(-1) if len(values) else values, CHECKED_POINTS)
+        samples = Samples(points[chosen], values[chosen], len(chosen))
+        act_on(diagnosis, "search", log.path, "any", name is not None)
+        recognize_constraints(log, "search", constraints, domain, samples, name is not None)
+
+    def restore(self, evaluator: EagerEvaluator) -> list[tuple[int, int]]:
+        """Returns the plans of the rounds."""
         for record in self._records:
-            result = record["fun"], np.array(record["constraints"], float)
-            evaluator.remember(np.array(record["x"], float), result, record.get("repeat", 0))
-        evaluator.nfev += len(valued)
-        evaluator.log = self._append
-        multistart.plans = self._plans
-        multistart.on_plan = lambda plan: self._log.append({"round": plan})
+            key = key_of(np.array(record["x"], float), record.get("repeat", 0))
+            evaluator.known[key] = record["fun"], np.array(record["constraints"], float)
+        evaluator.nfev += len(self._valued)
+        self._records = []
+        if self._valued:
+            notify(f"Resumed {self._log.path}: {len(self._valued):,} evaluations are reused.")
+        return self._plans
 
-    def _recognize(self, valued: list[dict[str, Any]], evaluator: CalledEvaluator, job: Job, name: str | None) -> None:
-        some = [*valued[:CHECKED_POINTS], min(valued, key=lambda record: np.fmin(record["fun"], np.inf))]
-        points, values = (np.array([record[key] for record in some], float) for key in ("x", "fun"))
-        diagnosis = diagnose_objective(
-            job, Samples(points, values, len(some) - 1), evaluator.functions.objective.home or CPU
-        )
-        act_on(diagnosis, "search", self._log.path, "any", name is not None)
-        now = evaluator.constraints.evaluate(points[:1])[0]
-        before = some[0]["constraints"]
-        if len(now) != len(before) or not (name or np.allclose(now, before, CONSTRAINT_TOLERANCE, 0, equal_nan=True)):
-            raise InputError(
-                f"{self._log.path} holds a different search: its constraints have changed. It is left as it is. Name "
-                "another place."
-            )
+    def between_steps(self, state: Multistart) -> None:
+        for plan in state.planner.plans[len(self._plans) :]:
+            self._log.append({"round": plan})
+            self._plans.append(plan)
+        if state.evaluator.nfev[0] > len(self._valued):
+            self.catch_up(state)
 
-    def _append(self, point: np.ndarray, result: Result, repeat: int) -> None:
-        record = {"x": point.tolist(), "fun": result[0], "constraints": result[1].tolist()}
-        self._log.append(record | ({"repeat": repeat} if repeat else {}))
-
-    def finish(self, evaluator: CalledEvaluator) -> None:
+    def catch_up(self, state: Multistart) -> None:
         """Every stored point counts, even if rounding on another machine has led the search elsewhere."""
-        valued = [record for record in self._records if record["fun"] is not None]
-        if valued and len(evaluator.constraints.low) == len(valued[0]["constraints"]):
-            evaluator.record(
-                FIRST, *(np.array([[record[key] for record in valued]], float) for key in ("x", "fun", "constraints"))
-            )
+        if self._valued and len(state.evaluator.constraints.low) == len(self._valued[0]["constraints"]):
+            state.evaluator.record(FIRST, *(each[None] for each in _columns(self._valued, "x", "fun", "constraints")))
+            self._valued = []
+
+
+def _columns(records: list[dict[str, Any]], *keys: str) -> list[np.ndarray]:
+    return [np.array([record[key] for record in records], float) for key in keys]

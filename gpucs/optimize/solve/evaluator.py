@@ -2,17 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from gpucs.engine.constraints import MEASURED_POINTS, Constraints
-from gpucs.engine.scores import SCORES
-from gpucs.optimize.solve.domain import Domain
-from gpucs.optimize.solve.repair import repaired
+from gpucs.engine.batch import equalities
+from gpucs.engine.batch.domain import Domain
+from gpucs.engine.batch.runs import RunSpec
+from gpucs.engine.constraints import Constraints
+from gpucs.engine.scores import SCORES, compressed
+from gpucs.engine.search import Search
+from gpucs.optimize.solve.settings import Settings
 
-SCORE = SCORES["float64"]
-FIRST = np.zeros(1, np.int64)  # the `rows` of a lone problem
+BetweenCalls = Callable[["Evaluator"], None]  # is called often, and may raise `TimeUp`
 
 
 class Stop(BaseException):
@@ -25,30 +28,35 @@ class Evaluated(NamedTuple):
     constraint_values: np.ndarray  # [n, k, m]
 
 
-class Runs(NamedTuple):
-    points: np.ndarray  # [n, runs, D]: each run's best
-    sample: np.ndarray  # [n, k]: the scores of random points
+@dataclass
+class Runs:
+    """Those of the problems `rows` that are under way, and the points of one run that have been `counted`."""
+
+    rows: np.ndarray
+    search: Search
+    counted: int = 0
 
 
 class Evaluator(ABC):
     """Counts each problem's evaluations, and keeps its incumbent. Methods take `rows` [n] of problems, with repeats.
 
     Attributes:
-        check: called often, and may raise `Stop`.
-        after_generation: the same.
         objections: by problem, why a kernel's answer cannot be relied on. Such a problem is not searched further.
         proposed: [problems]: the points that runs have proposed, whether or not they were new and feasible.
     """
 
     path = "eager"
 
-    def __init__(self, domain: Domain, constraints: Constraints, max_evals: float) -> None:
+    def __init__(
+        self, domain: Domain, constraints: Constraints, settings: Settings, between_calls: BetweenCalls
+    ) -> None:
         count = len(domain.low)
         self.domain = domain
         self.constraints = constraints
-        self.max_evals = max_evals
-        self.check: Callable[[], None] = lambda: None
-        self.after_generation: Callable[[], None] = lambda: None
+        self.settings = settings
+        self.max_evals = settings.max_evals
+        self.between_calls = between_calls
+        self.users_errors = np.geterr()  # NumPy's settings, which a step changes
         self.objections: dict[int, str] = {}
         self.nfev = np.zeros(count, np.int64)
         self.proposed = np.zeros(count, np.int64)
@@ -58,57 +66,67 @@ class Evaluator(ABC):
         self.best_constraints = np.empty((count, 0))
 
     @abstractmethod
-    def constraint_values(self, points: np.ndarray) -> np.ndarray:
-        """[n, m] of points [n, D], with no call of the objective."""
-
-    @abstractmethod
     def evaluate(self, rows: np.ndarray, points: np.ndarray, even_infeasible: bool = False) -> Evaluated:
         """Of `points` [n, k, D], snapped to the domain."""
 
     @abstractmethod
-    def search(self, rows: np.ndarray, runs: int, budget: int, seed: int, starts: np.ndarray) -> Runs:
+    def start_runs(self, rows: np.ndarray, spec: RunSpec, starts: np.ndarray) -> Runs:
         """`starts` [n, k, D] join the first run's population."""
 
-    def noise(self, rows: np.ndarray, scales: np.ndarray) -> np.ndarray:
-        """[n]: the standard deviation of the objective at the incumbent. `scales` are how much it varies."""
-        return np.zeros(len(rows))
+    def problems_at_once(self, spec: RunSpec) -> int:
+        return 1
 
-    def measure_constraints(self, seed: int) -> None:
-        if self.constraints and not len(self.constraints.low):
-            unit = np.random.default_rng(seed).random((1, MEASURED_POINTS, self.domain.dim))
-            self.constraints.measure(self.constraint_values(self.domain.to_points(FIRST, unit)[0]))
+    def constraint_values(self, points: np.ndarray) -> np.ndarray:
+        """[n, m] of points [n, D], with no call of the objective."""
+        return self.constraints.evaluate(points)
+
+    def gradients(self, rows: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The objective's exact ones at `x` [n, D], and NaN where they are not known."""
+        return np.full_like(x, np.nan)
+
+    def noise(self, x: np.ndarray, score: float, scale: float) -> float:
+        """The standard deviation of a lone problem's scores at `x` [D]. `scale` is how much they vary over the box."""
+        return 0.0
+
+    def count(self, runs: Runs) -> int:
+        """Returns the points that each problem's runs have proposed since they were last counted."""
+        new = (runs.search.spent - runs.counted) * len(runs.search.inputs.keys) // len(runs.rows)
+        runs.counted = runs.search.spent
+        self.proposed[runs.rows] += new
+        return new
+
+    def best_points(self, runs: Runs) -> np.ndarray:
+        """[n, runs, D]"""
+        unit = runs.search.answers()[0].reshape(len(runs.rows), -1, self.domain.dim)
+        return self.repaired(runs.rows, self.domain.to_points(runs.rows, unit))
+
+    def break_off(self, runs: Runs) -> None:
+        """Makes sure that the incumbents have what these runs have found."""
+        self.count(runs)
 
     def repaired(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
         """`points` [n, k, D], moved onto the equalities."""
-        if not self.constraints.is_equality.any():
-            return points
-        flat = points.reshape(-1, self.domain.dim)
-        own = rows.repeat(points.shape[1])
-        return repaired(flat, own, self.domain, self.constraints, self.constraint_values).reshape(points.shape)
+        return equalities.repaired(points, rows, self.domain, self.constraints, self.constraint_values)
 
+    @np.errstate(all="ignore")
     def record(self, rows: np.ndarray, points: np.ndarray, values: np.ndarray, constraints: np.ndarray) -> Evaluated:
         """Scores what has been evaluated, and updates the incumbents."""
-        scores = values = np.fmin(values, np.inf)
+        values = np.fmin(values, np.inf)
+        scores = compressed(values)
         if self.constraints:
-            violations = self.constraints.violation(constraints)
-            scores = np.where(violations > 0, SCORE.of_violation(violations), SCORE.of_value(values))
+            violations = equalities.violations(points, rows, self.domain, self.constraints, constraints)
+            scores = np.where(violations > 0, SCORES["float64"].of_violation(violations), scores)
         if self.best_constraints.shape[1] != constraints.shape[2]:
             self.best_constraints = np.full((len(self.nfev), constraints.shape[2]), np.nan)
         least = scores.min(1)
         order = np.lexsort((least, rows))
-        firsts = order[np.diff(rows[order], prepend=-1) > 0]  # the best of each problem
-        own = rows[firsts]
-        is_as_good = (least[firsts] == self.best_score[own]) & (self.best_value[own] == np.inf)
-        firsts = firsts[(least[firsts] < self.best_score[own]) | is_as_good]
-        at = firsts, scores[firsts].argmin(1)
-        self.best_x[rows[firsts]] = points[at]
-        self.best_score[rows[firsts]] = scores[at]
-        self.best_value[rows[firsts]] = values[at]
-        self.best_constraints[rows[firsts]] = constraints[at]
+        winners = order[np.diff(rows[order], prepend=-1) > 0]  # the best entry of each problem
+        own = rows[winners]
+        gains_value = (least[winners] == self.best_score[own]) & (self.best_value[own] == np.inf)
+        winners = winners[(least[winners] < self.best_score[own]) | gains_value]
+        at = winners, scores[winners].argmin(1)
+        self.best_x[rows[winners]] = points[at]
+        self.best_score[rows[winners]] = scores[at]
+        self.best_value[rows[winners]] = values[at]
+        self.best_constraints[rows[winners]] = constraints[at]
         return Evaluated(scores, values, constraints)
-
-    def first_populations(self, rows: np.ndarray, runs: int, seed: int, starts: np.ndarray) -> np.ndarray:
-        """[n × runs, k, D] in the unit cube. Only one run gets the `starts`, or all would agree for no good reason."""
-        unit = np.tile(np.random.default_rng(seed).random((runs, *starts.shape[1:])), (len(rows), 1, 1, 1))
-        unit[:, 0] = self.domain.to_unit(rows, starts)
-        return unit.reshape(len(rows) * runs, *starts.shape[1:])

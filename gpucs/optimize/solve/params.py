@@ -1,6 +1,10 @@
 """The policy of `solve`'s multistart."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+ROUND_WORK = 1e9  # elementary operations: in the kernel, a lone problem's first round has as many runs as fit in this,
+MIN_RUNS = 4  # and at least so many
+MAX_WORK = 3e10  # by default it ends after so many, or else when an objective that is called would
 
 
 @dataclass(frozen=True)
@@ -12,6 +16,7 @@ class SolveParams:
     later_runs: int = 3
     first_budget: int = 300  # for each coordinate
     integer_factor: int = 3  # on that, since integers make local minima
+    first_generations: int = 10  # at least, for an algorithm whose generations are long
     growth: int = 3  # of the budget, from round to round
     last_round_stretch: float = 2.5  # a round takes all that is left, if that is under so many times its budget
     min_budget: int = 48
@@ -33,6 +38,17 @@ class SolveParams:
     max_constrained_polishes: int = 8  # of a round's best runs. The others are dropped
 
 
-# In the kernel, evaluations are nearly free. A costly objective has fewer runs: see `inlined.py`.
+# In the kernel, evaluations are nearly free.
 INLINED = SolveParams(first_runs=32, later_runs=32, first_budget=400, max_iterations=40_000)
 MANY = SolveParams(later_runs=6, first_budget=200, rugged_agreeing=3, max_iterations=2000)
+
+
+def params_in_kernel(work: int, dim: int) -> SolveParams:
+    """For a lone problem, with fewer runs and iterations where an evaluation takes much `work`."""
+    work *= max(2, dim)
+    affordable_runs = int(ROUND_WORK / (work * INLINED.first_budget)) // 2 * 2
+    runs = min(max(affordable_runs, MIN_RUNS), INLINED.first_runs)
+    affordable_iterations = int(MAX_WORK / (work * INLINED.points_per_iteration))
+    iterations = min(max(affordable_iterations, SolveParams.max_iterations), INLINED.max_iterations)
+    params = INLINED if runs > MIN_RUNS else SolveParams()
+    return replace(params, first_runs=runs, later_runs=runs, max_iterations=iterations)

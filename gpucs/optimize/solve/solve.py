@@ -1,10 +1,10 @@
 """`solve`: the front door for those who just want the minimum."""
 
 import contextlib
+import inspect
 import math
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,27 +15,31 @@ from tqdm import tqdm
 from gpucs.compiler import Unavailable, Unsuitable
 from gpucs.engine.algorithm import Algorithm
 from gpucs.engine.arguments import check_compile
+from gpucs.engine.batch.domain import FIRST, Domain
+from gpucs.engine.batch.model import InlinedModel
+from gpucs.engine.batch.problems import InlinedProblems
 from gpucs.engine.box import check_starts
 from gpucs.engine.checking import CaughtOut
 from gpucs.engine.constraints import Constraints
 from gpucs.engine.devices import CPU, check_device, gpu_held_by
+from gpucs.engine.journal import TimeUp
 from gpucs.engine.objective import INPUTS, Objective, of_one_vector
+from gpucs.engine.pool import check_workers
 from gpucs.engine.scores import WORST_FEASIBLE
 from gpucs.errors import InputError, check_number, notify, unknown
 from gpucs.kernels.objective import build_deadline
-from gpucs.optimize.job import Job, with_own_rules
-from gpucs.optimize.solve.called import CalledEvaluator
-from gpucs.optimize.solve.checkpoint import Checkpoint
-from gpucs.optimize.solve.domain import Domain
-from gpucs.optimize.solve.evaluator import FIRST, Stop
-from gpucs.optimize.solve.functions import Functions, WithArguments
-from gpucs.optimize.solve.inlined import InlinedEvaluator
-from gpucs.optimize.solve.multistart import Multistart
-from gpucs.optimize.solve.params import SolveParams
-from gpucs.optimize.solve.reporting import BY_CALLBACK, INTERRUPTED, Reporter, reason_of
-from gpucs.optimize.solve.request import Request, check_arguments, check_box, check_seed
-from gpucs.storage.files import PathLike, locked_file
-from gpucs.storage.log import stored_manifest
+from gpucs.optimize.job import with_own_rules
+from gpucs.optimize.solve.called import CalledEvaluator, WithArguments, start_workers
+from gpucs.optimize.solve.checkpoint import Checkpoint, describe_constraints
+from gpucs.optimize.solve.evaluator import Stop
+from gpucs.optimize.solve.inlined import InlinedEvaluator, least_evaluations
+from gpucs.optimize.solve.multistart import Multistart, end_with_polish, run
+from gpucs.optimize.solve.params import INLINED, SolveParams, params_in_kernel
+from gpucs.optimize.solve.planning import Planner
+from gpucs.optimize.solve.reporting import BY_CALLBACK, INTERRUPTED, OUT_OF_TIME, Reporter, reason_of, result_of
+from gpucs.optimize.solve.settings import Settings, check_arguments, check_box, check_seed
+from gpucs.storage.files import PathLike
+from gpucs.storage.log import Log
 
 MIN_INLINED_POINTS = 2000  # for each coordinate. A limit below it leaves too little work to repay a build
 SMALL_DIM = 32  # one build of the algorithm serves every dimension up to this
@@ -122,125 +126,120 @@ def solve(
     _notify_of_ignored(ignored | {"init": init if is_named_init else None, "updating": updating})
     deadline = time.perf_counter() + (math.inf if time_limit is None else check_number("time_limit", time_limit, 0))
     mode = check_compile(compile)
-    path = None if checkpoint is None else Path(checkpoint)
     box = check_box(getattr(fun, "bounds", None) if bounds is None else bounds)
     constraints, integrality = with_own_rules(fun, constraints, integrality)
     starts = _check_starts(x0, None if is_named_init else init, box)
     where = check_device(device) or gpu_held_by((fun, args)) or CPU
     vectorized = vectorized and workers == 1  # as in SciPy
-    objective = Objective(WithArguments(fun, check_arguments(args, fun), vectorized), "numpy" if vectorized else inputs)
-    limits = Constraints(constraints, len(box), objective.inputs, vectorized, where)
+    workers = workers if callable(workers) else check_workers(workers)
+    if inputs != "vector" and workers != 1:
+        raise InputError('workers need a function of one vector. Leave them out, or pass inputs="vector".')
+    if (args := check_arguments(args, fun)) or vectorized:
+        fun = WithArguments(fun, args, vectorized)
+    objective = Objective(fun, "numpy" if vectorized else inputs)
+    rules = Constraints(constraints, len(box), objective.inputs, vectorized, where)
 
     with contextlib.ExitStack() as stack:
-        if path:
-            stack.enter_context(locked_file(path))
-        stored = stored_manifest(path, "evaluations")
-        request = Request.check(
-            len(box), integrality=integrality, log_scale=log_scale, tol=tol, atol=atol, polish=polish,
-            seed=check_seed(seed, rng, stored), maxiter=maxiter, max_evals=max_evals, runs=runs, algorithm=algorithm,
+        log = None if checkpoint is None else stack.enter_context(contextlib.closing(Log(checkpoint, "evaluations")))
+        settings = Settings(
+            dim=len(box), integrality=integrality, log_scale=log_scale, tol=tol, atol=atol, polish=polish,
+            seed=check_seed(seed, rng, log), maxiter=maxiter, max_evals=max_evals, runs=runs, algorithm=algorithm,
             popsize=popsize,
         )  # fmt: skip
-        domain = request.domain(box[None])
-        functions = stack.enter_context(Functions(objective, limits, workers, where))
+        domain = settings.domain(box[None])
         bar = stack.enter_context(tqdm(total=max_evals, unit="eval", disable=not progress, leave=False))
 
-        obstacle = _obstacle(request, domain, mode, callback=callback, checkpoint=path, workers=workers != 1)
+        obstacle = _obstacle(settings, mode, callback=callback, checkpoint=log, workers=workers != 1)
         if not obstacle:
             try:
-                inlined = _inline(objective, domain, limits, request, where, deadline)
-                multistart = Multistart(inlined, inlined.params_of_lone_problem(), request.settings, starts)
-                reporter = Reporter(multistart, request.iteration_points, None, disp, deadline, bar)
-                reason_to_stop = _run(multistart)
-                inlined.confirm(multistart.tolerance.scales)
-                if not inlined.objections:
-                    return reporter.result(reason_to_stop)
-                raise CaughtOut(inlined.objections[0])
+                return _solve_in_kernel(objective, domain, rules, settings, starts, Reporter(None, disp, deadline, bar))
             except Unsuitable as reason:
                 obstacle = str(reason)
                 mode = "on" if isinstance(reason, Unavailable) else mode
-
         explanation = f"The kernel cannot be used, since {obstacle}. The search runs eagerly."
         if mode == "on":
             notify(explanation)
+
         started = time.monotonic()
-        evaluator = CalledEvaluator(functions, domain, request.algorithm, request.max_evals)
-        multistart = Multistart(evaluator, SolveParams(), request.settings, starts)
-        reporter = Reporter(multistart, request.iteration_points, callback, disp, deadline, bar)
-        if path:
-            settings = request.describe(domain) | {"bounds": box.tolist(), "starts": starts[0].tolist()}
-            log = Checkpoint(path, stored, settings)
-            job = Job(objective.function, box, request.algorithm, {}, 0, 0, 0, "float64", objective.inputs, False)
-            log.resume(multistart, evaluator, job, name)
-        reason_to_stop = _run(multistart)
-        if path:
-            log.finish(evaluator)
+        stored = None
+        if log:
+            described = settings.describe() | {"bounds": box.tolist(), "starts": starts[0].tolist()}
+            log.begin("search", described, lambda: describe_constraints(rules))
+            stored = Checkpoint(log, objective, rules, domain, name)
+        mapping: Any = workers if callable(workers) else None
+        if not callable(workers) and workers > 1:
+            mapping = stack.enter_context(start_workers(workers, objective, rules))
+        reporter = Reporter(callback, disp, deadline, bar)
+        evaluator = CalledEvaluator(objective, domain, rules, settings, reporter.between_calls, mapping, log)
+        state = Multistart(Planner(evaluator, SolveParams(), stored.restore(evaluator) if stored else ()), starts)
+        ending = _search(state, reporter, stored)
         is_long = time.monotonic() - started > LONG_SECONDS and evaluator.nfev[0] > LONG_EVALUATIONS
         if mode == "auto" and is_long and obstacle.startswith("the objective"):
             notify(explanation)
-        return reporter.result(reason_to_stop)
+        return result_of(state, ending, reporter.nit)
 
 
-def _obstacle(request: Request, domain: Domain, mode: str, **given: Any) -> str:
+def _obstacle(settings: Settings, mode: str, **given: Any) -> str:
     """Why the kernel is not tried, if it is not."""
     if mode == "off":
         return 'compile is "off"'
     if needs := [name for name, value in given.items() if value]:
         return f"{needs[0]} needs every call to be made"
-    least = MIN_INLINED_POINTS * domain.dim if mode == "auto" else SolveParams.min_budget * 2
-    return "the limits are too small for it" if min(request.max_evals, request.settings.max_points) < least else ""
+    least = max(least_evaluations(settings), MIN_INLINED_POINTS * settings.dim if mode == "auto" else 0)
+    return "the limits are too small for it" if min(settings.max_evals, settings.max_points(INLINED)) < least else ""
 
 
-def _inline(
-    objective: Objective,
-    domain: Domain,
-    constraints: Constraints,
-    request: Request,
-    device: torch.device,
-    deadline: float,
-) -> InlinedEvaluator:
-    def call(x: np.ndarray) -> Any:
+def _solve_in_kernel(
+    objective: Objective, domain: Domain, rules: Constraints, settings: Settings, starts: np.ndarray, reporter: Reporter
+) -> OptimizeResult:
+    """Raises `Unsuitable`."""
+
+    def call_torch(x: np.ndarray) -> Any:
         return objective(torch.from_numpy(x[None]))[0]
 
-    deadline = build_deadline(deadline - time.perf_counter())
     function = of_one_vector(objective)
-    own = call if objective.inputs == "torch" else function
-    inlined = InlinedEvaluator(function, (), domain, constraints, request.algorithm, request.max_evals, own)
-    inlined.min_row_length = SMALL_DIM
-    inlined.prepare(request.settings.seed, device, deadline)
-    inlined.build(deadline)
-    inlined.screen()
-    return inlined
+    call = call_torch if objective.inputs == "torch" else function
+    model = InlinedModel(function, call, rules, bool(domain.is_curved.any()), settings.polish is True, SMALL_DIM)
+    deadline = build_deadline(reporter.deadline - time.perf_counter())
+    model.prepare(domain, settings.seed, deadline)
+    problems = InlinedProblems(model, domain, (), rules.device, deadline).tried_out(settings.algorithm, deadline)
+    evaluator = InlinedEvaluator(problems, settings, reporter.between_calls)
+    state = Multistart(Planner(evaluator, params_in_kernel(problems.work, domain.dim)), starts)
+    ending = _search(state, reporter)
+    evaluator.confirm(state.evidence.tolerance.scales)
+    if evaluator.objections:
+        raise CaughtOut(evaluator.objections[0])
+    return result_of(state, ending)
 
 
-def _run(multistart: Multistart) -> str:
-    """Returns why it stopped."""
-    evaluator = multistart.evaluator
+def _search(state: Multistart, reporter: Reporter, checkpoint: Checkpoint | None = None) -> str:
+    """Returns why it has ended."""
+    evaluator = state.evaluator
     try:
-        multistart.run()
-        reason = reason_of(multistart)
-    except Stop as stop:
-        reason = str(stop)
+        run(state, *([checkpoint.between_steps] if checkpoint else []), reporter.between_steps)
+        ending = reason_of(state)
+    except (Stop, TimeUp) as stop:
+        ending = str(stop) or OUT_OF_TIME
     except KeyboardInterrupt:
+        ending = INTERRUPTED
         if np.isnan(evaluator.best_x).any() or not (evaluator.nfev[0] or evaluator.constraints):
             raise
-        return INTERRUPTED
-    with contextlib.suppress(Stop):
-        if reason == BY_CALLBACK:  # as SciPy does
-            multistart.polished(FIRST, evaluator.best_x.copy(), evaluator.best_score.copy())
-        if evaluator.best_value[0] == math.inf > evaluator.best_score[0] > WORST_FEASIBLE:
-            evaluator.check()
+    if checkpoint:
+        checkpoint.catch_up(state)
+    with contextlib.suppress(Stop, TimeUp):
+        if ending == BY_CALLBACK:  # as SciPy does
+            end_with_polish(state)
+            run(state)
+        if ending != INTERRUPTED and evaluator.best_value[0] == math.inf > evaluator.best_score[0] > WORST_FEASIBLE:
+            reporter.between_calls(evaluator)
             with contextlib.suppress(ArithmeticError, ValueError):  # the objective need not be defined there
                 evaluator.evaluate(FIRST, evaluator.best_x[None], even_infeasible=True)
-    return reason
+    return ending
 
 
 def _check_functions(fun: Any, inputs: str, callback: Any, others: dict[str, Any]) -> None:
     for name in others:
-        raise unknown(
-            "argument",
-            name,
-            solve.__code__.co_varnames[: solve.__code__.co_argcount + solve.__code__.co_kwonlyargcount],
-        )
+        raise unknown("argument", name, list(inspect.signature(solve).parameters)[:-1])
     if not callable(fun):
         raise InputError(f"The objective must be a function, not {fun!r}.")
     if inputs not in INPUTS:
@@ -251,7 +250,7 @@ def _check_functions(fun: Any, inputs: str, callback: Any, others: dict[str, Any
 
 def _notify_of_ignored(arguments: dict[str, Any]) -> None:
     if given := [name for name, value in arguments.items() if value is not None]:
-        length = " popsize only sets the length of an iteration." * ("popsize" in given)
+        length = " popsize only sets the length of an iteration." if "popsize" in given else ""
         notify(f"These only steer differential evolution, and are ignored: {', '.join(given)}.{length}")
 
 

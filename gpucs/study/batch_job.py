@@ -1,7 +1,6 @@
 """Solving a block of problems that share one function: together in the kernel, or else one by one."""
 
 import contextlib
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +10,10 @@ import numpy as np
 import torch
 
 from gpucs.compiler import Unsuitable
-from gpucs.engine.constraints import Constraints, excess
+from gpucs.engine.batch.equalities import measure
+from gpucs.engine.batch.model import InlinedModel
+from gpucs.engine.batch.problems import InlinedProblems
+from gpucs.engine.constraints import Constraints
 from gpucs.engine.devices import CPU, device_for_kernel
 from gpucs.engine.journal import TimeUp
 from gpucs.engine.objective import Objective
@@ -19,19 +21,18 @@ from gpucs.engine.scores import WORST_FEASIBLE
 from gpucs.errors import notify
 from gpucs.kernels.generations import generation_work
 from gpucs.kernels.objective import build_deadline
-from gpucs.optimize.solve.called import CalledEvaluator
+from gpucs.optimize.solve.called import CalledEvaluator, WithArguments
 from gpucs.optimize.solve.evaluator import Evaluator, Stop
-from gpucs.optimize.solve.functions import Functions, WithArguments
-from gpucs.optimize.solve.inlined import InlinedEvaluator
-from gpucs.optimize.solve.multistart import Multistart
+from gpucs.optimize.solve.inlined import InlinedEvaluator, least_evaluations
+from gpucs.optimize.solve.multistart import Multistart, run
 from gpucs.optimize.solve.params import MANY, SolveParams
-from gpucs.optimize.solve.request import Request
+from gpucs.optimize.solve.planning import Planner
+from gpucs.optimize.solve.settings import Settings
 
 BLOCK_WORK = 5e9  # elementary operations in a block's first round, which take about a second on a CPU
 GPU_FACTOR = 16  # on that
 MAX_BLOCK = 2048  # problems, on a CPU
 MAX_BLOCK_NUMBERS = 4e6  # of a block's data, and of its inverse Hessians
-MIN_INLINED_EVALS = 100
 SCREENED_PROBLEMS = 16  # from all over the batch, on whose data the kernel is compared with the function beforehand
 
 
@@ -68,35 +69,44 @@ class Solved(NamedTuple):
 
 @dataclass(eq=False)
 class BatchJob:
-    """Call `plan` first. `deadline` is on the wall clock, which processes share."""
+    """Call `plan` first. `deadline` is on the wall clock, which processes share. With no `model`, it calls."""
 
     function: Callable[..., Any]
     arguments: tuple
-    constraints: Any
-    request: Request
+    constraints: Constraints
+    settings: Settings
     deadline: float
-    is_inlined: bool = False
+    model: InlinedModel | None = None
     device: torch.device = CPU
 
     def plan(self, whole: Batch, mode: str, device: torch.device | None) -> int:
         """Chooses the path and the device. Returns how many problems make a block."""
+        boxes = whole.bounds if whole.bounds.strides[0] else whole.bounds[:1]  # one box for all has no stride
+        parts = (boxes[first : first + MAX_BLOCK] for first in range(0, len(boxes), MAX_BLOCK))
+        are_curved = [self.settings.domain(part).is_curved.any() for part in parts]  # which checks them all
+        size = 1
+        if mode != "off" and self.settings.max_evals >= least_evaluations(self.settings):
+            try:
+                size = self._inline(whole, any(are_curved), device)
+            except Unsuitable as reason:
+                self.give_way(reason)
+        measure(self.constraints, self.settings.domain(boxes[:1]), self.settings.seed, self.constraints.evaluate)
+        return size
+
+    def _inline(self, whole: Batch, is_curved: bool, device: torch.device | None) -> int:
         count, dim, _ = whole.bounds.shape
-        self._first_bounds = whole.bounds[:1].copy()
-        self.request.domain(self._first_bounds)
-        if mode == "off" or self.request.max_evals < MIN_INLINED_EVALS:
-            return 1
         sample = whole.part(slice(None, None, -(-count // SCREENED_PROBLEMS)))
+        domain = self.settings.domain(sample.bounds)
+        function = _with_shared(self.function, self.arguments)
+        model = InlinedModel(function, function, self.constraints, is_curved, self.settings.polish is True)
         deadline = build_deadline(self.deadline - time.time())
-        try:
-            evaluator = self._inlined(sample, CPU, deadline)
-            work = generation_work(MANY.first_runs * MANY.first_budget * dim, evaluator.objective.work, dim)
-            self.device = device or device_for_kernel(count * MANY.first_runs, count * work, torch.float64)
-            evaluator = evaluator if self.device == CPU else self._inlined(sample, self.device, deadline)
-            evaluator.build(deadline)
-            evaluator.screen()
-        except Unsuitable as reason:
-            return self.give_way(reason)
-        self.is_inlined = True
+        model.prepare(domain, self.settings.seed, deadline)
+        work_of_point = model.code(domain, sample.data, CPU, deadline).work
+        work = generation_work(MANY.first_runs * MANY.first_budget * dim, work_of_point, dim)
+        device = device or device_for_kernel(count * MANY.first_runs, count * work, torch.float64)
+        problems = InlinedProblems(model, domain, sample.data, device, deadline)
+        self.device = problems.tried_out(self.settings.algorithm, deadline).device
+        self.model = model
         numbers = sum(each[0].size for each in whole.data) + MANY.later_runs * dim * dim
         factor = 1 if self.device == CPU else GPU_FACTOR
         return int(max(1, min(factor * min(BLOCK_WORK / work, MAX_BLOCK), MAX_BLOCK_NUMBERS / numbers)))
@@ -104,34 +114,11 @@ class BatchJob:
     def give_way(self, reason: Unsuitable) -> int:
         """From now on the function is called. Returns how many problems make a block."""
         notify(f"The kernel cannot be used, since {reason}. The problems are solved one by one, far more slowly.")
-        self.is_inlined = False
+        self.model = None
         self.device = CPU
         return 1
 
-    def _limits(self) -> Constraints:
-        """Their usual sizes are measured in the first problem's box, whatever the block."""
-        domain = self.request.domain(self._first_bounds)
-        constraints = Constraints(self.constraints, domain.dim, "vector", False, CPU)
-        functions = Functions(Objective(len, "vector"), constraints, 1, CPU)
-        CalledEvaluator(functions, domain, None, 0).measure_constraints(self.request.settings.seed)
-        return constraints
-
-    def _inlined(self, batch: Batch, device: torch.device, deadline: float = math.inf) -> InlinedEvaluator:
-        function = self.function
-        arguments = self.arguments
-        request = self.request
-        evaluator = InlinedEvaluator(
-            lambda x, *own: function(x, *own, *arguments),
-            batch.data,
-            request.domain(batch.bounds),
-            self._limits(),
-            request.algorithm,
-            request.max_evals,
-        )
-        evaluator.prepare(request.settings.seed, device, deadline)
-        return evaluator
-
-    def _check_time(self) -> None:
+    def _check_time(self, _: object) -> None:
         if time.time() >= self.deadline:
             raise TimeUp
 
@@ -139,33 +126,31 @@ class BatchJob:
         """Raises `TimeUp` at the deadline, and `Unsuitable` where the kernel is wrong or cannot go on."""
         answers = Answers.none(*batch.bounds.shape[:2])
         objections = dict.fromkeys(range(len(batch.bounds)), "")
-        if self.is_inlined:
-            inlined = self._inlined(batch, device)
+        if self.model:
+            problems = InlinedProblems(self.model, self.settings.domain(batch.bounds), batch.data, device)
+            inlined = InlinedEvaluator(problems, self.settings, self._check_time)
             answers = self._answers(inlined, MANY, batch)
             objections = inlined.objections
         for row in objections:
             own = batch.part(slice(row, row + 1))
-            objective = Objective(
-                WithArguments(self.function, (*(each[0] for each in own.data), *self.arguments)), "vector"
-            )
-            functions = Functions(objective, self._limits(), 1, CPU)
-            evaluator = CalledEvaluator(
-                functions, self.request.domain(own.bounds), self.request.algorithm, self.request.max_evals
-            )
-            answers.put(row, self._answers(evaluator, SolveParams(), own))
+            arguments = *(each[0] for each in own.data), *self.arguments
+            objective = Objective(WithArguments(self.function, arguments), "vector")
+            domain = self.settings.domain(own.bounds)
+            called = CalledEvaluator(objective, domain, self.constraints, self.settings, self._check_time)
+            answers.put(row, self._answers(called, SolveParams(), own))
         return Solved(answers, next(iter(objections.values()), ""))
 
     def _answers(self, evaluator: Evaluator, params: SolveParams, batch: Batch) -> Answers:
-        evaluator.check = self._check_time
-        multistart = Multistart(evaluator, params, self.request.settings, batch.starts)
+        state = Multistart(Planner(evaluator, params), batch.starts)
         with contextlib.suppress(Stop):  # at `max_evals`
-            multistart.run()
-        success = multistart.is_converged
+            run(state, self._check_time)
         if isinstance(evaluator, InlinedEvaluator):
-            evaluator.confirm(multistart.tolerance.scales)
-        constraints = evaluator.constraints
-        with np.errstate(invalid="ignore"):
-            violations = excess(evaluator.best_constraints, constraints.low, constraints.high).max(1, initial=0)
-        success = success & ((evaluator.best_score <= WORST_FEASIBLE) | (not constraints))
+            evaluator.confirm(state.evidence.tolerance.scales)
+        success = state.evidence.is_converged & (evaluator.best_score <= WORST_FEASIBLE)
         x = np.where(evaluator.best_score[:, None] < np.inf, evaluator.best_x, np.nan)
+        violations = self.constraints.largest_excess(evaluator.best_constraints)
         return Answers(x, evaluator.best_value, success, evaluator.nfev, violations)
+
+
+def _with_shared(function: Callable[..., Any], arguments: tuple) -> Callable[..., Any]:
+    return lambda x, *own: function(x, *own, *arguments)

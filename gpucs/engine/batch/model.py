@@ -1,0 +1,90 @@
+"""The function that a batch of problems shares, compiled once with the map from the unit cube and the constraints."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+
+from gpucs.compiler import Unsuitable
+from gpucs.compiler.entry import Compiled, compiled
+from gpucs.compiler.recording import Signature
+from gpucs.engine.batch.domain import Domain, to_points
+from gpucs.engine.batch.equalities import can_be_repaired, measure
+from gpucs.engine.checking import CaughtOut
+from gpucs.engine.constraints import Constraints
+from gpucs.engine.scores import KNEE, SCORES, compressed
+
+EQUALITY_BAND = 1e-3  # of its usual size, within which the search takes an equality as met. The repair does the rest
+
+
+@dataclass
+class InlinedModel:
+    """`function(x, *own)` is a problem's objective, where `own` are its data. Call `prepare` first.
+
+    Attributes:
+        call: stands for `function` where that is really called.
+        is_curved: whether any problem's domain is.
+        min_row_length: one build of an algorithm serves every dimension up to this.
+        band: [2, m]: the constraints' limits for the search.
+    """
+
+    function: Callable[..., Any]
+    call: Callable[..., Any]
+    constraints: Constraints
+    is_curved: bool
+    wants_derivative: bool
+    min_row_length: int = 1
+    band: np.ndarray = field(default_factory=lambda: np.zeros((2, 1)))
+    _codes: dict[bool, Compiled] = field(default_factory=dict)  # by whether it is for CUDA
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_codes": {}}  # a worker compiles for itself
+
+    def prepare(self, domain: Domain, seed: int, deadline: float) -> None:
+        """Raises `Unsuitable`. Compiling shows that the constraints have no side effect, so it comes before a call."""
+        constraints = self.constraints
+        signature = Signature("vector", domain.dim, np.dtype(float))
+        for part in constraints.parts:
+            compiled(_total(part.evaluate.of_one_vector()), signature, deadline=deadline)
+        if constraints:
+            measure(constraints, domain, seed, constraints.evaluate)
+            widths = np.where(can_be_repaired(constraints, domain), EQUALITY_BAND * constraints.scales, 0)
+            self.band = constraints.strict_limits() + np.array([-widths, widths])
+
+    def scored(self, function: Callable[..., Any], is_integer: np.ndarray) -> Callable[..., Any]:
+        """The function that is traced. Each run has its own table, limits, knee and data."""
+        is_curved = self.is_curved
+        violation_of = self.constraints.violation_of_one_vector() if self.constraints else None
+        of_violation = SCORES["float64"].of_violation
+
+        def score(unit: Any, table: Any, limits: Any, knee: Any, *data: Any) -> Any:
+            x = to_points(unit, table, is_integer, is_curved)
+            if violation_of is None:
+                return function(x, *data)
+            violation = violation_of(x, limits)
+            if violation > 0:
+                return of_violation(violation)
+            return compressed(np.asarray(function(x, *data), float), knee)
+
+        return score
+
+    def code(self, domain: Domain, data: Sequence[np.ndarray], device: torch.device, deadline: float) -> Compiled:
+        """`domain` and `data` are those of any problems. Raises `Unsuitable`."""
+        if any(each.dtype.kind in "iu" and each.size and abs(each.astype(float)).max() >= 2**53 for each in data):
+            raise Unsuitable("the data hold integers beyond 2⁵³")
+        is_cuda = device.type == "cuda"
+        if is_cuda not in self._codes:
+            arrays = [domain.table, self.band[None], np.array([KNEE]), *data]
+            shapes = tuple((each.shape[1:], each.dtype) for each in arrays)
+            wants_derivative = self.wants_derivative and not domain.is_integer.all()
+            signature = Signature("vector", domain.dim, np.dtype(float), shapes, wants_derivative=wants_derivative)
+            self._codes[is_cuda] = compiled(self.scored(self.function, domain.is_integer), signature, is_cuda, deadline)
+        if objection := self._codes[is_cuda].objection:
+            raise CaughtOut(objection)
+        return self._codes[is_cuda]
+
+
+def _total(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda x: np.sum(function(x)) + x.sum()

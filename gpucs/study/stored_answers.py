@@ -1,0 +1,94 @@
+"""The checkpoint of `solve_many`: a log of finished blocks, which only the batch that wrote it may resume."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from gpucs.engine.checking import value_or_inf
+from gpucs.engine.returned import as_number
+from gpucs.errors import notify
+from gpucs.optimize.fingerprint import Diagnosis, Samples, diagnose
+from gpucs.optimize.resuming import act_on
+from gpucs.optimize.solve.checkpoint import describe_constraints, recognize_constraints, refuse_constraints, telling
+from gpucs.storage.log import Log
+from gpucs.study.batch_job import Answers, Batch, BatchJob
+
+PROBES = 16  # random points, of problems from all over the batch, whose values the manifest keeps
+CHECKED_ANSWERS = 256  # at which the function is evaluated again
+HASHED_ROWS = 4096  # at a time
+
+
+def resume(log: Log, answers: Answers, job: BatchJob, whole: Batch) -> str:
+    """Fills in the stored `answers`. Returns why the kernel has given way to the function, if it has."""
+    settings = job.settings
+    limits = {"maxiter": settings.maxiter, "max_evals": None if settings.max_evals == np.inf else settings.max_evals}
+    digests = {"data": _digest(*whole.data), "bounds": _digest(whole.bounds, whole.starts)}
+    first_domain = settings.domain(whole.bounds[:1])
+
+    def further() -> dict[str, Any]:
+        return describe_constraints(job.constraints, first_domain) | {"probes": _probes(job, whole)}
+
+    log.begin("batch", settings.describe() | limits | digests, further)
+    objection = ""
+    for record in log.records():
+        objection = record.pop("objection", objection)
+        answers.put(record.pop("first"), Answers(**record))
+    if log.stored:
+        recognize_constraints(log, "batch", job.constraints, first_domain)
+        caveat = "" if "constraints" in log.stored else _recognize_violations(log, answers, job, whole)
+        act_on(_diagnose_objective(log.stored.get("probes", {}), answers, job, whole), "batch", log.path, None, False)
+        if done := int(np.count_nonzero(answers.nfev)):
+            notify(f"Resumed {log.path}: {done:,} of {len(answers.fun):,} answers are reused.{caveat}")
+    return objection
+
+
+def store(log: Log, first: int, found: Answers, **notes: str) -> None:
+    log.append({"first": first} | notes | {name: each.tolist() for name, each in found._asdict().items()})
+
+
+def _digest(*arrays: np.ndarray) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(repr((array.shape, array.dtype.str)).encode())
+        for first in range(0, len(array), HASHED_ROWS):
+            digest.update(array[first : first + HASHED_ROWS].tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _values(job: BatchJob, whole: Batch, rows: np.ndarray, points: np.ndarray) -> list[float]:
+    def value(point: np.ndarray, row: int) -> float:
+        return as_number(job.function(point, *(each[row] for each in whole.data), *job.arguments))
+
+    points = job.settings.domain(whole.bounds[rows]).snapped(np.arange(len(rows)), points[:, None])[:, 0]
+    return [value_or_inf(value, point, row) for point, row in zip(points, rows.tolist(), strict=True)]
+
+
+def _probes(job: BatchJob, whole: Batch) -> dict[str, list]:
+    """They tell where answers do not: an exact fit has the value 0 under any weights."""
+    rows = np.linspace(0, len(whole.bounds) - 1, PROBES).round().astype(int)
+    points = job.settings.domain(whole.bounds[rows]).sample(np.arange(PROBES), 1, 0)[:, 0]
+    is_feasible = job.constraints.violation(job.constraints.evaluate(points)) == 0
+    rows = rows[is_feasible]
+    points = points[is_feasible]
+    return {"problems": rows.tolist(), "x": points.tolist(), "fun": _values(job, whole, rows, points)}
+
+
+def _diagnose_objective(probes: dict[str, list], answers: Answers, job: BatchJob, whole: Batch) -> Diagnosis:
+    solved = np.flatnonzero(np.isfinite(answers.fun))
+    solved = solved[telling(answers.fun[solved], CHECKED_ANSWERS)]
+    rows = np.r_[probes.get("problems", []), solved].astype(int)
+    points = np.r_[np.reshape(probes.get("x", []), (-1, job.settings.dim)), answers.x[solved]]
+    samples = Samples(points, np.r_[probes.get("fun", []), answers.fun[solved]], len(rows))
+    return diagnose(lambda at: _values(job, whole, rows, at), samples, whole.bounds[rows])
+
+
+def _recognize_violations(log: Log, answers: Answers, job: BatchJob, whole: Batch) -> str:
+    """Version 1 has only the answers' violations. Returns what that leaves unknown, for the user."""
+    constraints = job.constraints
+    rows = np.flatnonzero(np.isfinite(answers.x).all(1))
+    samples = Samples(answers.x[rows], answers.constr_violation[rows], len(rows))
+    diagnosis = diagnose(lambda at: constraints.largest_excess(constraints.evaluate(at)), samples, whole.bounds[rows])
+    if diagnosis.outcome == "changed":
+        raise refuse_constraints(log, "batch", f"the violation has changed: {diagnosis.evidence}")
+    return " An earlier release wrote it, so a constraint that was loosened would pass unseen." if constraints else ""
