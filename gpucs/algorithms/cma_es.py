@@ -111,7 +111,7 @@ class CMAES(Algorithm):
         return {"nests": nests, "values": values} | normalize(updated, space)
 
 
-class Constants(NamedTuple):
+class StrategyParameters(NamedTuple):
     """The strategy parameters of the tutorial's Table 1, and what follows from them."""
 
     c_sigma: float
@@ -127,7 +127,7 @@ class Constants(NamedTuple):
     weight_sum: float  # Σ w_i
 
 
-def constants(offspring: int, dim: int, is_active: bool) -> Constants:
+def constants(offspring: int, dim: int, is_active: bool) -> StrategyParameters:
     raw_weights = [math.log((offspring + 1) / 2 / rank) for rank in range(1, offspring + 1)]  # Eq. 49
     positive = raw_weights[: offspring // 2]
     negative = raw_weights[offspring // 2 :]
@@ -144,7 +144,7 @@ def constants(offspring: int, dim: int, is_active: bool) -> Constants:
     alpha_mu_eff = 1 + 2 * mu_eff_negative / (mu_eff + 2)  # Eq. 51
     alpha_positive_definite = (1 - c_1 - c_mu) / (dim * c_mu)  # Eq. 52
     negative_sum = min(alpha_mu, alpha_mu_eff, alpha_positive_definite) if is_active else 0.0  # Eq. 53
-    return Constants(
+    return StrategyParameters(
         c_sigma=c_sigma,
         d_sigma=1 + 2 * max(0, math.sqrt((mu_eff - 1) / (dim + 1)) - 1) + c_sigma,  # Eq. 55
         c_c=c_c,

@@ -37,7 +37,7 @@ class Feasibility:
         if self.constraints:
             unit = np.random.default_rng(0).random((MEASURED_POINTS, len(bounds)))
             values = self.constraints.evaluate(self.rounded((low + unit * (high - low)).astype(dtype)))
-            self.constraints.measure(values)
+            self.constraints.measure(values, bool(is_integer.any()))
             self.digest = _digest(np.concatenate([values.ravel(), self.constraints.low, self.constraints.high]))
         self.score = self._score_of_one_vector(of_one_vector(objective), -1 if objective.maximize else 1)
 

@@ -11,6 +11,7 @@ from gpucs.engine.objective import batch_of_one
 from gpucs.errors import InputError
 
 EQUAL_WITHIN = 1e-6  # of the limit. Where that is 0: of the constraint's usual size, or of 1 if that is less
+MOST_WITH_INTEGERS = 1e-3  # of that tolerance, so that a sum of a million units is not met with one missing
 ROUNDING = 1e-13  # of the usual size, below which no equality can be asked to hold
 MEASURED_POINTS = 12  # at which the constraints' usual sizes are taken
 
@@ -138,8 +139,8 @@ class Constraints:
         self.sizes = [each.shape[1] for each in columns]
         return np.hstack([np.empty((len(points), 0)), *columns])
 
-    def measure(self, values: np.ndarray, is_unlimited: bool = False) -> None:
-        """From their `values` [n, m] at random points. With `is_unlimited`, those may be unusually far out."""
+    def measure(self, values: np.ndarray, has_integers: bool) -> None:
+        """From their `values` [n, m] at random points."""
         try:
             limits = [
                 np.broadcast_arrays(*part[1:], np.empty(size))[:3]
@@ -153,17 +154,15 @@ class Constraints:
         if not (self.low <= self.high).all():
             raise InputError("A constraint's lower limit is above its upper one, or is NaN. Put the lower one first.")
         self.keep_feasible = kept > 0
-        targets: np.ndarray = np.where(np.isfinite(self.high), self.high, self.low)
         with np.errstate(invalid="ignore"):
-            apart = abs(values - targets)
+            apart = abs(values - np.where(np.isfinite(self.high), self.high, self.low))
         scales = np.ma.median(np.ma.masked_invalid(apart), axis=0).filled(0)
         self.scales = np.where(scales > 0, scales, 1)
         sizes = np.where(self.low != 0, abs(self.low), np.minimum(self.scales, 1))
         floors = np.where(self.low != 0, 0, ROUNDING * self.scales)
-        self.strict_tolerances = np.where(self.is_equality, EQUAL_WITHIN * sizes, 0)
+        most = np.maximum(MOST_WITH_INTEGERS, ROUNDING * sizes) if has_integers else np.inf
+        self.strict_tolerances = np.where(self.is_equality, np.minimum(EQUAL_WITHIN * sizes, most), 0)
         self.tolerances = np.where(self.is_equality, np.maximum(self.strict_tolerances, floors), 0)
-        if is_unlimited:
-            self.scales = np.minimum(self.scales, np.maximum(abs(targets), 1))
 
     @property
     def is_equality(self) -> np.ndarray:

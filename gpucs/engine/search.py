@@ -20,7 +20,7 @@ from gpucs.engine.memory import keep_freed_memory
 from gpucs.engine.objective import Objective
 from gpucs.engine.space import Space
 from gpucs.engine.step import Model
-from gpucs.engine.stepper import Request, Stepper
+from gpucs.engine.stepper import PathRequest, Stepper
 from gpucs.engine.streams import make_tables, run_keys
 
 PROBES = 6  # points of a first population that are stored with their values, to know the objective by
@@ -70,7 +70,7 @@ class Search:
             budget=torch.tensor([budget], dtype=dtype, device=device),
         )
         self.blocks: list[Block] = []
-        self.stepper = Stepper(self.model, objective, device, Request())
+        self.stepper = Stepper(self.model, objective, device, PathRequest())
         self._generations_a_second = 0.0
         self._placed = 0  # runs that have a block
         self._probes: dict[str, np.ndarray] = {}
@@ -107,8 +107,8 @@ class Search:
         audit(self.blocks[0], self.inputs, is_restored or len(self.inputs.keys) > block_size)
 
     def choose_stepper(self, mode: str, **details: Any) -> None:
-        """`details` are the fields of a `Request`."""
-        request = replace(Request(mode, runs_alike=len(self.inputs.keys)), **details)
+        """`details` are the fields of a `PathRequest`."""
+        request = replace(PathRequest(mode, runs_alike=len(self.inputs.keys)), **details)
         request = replace(request, may_inline=request.may_inline and not self._has_given_way)
         self.stepper = Stepper(self.model, self.objective, self.device, request)
         self.stepper.choose(self.blocks)

@@ -39,7 +39,7 @@ GENERATION_OVERHEAD = 200_000  # what dispatching DMQL-CS's operations costs
 
 
 @dataclass(frozen=True)
-class Request:
+class PathRequest:
     mode: str = "off"
     may_inline: bool = True  # checks and benchmarks turn this off, to reach `torch.compile`
     kernel: GenerationKernel | None = None  # one that the space brings along
@@ -53,7 +53,7 @@ class Request:
 class Stepper:
     """Advances blocks. It gives at most one notice, of why it is slower than was asked for or is usual."""
 
-    def __init__(self, model: Model, objective: Objective, device: torch.device, request: Request) -> None:
+    def __init__(self, model: Model, objective: Objective, device: torch.device, request: PathRequest) -> None:
         self.model = model
         self.objective = objective
         self.device = device

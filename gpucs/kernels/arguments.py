@@ -27,7 +27,7 @@ class Field(NamedTuple):
     words: tuple[str, ...] = ()  # of an enum
 
 
-class Layout(NamedTuple):
+class StructLayout(NamedTuple):
     fields: dict[str, Field]  # by path, such as "grid.jobs"
 
     @property
@@ -36,7 +36,7 @@ class Layout(NamedTuple):
 
 
 @functools.cache
-def layout_of(source: Source) -> Layout:
+def layout_of(source: Source) -> StructLayout:
     text = re.sub(r"//.*", "", "\n".join(source.headers().values()))
     structs = dict(re.findall(r"struct (\w+) \{((?:[^;(){}]*;)*)", text))
     enums = dict(re.findall(r"enum class (\w+) : int64 \{(.*?)\}", text, re.DOTALL))
@@ -52,7 +52,7 @@ def layout_of(source: Source) -> Layout:
                 else:
                     yield prefix + name, (dtypes[kind], bool(star))
 
-    return Layout({path: Field(position, *rest) for position, (path, rest) in enumerate(walk("Launch", ""))})
+    return StructLayout({path: Field(position, *rest) for position, (path, rest) in enumerate(walk("Launch", ""))})
 
 
 def main_text(source: Source) -> str:
@@ -64,7 +64,7 @@ def main_text(source: Source) -> str:
 class Arguments:
     """A struct `Launch`, for a kernel on `device`. Fields that were never set are 0. It keeps its arrays alive."""
 
-    def __init__(self, layout: Layout, device: torch.device) -> None:
+    def __init__(self, layout: StructLayout, device: torch.device) -> None:
         self._fields = layout.fields
         self._is_cuda = device.type == "cuda"
         self._integers = (ctypes.c_int64 * len(layout.fields))()

@@ -142,11 +142,11 @@ class Cuda:
         }
         return config(dtype, {"IS_CUDA": True}, sizes)
 
-    def load(self, source: Source) -> "Function":
+    def load(self, source: Source) -> "CudaEntry":
         return _load(self, source)
 
 
-class Function:
+class CudaEntry:
     def __init__(self, card: Cuda, binary: bytes, source: Source) -> None:
         self._card = card
         self._layout = layout_of(source)
@@ -180,10 +180,10 @@ class Function:
 
 
 @once
-def _load(card: Cuda, source: Source) -> Function:
+def _load(card: Cuda, source: Source) -> CudaEntry:
     architecture = architecture_for(card.capability)
     key = repr((FLAGS, architecture, _checked(_bindings()[1].nvrtcVersion()), source.headers()))
-    return Function(card, cached(key, lambda: build(source, architecture)[0]), source)
+    return CudaEntry(card, cached(key, lambda: build(source, architecture)[0]), source)
 
 
 _card = functools.cache(Cuda)

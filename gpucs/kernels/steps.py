@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpucs.compiler.steps.memory import Array
+from gpucs.compiler.steps.memory import ScratchArray
 from gpucs.compiler.steps.phases import PhasedStep
 from gpucs.compiler.steps.recording import ENGINE_ENTRIES, Argument, arguments_of
 from gpucs.kernels.generations import Kernel
@@ -120,7 +120,7 @@ class StepKernel(Kernel):
         }
         return {"step_sizes": constants(sizes), "algorithm": "\n".join(algorithm)}
 
-    def _pointers(self, offsets: Mapping[Array, int]) -> dict[str, str]:
+    def _pointers(self, offsets: Mapping[ScratchArray, int]) -> dict[str, str]:
         """For the names that the step's code uses."""
         signature = self.step.signature
         pointers = {"key": "&run_key", "budget": "&run_budget", "reals": "given.reals", "integers": "given.integers"}
@@ -138,9 +138,9 @@ class StepKernel(Kernel):
         return pointers | {array.name: f"{array.kind}s + {offset}" for array, offset in offsets.items()}
 
 
-def _placed(arrays: list[Array]) -> tuple[dict[Array, int], dict[str, int]]:
+def _placed(arrays: list[ScratchArray]) -> tuple[dict[ScratchArray, int], dict[str, int]]:
     """Each array's offset in the memory for its type, and the lengths of those. The largest arrays choose first."""
-    offsets: dict[Array, int] = {}
+    offsets: dict[ScratchArray, int] = {}
     lengths: dict[str, int] = {}
     for array in sorted(arrays, key=lambda each: -each.size):
         rivals = [each for each in offsets if each.kind == array.kind and each.lives_beside(array)]

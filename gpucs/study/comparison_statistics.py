@@ -13,7 +13,7 @@ from gpucs.study import statistics
 from gpucs.study.extending import floor_of
 from gpucs.study.rows import best_points, budget_remark, finished_cells, tidy
 from gpucs.study.samples import Sample, compare_pair, tied_means
-from gpucs.study.store import Block
+from gpucs.study.store import FinishedBlock
 
 PERHAPS_ROUNDING = 1e-11  # a difference from results from elsewhere that gets a remark
 BUDGET_TOLERANCE = 0.01  # of our budget, by which that of results from elsewhere may differ with no remark
@@ -25,7 +25,7 @@ class ComparisonStatistics:
     def __init__(
         self,
         settings: dict[str, Any],
-        blocks: list[Block],
+        blocks: list[FinishedBlock],
         others: Sequence[dict[str, Any]] = (),
         times: Sequence[dict[str, Any]] = (),
     ) -> None:

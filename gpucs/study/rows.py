@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gpucs.algorithms.dmql_cs import WINS
-from gpucs.study.store import Block
+from gpucs.study.store import FinishedBlock
 
 FAIR_SHARE = 0.95  # of the most evaluations that a cell has spent. One with fewer is at a disadvantage
 
@@ -29,7 +29,9 @@ class Cell:
     worst: float  # the value of a failed run: inf, or -inf where larger is better
 
 
-def finished_cells(blocks: list[Block], labels: list[dict[str, Any]], runs: int, maximize: bool = False) -> list[Cell]:
+def finished_cells(
+    blocks: list[FinishedBlock], labels: list[dict[str, Any]], runs: int, maximize: bool = False
+) -> list[Cell]:
     """The cells that have all their rows."""
     place = {row: (at, index) for at, block in enumerate(blocks) for index, row in enumerate(block["rows"].tolist())}
     sign = -1 if maximize else 1
@@ -62,7 +64,7 @@ def finished_cells(blocks: list[Block], labels: list[dict[str, Any]], runs: int,
     return cells
 
 
-def _common_history(parts: list[tuple[Block, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
+def _common_history(parts: list[tuple[FinishedBlock, np.ndarray]]) -> tuple[np.ndarray, np.ndarray]:
     """Of these rows of these blocks, at the points that all have. Earlier releases had other points than today's."""
     evals = functools.reduce(np.intersect1d, (block["history_evals"] for block, _ in parts))
     histories = [block["history"][indices][:, block["history_evals"].searchsorted(evals)] for block, indices in parts]

@@ -27,7 +27,7 @@ from gpucs.optimize.job import BUILT_IN, Job
 from gpucs.optimize.resuming import act_on, check_algorithms
 from gpucs.storage.files import PathLike
 from gpucs.study.extending import entries_of, rows_of_an_entry, slots_of, trial_jobs
-from gpucs.study.store import Block, Store, open_store
+from gpucs.study.store import FinishedBlock, Store, open_store
 from gpucs.study.tasks import Task, Turn, judge, plan_block_sizes, run_task, spread
 
 MAX_CELLS = 10_000
@@ -84,14 +84,14 @@ class Group(NamedTuple):
 
 def run_study(
     cells: list[Job], runs: list[int], manifest: dict[str, Any], execution: Execution, is_named: bool = False
-) -> list[Block]:
+) -> list[FinishedBlock]:
     """Every row of the study, from its folder where they are there already."""
     workers = Workers(execution.executor, execution.out, run_task)
     groups = list(_plan(cells, runs, execution, workers))  # first, so that a job that cannot fit leaves no folder
     with contextlib.ExitStack() as stack:
         store = None
-        blocks = list[Block]()
-        paused = list[Block]()
+        blocks = list[FinishedBlock]()
+        paused = list[FinishedBlock]()
         done = set[int]()
         total = len(cells) * len(runs)
         if execution.out is not None:
@@ -195,11 +195,13 @@ def _set_aside(held: dict[str, Any], wanted: dict[str, Any]) -> str:
     return f" It keeps {count:,} more of other algorithms or problems, which gpucs.load shows too." if count else ""
 
 
-def _check_objectives(groups: list[Group], stored: list[Block], store: Store, workers: Workers, is_named: bool) -> None:
+def _check_objectives(
+    groups: list[Group], stored: list[FinishedBlock], store: Store, workers: Workers, is_named: bool
+) -> None:
     settings = store.manifest["settings"]
     problems = [entry.get("problem") for entry in entries_of(settings)]
     size = rows_of_an_entry(settings)
-    blocks_of: dict[str | None, list[Block]] = {}
+    blocks_of: dict[str | None, list[FinishedBlock]] = {}
     for block in stored:
         blocks_of.setdefault(problems[block["rows"][0] // size], []).append(block)
     group_of = {problems[group.whole.rows[0] // size]: group for group in reversed(groups)}
@@ -210,7 +212,7 @@ def _check_objectives(groups: list[Group], stored: list[Block], store: Store, wo
             act_on(diagnosis, "study", store.folder, settings.get("objective"), is_named, subject)
 
 
-def _tasks(group: Group, done: set[int], paused: list[Block]) -> Iterator[Task]:
+def _tasks(group: Group, done: set[int], paused: list[FinishedBlock]) -> Iterator[Task]:
     """For the rows that are not `done`. Each goes on from the first of the `paused` blocks that has it."""
     left = {row: position for position, row in enumerate(group.whole.rows) if row not in done}
     for snapshot in paused:

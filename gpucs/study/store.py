@@ -14,7 +14,7 @@ from gpucs.storage.files import DAMAGE, PARTIAL, PathLike, locked, make_folder, 
 from gpucs.storage.manifest import VERSIONS, parse_manifest
 from gpucs.study.extending import Entry, entries_of, extended, rows_of_an_entry, slots_of
 
-Block = dict[str, np.ndarray]  # "rows" numbers its rows: cell × runs + the run's position
+FinishedBlock = dict[str, np.ndarray]  # "rows" numbers its rows: cell × runs + the run's position
 MANIFEST = "study.json"
 LOCK = ".lock"
 ROW_ENTRIES = ("xs", "funs", "nfev", "history")
@@ -77,7 +77,7 @@ class Store:
         moved = np.array([numbers[stretch] for stretch in stretches.tolist()])
         return moved * rows_of_an_entry(self.manifest["settings"]) + positions
 
-    def _read(self, kind: str, entries: tuple[str, ...], remove_damaged: bool) -> dict[Path, Block]:
+    def _read(self, kind: str, entries: tuple[str, ...], remove_damaged: bool) -> dict[Path, FinishedBlock]:
         blocks = {}
         for path in sorted((self.folder / kind).glob("*.npz")):
             try:
@@ -95,10 +95,10 @@ class Store:
                     path.unlink()
         return blocks
 
-    def read(self, remove_damaged: bool = False) -> list[Block]:
+    def read(self, remove_damaged: bool = False) -> list[FinishedBlock]:
         return list(self._read("blocks", ROW_ENTRIES, remove_damaged).values())
 
-    def read_paused(self, done: set[int]) -> list[Block]:
+    def read_paused(self, done: set[int]) -> list[FinishedBlock]:
         """Snapshots with their `rows`, the furthest first. Those whose rows are all `done` are removed."""
         blocks = self._read("paused", ("rows",), remove_damaged=True)
         self._paused = {path: set(block["rows"].tolist()) for path, block in blocks.items()}
@@ -106,7 +106,7 @@ class Store:
         needed = (blocks[path] for path in self._paused)
         return sorted(needed, key=lambda block: -np.max(block.get("0/state/spent", 0)))
 
-    def write(self, block: Block) -> None:
+    def write(self, block: FinishedBlock) -> None:
         stored_rows = self._renumbered(block["rows"], self._slots)
         self._write(self.folder / "blocks" / f"{stored_rows[0]:07d}.npz", block | {"rows": stored_rows})
         self._release(set(block["rows"].tolist()))
@@ -127,7 +127,7 @@ class Store:
                 del self._paused[path]
                 path.unlink(missing_ok=True)
 
-    def _write(self, path: Path, block: Block) -> None:
+    def _write(self, path: Path, block: FinishedBlock) -> None:
         try:
             write_arrays(path, block | {"study": self._identity})
         except OSError as error:

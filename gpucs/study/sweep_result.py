@@ -19,7 +19,7 @@ from gpucs.study.extending import entries_of, floor_of
 from gpucs.study.rounding import floored, without_rounding
 from gpucs.study.rows import Cell, best_points, budget_remark, finished_cells, tidy
 from gpucs.study.statistics import LEVEL, holm, signed_rank_p
-from gpucs.study.store import Block
+from gpucs.study.store import FinishedBlock
 
 MAX_ROWS = 60  # of a report's table
 HEADINGS = {
@@ -83,7 +83,7 @@ class SweepResult:
         settings: what was run, as the results folder holds it.
     """
 
-    def __init__(self, settings: dict[str, Any], blocks: list[Block]) -> None:
+    def __init__(self, settings: dict[str, Any], blocks: list[FinishedBlock]) -> None:
         self.settings = settings
         self._grid = dict(settings["grid"])
         self._first = entries_of(settings)[0]

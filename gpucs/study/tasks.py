@@ -22,7 +22,7 @@ from gpucs.errors import is_out_of_memory, notify
 from gpucs.optimize.fingerprint import Diagnosis, Samples, diagnose_objective
 from gpucs.optimize.job import Job
 from gpucs.study.cards import own_card
-from gpucs.study.store import Block
+from gpucs.study.store import FinishedBlock
 
 CALLS_OF_A_BLOCK = 256  # of a one-vector objective, in a generation. More would gain nothing, and finish later
 
@@ -60,7 +60,7 @@ class Task:
 class Turn(NamedTuple):
     """It has neither where memory ran out."""
 
-    finished: Block | None = None
+    finished: FinishedBlock | None = None
     snapshot: dict[str, np.ndarray] | None = None
 
 

@@ -111,7 +111,7 @@ def test_a_refused_launch_gives_way_to_torch():
 
 def test_arguments_of_another_size_are_refused(monkeypatch):
     def shorter(source):
-        return arguments.Layout(dict([*arguments.layout_of(source).fields.items()][:-1]))
+        return arguments.StructLayout(dict([*arguments.layout_of(source).fields.items()][:-1]))
 
     monkeypatch.setattr(cuda, "layout_of", shorter)
     with stand_in_gpu(), pytest.warns(gpucs.Notice, match="bytes of arguments"):

@@ -73,7 +73,7 @@ def test_solve(driver, device):
 
 @pytest.mark.slow
 def test_a_sweeps_values_of_m_run_side_by_side_in_their_own_streams(driver, monkeypatch):
-    meeting, streams, launch = threading.Barrier(3, timeout=200), set(), cuda.Function.launch
+    meeting, streams, launch = threading.Barrier(3, timeout=200), set(), cuda.CudaEntry.launch
 
     def meet_first(function, *arguments):
         if (stream := torch.cuda.current_stream(None).cuda_stream) not in streams:
@@ -81,7 +81,7 @@ def test_a_sweeps_values_of_m_run_side_by_side_in_their_own_streams(driver, monk
             meeting.wait()
         launch(function, *arguments)
 
-    monkeypatch.setattr(cuda.Function, "launch", meet_first)
+    monkeypatch.setattr(cuda.CudaEntry, "launch", meet_first)
     found = gpucs.sweep(shifted, BOX, {"M": [1, 2, 3]}, **SMALL).rows
     expected = gpucs.sweep(shifted, BOX, {"M": [1, 2, 3]}, device="cpu", compile="off", **SMALL).rows
     assert len(streams) == 3

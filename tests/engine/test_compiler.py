@@ -10,7 +10,7 @@ import problems
 from gpucs.algorithms import ALGORITHMS
 from gpucs.engine import compiler
 from gpucs.engine.step import advance
-from gpucs.engine.stepper import GENERATION_OVERHEAD, Request
+from gpucs.engine.stepper import GENERATION_OVERHEAD, PathRequest
 from tests.helpers import BOX, box_search, random_problem, site_search, sphere, step_arguments
 
 needs_compiler = pytest.mark.compiler
@@ -18,7 +18,7 @@ needs_compiler = pytest.mark.compiler
 
 @pytest.fixture
 def no_kernel(monkeypatch):
-    monkeypatch.setattr("gpucs.engine.search.Request", functools.partial(Request, may_inline=False))
+    monkeypatch.setattr("gpucs.engine.search.Request", functools.partial(PathRequest, may_inline=False))
 
 
 @pytest.fixture

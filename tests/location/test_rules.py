@@ -14,7 +14,7 @@ from gpucs.location.model.rules.rule import Rows, Rule
 from gpucs.location.model.rules.service_level import ServiceLevel
 from gpucs.location.model.solution import Allocation, Solution
 from gpucs.location.model.units import Units
-from gpucs.location.proof.milp import Model
+from gpucs.location.proof.milp import Milp
 
 TABLE = np.array([[1.0, 9, 4], [2, 8, 4], [9, 1, 4]])
 WEIGHTS = np.array([2.0, 3, 5])
@@ -50,7 +50,7 @@ def test_a_new_rule_needs_no_change_to_the_exact_model():
     for rules in ((), (NotBoth(),)):
         problem = Problem(Matrix(TABLE), WEIGHTS, 2, np.arange(3), side_rules=rules)
         pairs = customers, sites, problem.costs(customers, sites)
-        costs.append(problem.cost(*Model(problem, pairs, problem.fixed, problem.candidates, 99).solve(np.inf).solution))
+        costs.append(problem.cost(*Milp(problem, pairs, problem.fixed, problem.candidates, 99).solve(np.inf).solution))
     assert costs == [2 + 6 + 5, 8 + 12 + 5]
 
 

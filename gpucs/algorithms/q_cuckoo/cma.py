@@ -65,7 +65,7 @@ def constants(offspring: int, dim: int) -> Constants:
     return Constants(mu_eff, c_sigma, c_c, c_1, c_mu, *gains, chi_n, c_sigma / d_sigma / chi_n, *scales, decay)
 
 
-class Sample(NamedTuple):
+class GaussianDraws(NamedTuple):
     z: Tensor  # [runs, λ, D], like the others
     y: Tensor  # z M
     points: Tensor  # which may be outside the box
@@ -87,14 +87,14 @@ def _transform(z: Tensor, matrix: Tensor) -> Tensor:
     return z @ matrix if matrix.shape[1] > 1 else z * matrix
 
 
-def sample(state: State, generation: Generation[Box], offspring: int) -> Sample:
+def sample(state: State, generation: Generation[Box], offspring: int) -> GaussianDraws:
     z = generation.random.normal(offspring, generation.space.dim)
     y = _transform(z, state["matrix"])
-    return Sample(z, y, state["mean"] + y * generation.space.width)
+    return GaussianDraws(z, y, state["mean"] + y * generation.space.width)
 
 
 def update(
-    state: State, drawn: Sample, points: Tensor, values: Tensor, c: Constants, space: Box, is_late: Tensor
+    state: State, drawn: GaussianDraws, points: Tensor, values: Tensor, c: Constants, space: Box, is_late: Tensor
 ) -> tuple[State, Tensor]:
     """The state after the `values` of `points`, which are those `drawn`, clipped; and whether to restart."""
     matrix = state["matrix"]

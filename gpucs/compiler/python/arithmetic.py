@@ -12,7 +12,7 @@ from gpucs.compiler.functions.base import lift
 from gpucs.compiler.functions.ufuncs import apply
 from gpucs.compiler.ir import operations as ops
 from gpucs.compiler.ir.graph import Node, current
-from gpucs.compiler.python.values import Array, Number, as_number, is_scalar, number
+from gpucs.compiler.python.values import Array, Scalar, as_number, is_scalar, number
 
 LARGEST_INTEGER = 2**62  # a Python integer beyond it is left to Python
 LARGEST_EXACT = 2**53  # integer that a float holds
@@ -35,15 +35,15 @@ WIDE = (ops.BOOL, ops.INT, ops.FLOAT, np.dtype(complex))  # the types of Python'
 
 def operands_of(items: Any) -> list[Any]:
     """A Python number takes the type of an operand that is narrower, as NumPy has it."""
-    nodes = [each.node if isinstance(each, Number) else each for each in items]
+    nodes = [each.node if isinstance(each, Scalar) else each for each in items]
     narrow = [each.dtype for each in nodes if isinstance(each, Node | np.generic) and each.dtype not in WIDE]
     for place, each in enumerate(items):
-        if narrow and isinstance(each, Number):
+        if narrow and isinstance(each, Scalar):
             nodes[place] = _narrowed(each, narrow)
     return nodes
 
 
-def _narrowed(item: Number, narrow: list[np.dtype]) -> Node:
+def _narrowed(item: Scalar, narrow: list[np.dtype]) -> Node:
     if item.may_be_integer:
         refuse(f"mixes {narrow[0]} with a number whose type depends on a branch")
     if item.is_python.value is not None and not item.is_python.value:
@@ -62,12 +62,12 @@ def may_be_integer(items: Any) -> bool:
     if len(sure) == len(items):
         return False
     numbers = [as_number(each) if is_scalar(each) else each for each in sure]
-    return not any(each.node.dtype.kind in "fc" for each in numbers if isinstance(each, Number | Array))
+    return not any(each.node.dtype.kind in "fc" for each in numbers if isinstance(each, Scalar | Array))
 
 
 def operate(symbol: str, *items: Any) -> Any:
     if any(type(each) is int and abs(each) >= LARGEST_INTEGER for each in items):
-        if any(isinstance(each, Number) and (each.node.dtype.kind != "f" or each.may_be_integer) for each in items):
+        if any(isinstance(each, Scalar) and (each.node.dtype.kind != "f" or each.may_be_integer) for each in items):
             refuse("computes with an integer beyond 2⁶²")
         items = tuple(float(each) if type(each) is int else each for each in items)
     is_python = functools.reduce(operator.and_, (as_number(each).is_python for each in items))

@@ -12,11 +12,11 @@ from gpucs.compiler.functions.shapes import VIEWS
 from gpucs.compiler.ir import operations as ops
 from gpucs.compiler.ir.graph import FUNCTIONS, Node, current
 from gpucs.compiler.python.arithmetic import may_be_integer, operands_of
-from gpucs.compiler.python.sequences import Range, Table, items_of
+from gpucs.compiler.python.sequences import LoopList, Range, items_of
 from gpucs.compiler.python.values import (
     Array,
     List,
-    Number,
+    Scalar,
     Selection,
     Series,
     freeze_array,
@@ -51,9 +51,9 @@ def find(name: str) -> Any:
 
 def to_node(item: Any) -> Any:
     """Constants stay as they are."""
-    if isinstance(item, Table):
+    if isinstance(item, LoopList):
         return item.as_array().node
-    if type(item) in (Array, Number):
+    if type(item) in (Array, Scalar):
         return item.node
     if not (isinstance(item, Node) or is_plain(item)):
         refuse(f"gives NumPy a {kind_of(item)} in a way that cannot be inlined")
@@ -66,7 +66,7 @@ def node_of(item: Any) -> Node:
 
 
 def _sources(arguments: Any) -> list[Any]:
-    return [each.as_array() if isinstance(each, Table) else each for each in leaves(arguments)]
+    return [each.as_array() if isinstance(each, LoopList) else each for each in leaves(arguments)]
 
 
 def _are_in_order(items: list[Any]) -> bool:
@@ -129,7 +129,7 @@ def call_numpy(name: str, function: Any, args: tuple[Any, ...], kwargs: dict[str
 
 
 def _without_tables(item: Any) -> Any:
-    return item.as_array() if isinstance(item, Table) else item
+    return item.as_array() if isinstance(item, LoopList) else item
 
 
 def _on_nodes(name: str, function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:

@@ -17,23 +17,23 @@ from gpucs.compiler.python import arithmetic, arrays, prelude, sequences
 from gpucs.compiler.python.frames import Frame
 from gpucs.compiler.python.library import call_library
 from gpucs.compiler.python.operators import operate, truth_of
-from gpucs.compiler.python.sequences import Cursor, Range, Table, Zip, index_of, items_of, iterator_of, length_of
+from gpucs.compiler.python.sequences import Cursor, LoopList, Range, Zip, index_of, items_of, iterator_of, length_of
 from gpucs.compiler.python.tensors import tensor_of
 from gpucs.compiler.python.values import (
     Array,
     Call,
     Function,
     Held,
-    Instance,
     Invoke,
     List,
     Native,
-    Number,
     Opaque,
+    Scalar,
     Selection,
     Series,
     StandIn,
     Tensor,
+    UserObject,
     as_number,
     freeze_array,
     is_plain,
@@ -49,15 +49,15 @@ PLAIN = "abs bool int float complex round divmod pow str repr format range min m
 
 def types_of(item: Any) -> list[type]:
     """Those that it may have."""
-    if isinstance(item, Number):
+    if isinstance(item, Scalar):
         dtypes = [item.node.dtype, ops.INT] if item.may_be_integer else [item.node.dtype]
         tags = [False, True] if item.is_python.value is None else [item.is_python.value]
         return [type(dtype.type(0).item()) if is_python else dtype.type for dtype in dtypes for is_python in tags]
     if isinstance(item, Selection):
         return types_of(item.whole)
-    if isinstance(item, Instance | Held):
-        return [item.kind if isinstance(item, Instance) else type(item.item)]
-    known = {Array: np.ndarray, Tensor: torch.Tensor, Table: list, Range: range, Function: types.FunctionType}
+    if isinstance(item, UserObject | Held):
+        return [item.kind if isinstance(item, UserObject) else type(item.item)]
+    known = {Array: np.ndarray, Tensor: torch.Tensor, LoopList: list, Range: range, Function: types.FunctionType}
     if isinstance(item, Series):
         return [type(arrays.to_real(Series(lift(np.empty(0)), None)))]
     if isinstance(item, StandIn | frozenset) and type(item) not in known:
@@ -107,7 +107,7 @@ def _length(item: Any) -> Any:
 
 
 def _list(iterable: Any = ()) -> Any:
-    return iterable.part(slice(None)) if isinstance(iterable, Table) else List(items_of(iterable))
+    return iterable.part(slice(None)) if isinstance(iterable, LoopList) else List(items_of(iterable))
 
 
 def _sum(iterable: Any, start: Any = 0) -> Any:
@@ -128,7 +128,7 @@ def _in_order_of(items: Any, ranks: Any, reverse: bool) -> Any:
     keys = arrays.node_of(ranks)
     ops.doubt(np.isnan(keys), "sorts NaN")
     order = len(keys) - 1 - np.argsort(keys[::-1])[::-1] if reverse else np.argsort(keys)
-    table = Table.of(items_of(items))
+    table = LoopList.of(items_of(items))
     return List(table.item(index) for index in order)
 
 

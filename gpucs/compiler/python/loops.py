@@ -11,7 +11,7 @@ from gpucs.compiler.ir.graph import MAX_TURNS, Node, current
 from gpucs.compiler.python.frames import Path, all_of
 from gpucs.compiler.python.interpreter import MAX_PATHS, Interpreter
 from gpucs.compiler.python.merging import Mismatch, Walk, copy_of, freeze
-from gpucs.compiler.python.sequences import Cursor, Table, Zip, cursors_of
+from gpucs.compiler.python.sequences import Cursor, LoopList, Zip, cursors_of
 from gpucs.compiler.python.values import List, is_scalar
 
 MAX_UNROLLED_REQUESTS = 800  # for nodes, in all the turns of a loop that is unrolled
@@ -22,7 +22,7 @@ MAX_RECORDINGS = 10  # of a body, until it is known which variables it changes
 MAX_SHORT_LIST = 16  # a longer list of numbers that a loop changes becomes a table
 
 
-class Turn(NamedTuple):
+class LoopTurn(NamedTuple):
     going_on: list[Path]
     leaving: list[Path]
 
@@ -45,7 +45,7 @@ def take_loop(interpreter: Interpreter, paths: list[Path], rolls: bool = True) -
     return left
 
 
-def _turn(interpreter: Interpreter, path: Path) -> Turn:
+def _turn(interpreter: Interpreter, path: Path) -> LoopTurn:
     *outer, end = path.order()
     frame = path.frames[-1]
     first = frame.position.number
@@ -57,7 +57,7 @@ def _turn(interpreter: Interpreter, path: Path) -> Turn:
 
     stopped = interpreter.run([path], lambda path: first <= place_of(path) < end)
     going_on = [each for each in stopped if each.order() == [*outer, end]]
-    return Turn(interpreter.joined(going_on), [each for each in stopped if each.order() != [*outer, end]])
+    return LoopTurn(interpreter.joined(going_on), [each for each in stopped if each.order() != [*outer, end]])
 
 
 def _cursors(path: Path) -> list[Cursor]:
@@ -66,7 +66,7 @@ def _cursors(path: Path) -> list[Cursor]:
     return cursors_of(frame.iterator) if is_for and isinstance(frame.iterator, Cursor | Zip) else []
 
 
-def _rolled_or_single(interpreter: Interpreter, path: Path, number: int) -> Turn:
+def _rolled_or_single(interpreter: Interpreter, path: Path, number: int) -> LoopTurn:
     """A turn is taken in any case. It shows how long the body is, and gives a first idea of what it changes."""
     lefts = [each.left() for each in _cursors(path)]
     is_counted = bool(lefts) and all(each.value is not None for each in lefts)
@@ -90,7 +90,7 @@ def _rolled_or_single(interpreter: Interpreter, path: Path, number: int) -> Turn
         return turn
 
 
-def _rolled(interpreter: Interpreter, start: Path, example: Path, count: int, is_counted: bool) -> Turn:
+def _rolled(interpreter: Interpreter, start: Path, example: Path, count: int, is_counted: bool) -> LoopTurn:
     """`example` differs from `start` in what the loop is known to change."""
     start, example = _with_tables(start, example, count if is_counted else 0)
     for _ in range(MAX_RECORDINGS):
@@ -109,7 +109,7 @@ def _rolled(interpreter: Interpreter, start: Path, example: Path, count: int, is
     for cursor in _cursors(after):
         cursor.position = cursor.position + turns
     if body.turns is None and is_counted:
-        return Turn([after], [])
+        return LoopTurn([after], [])
     # Each point's last turn has changed nothing yet. It is taken again, to leave the loop as Python does.
     going_on, leaving = _turn(interpreter, after)
     graph = current()
@@ -118,7 +118,7 @@ def _rolled(interpreter: Interpreter, start: Path, example: Path, count: int, is
         graph.doubt = path.doubt
         ops.doubt(True, f"takes over {count:,} turns of a loop")
         leaving.append(Path([], path.failed, graph.doubt, np.nan, path.conditions))
-    return Turn([], leaving)
+    return LoopTurn([], leaving)
 
 
 class _Body:
@@ -203,9 +203,9 @@ def _with_tables(start: Path, example: Path, count: int) -> tuple[Path, Path]:
             if freeze(mismatch):
                 continue
             lists = mismatch.first, mismatch.second
-            if not all(type(each) in (List, Table) for each in lists):
+            if not all(type(each) in (List, LoopList) for each in lists):
                 raise
-        first, second = (each if isinstance(each, Table) else Table.of(each) for each in lists)
+        first, second = (each if isinstance(each, LoopList) else LoopList.of(each) for each in lists)
         capacity = max(_needed(first, second, count), first.capacity, second.capacity)
         if first is lists[0] and second is lists[1] and capacity == first.capacity == second.capacity:
             raise Mismatch
@@ -216,7 +216,7 @@ def _with_tables(start: Path, example: Path, count: int) -> tuple[Path, Path]:
         example = copy_of(example, {id(lists[1]): second})
 
 
-def _needed(first: Table, second: Table, count: int) -> int:
+def _needed(first: LoopList, second: LoopList, count: int) -> int:
     if first.length.value is None or second.length.value is None:
         return first.capacity
     growth = int(second.length.value - first.length.value)
@@ -226,7 +226,7 @@ def _needed(first: Table, second: Table, count: int) -> int:
 
 
 def _inspect(count: int, first: Any, second: Any) -> None:
-    if isinstance(first, Table):
+    if isinstance(first, LoopList):
         is_fit = _needed(first, second, count) <= first.capacity == second.capacity
     else:
         is_long = type(first) is List and len(first) > MAX_SHORT_LIST and all(map(is_scalar, first))

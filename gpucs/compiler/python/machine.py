@@ -28,7 +28,7 @@ from gpucs.compiler.python.operators import (
     writable,
 )
 from gpucs.compiler.python.sequences import items_of
-from gpucs.compiler.python.values import Cell, Function, Invoke, List, Native, Opaque, is_plain, number
+from gpucs.compiler.python.values import ClosureCell, Function, Invoke, List, Native, Opaque, is_plain, number
 
 NULL = Opaque()  # an empty place on the stack
 NULL_COMES_FIRST = sys.version_info < (3, 13)  # below a function that is no method
@@ -225,16 +225,22 @@ class Machine:
 
     def make_cell(self, instruction: Instruction) -> None:
         variables = self.frame.variables
-        variables[instruction.value] = Cell([variables[instruction.value]] if instruction.value in variables else [])
+        variables[instruction.value] = ClosureCell(
+            [variables[instruction.value]] if instruction.value in variables else []
+        )
 
     def _contents(self, cell: Any) -> Any:
-        return cell.contents[0] if isinstance(cell, Cell) else self.objects.reads.read(cell, getattr, "cell_contents")
+        return (
+            cell.contents[0]
+            if isinstance(cell, ClosureCell)
+            else self.objects.reads.read(cell, getattr, "cell_contents")
+        )
 
     def load_deref(self, instruction: Instruction) -> None:
         self.stack.append(self._contents(self.frame.variables[instruction.value]))
 
     def store_deref(self, instruction: Instruction) -> None:
-        if not isinstance(cell := self.frame.variables[instruction.value], Cell):
+        if not isinstance(cell := self.frame.variables[instruction.value], ClosureCell):
             refuse(f"assigns to {instruction.value!r}, which outlives the call")
         cell.contents = [self.stack.pop()]
 
@@ -457,7 +463,7 @@ class Machine:
             owner = variables[self.frame.function.code.co_varnames[0]]
             first = [
                 self._contents(variables["__class__"]),
-                self._contents(owner) if isinstance(owner, Cell) else owner,
+                self._contents(owner) if isinstance(owner, ClosureCell) else owner,
             ]
         self.finish(Invoke(function, (*first, *args[:count]), dict(zip(instruction.value, args[count:], strict=True))))
 

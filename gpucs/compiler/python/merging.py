@@ -15,8 +15,8 @@ from gpucs.compiler.python.values import (
     Array,
     List,
     Native,
-    Number,
     Record,
+    Scalar,
     Storage,
     as_number,
     is_atom,
@@ -80,7 +80,7 @@ class Walk:
         return first if first is second else self._join(first, second)
 
     def _numbers(self, first: Any, second: Any) -> Any:
-        if not isinstance(first, Number) and type(first) is type(second) and repr(first) == repr(second):
+        if not isinstance(first, Scalar) and type(first) is type(second) and repr(first) == repr(second):
             return first
         if any(type(each) is int and abs(each) >= 2**53 for each in (first, second)):
             raise Mismatch

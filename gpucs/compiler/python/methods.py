@@ -9,7 +9,7 @@ from gpucs.compiler import refuse
 from gpucs.compiler.ir import operations as ops
 from gpucs.compiler.python import arrays, prelude
 from gpucs.compiler.python.operators import set_item, writable
-from gpucs.compiler.python.sequences import Table, View, items_of
+from gpucs.compiler.python.sequences import LoopList, View, items_of
 from gpucs.compiler.python.tensors import CPU, call_tensors, call_torch, numpy_type, tensor_of, torch_type
 from gpucs.compiler.python.values import (
     Array,
@@ -18,8 +18,8 @@ from gpucs.compiler.python.values import (
     Invoke,
     List,
     Native,
-    Number,
     Opaque,
+    Scalar,
     Selection,
     Series,
     Tensor,
@@ -59,7 +59,7 @@ def _with_shape(name: str, array: Any, *shape: Any, **kwargs: Any) -> Any:
 
 
 def _astype(item: Any, dtype: Any, copy: bool = True) -> Any:
-    return number(item.node.astype(dtype)) if isinstance(item, Number) else arrays.as_array(item, dtype, copy=copy)
+    return number(item.node.astype(dtype)) if isinstance(item, Scalar) else arrays.as_array(item, dtype, copy=copy)
 
 
 def _to_list(array: Any) -> Any:
@@ -94,8 +94,8 @@ ARRAY_METHODS = {
 }
 
 
-def of_array(item: Array | Number | Selection, name: str) -> Any:
-    if isinstance(item, Number) and name not in ("real", "imag", "conjugate"):
+def of_array(item: Array | Scalar | Selection, name: str) -> Any:
+    if isinstance(item, Scalar) and name not in ("real", "imag", "conjugate"):
         ops.doubt(item.is_python, f"uses .{name} on what may be Python's own number")
     if name in AS_FUNCTIONS:
         return method(_numpy, item, name)
@@ -110,7 +110,7 @@ def of_array(item: Array | Number | Selection, name: str) -> Any:
         return getattr(item.node, name)
     if name in ("conj", "conjugate"):
         return method(_conjugate, item)
-    if name in ("real", "imag") and isinstance(item, Number):
+    if name in ("real", "imag") and isinstance(item, Scalar):
         return number(getattr(np, name)(item.node), item.is_python, item.may_be_integer)
     if name in ("real", "imag"):
         return item if name == "real" and not is_complex else _numpy(name, item)
@@ -123,10 +123,10 @@ def of_array(item: Array | Number | Selection, name: str) -> Any:
     _refuse_attribute(name)
 
 
-def _conjugate(item: Array | Number) -> Any:
+def _conjugate(item: Array | Scalar) -> Any:
     if item.node.dtype.kind != "c":
         return item
-    return number(np.conj(item.node), item.is_python) if isinstance(item, Number) else _numpy("conjugate", item)
+    return number(np.conj(item.node), item.is_python) if isinstance(item, Scalar) else _numpy("conjugate", item)
 
 
 def _refuse_attribute(name: str) -> NoReturn:
@@ -230,8 +230,8 @@ def _plain_method(name: str, item: Any, *args: Any, **kwargs: Any) -> Any:
 
 def of_container(item: Any, name: str) -> Any:
     """Of lists, dicts and constants."""
-    if isinstance(item, Table):
-        return method(Table.append, item) if name == "append" else _refuse_attribute(name)
+    if isinstance(item, LoopList):
+        return method(LoopList.append, item) if name == "append" else _refuse_attribute(name)
     if name.startswith("_") or name in ("tofile", "dump", "fromkeys") or not hasattr(item, name):
         _refuse_attribute(name)
     if isinstance(item, list):

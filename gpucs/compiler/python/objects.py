@@ -21,23 +21,23 @@ from gpucs.compiler.python.frames import frame_for
 from gpucs.compiler.python.library import call_library
 from gpucs.compiler.python.outside import MISSING, Reads
 from gpucs.compiler.python.scipy_objects import ScipyObject
-from gpucs.compiler.python.sequences import MAX_ITEMS, Table
+from gpucs.compiler.python.sequences import MAX_ITEMS, LoopList
 from gpucs.compiler.python.tensors import call_tensors, is_torch_function
 from gpucs.compiler.python.values import (
     Array,
     Call,
     Function,
     Held,
-    Instance,
     Invoke,
     Native,
-    Number,
     Opaque,
     Record,
+    Scalar,
     Selection,
     Series,
     StandIn,
     Tensor,
+    UserObject,
     is_atom,
     is_plain,
     kind_of,
@@ -108,7 +108,7 @@ def _is_written_in_c(kind: type) -> bool:
 
 
 def _class_of(item: Any) -> type:
-    return item.kind if isinstance(item, Instance) else type(item)
+    return item.kind if isinstance(item, UserObject) else type(item)
 
 
 class Objects:
@@ -125,17 +125,17 @@ class Objects:
         item = scipy_objects.from_outside(self.reads, item)
         if isinstance(item, Tensor) or (isinstance(item, Selection) and isinstance(item.whole, Tensor)):
             return methods.of_tensor(item, name)
-        if isinstance(item, Array | Number | Selection):
+        if isinstance(item, Array | Scalar | Selection):
             return methods.of_array(item, name)
         if isinstance(item, Series | Held):
             return methods.of_table(item, name)
         if isinstance(item, ScipyObject):
             return Call(Native(ScipyObject.call_method), (item, name))
-        if isinstance(item, Table | list | dict | tuple) or is_atom(item):
+        if isinstance(item, LoopList | list | dict | tuple) or is_atom(item):
             return self._of_container(item, name)
         if isinstance(item, Super):
             return self._of_object(item.owner, name, item.start)
-        if isinstance(item, StandIn) and not isinstance(item, Instance):
+        if isinstance(item, StandIn) and not isinstance(item, UserObject):
             refuse(f"uses .{name}, which cannot be inlined")
         if is_module(item):
             return self.reads.read(item, getattr, name)
@@ -202,20 +202,20 @@ class Objects:
         is_slot = inspect.ismemberdescriptor(member)
         if isinstance(item, tuple) or _has_setter(member):
             return MISSING
-        if isinstance(item, Instance):
+        if isinstance(item, UserObject):
             return item.attributes.get(name, MISSING)
         return self.reads.read(item, getattr if is_slot else _in_instance, name)
 
     def special(self, item: Any, name: str) -> Any:
         """A special method, such as `__len__`, that the user's class defines; or None."""
         is_pythons = isinstance(item, type | list | dict) or type(item) is tuple or is_atom(item)
-        if is_pythons or (isinstance(item, StandIn) and not isinstance(item, Instance)):
+        if is_pythons or (isinstance(item, StandIn) and not isinstance(item, UserObject)):
             return None
         found = self.member(_class_of(item), name)
         return found if isinstance(found, types.FunctionType) and is_followed(found) else None
 
     def set_attribute(self, item: Any, name: str, value: Any, may_be_frozen: bool = False) -> None:
-        if not isinstance(item, Instance):
+        if not isinstance(item, UserObject):
             kind = "class attribute" if isinstance(item, type) else "attribute"
             refuse(f"assigns to the {kind} {name!r}, which outlives the call")
         has_own_rule = not may_be_frozen and self.member(item.kind, "__setattr__") is not object.__setattr__
@@ -298,8 +298,8 @@ class Objects:
             refuse(f"makes a {kind.__name__}, which cannot be inlined")
         initialize = self.member(kind, "__init__")
         if initialize is object.__init__:
-            return Instance(kind)
-        return Invoke(prelude.construct, (Instance(kind), initialize, *args), kwargs)
+            return UserObject(kind)
+        return Invoke(prelude.construct, (UserObject(kind), initialize, *args), kwargs)
 
 
 def _ufunc_method(ufunc: np.ufunc, name: str, *args: Any, **kwargs: Any) -> Any:

@@ -15,7 +15,7 @@ from gpucs.compiler.ir.graph import Node
 from gpucs.compiler.python import arithmetic, arrays, selections
 from gpucs.compiler.python.library import operate_on_arrays
 from gpucs.compiler.python.merging import Mismatch, Walk
-from gpucs.compiler.python.sequences import MAX_ITEMS, Range, Table, View, index_of, item_at, items_of, length_of
+from gpucs.compiler.python.sequences import MAX_ITEMS, LoopList, Range, View, index_of, item_at, items_of, length_of
 from gpucs.compiler.python.tensors import call_tensors, call_torch
 from gpucs.compiler.python.values import (
     Array,
@@ -23,8 +23,8 @@ from gpucs.compiler.python.values import (
     Function,
     Held,
     List,
-    Number,
     Opaque,
+    Scalar,
     Selection,
     Series,
     StandIn,
@@ -65,7 +65,7 @@ def operate(symbol: str, *items: Any) -> Any:
     function, ufunc = arithmetic.OPERATORS[symbol]
     first, last = items[0], items[-1]
     if all(map(is_scalar, items)):
-        if any(isinstance(each, Number) for each in items):
+        if any(isinstance(each, Scalar) for each in items):
             return arithmetic.operate(symbol, *items)
         if symbol in ("**", "<<") and type(first) is type(last) is int and last * first.bit_length() > MAX_BITS:
             raise too_large("it has an integer of a million bits")
@@ -78,7 +78,7 @@ def operate(symbol: str, *items: Any) -> Any:
         return call_torch(function, items, {})
     if any(isinstance(each, Array | Series | Selection | Held) for each in items):
         return operate_on_arrays(function, ufunc, items)
-    if symbol == "+" and all(isinstance(each, list | Table) for each in items):
+    if symbol == "+" and all(isinstance(each, list | LoopList) for each in items):
         return List(items_of(first) + items_of(last))
     if symbol == "+" and all(isinstance(each, tuple) for each in items) and not is_plain(items):
         return (*first, *last)
@@ -104,10 +104,10 @@ def operate_in_place(symbol: str, target: Any, other: Any) -> Any:
     if is_scalar(target) or isinstance(target, tuple | str):
         return operate(symbol, target, other)
     if isinstance(target, list) and symbol == "+":
-        if isinstance(other, StandIn) and not isinstance(other, Table):
+        if isinstance(other, StandIn) and not isinstance(other, LoopList):
             refuse("extends a list by += with something that is no list")
         writable(target).extend(items_of(other))
-    elif isinstance(target, Table) and symbol == "+" and isinstance(other, list | tuple):
+    elif isinstance(target, LoopList) and symbol == "+" and isinstance(other, list | tuple):
         for item in other:
             target.append(item)
     elif isinstance(target, Array | Selection):
@@ -123,11 +123,11 @@ def operate_in_place(symbol: str, target: Any, other: Any) -> Any:
 
 
 def truth_of(item: Any) -> Node:
-    if isinstance(item, Number | Array):
+    if isinstance(item, Scalar | Array):
         if item.node.size != 1:
             raise ValueError("the truth value of an array is ambiguous")
         return ops.reshape(item.node, ()).astype(bool)
-    if isinstance(item, Table | Range | View):
+    if isinstance(item, LoopList | Range | View):
         return length_of(item) > 0
     if isinstance(item, Function | Call):
         return lift(True)
@@ -141,7 +141,7 @@ def truth_of(item: Any) -> Node:
 def is_same(first: Any, second: Any) -> bool:
     """`is`. Numbers, arrays and containers are copied while recording, which would give it another meaning."""
     kinds = {type(first), type(second)}
-    is_decided = bool(kinds & {type(None), object}) or (bool in kinds and Number not in kinds)
+    is_decided = bool(kinds & {type(None), object}) or (bool in kinds and Scalar not in kinds)
     is_copied = [is_scalar(each) or isinstance(each, StandIn | str | tuple | list | dict) for each in (first, second)]
     if any(is_copied) and not is_decided:
         refuse("tests the identity of a value, which cannot be inlined")
@@ -183,7 +183,7 @@ def _place_of(array: Array, key: Any) -> Place:
 
 
 def get_item(container: Any, key: Any) -> Any:
-    if isinstance(container, Number) and isinstance(key, Number) and key.node.dtype == bool:
+    if isinstance(container, Scalar) and isinstance(key, Scalar) and key.node.dtype == bool:
         ops.doubt(container.is_python, "indexes a number")
         return Selection(Array.of(container.node[None], may_be_integer=container.may_be_integer), key.node[None])
     if isinstance(container, Array):
@@ -201,12 +201,12 @@ def get_item(container: Any, key: Any) -> Any:
         return _of_table(container, key)
     if isinstance(container, dict):
         return container[key] if is_plain(key) else _by_value(container, key)
-    if isinstance(key, slice) and isinstance(container, list | tuple | range | str | Table):
+    if isinstance(key, slice) and isinstance(container, list | tuple | range | str | LoopList):
         key = mapped(key, lambda each: each if each is None else operator.index(index_of(each)))
-        if isinstance(container, Table):
+        if isinstance(container, LoopList):
             return container.part(key)
         return List(container[key]) if isinstance(container, list) else container[key]
-    if isinstance(container, list | tuple | range | str | Table):
+    if isinstance(container, list | tuple | range | str | LoopList):
         return item_at(container, index_of(key))
     if container is np.r_ or container is np.c_:
         keys = key if isinstance(key, tuple) else (key,)
@@ -223,11 +223,11 @@ def get_item(container: Any, key: Any) -> Any:
 
 
 def _by_value(table: dict[Any, Any], key: Any) -> Any:
-    if not isinstance(key, Number) or not all(type(each) in (int, bool, float) for each in table) or not table:
+    if not isinstance(key, Scalar) or not all(type(each) in (int, bool, float) for each in table) or not table:
         refuse("looks up a dict by a key that depends on the point")
     matches = lift(list(table)) == key.node
     ops.fail(~np.any(matches))
-    return Table.of(list(table.values())).item(np.argmax(matches))
+    return LoopList.of(list(table.values())).item(np.argmax(matches))
 
 
 def _of_table(table: Held | Series, key: Any) -> Any:
@@ -248,7 +248,7 @@ def _of_table(table: Held | Series, key: Any) -> Any:
 def set_item(container: Any, key: Any, value: Any) -> None:
     if isinstance(container, Array):
         _assign(container, key, value)
-    elif isinstance(container, Table):
+    elif isinstance(container, LoopList):
         container.put(index_of(key), value)
     elif isinstance(writable(container), dict):
         container[key if is_plain(key) else refuse("has a key that depends on the point")] = value

@@ -10,7 +10,7 @@ from gpucs.compiler import refuse
 from gpucs.compiler.functions.base import lift
 from gpucs.compiler.ir import operations as ops
 from gpucs.compiler.ir.graph import Node, current
-from gpucs.compiler.python.sequences import Table
+from gpucs.compiler.python.sequences import LoopList
 from gpucs.compiler.python.values import Array, Selection, Series, number
 
 NEUTRAL = {"sum": 0, "prod": 1, "any": False, "all": True, "max": -np.inf, "min": np.inf}
@@ -67,7 +67,7 @@ def wholes(first: Selection, args: tuple[Any, ...], kwargs: dict[str, Any]) -> t
     def whole(item: Any) -> Any:
         if isinstance(item, Selection) and item.mask is first.mask and item.whole.shape == first.whole.shape:
             return item.whole
-        if isinstance(item, Selection | Series | list | tuple | Table) or (isinstance(item, Array) and item.shape):
+        if isinstance(item, Selection | Series | list | tuple | LoopList) or (isinstance(item, Array) and item.shape):
             refuse("mixes a selection that depends on the point with another array")
         return item
 

@@ -19,9 +19,9 @@ from gpucs.compiler.python.values import (
     FrozenList,
     Held,
     List,
-    Number,
     Opaque,
     Record,
+    Scalar,
     Series,
     Tensor,
     as_number,
@@ -50,10 +50,10 @@ class Column(Record):
 
     @classmethod
     def of(cls, items: list[Any]) -> "Column":
-        if len(items) > 1 and (kinds := {type(each) for each in items} - {Number}) and kinds <= CONSTANT_TYPES:
+        if len(items) > 1 and (kinds := {type(each) for each in items} - {Scalar}) and kinds <= CONSTANT_TYPES:
             return cls._of_mostly_constants(items)
         items = [as_number(each) if is_scalar(each) else each for each in items]
-        if {type(each) for each in items} not in ({Number}, {Array}, {Tensor}):
+        if {type(each) for each in items} not in ({Scalar}, {Array}, {Tensor}):
             refuse("looks up or collects things that are no numbers")
         dtypes = {each.node.dtype for each in items}
         if len(dtypes) > 1 and dtypes != {ops.INT, ops.FLOAT}:
@@ -67,20 +67,20 @@ class Column(Record):
 
     @classmethod
     def _of_mostly_constants(cls, items: list[Any]) -> "Column":
-        filler = next(each for each in items if not isinstance(each, Number))
-        constants = [filler if isinstance(each, Number) else each for each in items]
+        filler = next(each for each in items if not isinstance(each, Scalar))
+        constants = [filler if isinstance(each, Scalar) else each for each in items]
         are_floats = {isinstance(each, float) for each in constants}
         column = cls(
-            lift(constants), lift([type(each) in (int, float) for each in constants]), Number, len(are_floats) > 1
+            lift(constants), lift([type(each) in (int, float) for each in constants]), Scalar, len(are_floats) > 1
         )
         for index, item in enumerate(items):
-            if isinstance(item, Number):
+            if isinstance(item, Scalar):
                 column.put(lift(index), item)
         return column
 
     def item(self, index: Node) -> Any:
         node = self.values[index]
-        if self.kind is not Number:
+        if self.kind is not Scalar:
             return self.kind.of(node, is_frozen=True, is_in_order=False, may_be_integer=self.may_be_integer)
         tags = self.are_python
         is_same = tags.value is not None and tags.value.min() == tags.value.max()
@@ -113,7 +113,7 @@ def freeze_list(item: Any) -> None:
 
 
 @dataclass(eq=False)
-class Table(Record):
+class LoopList(Record):
     """A list that a loop fills or looks things up in. Where its items are tuples or lists, each place has a column."""
 
     columns: list[Column]
@@ -121,7 +121,7 @@ class Table(Record):
     row_type: type | None
 
     @classmethod
-    def of(cls, items: Any) -> "Table":
+    def of(cls, items: Any) -> "LoopList":
         kinds = {type(each) for each in items}
         if not kinds & {tuple, List, FrozenList}:
             return cls([Column.of(list(items))], lift(len(items)), None)
@@ -165,7 +165,7 @@ class Table(Record):
         for column in self.columns:
             column.grow(capacity)
 
-    def widen_to(self, other: "Table") -> None:
+    def widen_to(self, other: "LoopList") -> None:
         for own, wider in zip(self.columns, other.columns, strict=False):
             own.values = own.values.astype(np.result_type(own.values.dtype, wider.values.dtype))
             own.may_be_integer = wider.may_be_integer = own.may_be_integer or wider.may_be_integer
@@ -177,12 +177,12 @@ class Table(Record):
         self._put(np.minimum(self.length, self.capacity - 1), item)
         self.length = self.length + 1
 
-    def part(self, key: slice) -> "Table":
+    def part(self, key: slice) -> "LoopList":
         columns = [
             Column(own.values[: self.length][key], own.are_python[: self.length][key], own.kind, own.may_be_integer)
             for own in self.columns
         ]
-        return Table(columns, lift(len(columns[0].values)), self.row_type)
+        return LoopList(columns, lift(len(columns[0].values)), self.row_type)
 
     def as_array(self) -> Array:
         nodes = [column.values[: self.length] for column in self.columns]
@@ -270,7 +270,7 @@ def iterator_of(item: Any) -> Cursor | Zip | Frame:
 
 
 def length_of(item: Any) -> Node:
-    if isinstance(item, Table | Range):
+    if isinstance(item, LoopList | Range):
         return item.length
     if isinstance(item, View):
         return lift(len(item.table))
@@ -283,8 +283,8 @@ def length_of(item: Any) -> Node:
 
 def index_of(item: Any) -> Node:
     """As `operator.index` does."""
-    node = lift(item) if is_scalar(item) and not isinstance(item, Number) else getattr(item, "node", None)
-    is_python_bool = isinstance(item, bool) or (isinstance(item, Number) and item.is_python.value)
+    node = lift(item) if is_scalar(item) and not isinstance(item, Scalar) else getattr(item, "node", None)
+    is_python_bool = isinstance(item, bool) or (isinstance(item, Scalar) and item.is_python.value)
     if node is None or node.ndim or not (node.dtype.kind in "iu" or (node.dtype == bool and is_python_bool)):
         refuse("takes something for an index that may be no integer")
     return node.astype(ops.INT)
@@ -299,7 +299,7 @@ def item_at(sequence: Any, index: Node) -> Any:
         return row if row.shape or isinstance(row, Tensor) else number(row.node, False, row.may_be_integer)
     if isinstance(sequence, Series):
         return number(sequence.node[index])
-    if isinstance(sequence, Table):
+    if isinstance(sequence, LoopList):
         return sequence.item(index)
     if isinstance(sequence, Range):
         return number(sequence.start + index * sequence.step, True)
@@ -307,7 +307,7 @@ def item_at(sequence: Any, index: Node) -> Any:
         return sequence[int(index.value)]
     if isinstance(sequence, range):
         return number(in_range(index, len(sequence)) * sequence.step + sequence.start, True)
-    return Table.of(sequence).item(index)
+    return LoopList.of(sequence).item(index)
 
 
 def items_of(item: Any) -> list[Any]:

@@ -15,10 +15,10 @@ from gpucs.compiler.ir import operations as ops
 from gpucs.compiler.ir.graph import Node, current
 from gpucs.compiler.ir.layout import Layout
 from gpucs.compiler.python import selections
-from gpucs.compiler.python.sequences import Table, items_of
+from gpucs.compiler.python.sequences import LoopList, items_of
 from gpucs.compiler.python.values import (
     Array,
-    Number,
+    Scalar,
     Selection,
     Tensor,
     freeze_array,
@@ -84,7 +84,7 @@ class Dispatch(TorchDispatchMode):
         return False  # or torch imports its compiler, which takes seconds
 
     def blank(self, item: Any) -> Any:
-        if isinstance(item, Number):
+        if isinstance(item, Scalar):
             item = Tensor.of(item.node)
         if not isinstance(item, Tensor):
             return item if is_plain(item) else refuse(f"gives torch a {kind_of(item)}")
@@ -205,23 +205,23 @@ def tensor_of(
         return Tensor.of(ops.constant(torch.tensor(data, dtype=dtype, device=CPU).numpy()))
     if dtype is None and not all(isinstance(each, Array) for each in leaves(data)):
         refuse("makes a tensor with no dtype of numbers that depend on the point")
-    node = lift(mapped(data, lambda each: each.node if isinstance(each, Array | Number) else each))
+    node = lift(mapped(data, lambda each: each.node if isinstance(each, Array | Scalar) else each))
     return Tensor.of(node if dtype is None else node.astype(numpy_type(dtype)))
 
 
 def call_tensors(function: Any, *args: Any, **kwargs: Any) -> Any:
     """On arguments of any kind."""
-    if function in (torch.stack, torch.cat) and args and isinstance(args[0], Table):
+    if function in (torch.stack, torch.cat) and args and isinstance(args[0], LoopList):
         return _joined_rows(function is torch.cat, *args, **kwargs)
     for each in leaves((args, kwargs)):
         if isinstance(each, Selection):
             whole = call_torch(function, *selections.wholes(each, args, kwargs), is_elementwise=True)
             is_alike = isinstance(whole, Tensor) and whole.shape == each.whole.shape
             return Selection(whole, each.mask) if is_alike else refuse("uses the shape of a selection")
-    return call_torch(function, tuple(items_of(each) if isinstance(each, Table) else each for each in args), kwargs)
+    return call_torch(function, tuple(items_of(each) if isinstance(each, LoopList) else each for each in args), kwargs)
 
 
-def _joined_rows(keeps_axes: bool, table: Table, dim: int = 0) -> Tensor:
+def _joined_rows(keeps_axes: bool, table: LoopList, dim: int = 0) -> Tensor:
     """`torch.stack` of a list that a loop has filled, or with `keeps_axes` `torch.cat`."""
     column = table.columns[0]
     if column.kind is not Tensor or table.row_type:

@@ -57,7 +57,7 @@ class FrozenDict(dict):
 
 
 @dataclass(eq=False)
-class Number(StandIn):
+class Scalar(StandIn):
     """Python's numbers raise errors where NumPy's do not, and a branch may give either.
 
     Attributes:
@@ -138,7 +138,7 @@ class Held(StandIn):
 
 
 @dataclass(eq=False)
-class Instance(Record):
+class UserObject(Record):
     """Of one of the user's classes, made within the call."""
 
     kind: type
@@ -146,7 +146,7 @@ class Instance(Record):
 
 
 @dataclass(eq=False)
-class Cell(Record):
+class ClosureCell(Record):
     contents: list[Any]  # empty while the variable is unset
 
 
@@ -197,14 +197,14 @@ def module_of(item: Any) -> str:
 
 def kind_of(item: Any) -> str:
     """Its type, in the user's words."""
-    real = item.kind if isinstance(item, Instance) else type(item.item if isinstance(item, Held) else item)
-    words = {"List": "list", "FrozenList": "list", "Table": "list", "FrozenDict": "dict", "Frame": "generator"}
-    words |= {"Array": "NumPy array", "Number": "number", "Selection": "selection that depends on the point"}
+    real = item.kind if isinstance(item, UserObject) else type(item.item if isinstance(item, Held) else item)
+    words = {"List": "list", "FrozenList": "list", "LoopList": "list", "FrozenDict": "dict", "Frame": "generator"}
+    words |= {"Array": "NumPy array", "Scalar": "number", "Selection": "selection that depends on the point"}
     return words.get(real.__name__, real.__name__)
 
 
 def is_scalar(item: Any) -> bool:
-    return type(item) in PYTHON_NUMBERS or isinstance(item, Number | np.number | np.bool_)
+    return type(item) in PYTHON_NUMBERS or isinstance(item, Scalar | np.number | np.bool_)
 
 
 def is_atom(item: Any) -> bool:
@@ -227,15 +227,15 @@ def is_plain(item: Any) -> bool:
     return is_atom(item) or (isinstance(item, type) and item.__module__ in ("builtins", "numpy"))
 
 
-def as_number(item: Any) -> Number:
-    return item if isinstance(item, Number) else Number(lift(item), ops.constant(type(item) in PYTHON_NUMBERS))
+def as_number(item: Any) -> Scalar:
+    return item if isinstance(item, Scalar) else Scalar(lift(item), ops.constant(type(item) in PYTHON_NUMBERS))
 
 
 def number(node: Node, is_python: Any = False, may_be_integer: bool = False) -> Any:
     """A constant where it can be."""
     is_python = lift(is_python)
     if node.value is None or is_python.value is None or may_be_integer:
-        return Number(node, is_python, may_be_integer and node.dtype.kind == "f")
+        return Scalar(node, is_python, may_be_integer and node.dtype.kind == "f")
     return node.value.item() if is_python.value else node.value[()]
 
 

@@ -15,11 +15,11 @@ from gpucs.compiler.cpp.index import Index
 from gpucs.compiler.ir.graph import Node, current
 from gpucs.compiler.ir.layout import Shape
 from gpucs.compiler.python.outside import Read
-from gpucs.compiler.steps.expressions import ONE_SIDED, Expressions, is_never_nan
+from gpucs.compiler.steps.expressions import ONE_SIDED, StepExpressions, is_never_nan
 from gpucs.compiler.steps.lowering import ROUTINES, long_axes, lowered, without_views
-from gpucs.compiler.steps.memory import Array, Memory
+from gpucs.compiler.steps.memory import ScratchArray, StepMemory
 from gpucs.compiler.steps.recording import Argument, Recorded
-from gpucs.compiler.steps.schedule import Schedule
+from gpucs.compiler.steps.schedule import StepSchedule
 
 MAX_LINES = 12_000  # more take over a minute to build
 # For a quicker build, a step with more loops than this unrolls only those over several lines, or none at all.
@@ -43,7 +43,7 @@ class CompiledStep:
     text: str
     reals: np.ndarray
     integers: np.ndarray
-    scratch: list[Array]
+    scratch: list[ScratchArray]
     longest_sort: int
     changed: list[int]
     following: tuple[Argument, ...]
@@ -54,7 +54,7 @@ class CompiledStep:
 
     @classmethod
     def of(cls, recorded: Recorded, is_cuda: bool) -> "CompiledStep":
-        code = Code(lowered(recorded.effects, recorded.outputs, recorded.dtype, is_cuda), recorded.dtype, is_cuda)
+        code = StepCode(lowered(recorded.effects, recorded.outputs, recorded.dtype, is_cuda), recorded.dtype, is_cuda)
         return cls(
             text=code.text,
             reals=code.reals.packed(recorded.dtype),
@@ -68,14 +68,14 @@ class CompiledStep:
         )
 
 
-class Code(Expressions):
+class StepCode(StepExpressions):
     """`outputs` are lowered. The text sets lanes of `faults` where only Python can go on."""
 
     def __init__(self, outputs: Sequence[Node], dtype: np.dtype, is_cuda: bool) -> None:
         super().__init__(dtype, is_cuda)
-        schedule = Schedule(outputs)
+        schedule = StepSchedule(outputs)
         # Whether a slice is a whole array changes as a population shrinks, and the text must not.
-        self.memory = Memory(schedule, selects_in_place=not current().keeps_ranges)
+        self.memory = StepMemory(schedule, selects_in_place=not current().keeps_ranges)
         self.arrays = self.memory.names
         self._loops = sum(len(stage.loops) for stage in schedule.stages)
         self.longest_sort = 0
@@ -161,7 +161,7 @@ class Code(Expressions):
 
     def _reduce(self, node: Node) -> None:
         """With the lanes along the joined axis or across it, whichever gathers less."""
-        ways = [Code._reduce_along] if node.size == 1 else [Code._reduce_along, Code._reduce_across]
+        ways = [StepCode._reduce_along] if node.size == 1 else [StepCode._reduce_along, StepCode._reduce_across]
         gathers = []
         for way in ways:
             trial = copy.copy(self)

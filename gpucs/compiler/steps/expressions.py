@@ -25,7 +25,7 @@ WORK_OF_A_GATHER = 4  # or of a cast
 WORK_OF_A_BRANCH = 24  # operations for each vector, from which a line skips them where it can
 
 
-class Expressions:
+class StepExpressions:
     """Each line goes into the outermost open block in which all that it names is known.
 
     Attributes:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 from gpucs.compiler.cpp.expressions import TYPES
 from gpucs.compiler.ir.graph import Node
 from gpucs.compiler.steps.lowering import long_axes, without_reshapes
-from gpucs.compiler.steps.schedule import Schedule
+from gpucs.compiler.steps.schedule import StepSchedule
 
 
-class Array(NamedTuple):
+class ScratchArray(NamedTuple):
     """One in scratch memory."""
 
     name: str
@@ -19,11 +19,11 @@ class Array(NamedTuple):
     first_stage: int
     last_stage: int
 
-    def lives_beside(self, other: "Array") -> bool:
+    def lives_beside(self, other: "ScratchArray") -> bool:
         return self.first_stage <= other.last_stage and other.first_stage <= self.last_stage
 
 
-class Memory:
+class StepMemory:
     """A write shares the array of its base. So does a `where` of whole lines with its second side, if it reads it last.
 
     Attributes:
@@ -32,10 +32,10 @@ class Memory:
         selections: for the nodes that are computed in place, their `where`.
     """
 
-    def __init__(self, schedule: Schedule, selects_in_place: bool) -> None:
+    def __init__(self, schedule: StepSchedule, selects_in_place: bool) -> None:
         self._selects_in_place = selects_in_place
         self.names: dict[Node, str] = {}
-        self.scratch: list[Array] = []
+        self.scratch: list[ScratchArray] = []
         self.selections: dict[Node, Node] = {}
         self._lives = schedule.lives
         self._variables = {node for stage in schedule.stages for node in stage.variables}
@@ -71,7 +71,7 @@ class Memory:
             name = base.detail
         elif not output:
             stages = self._lives[chain[-1]][0], self._lives[last][1]
-            self.scratch.append(Array(name, TYPES[last.dtype.kind], last.size, *stages))
+            self.scratch.append(ScratchArray(name, TYPES[last.dtype.kind], last.size, *stages))
         self.names |= dict.fromkeys(chain, name)
 
     def _base_of(self, node: Node, entry: str | None) -> Node | None:

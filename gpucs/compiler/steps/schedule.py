@@ -20,7 +20,7 @@ SOURCES = ("input", "constant", "iota", "empty")
 MAX_DEPTH = 100  # of an expression that is computed where it is read
 
 
-class Use(NamedTuple):
+class StageUse(NamedTuple):
     lead: int  # of the reading stage: how many stages follow it
     statement: Hashable  # the shape of a loop that several nodes may share, or else the node that has its own
     route: tuple[int, ...] = ()  # the views in between. With none, a loop reads just the element that it is at
@@ -37,7 +37,7 @@ class Stage:
         return [*self.variables, *(node for loop in self.loops.values() for node in loop), *self.others]
 
 
-class Schedule:
+class StepSchedule:
     """Attributes:
     stages: in the order in which they run.
     lives: for each node that is kept in memory, the stage that writes it and the last that reads it.
@@ -46,9 +46,9 @@ class Schedule:
     def __init__(self, outputs: Sequence[Node]) -> None:
         stages: dict[int, Stage] = defaultdict(Stage)  # by their leads
         leads: dict[Node, tuple[int, int]] = {}
-        uses: dict[Node, set[Use]] = defaultdict(set)
+        uses: dict[Node, set[StageUse]] = defaultdict(set)
         depths: dict[Node, int] = defaultdict(int)
-        next_evaluation: set[Use] = set()
+        next_evaluation: set[StageUse] = set()
         for node in reversed(Order(outputs).nodes):
             if node.op in SOURCES:
                 continue
@@ -58,7 +58,7 @@ class Schedule:
             if node.size == 1 and node.op in (*ELEMENTWISE, "view"):
                 lead = max((use.lead for use in own), default=0)
                 stages[lead].variables.insert(0, node)
-                own = {Use(lead, node, needs_memory=True)}
+                own = {StageUse(lead, node, needs_memory=True)}
                 depths[node] = 0
             elif node.op != "view" and not (_is_fused(node, own) and depths[node] < MAX_DEPTH):
                 statement = long_axes(node.shape) if node.op in (*ELEMENTWISE, "copy", "check") else node
@@ -66,7 +66,7 @@ class Schedule:
                 (stages[lead].others if statement is node else stages[lead].loops[statement]).insert(0, node)  # type: ignore[index]
                 if node.op != "check":
                     leads[node] = lead, min((use.lead for use in own), default=lead)
-                own = {Use(lead, statement)}
+                own = {StageUse(lead, statement)}
                 depths[node] = 0
                 if node.op == "evaluate":
                     next_evaluation = own
@@ -78,7 +78,7 @@ class Schedule:
         self.lives = {node: (first - written, first - read) for node, (written, read) in leads.items()}
 
 
-def _is_fused(node: Node, uses: set[Use]) -> bool:
+def _is_fused(node: Node, uses: set[StageUse]) -> bool:
     """Whether it is computed where it is read. One operation on broadcast arrays is done again for each reader."""
     if node.op not in ELEMENTWISE or any(use.needs_memory for use in uses):
         return False
@@ -94,7 +94,7 @@ def _repeats(node: Node) -> bool:
     return node.size > node.inputs[0].size or any(stride == 0 for _, stride in node.detail.merged_axes())
 
 
-def _distance(node: Node, statement: Hashable, use: Use) -> int:
+def _distance(node: Node, statement: Hashable, use: StageUse) -> int:
     """By how many stages `node` must come before a use of it."""
     reader = use.statement
     if isinstance(reader, Node):
@@ -104,7 +104,7 @@ def _distance(node: Node, statement: Hashable, use: Use) -> int:
     return 0 if is_in_same_loop and not use.route and not use.needs_memory else 1
 
 
-def _passed_on(node: Node, position: int, uses: set[Use]) -> Iterator[Use]:
+def _passed_on(node: Node, position: int, uses: set[StageUse]) -> Iterator[StageUse]:
     """The uses of an input, given those of `node`."""
     source = node.inputs[position]
     is_whole = node.op in ROUTINES or (node.op in ("gather", "write") and position == 0)
@@ -112,4 +112,4 @@ def _passed_on(node: Node, position: int, uses: set[Use]) -> Iterator[Use]:
     is_moved = is_view and not (node.detail.is_all_of(source.size) and long_axes(node.shape) == long_axes(source.shape))
     for use in uses:
         route = (id(node), *use.route) if is_moved else use.route
-        yield Use(use.lead, use.statement, route, use.needs_memory or is_whole or _repeats(node))
+        yield StageUse(use.lead, use.statement, route, use.needs_memory or is_whole or _repeats(node))

@@ -21,7 +21,7 @@ def measure(constraints: Constraints, domain: Domain, seed: int, evaluate: Calla
         values = evaluate(points)
         if not constraints.sizes:  # the values came from workers
             constraints.evaluate(points[:1])
-        constraints.measure(values, bool(domain.is_unlimited[0].any()))
+        constraints.measure(values, bool(domain.is_integer.any()))
 
 
 def violations(

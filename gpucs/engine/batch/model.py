@@ -27,7 +27,7 @@ class InlinedModel:
         call: stands for `function` where that is really called.
         is_curved: whether any problem's domain is.
         min_row_length: one build of an algorithm serves every dimension up to this.
-        band: [2, m]: the constraints' limits for the search.
+        bands: [1 or 2, 2, m]: the constraints' limits for the search, which a problem's runs take in turn.
     """
 
     function: Callable[..., Any]
@@ -36,7 +36,7 @@ class InlinedModel:
     is_curved: bool
     wants_derivative: bool
     min_row_length: int = 1
-    band: np.ndarray = field(default_factory=lambda: np.zeros((2, 1)))
+    bands: np.ndarray = field(default_factory=lambda: np.zeros((1, 2, 1)))
     _codes: dict[bool, Compiled] = field(default_factory=dict)  # by whether it is for CUDA
 
     def __getstate__(self) -> dict[str, Any]:
@@ -50,8 +50,11 @@ class InlinedModel:
             compiled(_total(part.evaluate.of_one_vector()), signature, deadline=deadline)
         if constraints:
             measure(constraints, domain, seed, constraints.evaluate)
-            widths = np.where(can_be_repaired(constraints, domain), EQUALITY_BAND * constraints.scales, 0)
-            self.band = constraints.strict_limits() + np.array([-widths, widths])
+            sizes = [constraints.scales]
+            if domain.is_unlimited[0].any() and constraints.is_equality.any():  # the optimum may be far out, or not
+                sizes.append(np.minimum(constraints.scales, np.maximum(abs(constraints.low), 1)))
+            widths = np.where(can_be_repaired(constraints, domain), EQUALITY_BAND * np.array(sizes), 0)
+            self.bands = constraints.strict_limits() + np.stack([-widths, widths], 1)
 
     def scored(self, function: Callable[..., Any], is_integer: np.ndarray) -> Callable[..., Any]:
         """The function that is traced. Each run has its own table, limits, knee and data."""
@@ -76,7 +79,7 @@ class InlinedModel:
             raise Unsuitable("the data hold integers beyond 2⁵³")
         is_cuda = device.type == "cuda"
         if is_cuda not in self._codes:
-            arrays = [domain.table, self.band[None], np.array([KNEE]), *data]
+            arrays = [domain.table, self.bands, np.array([KNEE]), *data]
             shapes = tuple((each.shape[1:], each.dtype) for each in arrays)
             wants_derivative = self.wants_derivative and not domain.is_integer.all()
             signature = Signature("vector", domain.dim, np.dtype(float), shapes, wants_derivative=wants_derivative)

@@ -48,8 +48,8 @@ class InlinedProblems:
         self.data = data
         self.device = device
         self._code = model.code(domain, data, device, deadline)
-        self._searched = self._objective(domain.table, model.band, KNEE)  # gives scores in the unit cube
-        no_limits = np.full_like(model.band, np.inf) * [[-1], [1]]
+        self._searched = self._objective(domain.table, model.bands, KNEE)  # gives scores in the unit cube
+        no_limits = np.full_like(model.bands[:1], np.inf) * [[-1], [1]]
         self._plain = self._objective(domain.identity_table(), no_limits, np.inf)  # gives values at points
         derivative = self._code.derivative
         self._derivative = derivative and InlinedObjective(derivative, device, self._plain.run_data)
@@ -57,8 +57,10 @@ class InlinedProblems:
         self.work = self._plain.work
 
     def _objective(self, table: np.ndarray, limits: np.ndarray, knee: float) -> InlinedObjective:
-        arrays = [table, limits[None], np.full(len(self.domain.low), knee), *self.data]
-        return InlinedObjective(self._code, self.device, _packed(arrays).to(self.device))
+        """Its data have a row for each problem under the first `limits`, and then under the next."""
+        knees = np.full(len(self.domain.low), knee)
+        run_data = torch.cat([_packed([table, each[None], knees, *self.data]) for each in limits])
+        return InlinedObjective(self._code, self.device, run_data.to(self.device))
 
     def tried_out(self, algorithm: type[Algorithm], deadline: float) -> "InlinedProblems":
         """Builds and checks the kernels. Those of a GPU may give way to the CPU's, which may raise `Unsuitable`."""
@@ -79,11 +81,11 @@ class InlinedProblems:
                 list(pool.map(self._plain.backend.load, sources))
 
         build_until(deadline, build)
-        band = self.model.band
+        bands = self.model.bands[:1]
         table = self.domain.identity_table()
         score = self.model.scored(self.model.call, self.domain.is_integer)
-        screened = self._objective(table, band, KNEE)
-        self._checker(screened, lambda x, row: score(x, table[0], band, KNEE, *self._own(row))).screen()
+        screened = self._objective(table, bands, KNEE)
+        self._checker(screened, lambda x, row: score(x, table[0], bands[0], KNEE, *self._own(row))).screen()
         dim = self.domain.dim
         self.start(RunSpec(algorithm, dim, 1, TRIAL_BUDGET * dim, 0), FIRST, np.empty((1, 0, dim)), deadline)
 
@@ -134,7 +136,9 @@ class InlinedProblems:
     def start(self, spec: RunSpec, rows: np.ndarray, starts: np.ndarray, deadline: float = math.inf) -> Search:
         """`starts` are points [n, k, D]. Raises `Unsuitable`."""
         unit = self.domain.to_unit(rows, starts)
-        return start_in_kernel(spec, self._searched, rows, unit, self.model.min_row_length, deadline)
+        bands = np.arange(spec.runs) % len(self.model.bands)
+        objective = self._searched.of_runs((rows[:, None] + bands * len(self.domain.low)).ravel())
+        return start_in_kernel(spec, objective, unit, self.model.min_row_length, deadline)
 
     def doubts(self, rows: np.ndarray, search: Search) -> dict[int, str]:
         """By problem, why the kernel may not mean what Python does at a run's best point, or in a constraint there."""

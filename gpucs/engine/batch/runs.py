@@ -89,18 +89,16 @@ def start_eagerly(spec: RunSpec, function: Callable[[np.ndarray], np.ndarray], s
 def start_in_kernel(
     spec: RunSpec,
     objective: InlinedObjective,
-    rows: np.ndarray,
     starts: np.ndarray,
     min_row_length: int = 1,
     deadline: float = math.inf,
 ) -> Search:
-    """For the problems with these `rows` [n] of the objective's data, and `starts` [n, k, D]. Raises `Unsuitable`.
+    """For n problems with `starts` [n, k, D]. The `objective` has the data of their runs. Raises `Unsuitable`.
 
     One build serves every dimension up to `min_row_length`. It must be ready by the `deadline`.
     """
-    objective = objective.of_runs(rows.repeat(spec.runs))
-    search = _search(spec, _Scores(objective), len(rows), objective.backend.device)
-    search.start(len(rows) * spec.runs, _first_nests(spec, starts).to(search.device))
+    search = _search(spec, _Scores(objective), len(starts), objective.backend.device)
+    search.start(len(starts) * spec.runs, _first_nests(spec, starts).to(search.device))
     (block,) = search.blocks
     kernel = build_until(deadline, kernel_builder(search.model, objective, block, min_row_length, deadline))
     verify(kernel, search.model, block)

@@ -8,7 +8,7 @@ import numpy as np
 from gpucs.errors import notify
 from gpucs.location.model.problem import PROOF_TOLERANCE, Problem
 from gpucs.location.proof.bound import Bound
-from gpucs.location.proof.milp import Model, Outcome
+from gpucs.location.proof.milp import Milp, Outcome
 
 MAX_PAIRS = 2_000_000
 
@@ -53,4 +53,4 @@ def close_gap(
             return Outcome()
     pairs = tuple(map(np.concatenate, zip(*pieces, strict=True)))
     cutoff = cost * margin if cost < problem.big_m else math.inf
-    return Model(problem, pairs, forced, problem.candidates[may_open], cutoff).solve(deadline, node_limit)
+    return Milp(problem, pairs, forced, problem.candidates[may_open], cutoff).solve(deadline, node_limit)

@@ -31,7 +31,7 @@ class Relaxed(NamedTuple):
     multipliers: list[np.ndarray]  # of each side rule's rows
 
 
-class Block(NamedTuple):
+class RowBlock(NamedTuple):
     """The rows `lower` ≤ `matrix` @ variables ≤ `upper`."""
 
     matrix: Any
@@ -39,7 +39,7 @@ class Block(NamedTuple):
     upper: Any
 
 
-class Model:
+class Milp:
     """Opens the `forced` sites and some of the `optional` ones, for less than the `cutoff`.
 
     Its columns are x, y, one for each customer that may go to the dummy site, and the rules' own z.
@@ -79,9 +79,9 @@ class Model:
         chosen = np.isin(forced, problem.candidates).sum()
         most = len(problem.candidates) if problem.p is None else problem.p
         self.blocks = [
-            Block(self._matrix(len(problem.weights), np.r_[customers[firsts], at_dummy], np.r_[x, dummy]), 1, 1),
-            Block(self._matrix(len(x), x, x) - self._matrix(len(x), x_of_pair, y_of_site[sites]), -np.inf, 0),
-            Block(self._matrix(1, 0, y[: len(optional)]), problem.min_centers - chosen, most - chosen),
+            RowBlock(self._matrix(len(problem.weights), np.r_[customers[firsts], at_dummy], np.r_[x, dummy]), 1, 1),
+            RowBlock(self._matrix(len(x), x, x) - self._matrix(len(x), x_of_pair, y_of_site[sites]), -np.inf, 0),
+            RowBlock(self._matrix(1, 0, y[: len(optional)]), problem.min_centers - chosen, most - chosen),
         ]
         for rows, z in zip(of_rules, zs, strict=True):
             count = len(rows.upper)
@@ -90,7 +90,7 @@ class Model:
             )
             if len(z):
                 matrix += rows.z_matrix @ self._matrix(len(z), np.arange(len(z)), z)
-            self.blocks.append(Block(matrix, -np.inf, rows.upper))
+            self.blocks.append(RowBlock(matrix, -np.inf, rows.upper))
 
     def _matrix(self, count: int, rows: Any, columns: np.ndarray, entries: Any = 1.0) -> Any:
         from scipy import sparse
@@ -138,7 +138,7 @@ class Model:
         from scipy import sparse
 
         assigned, linked, counted, *of_rules = self.blocks
-        blocks = [linked, counted, Block(-counted.matrix, -np.inf, -counted.lower), *of_rules]
+        blocks = [linked, counted, RowBlock(-counted.matrix, -np.inf, -counted.lower), *of_rules]
         uppers = [np.broadcast_to(block.upper, block.matrix.shape[0]) for block in blocks]
         model = {
             "c": self.objective,

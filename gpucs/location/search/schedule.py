@@ -12,7 +12,7 @@ def at_least(fraction: float, budget: Budget) -> float:
     return max(fraction, 1 / (1 + budget.seconds_left))
 
 
-class Schedule:
+class Alternation:
     """`bound_work` and `search_time` are for the next turn of each."""
 
     def __init__(self, params: SolverParams, budget: Budget, tree: Tree) -> None:

@@ -13,7 +13,7 @@ from gpucs.location.proof.bound import Bound
 from gpucs.location.proof.branching import Tree
 from gpucs.location.proof.exact import fix_sites
 from gpucs.location.proof.fused import relax
-from gpucs.location.proof.milp import Model, Outcome
+from gpucs.location.proof.milp import Milp, Outcome
 from gpucs.location.proof.penalized import Penalized, penalize
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.config import SearchConfig
@@ -67,12 +67,12 @@ class SideRuleSolver:
         if self.problem.keeps_rules(centers, allocation):
             self.incumbent.update(centers, allocation, self.problem.cost(centers, allocation))
 
-    def _model(self, is_kept: np.ndarray, optional: np.ndarray, forced: np.ndarray, cutoff: float = np.inf) -> Model:
+    def _model(self, is_kept: np.ndarray, optional: np.ndarray, forced: np.ndarray, cutoff: float = np.inf) -> Milp:
         """Of the pairs in `is_kept` [customers, sites]."""
         forced = np.r_[forced, self.problem.fixed]
         is_listed = np.isin(np.arange(is_kept.shape[1]), np.r_[optional, forced])
         customers, sites = np.nonzero(is_kept & is_listed & (self._costs < np.inf))
-        return Model(self.problem, (customers, sites, self._costs[customers, sites]), forced, optional, cutoff)
+        return Milp(self.problem, (customers, sites, self._costs[customers, sites]), forced, optional, cutoff)
 
     def _cheapest_pairs(self, sites: np.ndarray) -> np.ndarray:
         """[customers, sites]: each customer's cheapest of `sites` and the fixed ones, with penalties and without."""

@@ -19,7 +19,7 @@ from gpucs.location.search.evolve import descend, evolve, start_search, stream
 from gpucs.location.search.fused import site_sets
 from gpucs.location.search.incumbent import Incumbent
 from gpucs.location.search.neighbors import list_length
-from gpucs.location.search.schedule import Schedule, at_least
+from gpucs.location.search.schedule import Alternation, at_least
 from gpucs.location.search.sites import SiteSets
 
 TORCH_RECOUNTS = 4  # without the kernel, a step that cannot be stopped takes so many times as long
@@ -54,7 +54,7 @@ class Solver:
         if not self.tree:
             relaxation = relax(self.problem, self.config.kernel("bound"))
             self.tree = Tree(Bound(relaxation, incumbent.allocation, self._multipliers))
-        schedule = Schedule(params, budget, self.tree)
+        schedule = Alternation(params, budget, self.tree)
 
         while True:
             self.iteration += 1
@@ -90,10 +90,10 @@ class Solver:
     def _search_work_left(self) -> float:
         return self.params.search_work * self.budget.work - self._search_work
 
-    def _may_search(self, schedule: Schedule, patience: int) -> bool:
+    def _may_search(self, schedule: Alternation, patience: int) -> bool:
         return self.budget.runs_to_deadline or (self._search_work_left > 0 and schedule.idle_iterations < patience)
 
-    def _patience(self, schedule: Schedule) -> int:
+    def _patience(self, schedule: Alternation) -> int:
         has_few_centers = len(self.incumbent.best) <= self.params.few_centers
         is_easy = has_few_centers and not schedule.is_gap_wide and not self.problem.capacity
         return 1 if is_easy or self.problem.threshold is not None else self.params.max_idle_iterations

@@ -8,7 +8,7 @@ from gpucs.location.model.cost_function import CostFunction
 from gpucs.location.model.problem import MIN_GAIN, Problem
 from gpucs.location.model.rules.service_level import ServiceLevel
 from gpucs.location.model.solution import Allocation
-from gpucs.location.proof.milp import Model
+from gpucs.location.proof.milp import Milp
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.config import SearchConfig
 from gpucs.location.search.incumbent import Answer
@@ -68,7 +68,7 @@ def with_less_travel(
             pairs = customers, sites, problem.uncapped_costs(customers, sites)
             cutoff = problem.cost(answer.centers, answer.allocation)
             exact = replace(problem, side_rules=(service,))
-            _, solution = Model(exact, pairs, exact.fixed, exact.candidates, cutoff).solve(budget.deadline, NODE_LIMIT)
+            _, solution = Milp(exact, pairs, exact.fixed, exact.candidates, cutoff).solve(budget.deadline, NODE_LIMIT)
             answer = (solution and better(*solution)) or answer
     except KeyboardInterrupt:
         return replace(answer, interrupted=True)

@@ -26,7 +26,7 @@ from gpucs.optimize.solve.slsqp import Descents
 Phase = Callable[["Multistart"], Any] | None  # None once it has ended
 
 
-class Group(NamedTuple):
+class RunGroup(NamedTuple):
     """Problems whose runs advance together."""
 
     rows: np.ndarray
@@ -54,7 +54,7 @@ class Multistart:
         self.starts = starts
         self.phase: Phase = begin
         self.rows = np.arange(len(starts))  # the problems that are still searched
-        self.groups: list[Group] = []  # that the round has left. The first may have its `runs` under way
+        self.groups: list[RunGroup] = []  # that the round has left. The first may have its `runs` under way
         self.runs: Runs | None = None
         self.gradients = np.zeros_like(self.evaluator.best_x)  # at the incumbents
 
@@ -107,7 +107,7 @@ def plan_round(state: Multistart) -> Phase:
         spec = RunSpec(settings.algorithm, settings.dim, runs, budget, seed)
         rows = state.rows[budgets == budget]
         size = evaluator.problems_at_once(spec)
-        state.groups += [Group(part, spec, starts[part]) for part in np.split(rows, range(size, len(rows), size))]
+        state.groups += [RunGroup(part, spec, starts[part]) for part in np.split(rows, range(size, len(rows), size))]
     shape = len(evaluator.nfev), runs
     state.evidence.rounds.append(Round(np.full((*shape, settings.dim), np.nan), np.full(shape, np.nan)))
     return start_runs
