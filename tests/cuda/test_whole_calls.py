@@ -71,6 +71,29 @@ def test_solve(driver, device):
     assert result.fun == pytest.approx(float(shifted(torch.tensor(result.x)[None]))) and result.fun < 20
 
 
+def fits_on(device):
+    given = {"device": device, "seed": 0, "max_evals": 150}
+    return gpucs.solve_many(lambda x, y: ((x - y) ** 2).sum(), BOX[:2], [[1.0, 2.0], [3.0, -1.0]], **given)
+
+
+@pytest.mark.slow
+def test_solve_many_keeps_each_problems_data_on_the_gpu(driver):
+    found = fits_on("cuda")
+    assert driver.touched_cards and found.path == "kernel" and found.x == pytest.approx(np.array([[1, 2], [3, -1]]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("door", ["solve", "solve_many"])
+def test_a_kernel_that_fails_its_first_check_gives_way_to_the_cpus(driver, door, monkeypatch):
+    def search(device):
+        return gpucs.solve(np.square, BOX[:1], device=device, seed=0) if door == "solve" else fits_on(device)
+
+    monkeypatch.setattr("gpucs.engine.verifying._agree", lambda *_: False)
+    with pytest.warns(gpucs.Notice, match="failed its check on this GPU.*runs on the CPU"):
+        found = search("cuda")
+    assert found.path == "kernel" and found.x.tolist() == search("cpu").x.tolist()
+
+
 @pytest.mark.slow
 def test_a_sweeps_values_of_m_run_side_by_side_in_their_own_streams(driver, monkeypatch):
     meeting, streams, launch = threading.Barrier(3, timeout=200), set(), cuda.CudaEntry.launch

@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import pytest
 import torch
-from scipy.optimize import LinearConstraint, NonlinearConstraint, minimize, rosen
+from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeResult, minimize, rosen
 
 import gpucs
 
@@ -30,6 +30,90 @@ def test_bounds_over_many_decades(compile, log_scale):
 def test_a_plateau_is_no_agreement():
     result = gpucs.solve(lambda x: 0 if (abs(x - 0.7) < 1e-3).all() else 1e9, [(0, 1)] * 6, maxiter=150, seed=0)
     assert not result.success and "same value at most points" in result.message
+
+
+def with_scripted_polish(needles, **given):
+    """A bowl of depth 1 with `needles` in it, which only the polish finds: one for each run, as long as they last."""
+    places = {float(place): value for place, value in enumerate(needles, 1)}
+    polished = []
+
+    def polish(fun, x, **_):
+        polished.append(x)
+        return OptimizeResult(x=np.array([float(len(polished))]) if len(polished) in places else x)
+
+    result = gpucs.solve(lambda x: places.get(x[0], 1 + (x[0] + 5) ** 2), [(-9, 30)], polish=polish, seed=0, **given)
+    return result, len(polished)
+
+
+@pytest.mark.parametrize(
+    ("needles", "given", "is_success", "runs"),
+    [
+        ([0, 0, 0], {}, True, 3),
+        ([0, 0], {"runs": 2, "maxiter": 160}, False, 4),
+        ([0, 0, 0, 0.5, 0], {"runs": 4, "maxiter": 160}, False, 8),  # four are too few once one has met another minimum
+        ([0, 0, 0, 0.5, 0, 0], {"runs": 4, "maxiter": 160}, True, 8),
+        ([0, 0, 0, 0, 0, 0.5], {"runs": 6}, True, 12),  # and five must wait for a second round
+        ([0, 1e-4, 2e-4], {"maxiter": 120, "atol": 1e-3}, True, 3),
+        ([0, 1e-4, 2e-4], {"maxiter": 120, "atol": 1e-4}, False, 3),
+        ([0.5, 0.5001, 0.5002], {"maxiter": 120, "tol": 1e-3}, True, 3),
+        ([0.5, 0.5001, 0.5002], {"maxiter": 120}, False, 3),
+    ],
+)
+def test_how_many_runs_must_agree_and_how_closely(needles, given, is_success, runs):
+    result, polished = with_scripted_polish(needles, compile="off", **given)
+    assert (result.success, polished, result.fun) == (is_success, runs, needles[0])
+
+
+@both_paths
+def test_a_point_that_the_poll_finds_better_is_polished_and_ends_the_agreement(compile):
+    def with_well(x):
+        return (x[0] - 1.000001) ** 2 * 1e6 - 1 if abs(x[0] - 1) < 2e-6 else (x[0] - 2) ** 2 + 1
+
+    result = gpucs.solve(with_well, [(-3, 5)], maxiter=130, seed=0, compile=compile)
+    assert not result.success and result.x[0] == pytest.approx(1.000001, abs=3e-7)
+
+
+@pytest.mark.compiler
+def test_an_answer_that_the_function_does_not_bear_out_is_dropped():
+    center = np.array([1.0])
+
+    def moving(fun, x, **_):
+        center[0] = 2  # after the kernel has been built and screened
+        return OptimizeResult(x=x)
+
+    with pytest.warns(gpucs.Notice, match="its compiled form"):
+        result = gpucs.solve(lambda x: ((x - center) ** 2).sum(), [(-5, 5)], polish=moving, seed=0)
+    assert result.path == "eager" and result.x == pytest.approx([2], abs=1e-4)
+
+
+def test_the_polish_learns_the_curvature():
+    turned = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0] * np.logspace(0, 2, 6)
+    result = gpucs.solve(lambda x: (((x - 1) @ turned) ** 2).sum(), [(-5, 5)] * 6, max_evals=1000, seed=0)
+    assert result.fun < 1e-8
+
+
+@pytest.mark.compiler
+@pytest.mark.parametrize("constraints", [(), LinearConstraint([[0, 1, 0]], ub=5)])
+def test_an_inlined_function_is_polished_with_its_exact_gradient(constraints):
+    def function(x):
+        return np.exp(x[0]) + np.sin(x[1]) + x[0] * (x[2] - 0.5) ** 2
+
+    result = gpucs.solve(function, [(1, 2), (0.5, 1), (-1, 1)], constraints=constraints, seed=0)
+    assert result.path == "kernel" and result.jac[:2] == pytest.approx([math.e, math.cos(0.5)], rel=1e-12)
+
+
+@pytest.mark.compiler
+@pytest.mark.parametrize("constraints", [(), LinearConstraint([[1]], ub=5)])
+def test_differences_serve_where_the_exact_gradient_misses_the_slope(constraints):
+    def root_by_bisection(x):
+        low, high = 0.0, 4.0
+        for _ in range(60):
+            middle = (low + high) / 2
+            low, high = (middle, high) if middle * middle < x[0] else (low, middle)
+        return low
+
+    result = gpucs.solve(root_by_bisection, [(4, 9)], constraints=constraints, seed=0)
+    assert result.path == "kernel" and result.jac == pytest.approx([0.25], rel=1e-5)
 
 
 @both_paths

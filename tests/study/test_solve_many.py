@@ -1,8 +1,14 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint, least_squares
+from scipy.optimize import LinearConstraint, NonlinearConstraint, least_squares
 
 import gpucs
+from gpucs.compiler import entry
+from gpucs.engine.batch import model
+from gpucs.engine.search import Search
+from gpucs.kernels.grid import Grid
 from gpucs.study.batch_job import BatchJob
 
 pytestmark = pytest.mark.compiler
@@ -96,6 +102,95 @@ def test_ctrl_c_returns_what_is_finished_and_a_checkpoint_resumes(tmp_path, monk
     with pytest.warns(gpucs.Notice, match="20 of 40 answers are reused"):
         resumed = solve_many(**given)
     assert len(blocks) == 5 and resumed.x.tolist() == solve_many().x.tolist()
+
+
+@pytest.mark.parametrize("compile", ["on", "off"])
+def test_each_problem_has_its_own_start(compile):
+    needles = np.array([[0.25, 3.5], [1.125, 0.5], [4.0, 2.0]])
+    given = {"x0": needles + 1e-5, "maxiter": 100, "polish": False, "compile": compile}
+    result = solve_many(lambda x, needle: min(1e3 * abs(x - needle).sum(), 1), [(0, 5)] * 2, needles, **given)
+    assert (result.fun <= 0.021).all()
+
+
+@pytest.mark.parametrize("compile", ["on", "off"])
+def test_the_time_limit_ends_all_and_keeps_the_finished_blocks(compile, monkeypatch):
+    solve = BatchJob.solve
+    blocks = []
+    monkeypatch.setattr(BatchJob, "solve", lambda *given: blocks.append(None) or solve(*given))
+    for module in ("solve_many", "batch_job"):
+        monkeypatch.setattr(f"gpucs.study.{module}.time", SimpleNamespace(time=lambda: 1000 * len(blocks)))
+    result = solve_many(data=DATA[:5], block_size=1, time_limit=2500, compile=compile)
+    assert np.isfinite(result.fun).tolist() == [True] * 2 + [False] * 3 and "time limit" in result.message
+
+
+def test_the_function_is_compiled_once_whatever_the_blocks(monkeypatch):
+    compiled = []
+    monkeypatch.setattr(
+        model, "compiled", lambda *given, **more: compiled.append(None) or entry.compiled(*given, **more)
+    )
+    bounds = np.tile(np.array(BOX), (6, 1, 1))
+    bounds[4, 0, 0] = 1e-6  # so that one block has another map from the unit cube
+    assert solve_many(bounds=bounds, data=DATA[:6], block_size=1).success.all() and len(compiled) == 1
+
+
+def test_no_launch_grows_with_the_number_of_problems(monkeypatch):
+    """A display's watchdog would end it."""
+    most = 2e6
+    works = []
+    launch = Grid.launch
+    monkeypatch.setattr(Grid, "launch", lambda grid, jobs, work: works.append(work) or launch(grid, jobs, work))
+    expected = solve_many()
+    assert max(works) > 10 * most
+    works.clear()
+    monkeypatch.setattr("gpucs.engine.batch.problems.MAX_LAUNCH_WORK", most / 20)
+    monkeypatch.setattr(Search, "generations_per_call", lambda *_, **__: 1)
+    assert solve_many().x.tolist() == expected.x.tolist() and max(works) < most / 10
+
+
+def test_data_in_any_order_of_memory():
+    assert solve_many(data=np.asfortranarray(DATA[:4])).x.tolist() == solve_many(data=DATA[:4]).x.tolist()
+
+
+def decay(x, y, power=1):
+    return ((x[0] * np.exp(-x[1] * TIMES**power) - y) ** 2).sum()
+
+
+@pytest.mark.filterwarnings("ignore:Resumed")
+@pytest.mark.parametrize(
+    ("first", "second", "message"),
+    [
+        ({"args": (2,)}, {"args": (1,)}, "objective has changed"),
+        (
+            {"fun": lambda x, y: max(abs(x[0] - y[0]) - 0.1, 0)},
+            {"fun": lambda x, y: max(abs(x[0] - y[0]) - 0.2, 0)},
+            "objective has",
+        ),
+        ({}, {"fun": lambda x, y: decay(x, y) + (y[0] == 1.5)}, "objective has changed"),  # in one problem alone
+        ({"constraints": LinearConstraint([1, 0], ub=2.5)}, {"constraints": LinearConstraint([1, 0], ub=1)}, "limits"),
+        ({"constraints": LinearConstraint([1, 0], ub=1)}, {"constraints": ()}, "limits"),
+        (
+            {"constraints": NonlinearConstraint(lambda x: x[0], 0, 1)},
+            {"constraints": NonlinearConstraint(lambda x: x[0] / 2, 0, 1)},
+            "constraints have changed: at",
+        ),
+    ],
+)
+def test_a_checkpoint_knows_a_change_though_an_image_starts_with_blank_pixels(first, second, message, tmp_path):
+    heights = np.r_[np.zeros(6), 1, 1.5, np.full(32, 2)]
+    given = {"fun": decay, "bounds": [(0, 3), (0, 2)], "data": heights[:, None] * np.exp(-0.5 * TIMES), "maxiter": 60}
+    given |= first | {"checkpoint": tmp_path / "fits"}
+    expected = solve_many(**given)
+    before = (tmp_path / "fits").read_bytes()
+    with pytest.raises(gpucs.InputError, match=message):
+        solve_many(**given | second)
+    assert solve_many(**given).x.tolist() == expected.x.tolist() and (tmp_path / "fits").read_bytes() == before
+
+
+def test_a_function_that_returns_an_array_resumes(tmp_path):
+    given = {"fun": lambda x, y: (x - y) ** 2 + 1, "bounds": [(0, 5)], "data": [1.0, 2.0], "checkpoint": tmp_path / "f"}
+    solve_many(**given)
+    with pytest.warns(gpucs.Notice, match="2 of 2 answers are reused"):
+        assert solve_many(**given).x.ravel() == pytest.approx([1, 2], abs=1e-6)
 
 
 @pytest.mark.slow

@@ -162,7 +162,7 @@ class Dialogue:
         self._move_on()
         if (points := self._not_asked()) or self.reason != RUNNING:
             return np.reshape(points, (-1, evaluator.domain.dim))
-        random = np.random.default_rng([evaluator.settings.seed, self._followed])
+        random = np.random.default_rng([evaluator.settings.seed, evaluator.nfev[0]])
         count = int(min(len(self._batch), evaluator.max_evals - evaluator.nfev[0]))
         base, first, second = (random.permutation(self._batch)[:count] for _ in range(3))
         mutants = base + random.uniform(0, 2 * EXTRA_STEP, base.shape) * (first - second)

@@ -90,7 +90,7 @@ class Optimizer:
             }  # fmt: skip
             settings = Settings(dim=len(box), **shared)
             domain = settings.domain(box[None])
-            self._arguments = shared | {"bounds": box, "constraints": constraints, "x0": x0}
+            self._arguments = shared | {"bounds": list(map(tuple, box.tolist())), "constraints": constraints, "x0": x0}
             self._begin = functools.partial(Dialogue, domain, rules, settings, starts)
             if log:
                 described = settings.describe() | {"bounds": box.tolist(), "starts": starts.tolist(), "by": "ask"}
