@@ -166,7 +166,11 @@ def decay(x, y, power=1):
             "objective has",
         ),
         ({}, {"fun": lambda x, y: decay(x, y) + (y[0] == 1.5)}, "objective has changed"),  # in one problem alone
-        ({"constraints": LinearConstraint([1, 0], ub=2.5)}, {"constraints": LinearConstraint([1, 0], ub=1)}, "limits"),
+        (
+            {"constraints": LinearConstraint([1, 0], ub=0.9)},
+            {"constraints": LinearConstraint([1, 0], ub=0.5)},
+            "limits",
+        ),
         ({"constraints": LinearConstraint([1, 0], ub=1)}, {"constraints": ()}, "limits"),
         (
             {"constraints": NonlinearConstraint(lambda x: x[0], 0, 1)},

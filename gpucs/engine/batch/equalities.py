@@ -32,6 +32,8 @@ def violations(
     An equality's tolerance allows for rounding anywhere in the box. Here only that at the point itself is excused.
     """
     beyond = excess(values, *constraints.strict_limits())
+    if np.array_equal(constraints.tolerances, constraints.strict_tolerances):
+        return beyond.sum(2)
     for index, place in np.argwhere(beyond.any(2) & (constraints.violation(values) == 0)):
         nudged = points[index, place] * (1 - ROUNDING * np.eye(domain.dim))
         nudged = domain.snapped(rows[[index]], nudged[None])[0]

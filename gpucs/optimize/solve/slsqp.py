@@ -25,6 +25,7 @@ MAX_PASSES = 3  # a pass that has gained is followed by another, at the new poin
 PASS_GAIN = 1e-4  # relative
 TOLERANCE = 1e-12
 DIFFERENCE_STEP = 1.5e-8  # of a coordinate's scale
+SIZING_STEP = 1e-4  # of that scale, over which the constraints' sizes are taken where the box has no limit
 SAME_SLOPE = 1e-3  # of scaled slopes. An exact gradient that is further from the differences misses a staircase's slope
 MARGIN = 1e-11  # of its usual size, by which an inequality is aimed inside, since SLSQP ends just outside
 NO_VALUE = 1e6  # what SLSQP is told, above the start's value, so that it backtracks
@@ -157,6 +158,7 @@ class Descent:
         size = min(abs(first), scale) or scale
         units = evaluator.domain.scales(self._rows, start[None])[0, free]
         low, high = ((limit - start)[free] / units for limit in (self._low, self._high))
+        is_exact = False  # whether an exact gradient has agreed with the differences, which then are not needed
 
         def points_at(steps: np.ndarray) -> np.ndarray:
             points = np.tile(start, (len(steps), 1))
@@ -165,13 +167,16 @@ class Descent:
 
         sizes = constraints.scales
         if evaluator.domain.is_unlimited[self._rows].any():  # such a box says nothing of the constraints' sizes
-            near = evaluator.constraint_values(points_at(np.r_[np.eye(len(free)), -np.eye(len(free))] * PASS_GAIN))
-            sizes = np.where(np.ptp(near, axis=0) > 0, np.ptp(near, axis=0) / PASS_GAIN, sizes)
+            near = evaluator.constraint_values(points_at(np.r_[np.eye(len(free)), -np.eye(len(free))] * SIZING_STEP))
+            sizes = np.where(np.ptp(near, axis=0) > 0, np.ptp(near, axis=0) / SIZING_STEP, sizes)
 
         def scaled(steps: np.ndarray) -> np.ndarray:
             """[k, 1 + m]: the objective and the constraints."""
             _, values, others = self._evaluate(points_at(steps))
             return np.c_[(compressed(values) - first) / size, others / sizes]
+
+        def scaled_constraints(steps: np.ndarray) -> np.ndarray:
+            return np.c_[np.zeros(len(steps)), evaluator.constraint_values(points_at(steps)) / sizes]
 
         @functools.lru_cache(maxsize=2)
         def at(steps: tuple[float, ...]) -> np.ndarray:
@@ -179,17 +184,21 @@ class Descent:
 
         @functools.lru_cache(maxsize=2)
         def jacobian(steps: tuple[float, ...]) -> np.ndarray:
+            nonlocal is_exact
             moves = np.where(np.add(steps, DIFFERENCE_STEP) > high, -DIFFERENCE_STEP, DIFFERENCE_STEP)
-            moved = scaled(steps + np.diag(moves))
+            exact = evaluator.gradients(self._rows, points_at(np.array([steps])))[0, free] * units / size
+            exact /= stretch(first + at(steps)[0] * size)
+            is_exact = is_exact and bool(np.isfinite(exact).all())
+            evaluate = scaled_constraints if is_exact else scaled
+            moved = evaluate(steps + np.diag(moves))
             if (is_missing := ~np.isfinite(moved).all(1)).any():  # so try the other side
                 moves[is_missing] *= -1
-                moved[is_missing] = scaled((steps + np.diag(moves))[is_missing])
+                moved[is_missing] = evaluate((steps + np.diag(moves))[is_missing])
             if not (np.isfinite(moved).all() and np.isfinite(at(steps)).all()):
                 raise _Lost
             slopes = (moved - at(steps)) / moves[:, None]
-            exact = evaluator.gradients(self._rows, points_at(np.array([steps])))[0, free] * units / size
-            exact /= stretch(first + at(steps)[0] * size)
-            if np.allclose(exact, slopes[:, 0], SAME_SLOPE, SAME_SLOPE):
+            is_exact = is_exact or np.allclose(exact, slopes[:, 0], SAME_SLOPE, SAME_SLOPE)
+            if is_exact:
                 slopes[:, 0] = exact
             self.gradient[free] = slopes[:, 0] * size / units
             return slopes.T.copy()
