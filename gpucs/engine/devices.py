@@ -1,14 +1,13 @@
 """Where a search runs, and in what precision. "auto" decides from the job and the card, and never from a clock."""
 
 import functools
-import gc
 import os
-import types
 from typing import Any, NamedTuple
 
 import torch
 
 from gpucs.compiler import Unavailable
+from gpucs.engine.process import reachable
 from gpucs.errors import InputError, notify, unknown
 from gpucs.kernels.cuda import card_of
 
@@ -20,7 +19,6 @@ SLOW_FLOAT64 = 8  # times slower than float32, or more
 MIN_GPU_GAIN = 1.5  # a margin, since no GPU has been timed
 WORK_OF_A_CORE = 2e10  # elementary operations in a second
 SECONDS_TO_START_CUDA = 1.0
-MAX_REACHED = 20_000  # objects that are searched for an objective's tensors
 
 
 class OnGpu(NamedTuple):
@@ -103,22 +101,8 @@ def device_for_kernel(
 
 def gpu_held_by(function: Any) -> torch.device | None:
     """The card of the first CUDA tensor that `function` can reach, as a network that was moved there."""
-    reached = [function] if torch.cuda.is_initialized() else []
-    seen = set(map(id, reached))
-    for item in reached:
-        if isinstance(item, torch.Tensor) and item.is_cuda:
-            return item.device
-        if isinstance(item, types.FunctionType):
-            named = (item.__globals__.get(name) for name in item.__code__.co_names)
-            members = [*named, item.__closure__, item.__defaults__, item.__kwdefaults__]
-        elif isinstance(item, type | types.ModuleType) or hasattr(type(item), "capturable"):  # the last suit any device
-            continue
-        else:
-            members = gc.get_referents(item)
-        new = [each for each in members[: MAX_REACHED - len(reached)] if id(each) not in seen]
-        seen.update(map(id, new))
-        reached += new
-    return None
+    reached = reachable(function) if torch.cuda.is_initialized() else ()
+    return next((item.device for item in reached if isinstance(item, torch.Tensor) and item.is_cuda), None)
 
 
 def dtype_name(dtype: Any) -> str:

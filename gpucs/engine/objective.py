@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,20 @@ INPUTS = ("torch", "numpy", "vector")
 _OF_AUTOGRAD = re.compile("requires? grad")
 _OF_DEVICE = re.compile("same device|cuda")
 _OF_PRECISION = re.compile(r"(?is)(?=.*(double|float64))(?=.*\bfloat(32|tensor)?\b).*type")
+
+
+@dataclass(frozen=True)
+class WithArguments:
+    """Unlike a lambda, it can be sent to a worker."""
+
+    function: Callable[..., Any]
+    arguments: tuple
+    is_vectorized: bool = False
+
+    def __call__(self, x: Any) -> Any:
+        if self.is_vectorized:
+            return np.atleast_1d(self.function(x.T, *self.arguments))
+        return self.function(x, *self.arguments)
 
 
 class Inlining(NamedTuple):

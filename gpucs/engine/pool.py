@@ -37,7 +37,9 @@ class _ContextWithoutScript(SpawnContext):
 
 def check_workers(workers: Any) -> int:
     """-1 stands for all cores."""
-    return os.cpu_count() or 1 if workers == -1 else check_integer("workers", workers, 1)
+    if workers == -1:
+        return os.cpu_count() or 1
+    return check_integer("workers", workers, 1)
 
 
 def local_workers(

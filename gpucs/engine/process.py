@@ -4,13 +4,16 @@ import contextlib
 import gc
 import os
 import threading
+import types
 import warnings
 from collections.abc import Iterator
+from typing import Any
 
 import torch
 
 # The threads that these packages start run none of the user's code.
 BYSTANDERS = {"tqdm", "ipykernel", "IPython", "debugpy", "multiprocessing", "torch", "gpucs"}
+MAX_REACHED = 20_000  # objects that are searched for what a function holds
 
 if hasattr(os, "register_at_fork"):
     # A forked child inherits torch's pool of threads without the threads, and would wait for them for ever.
@@ -44,3 +47,21 @@ def is_alone() -> bool:
     others = (thread for thread in threading.enumerate() if thread is not threading.current_thread())
     origins = (getattr(getattr(thread, "_target", None) or type(thread), "__module__", None) for thread in others)
     return all(str(origin).partition(".")[0] in BYSTANDERS for origin in origins)
+
+
+def reachable(function: Any) -> Iterator[Any]:
+    """The objects that it holds or names, the nearest first. Classes and modules are not looked into."""
+    reached = [function]
+    seen = {id(function)}
+    for item in reached:
+        yield item
+        if isinstance(item, types.FunctionType):
+            named = (item.__globals__.get(name) for name in item.__code__.co_names)
+            members = [*named, item.__closure__, item.__defaults__, item.__kwdefaults__]
+        elif isinstance(item, type | types.ModuleType) or hasattr(type(item), "capturable"):  # the last suit any device
+            continue
+        else:
+            members = gc.get_referents(item)
+        new = [each for each in members[: MAX_REACHED - len(reached)] if id(each) not in seen]
+        seen.update(map(id, new))
+        reached += new

@@ -19,6 +19,8 @@ BEST_POINTS = 2
 REPEATS = 3  # of each point, where the first values differ from the stored ones
 PERTURBATION = 2.0**-22  # a few last bits of a float32, to see what rounding does to the objective
 MAX_LEAST_SCALE = 100  # of a coordinate near 0, for that, since bounds may stand for no limit
+MAX_USUAL_SIZE = 1e4  # of values. Wide bounds make most of them huge, and that must not blur the small ones
+MAX_ROUNDED_SHARE = 1e-3  # of the range of the values, that a large constant in them may pass off as rounding
 TRIAL_GENERATIONS = 12
 Outcome = Literal["same", "rounding", "noisy", "changed"]
 
@@ -81,7 +83,8 @@ def diagnose(
     sizes = np.nan_to_num(abs(stored), posinf=0)
     is_single = is_single or bool((stored == stored.astype(np.float32)).all() and (sizes % 1).any())
     rounding = 1e-7 if is_single else 1e-14
-    close = rounding * (300 * sizes + 10 * (np.median(sizes[:spread], axis=0) if spread else 0))
+    usual = np.minimum(np.median(sizes[:spread], axis=0), MAX_USUAL_SIZE) if spread else 0
+    close = rounding * (300 * sizes + 10 * usual)
     differences = _apart(found, stored)
     if (differences <= close).all():
         return Diagnosis("same")
@@ -96,7 +99,8 @@ def diagnose(
         least = np.minimum(0.01 * (high - low), MAX_LEAST_SCALE)
         moves = PERTURBATION * (abs(points) + least) * np.where(points < (low + high) / 2, 1, -1)
         jitter = np.nan_to_num(_apart(evaluate(np.where(low < high, points + moves, points)), found), posinf=0)
-        outcome = "rounding" if (differences <= close + 4 * jitter + 4 * PERTURBATION * sizes).all() else "changed"
+        last_bits = np.minimum(4 * PERTURBATION * sizes, MAX_ROUNDED_SHARE * np.ptp(sizes, axis=0))
+        outcome = "rounding" if (differences <= close + 4 * jitter + last_bits).all() else "changed"
     worst = np.unravel_index(np.argmax(differences - close), stored.shape)
     where = np.array2string(points[worst[0]], precision=4, threshold=6)
     return Diagnosis(outcome, f"at {where} it gave {stored[worst]:.12g}, and gives {found[worst]:.12g} now")

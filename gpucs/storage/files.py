@@ -48,9 +48,20 @@ def make_folder(folder: PathLike) -> Path:
     return Path(folder)
 
 
+class _OwnLock(FileLock):  # type: ignore[misc, valid-type, unused-ignore]
+    """A forked process must not free its parent's lock, as it would under older versions of filelock."""
+
+    process = 0
+
+    def release(self, force: bool = False) -> None:
+        if os.getpid() == self.process:
+            super().release(force)
+
+
 def acquire(lock: Path, what: Path) -> BaseFileLock:
     """It is freed with its last reference, and by the system when its process ends, however that happens."""
-    held = FileLock(lock, thread_local=False)
+    held = _OwnLock(lock, thread_local=False)
+    held.process = os.getpid()
     try:
         held.acquire(timeout=0)
     except Timeout:

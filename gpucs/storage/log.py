@@ -1,5 +1,6 @@
 """A checkpoint that grows a line at a time, so that a kill loses nothing that was finished. See docs/formats.md."""
 
+import functools
 import json
 import os
 import threading
@@ -7,7 +8,7 @@ import time
 import weakref
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from gpucs.errors import InputError
 from gpucs.storage.files import PathLike, acquire, lock_beside, write_text
@@ -38,16 +39,15 @@ class _Claim:
 
 _shared_claims: weakref.WeakValueDictionary[tuple[int, Path], _Claim] = weakref.WeakValueDictionary()
 _claiming = threading.Lock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=_claiming.acquire, after_in_parent=_claiming.release, after_in_child=_claiming.release)
 
 
 class Log:
     """JSON lines of the format `kind`, of which the first is the manifest. No other process can open it meanwhile.
 
     Call `begin`, and read all new `records` before an `append`. Logs with `is_shared` may have one file within a
-    process, if they hold `turns` from reading to appending.
-
-    Attributes:
-        stored: the manifest, if the file was there.
+    process, if they hold `turns` from any reading to the writing that follows.
     """
 
     def __init__(self, path: PathLike, kind: str, is_shared: bool = False) -> None:
@@ -58,35 +58,42 @@ class Log:
         with _claiming:
             claims: Any = _shared_claims if is_shared else {}
             key = os.getpid(), self.path
+            if key in _shared_claims and not is_shared:
+                raise InputError(f"An Optimizer has {self.path} open. Delete that optimizer, or name another file.")
             self._claim = claims[key] = claims.get(key) or _Claim(self.path)
         self.turns = self._claim.turns
-        try:
-            self.stored = self._read_manifest() if self.path.exists() else None
-        except InputError:
-            self.close()
-            raise
 
     def close(self) -> None:
         del self._claim  # the lock frees itself with the last reference
 
-    def _read_manifest(self) -> dict[str, Any]:
+    @functools.cached_property
+    def stored(self) -> dict[str, Any] | None:
+        """The manifest, if the file was there before `begin`."""
+        if not self.path.exists():
+            return None
         try:
             with self.path.open("rb") as file:
                 return parse_manifest(file.readline(), self._kind, self.path)
         except OSError as error:
             raise InputError(f"Cannot read {self.path} ({error.strerror}). Name another file.") from None
 
-    def begin(self, what: str, settings: dict[str, Any], further: Callable[[], dict[str, Any]] = dict) -> None:
-        """Refuses a stored file with other `settings`. A new one gets them, and the `further` keys, as its manifest."""
+    def begin(self, what: str, settings: dict[str, Any], more_keys: Callable[[], dict[str, Any]] = dict) -> None:
+        """Refuses a stored file with other `settings`. A new one has them in its manifest, beside `more_keys`."""
         manifest = make_manifest(self._kind, settings)
         if self.stored:
             check_same(self.stored["settings"], manifest["settings"], what, self.path)
         else:
-            write_text(self.path, json.dumps(manifest | further()) + "\n")
+            write_text(self.path, json.dumps(manifest | more_keys()) + "\n")
+
+    def _opened(self, mode: str) -> IO[bytes]:
+        try:
+            return self.path.open(mode)
+        except FileNotFoundError:
+            raise InputError(f"{self.path} has been moved or deleted since it was opened. Put it back.") from None
 
     def records(self) -> Iterator[dict[str, Any]]:
         """Those that it has not read yet. A last line that a kill has cut short is left out."""
-        with self.path.open("rb") as file:
+        with self._opened("rb") as file:
             file.seek(self._place.end - len(self._place.line))
             if file.read(len(self._place.line)) != self._place.line:
                 raise InputError(f"{self.path} has been replaced since it was opened. Open it again.")
@@ -118,7 +125,7 @@ class Log:
                 "(copy.copy), which has no checkpoint."
             )
         line = (json.dumps(record) + "\n").encode()
-        with self.path.open("r+b") as file:
+        with self._opened("r+b") as file:
             file.seek(self._place.end)
             file.write(line)
             file.truncate()

@@ -16,12 +16,12 @@ from gpucs.engine.batch.problems import InlinedProblems
 from gpucs.engine.constraints import Constraints
 from gpucs.engine.devices import CPU, device_for_kernel
 from gpucs.engine.journal import TimeUp
-from gpucs.engine.objective import Objective
+from gpucs.engine.objective import Objective, WithArguments
 from gpucs.engine.scores import WORST_FEASIBLE
 from gpucs.errors import notify
 from gpucs.kernels.generations import generation_work
 from gpucs.kernels.objective import build_deadline
-from gpucs.optimize.solve.called import CalledEvaluator, WithArguments
+from gpucs.optimize.solve.called import CalledEvaluator
 from gpucs.optimize.solve.evaluator import Evaluator, Stop
 from gpucs.optimize.solve.inlined import InlinedEvaluator, least_evaluations
 from gpucs.optimize.solve.multistart import Multistart, run

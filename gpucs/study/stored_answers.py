@@ -10,13 +10,20 @@ from gpucs.engine.returned import as_number
 from gpucs.errors import notify
 from gpucs.optimize.fingerprint import Diagnosis, Samples, diagnose
 from gpucs.optimize.resuming import act_on
-from gpucs.optimize.solve.checkpoint import describe_constraints, recognize_constraints, refuse_constraints, telling
+from gpucs.optimize.solve.checkpoint import (
+    describe_constraints,
+    recognize_constraints,
+    refuse_constraints,
+    varied_indices,
+)
 from gpucs.storage.log import Log
 from gpucs.study.batch_job import Answers, Batch, BatchJob
 
 PROBES = 16  # random points, of problems from all over the batch, whose values the manifest keeps
 CHECKED_ANSWERS = 256  # at which the function is evaluated again
+MAX_CHECKED_VIOLATIONS = 10_000  # answers at which the constraints are
 HASHED_ROWS = 4096  # at a time
+OF_VERSION_1 = " An earlier release wrote it, so a constraint that was loosened would pass unseen."
 
 
 def resume(log: Log, answers: Answers, job: BatchJob, whole: Batch) -> str:
@@ -26,17 +33,18 @@ def resume(log: Log, answers: Answers, job: BatchJob, whole: Batch) -> str:
     digests = {"data": _digest(*whole.data), "bounds": _digest(whole.bounds, whole.starts)}
     first_domain = settings.domain(whole.bounds[:1])
 
-    def further() -> dict[str, Any]:
+    def probed() -> dict[str, Any]:
         return describe_constraints(job.constraints, first_domain) | {"probes": _probes(job, whole)}
 
-    log.begin("batch", settings.describe() | limits | digests, further)
+    log.begin("batch", settings.describe() | limits | digests, probed)
     objection = ""
     for record in log.records():
         objection = record.pop("objection", objection)
         answers.put(record.pop("first"), Answers(**record))
     if log.stored:
         recognize_constraints(log, "batch", job.constraints, first_domain)
-        caveat = "" if "constraints" in log.stored else _recognize_violations(log, answers, job, whole)
+        _recognize_violations(log, answers, job, whole)
+        caveat = OF_VERSION_1 if job.constraints and "constraints" not in log.stored else ""
         act_on(_diagnose_objective(log.stored.get("probes", {}), answers, job, whole), "batch", log.path, None, False)
         if done := int(np.count_nonzero(answers.nfev)):
             notify(f"Resumed {log.path}: {done:,} of {len(answers.fun):,} answers are reused.{caveat}")
@@ -67,7 +75,7 @@ def _values(job: BatchJob, whole: Batch, rows: np.ndarray, points: np.ndarray) -
 def _probes(job: BatchJob, whole: Batch) -> dict[str, list]:
     """They tell where answers do not: an exact fit has the value 0 under any weights."""
     rows = np.linspace(0, len(whole.bounds) - 1, PROBES).round().astype(int)
-    points = job.settings.domain(whole.bounds[rows]).sample(np.arange(PROBES), 1, 0)[:, 0]
+    points = job.settings.domain(whole.bounds[rows]).probes(np.arange(PROBES))
     is_feasible = job.constraints.violation(job.constraints.evaluate(points)) == 0
     rows = rows[is_feasible]
     points = points[is_feasible]
@@ -76,19 +84,18 @@ def _probes(job: BatchJob, whole: Batch) -> dict[str, list]:
 
 def _diagnose_objective(probes: dict[str, list], answers: Answers, job: BatchJob, whole: Batch) -> Diagnosis:
     solved = np.flatnonzero(np.isfinite(answers.fun))
-    solved = solved[telling(answers.fun[solved], CHECKED_ANSWERS)]
+    solved = solved[varied_indices(answers.fun[solved], CHECKED_ANSWERS)]
     rows = np.r_[probes.get("problems", []), solved].astype(int)
     points = np.r_[np.reshape(probes.get("x", []), (-1, job.settings.dim)), answers.x[solved]]
     samples = Samples(points, np.r_[probes.get("fun", []), answers.fun[solved]], len(rows))
     return diagnose(lambda at: _values(job, whole, rows, at), samples, whole.bounds[rows])
 
 
-def _recognize_violations(log: Log, answers: Answers, job: BatchJob, whole: Batch) -> str:
-    """Version 1 has only the answers' violations. Returns what that leaves unknown, for the user."""
+def _recognize_violations(log: Log, answers: Answers, job: BatchJob, whole: Batch) -> None:
     constraints = job.constraints
     rows = np.flatnonzero(np.isfinite(answers.x).all(1))
+    rows = rows[:: 1 + len(rows) // MAX_CHECKED_VIOLATIONS]
     samples = Samples(answers.x[rows], answers.constr_violation[rows], len(rows))
     diagnosis = diagnose(lambda at: constraints.largest_excess(constraints.evaluate(at)), samples, whole.bounds[rows])
     if diagnosis.outcome == "changed":
         raise refuse_constraints(log, "batch", f"the violation has changed: {diagnosis.evidence}")
-    return " An earlier release wrote it, so a constraint that was loosened would pass unseen." if constraints else ""

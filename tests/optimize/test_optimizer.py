@@ -16,8 +16,10 @@ import torch
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import gpucs
+from gpucs.storage.log import Log
 
 BOX = [(-3, 3)] * 2
+RANDOM = np.random.default_rng(0)
 PACKAGE = str(Path(gpucs.__file__).parent)
 
 
@@ -152,9 +154,12 @@ def test_nothing_that_was_told_is_ever_lost(seed, tmp_path):
                 held = random.permutation(np.r_[held, optimizer.ask()])
         elif action == "tell" and len(held):
             points, held = np.split(held, [random.integers(1, 30)])
+            has_returned = False
             with interrupted_at(line) if line > 0 else contextlib.nullcontext():
                 optimizer.tell(points, bowl(points))
-            tell_unless_told(optimizer, points)
+                has_returned = True
+            if not has_returned:
+                tell_unless_told(optimizer, points)
             told = np.r_[told, points]
         elif action == "copy":
             twin = copy.deepcopy(optimizer)
@@ -213,8 +218,33 @@ def test_optimizers_of_one_process_share_their_checkpoint(tmp_path):
         points = both[turn % 2].ask()
         both[turn % 3 % 2].tell(points, bowl(points))
         take_turn(alone)
-    result = gpucs.Optimizer(BOX, checkpoint=tmp_path / "log").result
-    assert (result.nfev, result.fun) == (alone.result.nfev, alone.result.fun)
+    for each in [*both, copy.copy(both[1]), gpucs.Optimizer(BOX, checkpoint=tmp_path / "log")]:
+        assert (each.result.nfev, each.result.fun) == (alone.result.nfev, alone.result.fun)
+    with pytest.raises(gpucs.InputError, match="Delete that optimizer"):
+        gpucs.solve(bowl, BOX, checkpoint=tmp_path / "log")
+
+
+def test_one_that_is_slow_to_open_a_new_checkpoint_erases_nothing(tmp_path):
+    log = Log(tmp_path / "log", "evaluations", is_shared=True)  # as in a thread that has come only so far
+    told = take_turn(gpucs.Optimizer(BOX, seed=0, checkpoint=tmp_path / "log"))
+    with pytest.raises(gpucs.InputError, match="different search"):
+        log.begin("search", {})
+    assert gpucs.Optimizer(BOX, checkpoint=tmp_path / "log").result.nfev == told
+
+
+def test_a_late_point_that_beats_the_runs_takes_back_their_success():
+    optimizer = gpucs.Optimizer(BOX, seed=0, maxiter=200)
+    points = optimizer.ask()
+    optimizer.tell(points[1:], bowl(points[1:]))
+    assert finish(optimizer).success
+    optimizer.tell(points[0], -3)
+    assert not optimizer.done and not finish(optimizer).success and optimizer.result.fun == -3
+
+
+def test_a_copy_has_the_start_as_it_was_given():
+    optimizer = gpucs.Optimizer(BOX, seed=0, x0=(start := np.zeros(2)))
+    start += 1
+    assert copy.copy(optimizer).ask().tolist() == [[0, 0]]
 
 
 def test_one_whose_file_is_gone_keeps_its_result_and_spoils_no_other(tmp_path):
@@ -222,6 +252,8 @@ def test_one_whose_file_is_gone_keeps_its_result_and_spoils_no_other(tmp_path):
     told = take_turn(old)
     (tmp_path / "log").unlink()
     assert old.result.nfev == told and not old.done
+    with pytest.raises(gpucs.InputError, match="deleted"):
+        old.ask()
     new = gpucs.Optimizer(BOX, seed=1, checkpoint=tmp_path / "log")
     told = take_turn(new) + take_turn(new)
     with pytest.raises(gpucs.InputError, match="replaced"):
@@ -286,16 +318,15 @@ class Jitter(gpucs.Algorithm):
     """It keeps to none of the advice: it has draws of its own, and counts on itself."""
 
     name = "jitter"
-    generations = 0
 
     def evaluations(self, population):
         return population
 
     def draws(self, shape):
-        return torch.randn(shape) + torch.from_numpy(np.random.normal(size=shape))
+        return torch.randn(shape) + torch.from_numpy(np.random.normal(size=shape) + RANDOM.normal(size=shape))
 
     def step(self, state, generation):
-        self.generations += 1
+        self.generations = getattr(self, "generations", 0) + 1
         generation.evaluate(generation.space.clip(state["best"] + self.draws(state["nests"].shape) / self.generations))
         return {}
 

@@ -1,17 +1,20 @@
 """The checkpoint of `solve`, and its workers."""
 
+import itertools
 import json
 import os
 import subprocess
 import sys
 import time
 
+import numpy as np
 import psutil
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import gpucs
 from gpucs.errors import WorkersLost
+from gpucs.optimize.solve import called
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpucs.Notice")
 BOX = [(-3, 3)] * 2
@@ -86,6 +89,7 @@ def beyond(x, factor=1):
             {"fun": lambda x: 0.0 if bowl(x) < 1e-3 else penalized(x, 2)},
             "objective has changed",
         ),
+        ({"fun": lambda x: bowl(x) + 1e7}, {"fun": lambda x: bowl(x - 0.1) + 1e7}, "objective has changed"),
         ({"fun": penalized, "args": (1,)}, {"args": (2,)}, "objective has changed"),
         (
             {"constraints": NonlinearConstraint(beyond, -1, 0)},
@@ -107,6 +111,31 @@ def test_a_change_is_known_by_points_that_tell(first, second, message, tmp_path)
     with pytest.raises(gpucs.InputError, match=message):
         gpucs.solve(**given | second)
     assert (tmp_path / "log").read_bytes() == before and gpucs.solve(**given).fun == expected.fun
+
+
+@pytest.mark.parametrize("failure", [np.nan, 1e9])
+def test_a_simulation_that_failed_once_is_no_change(failure, tmp_path):
+    calls = itertools.count()
+    given = {"bounds": BOX, "seed": 0, "checkpoint": tmp_path / "log"}
+    gpucs.solve(lambda x: failure if next(calls) == 40 else bowl(x), max_evals=100, **given)
+    assert gpucs.solve(bowl, max_evals=200, **given).nfev > 100
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_quick_constraints_send_no_costly_calls_to_a_worker_together(tmp_path, monkeypatch):
+    def failing(x):
+        if len(list(tmp_path.glob("call *"))) >= 5:
+            raise RuntimeError("the mesh has failed")
+        (tmp_path / f"call {x}").touch()
+        time.sleep(2 * called.QUICK_SECONDS)
+        return bowl(x)
+
+    monkeypatch.setattr(called, "QUICK_SECONDS", 0.05)
+    given = {"constraints": NonlinearConstraint(np.sum, -9, 9), "workers": 2, "seed": 0, "checkpoint": tmp_path / "log"}
+    with pytest.raises(RuntimeError, match="mesh"):
+        gpucs.solve(failing, BOX, **given)
+    stored = [json.loads(line).get("fun") for line in (tmp_path / "log").read_text().splitlines()]
+    assert len(stored) - stored.count(None) == len(list(tmp_path.glob("call *")))
 
 
 def test_a_stored_point_counts_though_the_search_never_comes_to_it(tmp_path):

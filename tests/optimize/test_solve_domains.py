@@ -108,6 +108,14 @@ def test_bounds_that_stand_for_no_limit(function, bounds, expected, compile):
     assert result.success and result.x == pytest.approx(expected, rel=1e-5)
 
 
+def test_log_scale_false_keeps_them_linear_and_a_poor_answer_is_no_success():
+    calls = []
+    result = gpucs.solve(
+        lambda x: calls.append(x) or abs(x - 3).sum(), [(-1e30, 1e30)] * 2, log_scale=False, maxiter=99, seed=0
+    )
+    assert abs(np.array(calls[:100])).min() > 1e25 and result.success == (result.fun < 1e-3)
+
+
 def test_a_start_within_such_bounds_joins_a_run():
     calls = []
     gpucs.solve(lambda x: calls.append(x) or 0, [(-1e30, 1e30)] * 2, x0=[-7.5, 2e20], max_evals=99, seed=0)

@@ -11,6 +11,7 @@ import torch
 from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeResult, minimize, rosen
 
 import gpucs
+from gpucs.engine.checking import Checker, Verdict
 
 both_paths = pytest.mark.parametrize("compile", ["off", pytest.param("on", marks=pytest.mark.compiler)])
 VOLTS = np.linspace(0.3, 0.7, 25)
@@ -28,7 +29,7 @@ def test_bounds_over_many_decades(compile, log_scale):
 
 
 def test_a_plateau_is_no_agreement():
-    result = gpucs.solve(lambda x: 0 if (abs(x - 0.7) < 1e-3).all() else 1e9, [(0, 1)] * 6, maxiter=150, seed=0)
+    result = gpucs.solve(lambda x: 0 if (abs(x - 0.7) < 1e-3).all() else 1e9, [(0, 1)] * 6, maxiter=3000, seed=0)
     assert not result.success and "same value at most points" in result.message
 
 
@@ -64,11 +65,19 @@ def test_how_many_runs_must_agree_and_how_closely(needles, given, is_success, ru
     assert (result.success, polished, result.fun) == (is_success, runs, needles[0])
 
 
+def with_well(x):
+    """All runs end at 2, and the poll tries half of that."""
+    return (x[0] - 1.000001) ** 2 * 1e6 - 1 if abs(x[0] - 1) < 2e-6 else (x[0] - 2) ** 2 + 1
+
+
+@both_paths
+def test_with_no_room_for_the_poll_there_is_no_success(compile):
+    for limit in range(160, 460, 60):
+        assert not gpucs.solve(with_well, [(-3, 5)], runs=3, max_evals=limit, seed=0, compile=compile).success
+
+
 @both_paths
 def test_a_point_that_the_poll_finds_better_is_polished_and_ends_the_agreement(compile):
-    def with_well(x):
-        return (x[0] - 1.000001) ** 2 * 1e6 - 1 if abs(x[0] - 1) < 2e-6 else (x[0] - 2) ** 2 + 1
-
     result = gpucs.solve(with_well, [(-3, 5)], maxiter=130, seed=0, compile=compile)
     assert not result.success and result.x[0] == pytest.approx(1.000001, abs=3e-7)
 
@@ -84,6 +93,16 @@ def test_an_answer_that_the_function_does_not_bear_out_is_dropped():
     with pytest.warns(gpucs.Notice, match="its compiled form"):
         result = gpucs.solve(lambda x: ((x - center) ** 2).sum(), [(-5, 5)], polish=moving, seed=0)
     assert result.path == "eager" and result.x == pytest.approx([2], abs=1e-4)
+
+
+@pytest.mark.compiler
+def test_an_answer_that_rounding_has_put_beyond_a_jump_is_dropped(monkeypatch):
+    def objecting(checker, points, *_):
+        return [Verdict(point, 7.0, "the function differs there", is_rounding=True) for point in points]
+
+    monkeypatch.setattr(Checker, "confirm", objecting)
+    with pytest.warns(gpucs.Notice, match="the function differs there"):
+        assert gpucs.solve(lambda x: x[0] ** 2, [(-5, 5)], seed=0).fun < 1e-12
 
 
 def test_the_polish_learns_the_curvature():

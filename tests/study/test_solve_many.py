@@ -190,6 +190,22 @@ def test_a_checkpoint_knows_a_change_though_an_image_starts_with_blank_pixels(fi
     assert solve_many(**given).x.tolist() == expected.x.tolist() and (tmp_path / "fits").read_bytes() == before
 
 
+@pytest.mark.parametrize(
+    "changed", [{"args": (5,)}, {"constraints": NonlinearConstraint(lambda x: x[0] - 7, -np.inf, 0)}]
+)
+def test_bounds_that_stand_for_no_limit_hide_no_change(changed, tmp_path):
+    given = {
+        "fun": lambda x, y, shift: (x[0] - y - shift) ** 2,
+        "bounds": [(0, 1e20)],
+        "data": [1.0, 6.0],
+        "args": (0,),
+    }
+    given |= {"constraints": NonlinearConstraint(lambda x: x[0] - 5, -np.inf, 0), "checkpoint": tmp_path / "fits"}
+    solve_many(**given)
+    with pytest.raises(gpucs.InputError, match="changed"):
+        solve_many(**given | changed)
+
+
 def test_a_function_that_returns_an_array_resumes(tmp_path):
     given = {"fun": lambda x, y: (x - y) ** 2 + 1, "bounds": [(0, 5)], "data": [1.0, 2.0], "checkpoint": tmp_path / "f"}
     solve_many(**given)

@@ -9,7 +9,9 @@ from gpucs.errors import InputError
 
 WIDE_RATIO = 1e3  # of positive bounds. From it on, they are searched half by their logarithm, unasked
 NO_LIMIT = 1e9  # bounds that are so far apart may stand for none, and the unit cube could not resolve the optimum
+PROBED_SIZE = 10  # of such a coordinate, in half of the points by which a checkpoint knows its problem
 MAX_EXPONENT = 700  # of which the exponential is still a float
+TINY = 1e-308  # has a logarithm, where 0 has none
 LEAST_UNIT = 1e-2  # of the width: the scale of a coordinate that is near 0
 FIRST = np.zeros(1, np.int64)  # the `rows` of a lone problem
 
@@ -49,26 +51,27 @@ class Domain:
             low = self.low[row, index]
             raise InputError(f"Coordinate {index} has log_scale, so its bounds must be above 0, not {low:g}.")
         is_wide = (first > 0) & (last >= WIDE_RATIO * first) & (log_scale is None)
-        is_folded = (first <= 0) & self.is_unlimited
+        is_folded = (first <= 0) & self.is_unlimited & (log_scale is None)
         self.is_curved = is_log | is_wide | is_folded
         top = np.maximum(-first, last)
-        exponents = np.minimum(np.log(top) - np.log(np.where(is_folded, 1, first)), MAX_EXPONENT)
-        self._knee = np.where(is_wide | is_folded, top / exponents, 0)
+        # Bounds that look like no limit may be meant all the same, so their linear part is as long as it can be.
+        exponents = np.where(is_folded, MAX_EXPONENT, np.log(top) - np.log(first))
+        self._knee = np.where(is_wide | is_folded, top / np.minimum(exponents, MAX_EXPONENT), 0)
         self._fold = np.where(is_folded, np.log(np.expm1(1 / self._knee)), 0)  # where the softplus is 1
         start, end = (self._straightened(slice(None), each[:, None])[:, 0] for each in (first, last))
         self.table = np.stack([start, end - start, self._knee, self._fold, is_log, self.low, self.high], 1)
 
     def identity_table(self) -> np.ndarray:
         """[1, 7, D]: the table by which each point stands for itself."""
-        column = np.array([0, 1, 0, 0, 0, -np.inf, np.inf])
-        return np.tile(column[:, None], (1, 1, self.dim))
+        column = {"start": 0, "span": 1, "knee": 0, "fold": 0, "is_log": 0, "low": -np.inf, "high": np.inf}
+        return np.tile(np.array([*column.values()])[:, None], (1, 1, self.dim))
 
     def _straightened(self, rows: Any, points: np.ndarray) -> np.ndarray:
         """The t of `to_points`."""
         knee = self._knee[rows, None]
         fold = self._fold[rows, None]
         softplus = np.where(fold != 0, abs(points) + 1, points)
-        curved = np.log(np.where(knee > 0, np.maximum(np.expm1(softplus / knee), 1e-308), points))
+        curved = np.log(np.where(knee > 0, np.maximum(np.expm1(softplus / knee), TINY), points))
         curved = np.where(fold != 0, np.sign(points) * (curved - fold), curved)
         return np.where(self.is_curved[rows, None], curved, points)
 
@@ -84,6 +87,13 @@ class Domain:
     def sample(self, rows: np.ndarray, count: int, seed: int) -> np.ndarray:
         return self.to_points(rows, np.random.default_rng(seed).random((len(rows), count, self.dim)))
 
+    def probes(self, rows: np.ndarray) -> np.ndarray:
+        """A fixed random point [n, D] for each of the `rows`. Every other one is near 0, where there is no limit."""
+        points = self.sample(rows, 1, 0)
+        near = np.random.default_rng(0).uniform(0, PROBED_SIZE, points.shape) * np.sign(points)
+        points[::2] = np.where(self.is_unlimited[rows, None], near, points)[::2]
+        return self.snapped(rows, points)[:, 0]
+
     def snapped(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
         points = np.where(self.is_integer, points.round(), points)
         return points.clip(self.low[rows, None], self.high[rows, None]) + 0.0  # which turns -0.0 into 0.0
@@ -91,5 +101,6 @@ class Domain:
     def scales(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Each coordinate's own scale, at `points` [n, D]."""
         widths = self.high[rows] - self.low[rows]
-        least = np.where(self.is_curved[rows], np.where(self._fold[rows] != 0, 1, 0), LEAST_UNIT * widths)
+        least = np.where(self.is_curved[rows], 0, LEAST_UNIT * widths)
+        least = np.where(self.is_unlimited[rows] & (self.low[rows] <= 0), 1, least)
         return np.clip(abs(points), least, widths)

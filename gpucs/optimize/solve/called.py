@@ -17,7 +17,7 @@ from gpucs.engine.objective import Objective
 from gpucs.engine.pool import local_workers, pack, unpack
 from gpucs.engine.returned import as_number
 from gpucs.engine.workers import Workers
-from gpucs.optimize.solve.eager import EagerEvaluator, Key, Outcome, is_within
+from gpucs.optimize.solve.eager import EagerEvaluator, Key, PointValues, is_within
 from gpucs.optimize.solve.evaluator import BetweenCalls
 from gpucs.optimize.solve.settings import Settings
 from gpucs.storage.log import Log
@@ -29,20 +29,6 @@ _in_worker: list["PointCall"] = []
 
 
 @dataclass(frozen=True)
-class WithArguments:
-    """Unlike a lambda, it can be sent to a worker."""
-
-    function: Callable[..., Any]
-    arguments: tuple
-    is_vectorized: bool = False
-
-    def __call__(self, x: Any) -> Any:
-        if self.is_vectorized:
-            return np.atleast_1d(self.function(x.T, *self.arguments))
-        return self.function(x, *self.arguments)
-
-
-@dataclass(frozen=True)
 class PointCall:
     """The constraints and then the objective of one point, since one simulation may serve both."""
 
@@ -50,7 +36,7 @@ class PointCall:
     constraints: Constraints
     limits: np.ndarray | None = None
 
-    def __call__(self, point: np.ndarray) -> Outcome:
+    def __call__(self, point: np.ndarray) -> PointValues:
         values = self.constraints.evaluate(point[None])[0]
         return as_number(self.function(point)) if is_within(values, self.limits) else None, values
 
@@ -67,12 +53,12 @@ def _receive(call: PointCall) -> None:
     _in_worker[:] = [call]
 
 
-def _call_in_worker(chunk: tuple[slice, np.ndarray, np.ndarray | None]) -> tuple[list[Outcome], float]:
-    """Also returns the seconds of one call."""
+def _call_in_worker(chunk: tuple[slice, np.ndarray, np.ndarray | None]) -> tuple[list[PointValues], float]:
+    """Also returns the seconds that it took."""
     _, points, limits = chunk
     started = time.perf_counter()
     outcomes = list(map(replace(_in_worker[0], limits=limits), points))
-    return outcomes, (time.perf_counter() - started) / len(points)
+    return outcomes, time.perf_counter() - started
 
 
 def start_workers(count: int, objective: Objective, constraints: Constraints) -> Executor:
@@ -97,9 +83,9 @@ class CalledEvaluator(EagerEvaluator):
         self.objective = objective
         self._workers = workers
         self._log = log
-        self._call_seconds = math.inf
+        self._is_quick: dict[bool, bool] = {}  # by whether only the constraints are called
 
-    def _keep(self, points: Iterable[np.ndarray], keys: Iterable[Key], outcomes: Iterable[Outcome]) -> None:
+    def _keep(self, points: Iterable[np.ndarray], keys: Iterable[Key], outcomes: Iterable[PointValues]) -> None:
         for point, key, (value, constraint_values) in zip(points, keys, outcomes, strict=True):
             self.known[key] = value, constraint_values
             if value is not None:
@@ -133,13 +119,15 @@ class CalledEvaluator(EagerEvaluator):
             self._keep(points[rows], [keys[row] for row in rows], zip(values, others[rows], strict=True))
 
     def _fetch_on_pool(self, pool: Executor, points: np.ndarray, keys: list[Key], limits: np.ndarray | None) -> None:
-        def keep(chunk: tuple[slice, ...], returned: tuple[list[Outcome], float]) -> list:
-            outcomes, self._call_seconds = returned
+        def keep(chunk: tuple[slice, ...], returned: tuple[list[PointValues], float]) -> list:
+            outcomes, seconds = returned
+            if calls := sum(value is not None or limits is None for value, _ in outcomes):
+                self._is_quick[limits is None] = seconds / calls < QUICK_SECONDS
             self._keep(points[chunk[0]], keys[chunk[0]], outcomes)
             return []
 
         workers = Workers(pool, self._log and self._log.path, _call_in_worker)
-        is_quick = self._call_seconds < QUICK_SECONDS
+        is_quick = self._is_quick.get(limits is None)
         size = math.ceil(len(points) / (CHUNKS_PER_WORKER * (workers.count() or 1))) if is_quick else 1
         parts = [slice(first, first + size) for first in range(0, len(points), size)]
         workers.run([(part, points[part], limits) for part in parts], keep)

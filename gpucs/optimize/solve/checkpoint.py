@@ -1,4 +1,4 @@
-"""Recognizing the problem of a checkpoint by points that tell, and resuming `solve` from its log of evaluations."""
+"""Recognizing the problem of a checkpoint by evaluating it again, and resuming `solve` from its log of evaluations."""
 
 from collections.abc import Callable
 from typing import Any
@@ -20,13 +20,16 @@ from gpucs.storage.log import Log
 CHECKED_POINTS = 6  # at which a function that may be costly is evaluated again to recognize it
 
 
-def telling(values: np.ndarray, count: int) -> np.ndarray:
-    """Up to `count` indices, spread from the largest value to the least. A value that many share is taken once."""
-    values = np.fmin(values, np.inf)
-    order = np.unique(values, return_index=True)[1]
-    if len(order) < count:
-        order = np.r_[order, np.setdiff1d(np.arange(len(values)), order)[len(order) - count :]]
-    return order[np.linspace(len(order) - 1, 0, min(count, len(order))).round().astype(int)]
+def varied_indices(values: np.ndarray, count: int) -> np.ndarray:
+    """Up to `count` indices of `values`, spread from the large ones to the least. One that many share is taken once.
+
+    NaN and the largest are left out where there are enough others, since they may stand for a passing failure.
+    """
+    usable = np.flatnonzero(np.isfinite(values) | ~np.isfinite(values).any())
+    order = usable[np.unique(values[usable], return_index=True)[1]]
+    if len(order) > count:
+        return order[np.linspace(len(order) - 2, 0, count).round().astype(int)]
+    return np.r_[np.setdiff1d(usable, order)[::-1][: count - len(order)], order[::-1]]
 
 
 def describe_constraints(constraints: Constraints, domain: Domain | None = None) -> dict[str, Any]:
@@ -34,7 +37,7 @@ def describe_constraints(constraints: Constraints, domain: Domain | None = None)
     limits = [np.ravel(each).astype(float).tolist() for part in constraints.parts for each in (part.low, part.high)]
     described: dict[str, Any] = {"limits": [each[:1] if len(set(each)) == 1 else each for each in limits]}
     if domain and constraints:
-        points = domain.sample(FIRST, MEASURED_POINTS, 0)[0]
+        points = domain.probes(FIRST.repeat(MEASURED_POINTS))
         described |= {"x": points.tolist(), "values": constraints.evaluate(points).tolist()}
     return {"constraints": described}
 
@@ -76,7 +79,7 @@ def _within(domain: Domain, function: Callable[[np.ndarray], Any]) -> Callable[[
 
 
 class Checkpoint:
-    """That of `solve`. A resumed search finds its first steps answered. With a `name`, the user vouches for it."""
+    """`solve`'s log, from which a resumed search has its first values. With a `name`, the user vouches for them."""
 
     def __init__(
         self, log: Log, objective: Objective, constraints: Constraints, domain: Domain, name: str | None
@@ -90,14 +93,9 @@ class Checkpoint:
         def values_at(points: np.ndarray) -> np.ndarray:
             return objective.first_call(torch.tensor(points, device=objective.home or CPU)).cpu().numpy()
 
-        points, values = _columns(self._valued, "x", "fun")
-        chosen = telling(values, CHECKED_POINTS)
-        samples = Samples(points[chosen], values[chosen], len(chosen) - 1)
-        diagnosis = diagnose(_within(domain, values_at), samples, domain.bounds[0])
-        points, values = _columns(self._records, "x", "constraints")
-        chosen = telling(np.arcsinh(values).sum(-1) if len(values) else values, CHECKED_POINTS)
-        samples = Samples(points[chosen], values[chosen], len(chosen))
+        diagnosis = diagnose(_within(domain, values_at), _samples(self._valued, "fun"), domain.bounds[0])
         act_on(diagnosis, "search", log.path, "any", name is not None)
+        samples = _samples(self._records, "constraints")
         recognize_constraints(log, "search", constraints, domain, samples, name is not None)
 
     def restore(self, evaluator: EagerEvaluator) -> list[tuple[int, int]]:
@@ -127,3 +125,9 @@ class Checkpoint:
 
 def _columns(records: list[dict[str, Any]], *keys: str) -> list[np.ndarray]:
     return [np.array([record[key] for record in records], float) for key in keys]
+
+
+def _samples(records: list[dict[str, Any]], key: str) -> Samples:
+    points, values = _columns(records, "x", key)
+    chosen = varied_indices(values if values.ndim == 1 else np.arcsinh(values).sum(1), CHECKED_POINTS)
+    return Samples(points[chosen], values[chosen], len(chosen) - 1)

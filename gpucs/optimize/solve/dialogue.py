@@ -1,23 +1,20 @@
 """The search behind an `Optimizer`. All that it knows follows from its events: the asks, tells and rounds, in order."""
 
-import contextlib
-import copy
 from collections import Counter
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import torch
 
 from gpucs.engine.batch.domain import FIRST, Domain
 from gpucs.engine.constraints import Constraints
+from gpucs.engine.repeating import generators_of, repeatable
 from gpucs.errors import InputError
 from gpucs.optimize.solve.eager import EagerEvaluator, Key, key_of
 from gpucs.optimize.solve.evaluator import Stop
-from gpucs.optimize.solve.multistart import Multistart, step
+from gpucs.optimize.solve.multistart import Multistart, polish_next, step
 from gpucs.optimize.solve.params import SolveParams
 from gpucs.optimize.solve.planning import Planner
-from gpucs.optimize.solve.reporting import RUNNING, reason_of
+from gpucs.optimize.solve.reporting import CONVERGED, RUNNING, reason_of
 from gpucs.optimize.solve.settings import Settings
 
 ENOUGH_TOLD = 0.5  # of a batch, for `ask` to go on without the rest
@@ -48,7 +45,7 @@ class _AskingEvaluator(EagerEvaluator):
         if self.awaited and self._unread:
             raise InputError(
                 "A step of the algorithm, or the polish, asks for other points when it is taken again, as an Optimizer "
-                "must. Take random numbers from generation.random, or from the global generator of torch or NumPy."
+                "must. Take random numbers from generation.random, and not from a generator that the step makes."
             )
         if self.awaited:
             self._unread = next(iter(self.awaited))
@@ -59,8 +56,11 @@ class _AskingEvaluator(EagerEvaluator):
         key = key_of(point)
         if key not in self.awaited:  # it may be awaited again, for the test of noise
             key = next((each for each in self.awaited if each[1] > 0 and each[0] == key[0]), key)
-        earlier, others = self.known.get(key) or (None, self.constraints.evaluate(point[None])[0])
-        self.known[key] = value if earlier is None else earlier, others
+        if key not in self.known:
+            self.known[key] = None, self.constraints.evaluate(point[None])[0]
+        earlier, others = self.known[key]
+        if earlier is None:
+            self.known[key] = value, others
         self.awaited.pop(key, None)
         return others
 
@@ -79,6 +79,7 @@ class Dialogue:
         self._followed = 0  # events
         self._plans: list[tuple[int, int]] = []  # that are among them
         self._steps = 0
+        self._generators = generators_of(settings.algorithm, *filter(callable, [settings.polish]))
         self._batch = np.empty((0, domain.dim))  # that the search waits for, as it was at first
         self._extras: set[Key] = set()  # asked after the batch
         self._overtaken = 0  # of those, told
@@ -102,7 +103,8 @@ class Dialogue:
         """Takes steps until the search waits for values, or ends."""
         while self.reason == RUNNING and not self._evaluator.awaited:
             try:
-                with self._repeatable():
+                algorithm = self.state.runs.search.model.algorithm if self.state.runs else None
+                with repeatable(self._generators, algorithm, [self._evaluator.settings.seed, self._steps]):
                     step(self.state)
                 self._steps += 1
                 self.reason = RUNNING if self.state.phase else reason_of(self.state)
@@ -112,27 +114,6 @@ class Dialogue:
                 self._batch = np.array(list(self._evaluator.awaited.values()))
                 self._extras = set()
                 self._overtaken = 0
-
-    @contextlib.contextmanager
-    def _repeatable(self) -> Iterator[None]:
-        """A user's algorithm or polish may draw from the global generators, and a step may change its algorithm."""
-        settings = self._evaluator.settings
-        if settings.algorithm._is_built_in and not callable(settings.polish):
-            yield
-            return
-        attributes = vars(self.state.runs.search.model.algorithm) if self.state.runs else {}
-        before = copy.deepcopy(attributes)
-        users_state = np.random.get_state()
-        with torch.random.fork_rng([]):
-            np.random.seed([settings.seed % 2**32, self._steps])
-            torch.default_generator.manual_seed(np.random.randint(2**31))
-            try:
-                yield
-            except _Unanswered:
-                attributes.update(before)
-                raise
-            finally:
-                np.random.set_state(users_state)
 
     def _not_asked(self) -> list[np.ndarray]:
         """The awaited points that nobody has been given."""
@@ -191,3 +172,6 @@ class Dialogue:
         self._overtaken += len(self._extras.intersection(keys))
         others = np.array(list(map(self._evaluator.learn, points, values.tolist())))
         self._evaluator.record(FIRST, points[None], values[None], others[None])
+        if self.reason == CONVERGED and reason_of(self.state) != CONVERGED:  # a late point has beaten the runs
+            polish_next(self.state, FIRST)
+            self.reason = RUNNING

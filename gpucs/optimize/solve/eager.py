@@ -20,7 +20,7 @@ NOISE_REPEATS = 7
 OUT_OF_EVALUATIONS = "max_evals was reached before independent searches agreed."
 
 Key = tuple[bytes, int]  # a point's hash, and how often it was evaluated before
-Outcome = tuple[float | None, np.ndarray]  # the objective's value, if it was called, and the constraints' values
+PointValues = tuple[float | None, np.ndarray]  # the objective's value, if it was called, and the constraints' values
 
 
 def key_of(point: np.ndarray, repeat: int = 0) -> Key:
@@ -37,7 +37,7 @@ class EagerEvaluator(Evaluator):
         self, domain: Domain, constraints: Constraints, settings: Settings, between_calls: BetweenCalls
     ) -> None:
         super().__init__(domain, constraints, settings, between_calls)
-        self.known: dict[Key, Outcome] = {}
+        self.known: dict[Key, PointValues] = {}
 
     @abstractmethod
     def _fetch(self, points: np.ndarray, keys: list[Key], limits: np.ndarray | None) -> None:

@@ -41,6 +41,7 @@ class Evaluator(ABC):
     """Counts each problem's evaluations, and keeps its incumbent. Methods take `rows` [n] of problems, with repeats.
 
     Attributes:
+        was_refused: [problems]: whether their last points were beyond `max_evals`, and got +inf unevaluated.
         objections: by problem, why a kernel's answer cannot be relied on. Such a problem is not searched further.
         proposed: [problems]: the points that runs have proposed, whether or not they were new and feasible.
     """
@@ -57,6 +58,7 @@ class Evaluator(ABC):
         self.max_evals = settings.max_evals
         self.between_calls = between_calls
         self.users_errors = np.geterr()  # NumPy's settings, which a step changes
+        self.was_refused = np.zeros(count, bool)
         self.objections: dict[int, str] = {}
         self.nfev = np.zeros(count, np.int64)
         self.proposed = np.zeros(count, np.int64)
@@ -94,6 +96,9 @@ class Evaluator(ABC):
         runs.counted = runs.search.spent
         self.proposed[runs.rows] += new
         return new
+
+    def population_scores(self, runs: Runs) -> np.ndarray:
+        return runs.search.populations()[1].reshape(len(runs.rows), -1)
 
     def best_points(self, runs: Runs) -> np.ndarray:
         """[n, runs, D]"""

@@ -10,6 +10,8 @@ from gpucs.optimize.solve.planning import Planner
 SCALE_QUANTILE = 0.25  # of random points' values. Its height above their least is the objective's scale
 MAX_SCALE = 1e4  # wide bounds can make that scale huge, and it must not blur small values
 NOISE_MARGIN = 6  # standard deviations within which two noisy values agree
+NEAR_POINT = 2 / 3  # runs whose points agree within this power of `tol`
+NEAR_VALUE = 1 / 2  # need only agree in their values within this one, since a polish gains little at a kink
 PLATEAU_SHARE = 0.5  # of random points. If so many have the best value, nothing has been found
 # The local test moves one coordinate at a time: by these factors, and by this step in the unit cube either way.
 POLL_FACTORS = (0.999, 1.001, 0.5, 2.0)
@@ -67,9 +69,9 @@ class Evidence:
         tolerance = self.tolerance
         best = self._evaluator.best_score[rows]
         best_x = self._evaluator.best_x[rows]
-        reach = np.where(domain.is_integer, 0, tolerance.relative ** (2 / 3) * domain.scales(rows, best_x))
+        reach = np.where(domain.is_integer, 0, tolerance.relative**NEAR_POINT * domain.scales(rows, best_x))
         is_there = (abs(x - best_x[:, None]) <= reach[:, None]).all(2)
-        loose = tolerance._replace(relative=tolerance.relative**0.5).margins(rows, best)
+        loose = tolerance._replace(relative=tolerance.relative**NEAR_VALUE).margins(rows, best)
         margins = np.where(is_there, loose[:, None], tolerance.margins(rows, best)[:, None])
         return (scores <= best[:, None] + margins) & (scores < np.inf)
 
@@ -86,7 +88,7 @@ class Evidence:
         is_rugged = (hits < (~np.isnan(scores)).sum(1)) | is_suspect
         must_wait = is_suspect | (is_rugged & (self._planner.spent(rows) < params.last_round_from))
         is_infeasible = bool(self._evaluator.constraints) & (self._evaluator.best_score[rows] > WORST_FEASIBLE)
-        needed_rounds = np.where(is_infeasible, params.infeasible_rounds, np.where(must_wait, params.rugged_rounds, 1))
+        needed_rounds = np.select([is_infeasible, must_wait], [params.infeasible_rounds, params.rugged_rounds], 1)
         needed_hits = np.where(is_rugged, params.rugged_agreeing, params.agreeing)
         return np.minimum(hits / needed_hits, len(self.rounds) / needed_rounds)
 
@@ -96,7 +98,7 @@ class Evidence:
         best = evaluator.best_score[rows]
         sample = np.concatenate(self._samples)[rows]
         feasible = (sample <= WORST_FEASIBLE).sum(1) if evaluator.constraints else sample.shape[1]
-        level = (sample <= (best + self.tolerance.margins(rows, best))[:, None]).sum(1)
+        level = (abs(sample - best[:, None]) <= self.tolerance.margins(rows, best)[:, None]).sum(1)
         is_level = (level >= np.maximum(PLATEAU_SHARE * feasible, 2)) & (best < WORST_FEASIBLE)
         if evaluator.constraints:
             is_level &= best != 0  # a constant 0 only asks for a feasible point
@@ -110,7 +112,7 @@ class Evidence:
         targets = [x * factor for factor in POLL_FACTORS]
         for sign in (-1, 1):
             moved = domain.to_points(rows, (unit + sign * POLL_STEP).clip(0, 1))[:, 0]
-            targets.append(np.where(domain.is_integer, x + sign, moved))
+            targets.append(np.where(domain.is_integer | (domain.is_unlimited[rows] & (abs(x) < 1)), x + sign, moved))
         is_moved = np.eye(domain.dim, dtype=bool)
         points = np.concatenate([np.where(is_moved, each[:, None], x[:, None]) for each in targets], 1)
         scores = self._evaluator.evaluate(rows, points).scores.reshape(len(rows), len(targets), domain.dim)
@@ -119,5 +121,5 @@ class Evidence:
         is_flat = ((scores == best[:, None, None]).all(1) & domain.is_free[rows]).any(1)
         is_corner = ((x == domain.low[rows]) | (x == domain.high[rows])).all(1) & domain.is_free[rows].any(1)
         self._is_suspect[rows] |= is_flat | is_corner | ~is_minimum
-        self.is_converged[rows] = is_minimum & (self.agreement(rows) >= 1)
+        self.is_converged[rows] = is_minimum & ~self._evaluator.was_refused[rows] & (self.agreement(rows) >= 1)
         return rows[~is_minimum]

@@ -4,6 +4,7 @@ import numpy as np
 
 from gpucs.engine.batch.problems import InlinedProblems
 from gpucs.engine.batch.runs import RunSpec
+from gpucs.engine.scores import compressed
 from gpucs.optimize.solve.evaluator import BetweenCalls, Evaluated, Evaluator, Runs
 from gpucs.optimize.solve.settings import Settings
 
@@ -27,9 +28,9 @@ class InlinedEvaluator(Evaluator):
     def _spend(self, rows: np.ndarray, count: int) -> np.ndarray:
         """So many evaluations for each of the `rows`. Returns which are within their problem's limit."""
         wanted = count * np.bincount(rows, minlength=len(self.nfev))
-        is_allowed = self.nfev + wanted <= self.max_evals
-        self.nfev[is_allowed] += wanted[is_allowed]
-        return is_allowed[rows]
+        self.was_refused = self.nfev + wanted > self.max_evals
+        self.nfev += np.where(self.was_refused, 0, wanted)
+        return ~self.was_refused[rows]
 
     def _recorded(self, rows: np.ndarray, points: np.ndarray) -> Evaluated:
         points = self.domain.snapped(rows, points)
@@ -61,6 +62,10 @@ class InlinedEvaluator(Evaluator):
         new = super().count(runs)
         self.nfev[runs.rows] += new
         return new
+
+    def population_scores(self, runs: Runs) -> np.ndarray:
+        found = super().population_scores(runs)
+        return found if self.constraints else compressed(found)  # with none, the kernel gives plain values
 
     def best_points(self, runs: Runs) -> np.ndarray:
         self.objections |= self._problems.doubts(runs.rows, runs.search)

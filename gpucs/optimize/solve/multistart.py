@@ -4,7 +4,8 @@ It is a state and a step. The state's `phase` is the function that takes the nex
 A phase that evaluates never reads the incumbents first, and changes the state only after its last evaluation. So where
 values have to be waited for, the step can be broken off, and taken again once they are known.
 
-It works on a batch of problems. What happens to one never depends on the others.
+It works on a batch of problems. What happens to one depends on no other, but for the sizes of the constraints that all
+share, which are measured in the first one's box.
 """
 
 from collections.abc import Callable
@@ -12,18 +13,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpucs.engine.batch.domain import FIRST
 from gpucs.engine.batch.equalities import measure
 from gpucs.engine.batch.runs import RunSpec
 from gpucs.engine.journal import TimeUp
-from gpucs.engine.scores import WORST_FEASIBLE, compressed, stretch
+from gpucs.engine.scores import WORST_FEASIBLE, stretch
 from gpucs.optimize.solve.bfgs import Bfgs
+from gpucs.optimize.solve.descents import Descents
 from gpucs.optimize.solve.evaluator import Runs, Stop
 from gpucs.optimize.solve.evidence import Evidence, Round
 from gpucs.optimize.solve.planning import Planner
 from gpucs.optimize.solve.polish import Polish
-from gpucs.optimize.solve.slsqp import Descents
 
-Phase = Callable[["Multistart"], Any] | None  # None once it has ended
+NextStep = Callable[["Multistart"], Any] | None  # None once it has ended
 
 
 class RunGroup(NamedTuple):
@@ -52,7 +54,7 @@ class Multistart:
         self.evaluator = planner.evaluator
         self.evidence = Evidence(planner)
         self.starts = starts
-        self.phase: Phase = begin
+        self.phase: NextStep = begin
         self.rows = np.arange(len(starts))  # the problems that are still searched
         self.groups: list[RunGroup] = []  # that the round has left. The first may have its `runs` under way
         self.runs: Runs | None = None
@@ -81,7 +83,7 @@ def run(state: Multistart, *between_steps: Callable[[Multistart], None]) -> None
         raise
 
 
-def begin(state: Multistart) -> Phase:
+def begin(state: Multistart) -> NextStep:
     evaluator = state.evaluator
     measure(evaluator.constraints, evaluator.domain, evaluator.settings.seed, evaluator.constraint_values)
     if state.starts.shape[1] > 0:  # the best come first, since a population may have no room for all
@@ -90,7 +92,7 @@ def begin(state: Multistart) -> Phase:
     return plan_round
 
 
-def plan_round(state: Multistart) -> Phase:
+def plan_round(state: Multistart) -> NextStep:
     evaluator = state.evaluator
     settings = evaluator.settings
     round_index = len(state.evidence.rounds)
@@ -113,16 +115,14 @@ def plan_round(state: Multistart) -> Phase:
     return start_runs
 
 
-def start_runs(state: Multistart) -> Phase:
+def start_runs(state: Multistart) -> NextStep:
     state.runs = runs = state.evaluator.start_runs(*state.groups[0])
     state.evaluator.count(runs)
-    sample = runs.search.populations()[1].reshape(len(runs.rows), -1)
-    is_scored = state.evaluator.path == "eager" or state.evaluator.constraints  # or else the kernel gives plain values
-    state.sample = sample if is_scored else compressed(sample)
+    state.sample = state.evaluator.population_scores(runs)
     return advance_runs
 
 
-def advance_runs(state: Multistart) -> Phase:
+def advance_runs(state: Multistart) -> NextStep:
     assert state.runs
     search = state.runs.search
     if search.finished:
@@ -132,7 +132,7 @@ def advance_runs(state: Multistart) -> Phase:
     return advance_runs
 
 
-def collect_runs(state: Multistart) -> Phase:
+def collect_runs(state: Multistart) -> NextStep:
     assert state.runs
     evaluator = state.evaluator
     rows = state.runs.rows
@@ -151,7 +151,7 @@ def collect_runs(state: Multistart) -> Phase:
     return start_runs if state.groups else test_noise
 
 
-def test_noise(state: Multistart) -> Phase:
+def test_noise(state: Multistart) -> NextStep:
     """Only a function that is called can be noisy, and then there is one problem."""
     tolerance = state.evidence.tolerance
     _, x, scores = state.tested
@@ -167,37 +167,33 @@ def test_noise(state: Multistart) -> Phase:
 
 
 def start_polish(state: Multistart, rows: np.ndarray, x: np.ndarray, scores: np.ndarray) -> None:
-    """Of `x` [n, D] of the problems `rows` [n]."""
+    """From the points `x` [n, D] of the problems `rows` [n]."""
     polish = state.evaluator.settings.polish
-    kind = Polish
-    if polish:
-        kind = Descents if callable(polish) or state.evaluator.constraints else Bfgs
+    kind = Descents if callable(polish) or state.evaluator.constraints else Bfgs
     state.polish = kind(state.evaluator, state.evidence.tolerance, rows, x, scores)
 
 
-def end_with_polish(state: Multistart) -> None:
-    """Of the incumbents, in place of all that is left."""
-    start_polish(state, *state.incumbents(state.rows))
-    state.rows = state.rows[:0]
+def polish_next(state: Multistart, rows: np.ndarray) -> None:
+    """The next steps polish a lone problem's incumbent. Then the search goes on with these `rows`: its own, or none."""
+    start_polish(state, *state.incumbents(FIRST))
+    state.evidence.is_converged[rows] = False
+    state.rows = rows
     state.runs = None
     state.phase = polish_incumbents
 
 
-def _is_polished(state: Multistart) -> bool:
-    """If not, it takes a step."""
+def _keep_gradients(state: Multistart) -> None:
     polish = state.polish
-    if not polish.is_finished:
-        polish.step()
-        return False
     margins = state.evidence.tolerance.margins(polish.rows, polish.scores)
     is_best = polish.scores <= state.evaluator.best_score[polish.rows] + margins
     state.gradients[polish.rows[is_best]] = (polish.gradients * stretch(polish.scores)[:, None])[is_best]
-    return True
 
 
-def polish_runs(state: Multistart) -> Phase:
-    if not _is_polished(state):
+def polish_runs(state: Multistart) -> NextStep:
+    if len(state.polish.waiting):
+        state.polish.step()
         return polish_runs
+    _keep_gradients(state)
     x, scores = state.evidence.rounds[-1]
     is_kept = ~np.isnan(scores)
     x[is_kept] = state.polish.x
@@ -207,14 +203,16 @@ def polish_runs(state: Multistart) -> Phase:
     return poll if len(state.tested.rows) else plan_round
 
 
-def poll(state: Multistart) -> Phase:
+def poll(state: Multistart) -> NextStep:
     failed = state.evidence.poll(*state.tested)
     state.rows = state.rows[~state.evidence.is_converged[state.rows]]
     start_polish(state, *state.incumbents(failed))
     return polish_incumbents if len(state.rows) else None
 
 
-def polish_incumbents(state: Multistart) -> Phase:
-    if not _is_polished(state):
+def polish_incumbents(state: Multistart) -> NextStep:
+    if len(state.polish.waiting):
+        state.polish.step()
         return polish_incumbents
+    _keep_gradients(state)
     return plan_round if len(state.rows) else None

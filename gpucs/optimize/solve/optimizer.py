@@ -73,6 +73,7 @@ class Optimizer:
         checkpoint: PathLike | None = None,
     ) -> None:
         box = check_box(bounds)
+        self._dim = len(box)
         starts = np.empty((0, len(box))) if x0 is None else check_starts(x0, box, 1)
         rules = Constraints(constraints, len(box), "vector", False, CPU)
         self._log = log = None if checkpoint is None else Log(checkpoint, "evaluations", is_shared=True)
@@ -90,20 +91,26 @@ class Optimizer:
             }  # fmt: skip
             settings = Settings(dim=len(box), **shared)
             domain = settings.domain(box[None])
-            self._arguments = shared | {"bounds": list(map(tuple, box.tolist())), "constraints": constraints, "x0": x0}
+            self._arguments = shared | {
+                "bounds": list(map(tuple, box.tolist())),
+                "constraints": constraints,
+                "x0": None if x0 is None else starts,
+            }
             self._begin = functools.partial(Dialogue, domain, rules, settings, starts)
             if log:
                 described = settings.describe() | {"bounds": box.tolist(), "starts": starts.tolist(), "by": "ask"}
                 log.begin("search", described, lambda: describe_constraints(rules, domain))
                 recognize_constraints(log, "search", rules, domain)
-                log.read_into(self._events)
-            with self._turn() as dialogue:
+            with self._turn(will_save=True) as dialogue:
                 dialogue.advance()
             on_failure.pop_all()
 
     @contextlib.contextmanager
-    def _turn(self) -> Iterator[Dialogue]:
+    def _turn(self, will_save: bool = False) -> Iterator[Dialogue]:
         """A dialogue that Ctrl-C or an error may have left half changed is dropped, and made anew from the events."""
+        if self._log:  # another optimizer of this process may have written to it
+            with contextlib.nullcontext() if will_save else contextlib.suppress(InputError):
+                self._log.read_into(self._events)
         dialogue = self._dialogue or self._begin()
         self._dialogue = None
         dialogue.follow(self._events)
@@ -133,26 +140,20 @@ class Optimizer:
 
     def ask(self) -> np.ndarray:
         """New points [n, D]. There are none once it is `done`."""
-        with self._lock:
-            if self._log:  # another optimizer of this process may have written to it
-                self._log.read_into(self._events)
-            with self._turn() as dialogue:
-                points = dialogue.offer()
-                self._save(*dialogue.new_rounds(), {"asked": points.tolist()})
+        with self._lock, self._turn(will_save=True) as dialogue:
+            points = dialogue.offer()
+            self._save(*dialogue.new_rounds(), {"asked": points.tolist()})
         return points
 
     def tell(self, points: Any, values: Any) -> None:
         """The `values` [n] of `points` [n, D], or one value of one point, exactly as it was asked."""
-        dim = len(self._arguments["bounds"])
         try:
-            points = np.array(points, float).reshape(-1, dim) + 0.0  # which turns -0.0 into 0.0
+            points = np.array(points, float).reshape(-1, self._dim) + 0.0  # which turns -0.0 into 0.0
             values = np.array(values, float).reshape(len(points))
         except (TypeError, ValueError):
-            raise InputError(f"tell takes points [n, {dim}], and one number for each.") from None
+            raise InputError(f"tell takes points [n, {self._dim}], and one number for each.") from None
         with self._lock:
-            if self._log:
-                self._log.read_into(self._events)
-            with self._turn() as dialogue:
+            with self._turn(will_save=True) as dialogue:
                 if not (fault := _fault_in(points, dialogue.outstanding)):
                     self._save(*dialogue.new_rounds(), {"told": points.tolist(), "funs": values.tolist()})
             if fault:
@@ -161,7 +162,7 @@ class Optimizer:
                 dialogue.advance()
 
     def __reduce__(self) -> tuple:
-        with self._lock:
+        with self._lock, self._turn():
             return _restored, (self._arguments, list(self._events))
 
 

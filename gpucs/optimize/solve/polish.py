@@ -4,6 +4,7 @@ Three-point differences at each coordinate's own scale give the curvatures, and 
 forward differences (Gill, Murray and Wright, 1981, section 8.6). All points of a gradient are handed out together.
 """
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +22,8 @@ MAX_GROWTHS = 3
 SIGNAL = 100  # times the precision: a smaller difference is lost
 
 
-class Polish:
-    """Descents from `x` [n, D] of the problems `rows` [n], one `step` at a time. This one leaves them as they are.
+class Polish(ABC):
+    """Descents from `x` [n, D] of the problems `rows` [n], one `step` at a time.
 
     Attributes:
         waiting: the indices of the descents that have not ended.
@@ -38,15 +39,14 @@ class Polish:
         self.scores = scores.copy()
         self.gradients = np.zeros_like(x)
         self.waiting = np.empty(0, int)
-        self._begin()
+        if evaluator.settings.polish:
+            self._begin()
 
+    @abstractmethod
     def _begin(self) -> None:
         """Names the descents that wait."""
 
-    @property
-    def is_finished(self) -> bool:
-        return len(self.waiting) == 0
-
+    @abstractmethod
     def step(self) -> None:
         """Changes nothing before its last evaluation."""
 

@@ -77,7 +77,7 @@ def _is_stopped_by(callback: Callable[..., Any], state: Multistart, nit: int) ->
 def reason_of(state: Multistart) -> str:
     """Why a lone problem's rounds have ended by themselves."""
     evaluator = state.evaluator
-    if state.evidence.is_converged[0]:
+    if state.evidence.is_converged[0] and state.evidence.agreement(FIRST)[0] >= 1:  # a stored point may beat the runs
         return CONVERGED
     is_by_evaluations = evaluator.max_evals - evaluator.nfev[0] < state.planner.max_points - evaluator.proposed[0]
     return OUT_OF_EVALUATIONS if is_by_evaluations else OUT_OF_ITERATIONS

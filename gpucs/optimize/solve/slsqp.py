@@ -1,9 +1,5 @@
-"""The polish under constraints, one point after another: SciPy's SLSQP, or the caller's own function.
+"""One pass of SciPy's SLSQP. Its steps and tolerances are absolute, so it gets a problem in which all is about 1."""
 
-Where there are equalities on integers, moves on their lattice come first.
-"""
-
-import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -11,220 +7,110 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from gpucs.engine.process import ignoring_warnings
-from gpucs.engine.scores import WORST_FEASIBLE, compressed, stretch
-from gpucs.errors import InputError
+from gpucs.engine.scores import compressed, stretch
 from gpucs.optimize.solve.evaluator import Evaluated, Evaluator
-from gpucs.optimize.solve.lattice import MAX_RADIUS, best_move, central_differences
-from gpucs.optimize.solve.polish import Polish
 
-MAX_LATTICE_MOVES = 100
-RADIUS_GROWTH = 4  # after a move on the lattice that has gained
 MAX_STEPS = 60
-MAX_PASSES = 3  # a pass that has gained is followed by another, at the new point's scales
-PASS_GAIN = 1e-4  # relative
 TOLERANCE = 1e-12
 DIFFERENCE_STEP = 1.5e-8  # of a coordinate's scale
 SIZING_STEP = 1e-4  # of that scale, over which the constraints' sizes are taken where the box has no limit
-SAME_SLOPE = 1e-3  # of scaled slopes. An exact gradient that is further from the differences misses a staircase's slope
+SAME_SCALED_SLOPE = 1e-3  # an exact gradient that is further from the differences is not used
 MARGIN = 1e-11  # of its usual size, by which an inequality is aimed inside, since SLSQP ends just outside
 NO_VALUE = 1e6  # what SLSQP is told, above the start's value, so that it backtracks
 
 
-class Descents(Polish):
-    """A step is one move on the lattice, or one whole pass."""
-
-    def _begin(self) -> None:
-        self.waiting = self.scores.argsort(kind="stable")
-        self._begin_next()
-
-    def _begin_next(self) -> None:
-        has_lattice = self.evaluator.constraints.is_equality.any() and self.evaluator.domain.is_integer.any()
-        self._radius = MAX_RADIUS if has_lattice else 0
-        self._moves = 0
-        self._passes = 0
-
-    def step(self) -> None:
-        index = self.waiting[0]
-        before = self.scores[index]
-        polish = self.evaluator.settings.polish
-        descent = Descent(self.evaluator, self.rows[index], self.x[index], before, self.gradients[index])
-        goes_on = False
-        if self._radius > 0 and self._moves < MAX_LATTICE_MOVES:
-            self._radius = descent.on_lattice(self._radius)
-            self._moves += 1
-            goes_on = True
-        elif callable(polish):
-            descent.by_function(polish)
-        else:
-            with contextlib.suppress(_Lost), ignoring_warnings("Values in x were outside bounds"):
-                descent.by_slsqp(self.tolerance.scales[self.rows[index]])
-            self._passes += 1
-            goes_on = descent.score < before - PASS_GAIN * abs(before) and self._passes < MAX_PASSES
-        self.x[index] = descent.x
-        self.scores[index] = descent.score
-        self.gradients[index] = descent.gradient
-        if not goes_on:
-            self.waiting = self.waiting[1:]
-            self._begin_next()
-
-
-class _Lost(Exception):
+class Lost(Exception):
     """The descent cannot go on."""
 
 
-class Descent:
-    """From `x` [D] of the problem `row`. It keeps the best point that it visits."""
+class ScaledProblem:
+    """In steps of the free coordinates from `start`, each in its own scale. `scale` is how much the scores vary."""
 
-    def __init__(self, evaluator: Evaluator, row: int, x: np.ndarray, score: float, gradient: np.ndarray) -> None:
-        self.x = x
-        self.score = score
-        self.gradient = gradient.copy()
+    def __init__(
+        self, evaluator: Evaluator, row: int, start: np.ndarray, visit: Callable[[np.ndarray], Evaluated], scale: float
+    ) -> None:
+        domain = evaluator.domain
+        self._free = np.flatnonzero(~domain.is_integer & domain.is_free[row])
+        if not len(self._free) or not np.isfinite(first := compressed(visit(start[None]).values[0])):
+            raise Lost
         self._evaluator = evaluator
         self._rows = np.array([row])
-        self._low = evaluator.domain.low[row]
-        self._high = evaluator.domain.high[row]
+        self._start = start
+        self._visit = visit
+        self._first = first
+        self._size = min(abs(first), scale) or scale
+        self._units = domain.scales(self._rows, start[None])[0, self._free]
+        self._box = optimize.Bounds(
+            *((each[row] - start)[self._free] / self._units for each in (domain.low, domain.high))
+        )
+        self._sizes = evaluator.constraints.scales
+        if domain.is_unlimited[row].any():
+            moves = SIZING_STEP * np.r_[np.eye(len(self._free)), -np.eye(len(self._free))]
+            changes = np.ptp(evaluator.constraint_values(self._points(moves)), axis=0)
+            self._sizes = np.where(changes > 0, changes / SIZING_STEP, self._sizes)
+        self._is_exact = False  # whether an exact gradient has agreed with the differences, which then are not needed
 
-    def _evaluate(self, points: np.ndarray) -> Evaluated:
-        """Of points [k, D]."""
-        evaluator = self._evaluator
-        if not np.isfinite(points).all():
-            raise _Lost
-        points = evaluator.domain.snapped(self._rows, points[None])
-        try:
-            found = evaluator.evaluate(self._rows, points, even_infeasible=True)
-        except (ArithmeticError, ValueError):  # the objective need not be defined at an infeasible point
-            if not evaluator.constraints.violation(evaluator.constraint_values(points[0])).any():
-                raise
-            found = evaluator.evaluate(self._rows, points)
-        if found.scores.min() < self.score:
-            self.x = points[0, found.scores.argmin()]
-            self.score = float(found.scores.min())
-        return Evaluated(*(each[0] for each in found))
+    def _points(self, steps: np.ndarray) -> np.ndarray:
+        points = np.tile(self._start, (len(steps), 1))
+        points[:, self._free] += steps * self._units
+        return self._evaluator.domain.snapped(self._rows, points[None])[0]
 
-    def on_lattice(self, radius: int) -> int:
-        """One move within a trust region. Returns the next `radius`, which is 0 where no move promises a gain."""
-        evaluator = self._evaluator
-        constraints = evaluator.constraints
-        start = self.x
-        before = self.score
-        free = np.flatnonzero(evaluator.domain.is_integer & (self._low < self._high))
-        if not len(free):
-            return 0
+    def _values(self, steps: np.ndarray, with_objective: bool = True) -> np.ndarray:
+        """[k, 1 + m]: the objective, or 0, and the constraints."""
+        if not with_objective:
+            return np.c_[np.zeros(len(steps)), self._evaluator.constraint_values(self._points(steps)) / self._sizes]
+        _, values, others = self._visit(self._points(steps))
+        return np.c_[(compressed(values) - self._first) / self._size, others / self._sizes]
 
-        def visit(moves: np.ndarray) -> Evaluated:
-            points = evaluator.domain.snapped(self._rows, (start + moves @ np.eye(len(start))[free])[None])
-            return self._evaluate(evaluator.repaired(self._rows, points)[0])  # the real coordinates follow
+    def _jacobian(self, steps: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """[1 + m, free]"""
+        exact = self._evaluator.gradients(self._rows, self._points(steps[None]))[0, self._free]
+        exact *= self._units / self._size / stretch(self._first + values[0] * self._size)
+        self._is_exact &= bool(np.isfinite(exact).all())
+        moves = np.where(steps + DIFFERENCE_STEP > self._box.ub, -DIFFERENCE_STEP, DIFFERENCE_STEP)
+        moved = self._values(steps + np.diag(moves), not self._is_exact)
+        if (is_missing := ~np.isfinite(moved).all(1)).any():  # so try the other side
+            moves[is_missing] *= -1
+            moved[is_missing] = self._values((steps + np.diag(moves))[is_missing], not self._is_exact)
+        if not (np.isfinite(moved).all() and np.isfinite(values).all()):
+            raise Lost
+        slopes = (moved - values) / moves[:, None]
+        self._is_exact |= np.allclose(exact, slopes[:, 0], SAME_SCALED_SLOPE, SAME_SCALED_SLOPE)
+        if self._is_exact:
+            slopes[:, 0] = exact
+        return slopes.T.copy()
 
-        _, values, others = visit(np.r_[np.zeros((1, len(free))), np.eye(len(free)), -np.eye(len(free))])
-        box = optimize.Bounds((self._low - start)[free], (self._high - start)[free])
-        slopes, curvatures = central_differences(np.c_[compressed(values), others], np.array([box.ub > 0, box.lb < 0]))
-        if before > WORST_FEASIBLE:  # so go to the nearest feasible point
-            slopes[:, 0] = 0
-            curvatures[:, 0] = 1
-        sizes = np.maximum(abs(slopes[:, 1:]).max(0), np.maximum(constraints.strict_tolerances, np.finfo(float).tiny))
-        lows, highs = np.nan_to_num((constraints.strict_limits() - others[0]) / sizes)
-        within = optimize.LinearConstraint((slopes[:, 1:] / sizes).T, lows, highs)
-        move = best_move(slopes[:, 0], curvatures[:, 0], within, box, radius)
-        visit(move[None])
-        return min(RADIUS_GROWTH * radius, MAX_RADIUS) if self.score < before else int(abs(move).sum()) // 2
-
-    def by_function(self, polish: Callable[..., Any]) -> None:
-        """As SciPy's `differential_evolution` calls it."""
-        is_integer = self._evaluator.domain.is_integer
-        bounds = optimize.Bounds(*(np.where(is_integer, self.x, each) for each in (self._low, self._high)))
-        constraints = self._evaluator.constraints.given or ()
-        with contextlib.suppress(_Lost):
-            result = polish(
-                lambda x: self._evaluate(np.array([x])).values[0], self.x.copy(), bounds=bounds, constraints=constraints
-            )
-            if not isinstance(result, optimize.OptimizeResult):
-                raise InputError("The result from a user defined polishing function should return an OptimizeResult.")
-            self._evaluate(np.array([result.x]))
-            gradient = result.get("grad", result.get("jac"))  # trust-constr's `jac` is that of the constraints
-            self.gradient = self.gradient if gradient is None else gradient / stretch(np.array(self.score))
-
-    def by_slsqp(self, scale: float) -> None:
-        """Its steps and tolerances are absolute, so it gets a problem in which all is about 1.
-
-        `scale` is how much the objective varies.
-        """
-        evaluator = self._evaluator
-        constraints = evaluator.constraints
-        start = self.x
-        free = np.flatnonzero(~evaluator.domain.is_integer & (self._low < self._high))
-        if not len(free) or not np.isfinite(first := compressed(self._evaluate(start[None]).values[0])):
-            return
-        size = min(abs(first), scale) or scale
-        units = evaluator.domain.scales(self._rows, start[None])[0, free]
-        low, high = ((limit - start)[free] / units for limit in (self._low, self._high))
-        is_exact = False  # whether an exact gradient has agreed with the differences, which then are not needed
-
-        def points_at(steps: np.ndarray) -> np.ndarray:
-            points = np.tile(start, (len(steps), 1))
-            points[:, free] += steps * units
-            return points.clip(self._low, self._high)
-
-        sizes = constraints.scales
-        if evaluator.domain.is_unlimited[self._rows].any():  # such a box says nothing of the constraints' sizes
-            near = evaluator.constraint_values(points_at(np.r_[np.eye(len(free)), -np.eye(len(free))] * SIZING_STEP))
-            sizes = np.where(np.ptp(near, axis=0) > 0, np.ptp(near, axis=0) / SIZING_STEP, sizes)
-
-        def scaled(steps: np.ndarray) -> np.ndarray:
-            """[k, 1 + m]: the objective and the constraints."""
-            _, values, others = self._evaluate(points_at(steps))
-            return np.c_[(compressed(values) - first) / size, others / sizes]
-
-        def scaled_constraints(steps: np.ndarray) -> np.ndarray:
-            return np.c_[np.zeros(len(steps)), evaluator.constraint_values(points_at(steps)) / sizes]
+    def minimize(self, gradient: np.ndarray) -> None:
+        """It writes the objective's latest `gradient` [D]. What it finds goes through `visit`."""
+        constraints = self._evaluator.constraints
+        at = functools.lru_cache(maxsize=2)(lambda *steps: self._values(np.array([steps]))[0])
 
         @functools.lru_cache(maxsize=2)
-        def at(steps: tuple[float, ...]) -> np.ndarray:
-            return scaled(np.array([steps]))[0]
-
-        @functools.lru_cache(maxsize=2)
-        def jacobian(steps: tuple[float, ...]) -> np.ndarray:
-            nonlocal is_exact
-            moves = np.where(np.add(steps, DIFFERENCE_STEP) > high, -DIFFERENCE_STEP, DIFFERENCE_STEP)
-            exact = evaluator.gradients(self._rows, points_at(np.array([steps])))[0, free] * units / size
-            exact /= stretch(first + at(steps)[0] * size)
-            is_exact = is_exact and bool(np.isfinite(exact).all())
-            evaluate = scaled_constraints if is_exact else scaled
-            moved = evaluate(steps + np.diag(moves))
-            if (is_missing := ~np.isfinite(moved).all(1)).any():  # so try the other side
-                moves[is_missing] *= -1
-                moved[is_missing] = evaluate((steps + np.diag(moves))[is_missing])
-            if not (np.isfinite(moved).all() and np.isfinite(at(steps)).all()):
-                raise _Lost
-            slopes = (moved - at(steps)) / moves[:, None]
-            is_exact = is_exact or np.allclose(exact, slopes[:, 0], SAME_SLOPE, SAME_SLOPE)
-            if is_exact:
-                slopes[:, 0] = exact
-            self.gradient[free] = slopes[:, 0] * size / units
-            return slopes.T.copy()
+        def jacobian(*steps: float) -> np.ndarray:
+            slopes = self._jacobian(np.array(steps), at(*steps))
+            gradient[self._free] = slopes[0] * self._size / self._units
+            return slopes
 
         def part(kind: str, is_in: np.ndarray, limits: np.ndarray, sign: int) -> dict[str, Any]:
             columns = 1 + np.flatnonzero(is_in)
             return {
                 "type": kind,
-                "fun": lambda steps: sign * (at(tuple(steps))[columns] - limits[is_in]),
-                "jac": lambda steps: sign * jacobian(tuple(steps))[columns],
+                "fun": lambda steps: sign * (at(*steps)[columns] - limits[is_in]),
+                "jac": lambda steps: sign * jacobian(*steps)[columns],
             }
 
-        lows = constraints.low / sizes
-        highs = constraints.high / sizes
-        margins = np.where(lows < highs, MARGIN, 0)
-        parts = [
-            part("eq", constraints.is_equality, lows, 1),
-            part("ineq", np.isfinite(lows) & (lows < highs), lows + margins, 1),
-            part("ineq", np.isfinite(highs) & (lows < highs), highs - margins, -1),
-        ]
+        lows = constraints.low / self._sizes
+        highs = constraints.high / self._sizes
         optimize.minimize(
-            lambda steps: min(at(tuple(steps))[0], NO_VALUE),
-            np.zeros(len(free)),
-            jac=lambda steps: jacobian(tuple(steps))[0].copy(),
+            lambda steps: min(at(*steps)[0], NO_VALUE),
+            np.zeros(len(self._free)),
+            jac=lambda steps: jacobian(*steps)[0].copy(),
             method="SLSQP",
-            bounds=optimize.Bounds(low, high),
-            constraints=parts,
+            bounds=self._box,
+            constraints=[
+                part("eq", constraints.is_equality, lows, 1),
+                part("ineq", np.isfinite(lows) & (lows < highs), lows + MARGIN, 1),
+                part("ineq", np.isfinite(highs) & (lows < highs), highs - MARGIN, -1),
+            ],
             options={"maxiter": MAX_STEPS, "ftol": TOLERANCE},
         )

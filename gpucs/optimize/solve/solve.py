@@ -23,17 +23,17 @@ from gpucs.engine.checking import CaughtOut
 from gpucs.engine.constraints import Constraints
 from gpucs.engine.devices import CPU, check_device, gpu_held_by
 from gpucs.engine.journal import TimeUp
-from gpucs.engine.objective import INPUTS, Objective, of_one_vector
+from gpucs.engine.objective import INPUTS, Objective, WithArguments, of_one_vector
 from gpucs.engine.pool import check_workers
 from gpucs.engine.scores import WORST_FEASIBLE
 from gpucs.errors import InputError, check_number, notify, unknown
 from gpucs.kernels.objective import build_deadline
 from gpucs.optimize.job import with_own_rules
-from gpucs.optimize.solve.called import CalledEvaluator, WithArguments, start_workers
+from gpucs.optimize.solve.called import CalledEvaluator, start_workers
 from gpucs.optimize.solve.checkpoint import Checkpoint, describe_constraints
 from gpucs.optimize.solve.evaluator import Stop
 from gpucs.optimize.solve.inlined import InlinedEvaluator, least_evaluations
-from gpucs.optimize.solve.multistart import Multistart, end_with_polish, run
+from gpucs.optimize.solve.multistart import Multistart, polish_next, run
 from gpucs.optimize.solve.params import INLINED, SolveParams, params_in_kernel
 from gpucs.optimize.solve.planning import Planner
 from gpucs.optimize.solve.reporting import BY_CALLBACK, INTERRUPTED, OUT_OF_TIME, Reporter, reason_of, result_of
@@ -217,7 +217,7 @@ def _search(state: Multistart, reporter: Reporter, checkpoint: Checkpoint | None
     evaluator = state.evaluator
     try:
         run(state, *([checkpoint.between_steps] if checkpoint else []), reporter.between_steps)
-        ending = reason_of(state)
+        ending = ""
     except (Stop, TimeUp) as stop:
         ending = str(stop) or OUT_OF_TIME
     except KeyboardInterrupt:
@@ -226,11 +226,13 @@ def _search(state: Multistart, reporter: Reporter, checkpoint: Checkpoint | None
             raise
     if checkpoint:
         checkpoint.catch_up(state)
+    ending = ending or reason_of(state)
     with contextlib.suppress(Stop, TimeUp):
         if ending == BY_CALLBACK:  # as SciPy does
-            end_with_polish(state)
+            polish_next(state, rows=FIRST[:0])
             run(state)
-        if ending != INTERRUPTED and evaluator.best_value[0] == math.inf > evaluator.best_score[0] > WORST_FEASIBLE:
+        is_infeasible = WORST_FEASIBLE < evaluator.best_score[0] < math.inf
+        if ending != INTERRUPTED and is_infeasible and evaluator.best_value[0] == math.inf:
             reporter.between_calls(evaluator)
             with contextlib.suppress(ArithmeticError, ValueError):  # the objective need not be defined there
                 evaluator.evaluate(FIRST, evaluator.best_x[None], even_infeasible=True)
