@@ -45,7 +45,7 @@ class Workers:
             ):
                 raise
             cause = (
-                "A worker crashed or was killed, perhaps for want of memory, which fewer workers or smaller blocks "
+                "A worker was killed or crashed, perhaps for want of memory, which fewer workers or smaller blocks "
                 "(--block-size) would spare."
             )
             if self._client and type(error).__name__ != "KilledWorker":

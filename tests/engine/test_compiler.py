@@ -18,7 +18,7 @@ needs_compiler = pytest.mark.compiler
 
 @pytest.fixture
 def no_kernel(monkeypatch):
-    monkeypatch.setattr("gpucs.engine.search.Request", functools.partial(PathRequest, may_inline=False))
+    monkeypatch.setattr("gpucs.engine.search.PathRequest", functools.partial(PathRequest, may_inline=False))
 
 
 @pytest.fixture
