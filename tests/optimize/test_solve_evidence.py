@@ -105,6 +105,14 @@ def test_an_answer_that_rounding_has_put_beyond_a_jump_is_dropped(monkeypatch):
         assert gpucs.solve(lambda x: x[0] ** 2, [(-5, 5)], seed=0).fun < 1e-12
 
 
+@pytest.mark.compiler
+def test_the_polish_follows_kinks_to_the_last_digits():
+    turned = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
+    for seed in range(3):
+        result = gpucs.solve(lambda x: abs((x - 1) @ turned).max(), [(-50, 80)] * 5, seed=seed)
+        assert result.success and np.median(result.funs) < 1e-9
+
+
 def test_the_polish_learns_the_curvature():
     turned = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 6)))[0] * np.logspace(0, 2, 6)
     result = gpucs.solve(lambda x: (((x - 1) @ turned) ** 2).sum(), [(-5, 5)] * 6, max_evals=1000, seed=0)

@@ -1,6 +1,7 @@
 """The polish with no constraints: projected BFGS (Nocedal and Wright, 2006, chapter 6), from many points at once.
 
-A pass starts with a diagonal inverse Hessian from three-point differences, so that units do not matter.
+A pass starts with a diagonal inverse Hessian from three-point differences, so that units do not matter. With exact
+gradients it takes the longest trial step that gains, and not the best. That one crosses a kink, and so learns of it.
 """
 
 from dataclasses import dataclass
@@ -69,7 +70,9 @@ class Bfgs(Polish):
         gradients[is_exact] = exact[is_exact]
         self.gradients[own] = gradients
         scales = self.evaluator.domain.scales(places.rows, places.x)
-        inverses = finite(1 / np.maximum(curvatures, abs(gradients) / (MAX_MOVE * scales)))[..., None]
+        is_idle = is_exact[:, None] & (gradients == 0) & (curvatures == 0)  # beyond a kink, it may come to matter
+        slopes = np.where(is_idle, abs(gradients * scales).max(1, keepdims=True) / scales, abs(gradients))
+        inverses = finite(1 / np.maximum(curvatures, slopes / (MAX_MOVE * scales)))[..., None]
         if self.x.shape[1] <= MAX_DENSE_DIM:
             inverses = inverses * np.eye(self.x.shape[1])
         lengths = np.ones(len(own))
@@ -87,11 +90,13 @@ class Bfgs(Polish):
         moves = (state.lengths[going, None] * STEP_FACTORS)[..., None] * np.where(is_held, 0, directions)[:, None]
         trials = (x[:, None] + moves).clip(low[:, None], high[:, None])
         found = self.evaluator.evaluate(self.rows[own], trials).scores
-        winners = found.argmin(1)
-        gains = self.scores[own] - found.min(1)
+        longest = len(STEP_FACTORS) - 1 - (found < self.scores[own, None])[:, ::-1].argmax(1)
+        winners = np.where(state.is_exact[going], longest, found.argmin(1))
+        reached = found[np.arange(len(own)), winners]
+        gains = self.scores[own] - reached
         has_gained = gains > 0
         moved = going[has_gained]
-        places = self._places(own, trials[np.arange(len(own)), winners], found.min(1)).some(has_gained)
+        places = self._places(own, trials[np.arange(len(own)), winners], reached).some(has_gained)
         new_gradients = _gradients(places, state, moved)
 
         s = places.x - x[has_gained]
@@ -103,7 +108,9 @@ class Bfgs(Polish):
         self.gradients[own[has_gained]] = new_gradients
         is_small = (gains <= SMALL_GAIN * self._margins[own])[has_gained]
         state.small_gains[moved] = np.where(is_small, state.small_gains[moved] + 1, 0)
-        state.failures[going] = np.where(has_gained, 0, state.failures[going] + 1)
+        promised = -(gradients * moves[:, 0]).sum(1)  # by the shortest trial. If that is much, a kink is nearer still
+        is_spared = state.is_exact[going] & (promised > self._margins[own])
+        state.failures[going] = np.where(has_gained | is_spared, 0, state.failures[going] + 1)
         lengths = state.lengths[going]
         halfway = np.sqrt(lengths * STEP_FACTORS[winners])  # between the length that has won and 1
         state.lengths[going] = np.where(has_gained, halfway, BACKTRACK * lengths)
