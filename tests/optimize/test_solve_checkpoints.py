@@ -197,7 +197,7 @@ CALLS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("call", CALLS)
 def test_workers_end_with_their_parent(call):
-    script = f"import gpucs, os, time\ndef f(*_): print(os.getpid(), flush=True); time.sleep(500)\n{CALLS[call]}"
+    script = f"import gpucs, os, time\ndef f(*_): os.write(1, b'%d\\n' % os.getpid()); time.sleep(99)\n{CALLS[call]}"
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as parent:
         workers = [psutil.Process(int(parent.stdout.readline())) for _ in range(2)]
         parent.kill()
