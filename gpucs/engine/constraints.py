@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-from gpucs.engine.objective import batch_of_one
+from gpucs.engine.objective import WithArguments, batch_of_one
 from gpucs.errors import InputError
 
 EQUAL_WITHIN = 1e-6  # of the limit. Where that is 0: of the constraint's usual size, or of 1 if that is less
@@ -78,10 +78,6 @@ class _Nonlinear:
         return values.reshape(len(points), -1)
 
 
-def _with_arguments(function: Callable[..., Any], arguments: tuple) -> Callable[[Any], Any]:
-    return lambda x: function(x, *arguments)
-
-
 def _part(given: Any, dim: int, wrap: Callable[[Callable[..., Any]], _Nonlinear]) -> Part:
     if isinstance(given, Bounds):
         return Part(_Linear(np.eye(dim)), given.lb, given.ub, given.keep_feasible)
@@ -98,7 +94,7 @@ def _part(given: Any, dim: int, wrap: Callable[[Callable[..., Any]], _Nonlinear]
         return Part(wrap(given.fun), given.lb, given.ub, given.keep_feasible)
     if isinstance(given, Mapping) and given.get("type") in ("eq", "ineq") and callable(given.get("fun")):
         return Part(
-            wrap(_with_arguments(given["fun"], tuple(given.get("args", ())))), 0, 0 if given["type"] == "eq" else np.inf
+            wrap(WithArguments(given["fun"], tuple(given.get("args", ())))), 0, 0 if given["type"] == "eq" else np.inf
         )
     raise InputError(
         f"A constraint must be SciPy's LinearConstraint, NonlinearConstraint or Bounds, not {given!r:.80}. For "

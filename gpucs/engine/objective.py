@@ -23,16 +23,16 @@ _OF_PRECISION = re.compile(r"(?is)(?=.*(double|float64))(?=.*\bfloat(32|tensor)?
 
 @dataclass(frozen=True)
 class WithArguments:
-    """Unlike a lambda, it can be sent to a worker."""
+    """The `arguments` follow the point and any data of its problem. Unlike a lambda, it can be sent to a worker."""
 
     function: Callable[..., Any]
     arguments: tuple
     is_vectorized: bool = False
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Any, *own: Any) -> Any:
         if self.is_vectorized:
-            return np.atleast_1d(self.function(x.T, *self.arguments))
-        return self.function(x, *self.arguments)
+            return np.atleast_1d(self.function(x.T, *own, *self.arguments))
+        return self.function(x, *own, *self.arguments)
 
 
 class Inlining(NamedTuple):

@@ -225,6 +225,10 @@ class Search:
     def best_values(self) -> Tensor:
         return torch.cat([block.state["best_value"][:, 0] for block in self.blocks])
 
+    def population_values(self) -> np.ndarray:
+        """A copy [runs, N], as the engine has them. All runs must be in the same generation."""
+        return torch.cat([block.state["values"] for block in self.blocks]).cpu().numpy()
+
     def outcome(self) -> dict[str, np.ndarray]:
         """Copies on the host: each run's `xs`, `funs`, `nfev`, `history` and `wins`, and the `history_evals`."""
         states = [block.outcome() for block in self.blocks]

@@ -97,7 +97,7 @@ class BatchJob:
         count, dim, _ = whole.bounds.shape
         sample = whole.part(slice(None, None, -(-count // SCREENED_PROBLEMS)))
         domain = self.settings.domain(sample.bounds)
-        function = _with_shared(self.function, self.arguments)
+        function = WithArguments(self.function, self.arguments)
         model = InlinedModel(function, function, self.constraints, is_curved, self.settings.polish is True)
         deadline = build_deadline(self.deadline - time.time())
         model.prepare(domain, self.settings.seed, deadline)
@@ -150,7 +150,3 @@ class BatchJob:
         x = np.where(evaluator.best_score[:, None] < np.inf, evaluator.best_x, np.nan)
         violations = self.constraints.largest_excess(evaluator.best_constraints)
         return Answers(x, evaluator.best_value, success, evaluator.nfev, violations)
-
-
-def _with_shared(function: Callable[..., Any], arguments: tuple) -> Callable[..., Any]:
-    return lambda x, *own: function(x, *own, *arguments)

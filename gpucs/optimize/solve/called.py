@@ -107,7 +107,7 @@ class CalledEvaluator(EagerEvaluator):
                 self._keep([point], [key], [outcome])
             return
         others = self.constraints.evaluate(points)
-        is_called = np.array([is_within(each, limits) for each in others])
+        is_called = np.broadcast_to(is_within(others, limits), len(points))
         for row in np.flatnonzero(~is_called):
             self._keep([points[row]], [keys[row]], [(None, others[row])])
         rows = np.flatnonzero(is_called)

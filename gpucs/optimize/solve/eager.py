@@ -3,6 +3,7 @@
 import hashlib
 import math
 from abc import abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -27,9 +28,9 @@ def key_of(point: np.ndarray, repeat: int = 0) -> Key:
     return hashlib.blake2b(point.tobytes(), digest_size=16).digest(), repeat
 
 
-def is_within(values: np.ndarray, limits: np.ndarray | None) -> bool:
-    """Whether the objective is wanted where the constraints have these `values`. With no `limits`, it never is."""
-    return limits is not None and (not len(values) or bool(((limits[0] <= values) & (values <= limits[1])).all()))
+def is_within(values: np.ndarray, limits: np.ndarray | None) -> Any:
+    """Whether the objective is wanted where the constraints have `values` [..., m]. With no `limits`, it never is."""
+    return limits is not None and ((limits[0] <= values) & (values <= limits[1])).all(-1)
 
 
 class EagerEvaluator(Evaluator):

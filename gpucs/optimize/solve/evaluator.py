@@ -98,7 +98,7 @@ class Evaluator(ABC):
         return new
 
     def population_scores(self, runs: Runs) -> np.ndarray:
-        return runs.search.populations()[1].reshape(len(runs.rows), -1)
+        return runs.search.population_values().reshape(len(runs.rows), -1)
 
     def best_points(self, runs: Runs) -> np.ndarray:
         """[n, runs, D]"""
