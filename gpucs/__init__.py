@@ -1,4 +1,4 @@
-"""Batched cuckoo search in PyTorch: `solve`, `solve_many`, `minimize`, `sweep`, `compare` and `locate`.
+"""Batched cuckoo search in PyTorch: `solve`, `solve_many`, `fit`, `minimize`, `sweep`, `compare` and `locate`.
 
 The names in `__all__` are the public interface, here and in `gpucs.algorithms`.
 Everything else may change between releases.
@@ -25,6 +25,7 @@ __all__ = [
     "Result",
     "SweepResult",
     "compare",
+    "fit",
     "load",
     "locate",
     "minimize",
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from gpucs.optimize.solve.solve import solve
     from gpucs.study.compare import compare
     from gpucs.study.comparison import Comparison
+    from gpucs.study.fit.fit import fit
     from gpucs.study.load import load
     from gpucs.study.solve_many import solve_many
     from gpucs.study.sweep import sweep
@@ -59,6 +61,7 @@ _HOMES = {
     "optimize.solve.solve": ("solve",),
     "study.compare": ("compare",),
     "study.comparison": ("Comparison",),
+    "study.fit.fit": ("fit",),
     "study.load": ("load",),
     "study.solve_many": ("solve_many",),
     "study.sweep": ("sweep",),

@@ -13,8 +13,11 @@ import torch
 
 from gpucs.compiler import OutOfTime, Unavailable, Unsuitable, too_large
 from gpucs.compiler.cpp.code import Code
-from gpucs.compiler.ir.derivatives import partial_derivative
+from gpucs.compiler.cpp.schedule import fuse_sums
+from gpucs.compiler.ir.derivatives import may_jump, partial_derivative
 from gpucs.compiler.ir.graph import Program, current, recording
+from gpucs.compiler.ir.order import Order
+from gpucs.compiler.ir.quadratic import quadratic_model
 from gpucs.compiler.python.outside import Read, Reads, reads_hold
 from gpucs.compiler.recording import Signature, record, refusal_for
 from gpucs.compiler.steps.code import CompiledStep
@@ -40,6 +43,8 @@ class Compiled:
         reasons: for the numbers of the second output, as in `Graph`.
         screened: the boxes in which it has been compared with the function.
         objection: what such a comparison has found against it.
+        omits_nan: whether it has a sum that leaves NaN out, and a limit on that.
+        may_jump: of a `quadratic_model`: whether a branch or a rounding may make the value discontinuous.
         derivative: its `partial_derivative`, where that was wanted and can be had.
     """
 
@@ -60,11 +65,14 @@ class Compiled:
     reads: list[Read] = field(default_factory=list)
     screened: set[bytes] = field(default_factory=set)
     objection: str = ""
+    omits_nan: bool = False
+    may_jump: bool = False
     derivative: "Compiled | None" = None
 
     @classmethod
-    def of(cls, program: Program, is_cuda: bool) -> "Compiled":
-        dtype = program.inputs[0].dtype
+    def of(cls, program: Program, is_cuda: bool, dtype: np.dtype | None = None) -> "Compiled":
+        """A narrower `dtype` than the point's takes the place of all wider floats."""
+        dtype = dtype or program.inputs[0].dtype
         code = Code(program, dtype, is_cuda)
         if code.reals.size + code.integers.size > MAX_CONSTANTS:
             raise too_large(f"it reads over {MAX_CONSTANTS:,} numbers")
@@ -120,12 +128,31 @@ def compiled(function: Any, signature: Signature, is_cuda: bool = False, deadlin
         program = record(reads, function, signature, deadline)
         code = Compiled.of(program, is_cuda)
         code.reasons = current().reasons
+        code.omits_nan = signature.limits_omissions and program.inputs[-1] in set(Order(program.outputs).nodes)
         if signature.wants_derivative:
             with contextlib.suppress(Unsuitable):
                 code.derivative = Compiled.of(partial_derivative(program), is_cuda)
         return code
 
     return _cached(function, (signature, is_cuda), compile_it)
+
+
+def compiled_quadratic(
+    function: Any, signature: Signature, dim: int, dtype: np.dtype, is_cuda: bool, deadline: float = math.inf
+) -> Compiled:
+    """The same for the function's `quadratic_model` in the first `dim` numbers of the first input."""
+
+    def compile_it(reads: Reads) -> Compiled:
+        program = record(reads, function, signature, deadline)
+        coordinates = [program.inputs[0][index] for index in range(dim)]
+        jumps = may_jump(program.outputs[0], coordinates)
+        outputs = quadratic_model(program.outputs[0], coordinates)
+        fuse_sums(outputs)
+        code = Compiled.of(Program(program.inputs, outputs), is_cuda, dtype)
+        code.may_jump = jumps
+        return code
+
+    return _cached(function, (signature, dim, dtype, is_cuda), compile_it)
 
 
 def compiled_step(

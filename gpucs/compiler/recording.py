@@ -1,7 +1,7 @@
 """The program of a Python function: its value, from the point and from the data that each run has for itself."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from gpucs.compiler import Unavailable, Unsuitable, recording_error, refuse
 from gpucs.compiler.functions.base import lift
 from gpucs.compiler.ir import operations as ops
 from gpucs.compiler.ir.graph import Node, Program, current
+from gpucs.compiler.ir.omissions import with_omissions_limited
 from gpucs.compiler.python import prelude
 from gpucs.compiler.python.arrays import to_node
 from gpucs.compiler.python.frames import Path, all_of, frame_for
@@ -21,7 +22,12 @@ from gpucs.compiler.python.values import Array, Function, Series, Tensor, mapped
 
 
 class Signature(NamedTuple):
-    """How a function is called: with the point, and then with one array for each of `data`."""
+    """How a function is called: with the point, and then with one array for each of `data`.
+
+    Attributes:
+        limits_omissions: a last input, which the function does not get, is the `most` of `with_omissions_limited`.
+        to_point: makes the function's point of the program's first input, which has `dim` numbers.
+    """
 
     inputs: str  # "vector" for a NumPy array [D], or "numpy" or "torch" for a batch [n, D]
     dim: int
@@ -29,6 +35,8 @@ class Signature(NamedTuple):
     data: tuple[tuple[tuple[int, ...], np.dtype], ...] = ()  # shapes and types
     maximize: bool = False
     wants_derivative: bool = False
+    limits_omissions: bool = False
+    to_point: Callable[[Node], Node] | None = None
 
 
 def _run_data(number_: int, shape: tuple[int, ...], dtype: np.dtype) -> tuple[Node, Any]:
@@ -60,7 +68,8 @@ def _record(reads: Reads, function: Any, signature: Signature, interpreter: Inte
     point = ops.make("input", signature.dtype, (signature.dim,), detail=0)
     data = [_run_data(place, *each) for place, each in enumerate(signature.data, 1)]
     kind = Tensor if signature.inputs == "torch" else Array
-    given = kind.of(point if signature.inputs == "vector" else ops.broadcast(point, (rows, signature.dim)))
+    x = signature.to_point(point) if signature.to_point else point
+    given = kind.of(x if signature.inputs == "vector" else ops.broadcast(x, (rows, x.size)))
     arguments = (reads.stand_in(function), given, *(each for _, each in data))
     frame = frame_for(Function(prelude.call.__code__, prelude.call), arguments, {})
     paths = interpreter.run([Path([frame], lift(False), lift(0.0))], lambda path: True)
@@ -69,9 +78,13 @@ def _record(reads: Reads, function: Any, signature: Signature, interpreter: Inte
         refuse("does not depend on its points")
     failed = _joined(paths, [path.failed for path in paths])
     doubt = _joined(paths, [path.doubt for path in paths])
+    inputs = [point, *(each for each, _ in data)]
     # A point at which the program may be wrong wins the search, so that the check of the answer finds it.
     value = np.where(doubt != 0, -math.inf, np.where(failed, math.nan, -value if signature.maximize else value))
-    return Program([point, *(each for each, _ in data)], [value, doubt])
+    if signature.limits_omissions:
+        inputs.append(ops.make("input", ops.FLOAT, (), detail=len(inputs)))
+        value = with_omissions_limited(value, point, inputs[-1])
+    return Program(inputs, [value, doubt])
 
 
 def refusal_for(error: Exception) -> Unsuitable:

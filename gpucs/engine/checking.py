@@ -89,12 +89,22 @@ class Checker:
         points = np.where(self.is_integer, points.round(), points).astype(self.inlined.code.reals.dtype)
         return np.clip(points, low, high).astype(points.dtype)
 
+    def _screened_rows(self) -> np.ndarray:
+        """Those whose data are not in doubt in the middle of the box, as where the function refuses them; or else all."""
+        rows = np.arange(len(self.boxes))
+        if len(rows) == 1 or not self.inlined.code.reasons:
+            return rows
+        middles = np.where(self.is_integer, self.boxes.mean(2).round(), self.boxes.mean(2))
+        is_sure = self._tapped(middles, rows).outputs[:, 0] == 0
+        return rows[is_sure] if is_sure.any() else rows
+
     def screen(self) -> None:
         """Raises `Unsuitable` where the two differ at bounds, at whole numbers, or on either side of a condition."""
         code = self.inlined.code
         fewest, most = SCREENED_POINTS
         count = int(np.clip(SCREENING_WORK / self.inlined.work, fewest, most)) if code.conditions else fewest
-        rows = np.random.default_rng(0).integers(len(self.boxes), size=count)
+        screened = self._screened_rows()
+        rows = screened[np.random.default_rng(0).integers(len(screened), size=count)]
         points = self._candidates(rows)
         for taken in sorted({fewest, count}):  # a few first, so that a loop that never ends is not run at them all
             tapped = self._tapped(points[:taken], rows[:taken])

@@ -129,6 +129,18 @@ class Constraints:
     def is_called_by_point(self) -> bool:
         return any(getattr(part.evaluate, "takes_vectors", False) for part in self.parts)
 
+    def halfspaces(self) -> tuple[np.ndarray, np.ndarray]:
+        """A [k, D] and b [k], for which the linear constraints are A x ≤ b. Call `measure` first."""
+        normals = []
+        limits = []
+        for part, last in zip(self.parts, np.cumsum(self.sizes), strict=True):
+            if isinstance(part.evaluate, _Linear):
+                own = slice(last - len(part.evaluate.matrix), last)
+                normals += [*part.evaluate.matrix, *-part.evaluate.matrix]
+                limits += [*self.high[own], *-self.low[own]]
+        is_limited = np.isfinite(limits)
+        return np.array(normals, float)[is_limited], np.array(limits)[is_limited]
+
     def evaluate(self, points: np.ndarray) -> np.ndarray:
         """[n, m]"""
         columns = [part.evaluate(points) for part in self.parts]

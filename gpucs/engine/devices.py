@@ -30,6 +30,7 @@ class OnGpu(NamedTuple):
 
 
 BOX_KERNEL = OnGpu(build_seconds=2.4, cores=0.3, cores_in_slow_float64=0.14)
+DESCENT_KERNEL = OnGpu(build_seconds=2.4, cores=1.0, cores_in_slow_float64=0.3)
 
 
 @functools.cache
@@ -81,6 +82,7 @@ def device_for_kernel(
     jobs: int, work: float, dtype: torch.dtype, kernel: OnGpu = BOX_KERNEL, gpu: torch.device = GPU
 ) -> torch.device:
     """For a kernel with so many independent `jobs`, and so much `work` in all. A GPU gives each job one block."""
+    jobs = max(jobs, 1)
     core_seconds = work / WORK_OF_A_CORE
     cpu_seconds = core_seconds / min(jobs, torch.get_num_threads())
 

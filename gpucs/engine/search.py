@@ -45,7 +45,7 @@ class Search:
         space: Space,
         objective: Objective,
         *,
-        runs: Sequence[int],
+        runs: Sequence[int] | np.ndarray,
         seed: int,
         population: int,
         budget: int,

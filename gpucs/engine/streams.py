@@ -41,7 +41,7 @@ def _seed_word(seed: int) -> int:
     return int(mix(torch.tensor(seed, device="cpu") ^ 0x5851F42D4C957F2D))
 
 
-def run_keys(seed: int, runs: Sequence[int]) -> Tensor:
+def run_keys(seed: int, runs: Sequence[int] | np.ndarray) -> Tensor:
     """One key for each run number. Under one seed, different numbers never share a key."""
     return mix(_seed_word(seed) + torch.from_numpy(np.array(runs, dtype=np.int64)))
 

@@ -19,10 +19,17 @@ Spread = Callable[[deque[Any], int], deque[Any]]
 class Workers:
     """With no `executor`, all is done in this thread. `place` is the file or folder that keeps the work, if any.
 
-    `work` is what a worker does with a task.
+    `work` is what a worker does with a task, or with what `load` makes of it just before it is handed out.
     """
 
-    def __init__(self, executor: Executor | None, place: object, work: Callable[[Any], Any]) -> None:
+    def __init__(
+        self,
+        executor: Executor | None,
+        place: object,
+        work: Callable[[Any], Any],
+        load: Callable[[Any], Any] = lambda task: task,
+    ) -> None:
+        self._load = load
         self._work = work
         self._executor = executor
         self._place = place
@@ -70,7 +77,7 @@ class Workers:
         if self._executor is None:
             while waiting:
                 task = waiting.popleft()
-                waiting.extendleft(reversed(keep(task, self._work(task))))
+                waiting.extendleft(reversed(keep(task, self._work(self._load(task)))))
             return
         pending: dict[Future, Any] = {}
         try:
@@ -99,7 +106,7 @@ class Workers:
                     served = min(workers, len(waiting) + len(pending))
                 while waiting and len(pending) < (2 * count if count else MAX_PENDING):
                     task = waiting.popleft()
-                    pending[executor.submit(self._work, task)] = task
+                    pending[executor.submit(self._work, self._load(task))] = task
             for future in wait(pending, return_when=FIRST_COMPLETED).done:
                 task = pending.pop(future)
                 error = CancelledError() if future.cancelled() else future.exception()

@@ -52,12 +52,14 @@ def layout_of(source: Source) -> StructLayout:
                 else:
                     yield prefix + name, (dtypes[kind], bool(star))
 
-    return StructLayout({path: Field(position, *rest) for position, (path, rest) in enumerate(walk("Launch", ""))})
+    fields = walk("Launch", "") if "Launch" in structs else ()  # one with none is only called by other kernels
+    return StructLayout({path: Field(position, *rest) for position, (path, rest) in enumerate(fields)})
 
 
 def main_text(source: Source) -> str:
     """The file that a compiler is given."""
-    check = f'static_assert(sizeof(Launch) == {layout_of(source).size}, "a field of Launch is not of eight bytes");'
+    size = layout_of(source).size
+    check = f'static_assert(sizeof(Launch) == {size}, "a field of Launch is not of eight bytes");' if size else ""
     return f'#include "{source.entry}"\n{check}\n'
 
 

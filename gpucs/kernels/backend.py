@@ -13,6 +13,7 @@ class RowShape(NamedTuple):
     threads: int = 1  # on CUDA, those that share a row
     point_threads: int = 1  # and those that evaluate it
     are_few: bool = False  # then a block is smaller, and its threads have more registers
+    most_threads: int = 0  # of a block, where a kernel wants fewer still
 
 
 ONE_NUMBER = RowShape(1)

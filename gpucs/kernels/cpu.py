@@ -81,9 +81,10 @@ class Cpu:
 class Library:
     def __init__(self, path: Path, source: Source) -> None:
         library = ctypes.CDLL(str(path))
-        self._entry = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(("entry", library))
         library.share_threads(_openmp_parallel())
         self._layout = layout_of(source)
+        if self._layout.fields:
+            self._entry = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(("entry", library))
         # The address of an objective's `evaluator`, which other kernels call.
         self.evaluator = ctypes.cast(getattr(library, "evaluator", 0), ctypes.c_void_p).value or 0
 

@@ -86,7 +86,7 @@ def row_shape(dim: int, rows: int, point_threads: int) -> RowShape:
 
 
 def _max_threads(rows: RowShape) -> int:
-    return min(FEW_THREADS, MAX_THREADS) if rows.are_few else MAX_THREADS
+    return rows.most_threads or (min(FEW_THREADS, MAX_THREADS) if rows.are_few else MAX_THREADS)
 
 
 def block_threads(count: int, rows: RowShape, blocks: int = 1) -> int:

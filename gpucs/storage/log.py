@@ -52,7 +52,7 @@ class Log:
 
     def __init__(self, path: PathLike, kind: str, is_shared: bool = False) -> None:
         self.path = Path(path).resolve()  # the objective may change the folder
-        self._kind = kind
+        self.kind = kind
         self._synced = 0.0
         self._place = _Place()
         with _claiming:
@@ -73,13 +73,13 @@ class Log:
             return None
         try:
             with self.path.open("rb") as file:
-                return parse_manifest(file.readline(), self._kind, self.path)
+                return parse_manifest(file.readline(), self.kind, self.path)
         except OSError as error:
             raise InputError(f"Cannot read {self.path} ({error.strerror}). Name another file.") from None
 
     def begin(self, what: str, settings: dict[str, Any], more_keys: Callable[[], dict[str, Any]] = dict) -> None:
         """Refuses a stored file with other `settings`. A new one has them in its manifest, beside `more_keys`."""
-        manifest = make_manifest(self._kind, settings)
+        manifest = make_manifest(self.kind, settings)
         if self.stored:
             check_same(self.stored["settings"], manifest["settings"], what, self.path)
         else:

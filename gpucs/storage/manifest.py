@@ -12,7 +12,7 @@ import gpucs
 from gpucs.errors import InputError
 
 # No version needs a migration: each only adds entries, or drops one that nothing reads.
-VERSIONS = {"study": 3, "checkpoint": 3, "run": 1, "evaluations": 2, "answers": 2}
+VERSIONS = {"study": 3, "checkpoint": 3, "run": 1, "evaluations": 2, "answers": 2, "fits": 1}
 
 
 def make_manifest(kind: str, settings: dict[str, Any]) -> dict[str, Any]:

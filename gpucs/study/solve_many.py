@@ -1,45 +1,27 @@
 """`solve_many`: one model fitted to many data sets, each with its own answer."""
 
 import contextlib
-import math
-import time
 from collections.abc import Callable
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from scipy.optimize import OptimizeResult
-from tqdm import tqdm
 
-from gpucs.compiler import Unsuitable
 from gpucs.engine.algorithm import Algorithm
-from gpucs.engine.arguments import check_compile
+from gpucs.engine.batch.data import has_masks
+from gpucs.engine.batch.domain import FIRST
 from gpucs.engine.constraints import Constraints
-from gpucs.engine.devices import CPU, check_device
-from gpucs.engine.journal import TimeUp
-from gpucs.engine.pool import check_workers, local_workers, pack, unpack
-from gpucs.engine.workers import Workers
-from gpucs.errors import InputError, check_integer, check_number, notify
+from gpucs.engine.devices import CPU
+from gpucs.errors import InputError
 from gpucs.optimize.solve.settings import Settings, check_arguments, check_box, check_seed
 from gpucs.storage.files import PathLike
 from gpucs.storage.log import Log
-from gpucs.study import stored_answers
-from gpucs.study.batch_job import Answers, Batch, BatchJob, Solved
-from gpucs.study.cards import own_card
+from gpucs.study.batch.blocks import Execution, reported_errors, solve_blocks
+from gpucs.study.batch.job import Batch, BatchJob
 
 LARGEST_BOUND = 1e300
-
-
-class BatchTask(NamedTuple):
-    job: BatchJob | bytes  # as `pack` makes it, where it must travel
-    first: int
-    batch: Batch
-
-
-def _work(task: BatchTask) -> Solved:
-    job = unpack(task.job)
-    return job.solve(task.batch, own_card(job.device) if isinstance(task.job, bytes) else job.device)
 
 
 def solve_many(
@@ -85,7 +67,8 @@ def solve_many(
         checkpoint: a file that keeps each finished block. The same call resumes from it.
 
     The other arguments are those of `solve`. Returns an `OptimizeResult` with `x` [problems, D]; `fun`, `success`,
-    `nfev` and `constr_violation` [problems]; and `message`, `path` and `seed`.
+    `nfev` and `constr_violation` [problems]; `errors`, which has by index what `fun` has raised; and `message`, `path`
+    and `seed`.
 
     >>> import gpucs, numpy as np
     >>> times = np.arange(5.0)
@@ -96,10 +79,7 @@ def solve_many(
     """
     if not callable(fun):
         raise InputError(f"The objective must be a function, not {fun!r}.")
-    if executor is not None and not isinstance(executor, Executor):
-        raise InputError("executor must be a concurrent.futures.Executor. For Dask, pass client.get_executor().")
-    workers = check_workers(workers)
-    deadline = time.time() + (math.inf if time_limit is None else check_number("time_limit", time_limit, 0))
+    execution = Execution(device, compile, workers, executor, block_size, time_limit, progress)
     arrays = _check_data(data)
     boxes = _check_boxes(bounds, len(arrays[0]))
     whole = Batch(arrays, boxes, _check_starts(x0, boxes))
@@ -112,50 +92,22 @@ def solve_many(
             dim=dim, integrality=integrality, log_scale=log_scale, tol=tol, atol=atol, polish=polish,
             seed=check_seed(seed, rng, log), maxiter=maxiter, max_evals=max_evals, runs=runs, algorithm=algorithm,
         )  # fmt: skip
-        job = BatchJob(fun, check_arguments(args, fun, 1 + len(arrays)), rules, settings, deadline)
-        size = job.plan(whole, check_compile(compile), check_device(device))
-        size = size if block_size is None else check_integer("block_size", block_size, 1)
-        answers = Answers.none(count, dim)
-        if log and (objection := stored_answers.resume(log, answers, job, whole)) and job.model:
-            size = job.give_way(Unsuitable(objection))
-        if executor is None and workers > 1:
-            executor = stack.enter_context(local_workers(workers, is_for_script=True))
-        reused = int(np.count_nonzero(answers.nfev))
-        bar = stack.enter_context(tqdm(total=count, initial=reused, unit="problem", disable=not progress))
-        objections: list[str] = []
-
-        def store(first: int, found: Answers, **notes: str) -> None:
-            if log:
-                stored_answers.store(log, first, found, **notes)
-            answers.put(first, found)
-
-        def keep(task: BatchTask, solved: Solved) -> list[BatchTask]:
-            store(task.first, solved.answers)
-            bar.update(len(solved.answers.x))
-            if solved.objection and not objections:
-                objections.append(solved.objection)
-                notify(f"Some problems are solved again by calling the function, since {solved.objection}.")
-            return []
-
-        def solve_waiting(size: int) -> None:
-            given = job if executor is None else pack(job)
-            tasks = [BatchTask(given, rows.start, whole.part(rows)) for rows in _blocks(answers.nfev == 0, size)]
-            Workers(executor, log and log.path, _work).run(tasks, keep)
-
-        ending = ""
-        try:
-            try:
-                solve_waiting(size)
-            except Unsuitable as reason:  # no answer of that kernel is kept
-                store(0, Answers.none(count, dim), objection=str(reason))
-                bar.reset()
-                solve_waiting(job.give_way(reason))
-        except (KeyboardInterrupt, TimeUp) as stop:
-            cause = "The time limit was reached" if isinstance(stop, TimeUp) else "Interrupted"
-            ending = f" {cause}: {np.count_nonzero(answers.nfev == 0):,} are not finished."
-    message = f"Independent searches agree on {answers.success.sum():,} of {count:,} problems.{ending}"
+        job = BatchJob(fun, check_arguments(args, fun, 1 + len(arrays)), rules, settings, execution.deadline)
+        done = solve_blocks(job, whole, execution, log)
+    answers = done.answers
+    errors = reported_errors(done, count)
+    if job.model and not (done.ending or rules or (answers.fun < np.inf).any()):
+        _raise_if_all_do(job, whole)
+    message = f"Independent searches agree on {answers.success.sum():,} of {count:,} problems.{done.ending}"
     how = "kernel" if job.model else "eager"
-    return OptimizeResult(answers._asdict(), message=message, path=how, seed=settings.seed)
+    return OptimizeResult(answers._asdict(), errors=errors, message=message, path=how, seed=settings.seed)
+
+
+def _raise_if_all_do(job: BatchJob, whole: Batch) -> None:
+    """No problem has a value. In the kernel, an index out of range or a math domain error only gives NaN."""
+    first = whole.part(FIRST)
+    with np.errstate(all="ignore"):
+        job.value(job.domain(first).probes(FIRST)[0], *(each[0] for each in first.data))
 
 
 def _check_data(data: Any) -> tuple[np.ndarray, ...]:
@@ -165,9 +117,10 @@ def _check_data(data: Any) -> tuple[np.ndarray, ...]:
             arrays.append(np.asarray(each.detach().cpu() if isinstance(each, torch.Tensor) else each))
         except ValueError:
             arrays.append(np.empty(1, object))
-        if arrays[-1].dtype == object or np.ma.is_masked(each):
+        if arrays[-1].dtype == object or has_masks(each):
             raise InputError(
-                "The data sets have unequal lengths, or are no plain arrays. Pad them with NaN, and use np.nansum."
+                "The data sets have unequal lengths or masked values, or are no plain arrays. gpucs.fit takes those. "
+                "Here, put NaN in the gaps, and use np.nansum."
             )
     counts = [len(each) if each.ndim else 0 for each in arrays]
     if len(set(counts)) != 1 or not counts[0]:
@@ -208,9 +161,3 @@ def _check_starts(x0: Any, boxes: np.ndarray) -> np.ndarray:
     for row, index in np.argwhere(~((boxes[..., 0] <= starts) & (starts <= boxes[..., 1]))):
         raise InputError(f"x0 has {starts[row, index]:g} at coordinate {index}, outside the bounds of problem {row}.")
     return starts[:, None]
-
-
-def _blocks(is_waiting: np.ndarray, size: int) -> list[slice]:
-    """Stretches of the waiting problems, so that a block's data are a view."""
-    ends = np.flatnonzero(np.diff(is_waiting, prepend=False, append=False)).reshape(-1, 2).tolist()
-    return [slice(first, min(first + size, stop)) for start, stop in ends for first in range(start, stop, size)]

@@ -9,7 +9,7 @@ from gpucs.compiler import entry
 from gpucs.engine.batch import model
 from gpucs.engine.search import Search
 from gpucs.kernels.grid import Grid
-from gpucs.study.batch_job import BatchJob
+from gpucs.study.batch.job import BatchJob
 
 pytestmark = pytest.mark.compiler
 TIMES = np.linspace(0, 5, 24)
@@ -117,7 +117,7 @@ def test_the_time_limit_ends_all_and_keeps_the_finished_blocks(compile, monkeypa
     solve = BatchJob.solve
     blocks = []
     monkeypatch.setattr(BatchJob, "solve", lambda *given: blocks.append(None) or solve(*given))
-    for module in ("solve_many", "batch_job"):
+    for module in ("batch.blocks", "batch.job"):
         monkeypatch.setattr(f"gpucs.study.{module}.time", SimpleNamespace(time=lambda: 1000 * len(blocks)))
     result = solve_many(data=DATA[:5], block_size=1, time_limit=2500, compile=compile)
     assert np.isfinite(result.fun).tolist() == [True] * 2 + [False] * 3 and "time limit" in result.message

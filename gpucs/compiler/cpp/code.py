@@ -17,7 +17,7 @@ USUAL_TURNS = 30  # of a loop that ends on a value and has no count of its own
 HEAD = """#include "operators.h"
 FLATTEN INLINE vreal objective_value(
     [[maybe_unused]] const vreal* x, [[maybe_unused]] vreal* scratch, [[maybe_unused]] const real* __restrict__ data,
-    [[maybe_unused]] const real* run_data, [[maybe_unused]] const int64* __restrict__ integers,
+    [[maybe_unused]] const run_real* run_data, [[maybe_unused]] const int64* __restrict__ integers,
     [[maybe_unused]] const Taps taps) {"""
 
 
@@ -56,6 +56,8 @@ class Code(Expressions):
                 self._loop(node)
             elif node.op == "final":
                 self._final(node)
+            elif node.op == "sums":
+                self._sums(node)
             elif node.size == 1:
                 self.variables[node] = self._single(node)
             else:
@@ -95,6 +97,23 @@ class Code(Expressions):
             call = f"series::call<series::{node.op.title()}>({self.element(node.inputs[0], Index())})"
             return self.named(self.narrowed(node, call))
         return self.computed(node, Index())
+
+    def _sums(self, node: Node) -> None:
+        """One loop for all, so that what their terms share stays in registers. A point has one thread."""
+        name = self.variables[node] = f"sums{len(self.lines)}"
+        self.lines.append(f"vreal {name}[{len(node.inputs)}] = {{}};")
+        length = node.inputs[0].size
+        with self.block(f"UNROLL(1) for (int i = 0; i < {length}; i++) {{", "}", length):
+            for place, terms in enumerate(node.inputs):
+                formula = " * ".join(self.vector(each, Index.over("i", length)) for each in self._factors(terms))
+                self.lines.append(f"{name}[{place}] += {formula};")
+                self.work += self.repeats
+
+    def _factors(self, node: Node) -> tuple[Node, ...]:
+        """Of a product that nothing has stored, so that it can join a sum by a fused multiply-add."""
+        if node.op == "view" and len(node.inputs) == 1 and node.detail.is_all_of(node.inputs[0].size):
+            node = node.inputs[0]
+        return node.inputs if node.op == "multiply" and node not in self.memory.buffers else (node,)
 
     def _allocate(self, holder: object, node: Node) -> str:
         per_element = 8 // self.dtype.itemsize if TYPES[node.dtype.kind] == "vint" else 1

@@ -151,6 +151,8 @@ class Expressions:
                 return self._moved(node, Index(shift=self.element(node.inputs[1], index)))
             case "cast":
                 return self.named(self.narrowed(node, self.converted(node.inputs[0], index, self.type_of(node))))
+            case "one of sums":
+                return f"{self.variables[node.inputs[0]]}[{node.detail}]"
             case "reduce":
                 return self._joined_row(node, index)
         read = self.element if node in self.schedule.uniform else self.vector

@@ -17,6 +17,8 @@ MAX_DEPTH = 150  # of an expression, on any device
 MAX_CUT_SIZE = 512  # a loop over more numbers is not cut for that, since they would not stay in the cache
 MAX_STORED_SIZE = 16_384  # a larger array is computed again for each of its readers,
 MAX_RECOMPUTATIONS = 8  # if they are no more than these
+CHEAP_OPERATIONS = ("add", "subtract", "multiply", "negative")  # which the loop of many sums computes again,
+MAX_CHEAP_READERS = 3  # unless more loops than these read them
 SOURCES = ("input", "constant", "iota", "empty", "counter")  # they need no statement
 # A CPU computes these once, and not in each lane, on integers that are the same for all points.
 UNIFORM_OPERATIONS = "add subtract multiply negative maximum minimum floor_divide remainder view take".split()
@@ -84,9 +86,30 @@ class Schedule:
         if node.size > MAX_STORED_SIZE:
             return len(uses) > MAX_RECOMPUTATIONS
         is_elementary = node.op in PRIMITIVES and PRIMITIVES[node.op].work == ELEMENTARY_WORK
-        is_long = is_elementary or self._lengths[statement] > LONGEST_CPU_LOOP
+        feeds_sums = any(use.statement.op == "sums" for use in uses)
+        is_long = is_elementary or (self._lengths[statement] > LONGEST_CPU_LOOP and not feeds_sums)
         is_cut = is_long and 2 < node.size <= MAX_CUT_SIZE and not self._is_cuda
-        return is_cut or len(uses) > 1 or node.op == "reduce"
+        is_cheap = feeds_sums and node.op in CHEAP_OPERATIONS and len(uses) <= MAX_CHEAP_READERS
+        return is_cut or (len(uses) > 1 and not is_cheap) or node.op == "reduce"
+
+
+def fuse_sums(outputs: Sequence[Node]) -> None:
+    """Makes whole sums of one length into one statement. This changes their nodes, so it is the last pass."""
+    order = Order(outputs)
+    depths: dict[Node, int] = {}  # the most sums on a way to each node. Sums of one depth do not need each other
+    groups: dict[tuple[object, ...], list[Node]] = defaultdict(list)
+    for node in order.nodes:
+        depths[node] = max((depths[each] for each in order.sources(node)), default=0)
+        if (node.op, node.size, node.dtype.kind) == ("reduce", 1, "f") and node.detail == "add":
+            depths[node] += 1
+            groups[node.scope, node.inputs[0].size, depths[node]].append(node)
+    for members in groups.values():
+        sums = Node("sums", members[0].dtype, (), tuple(each.inputs[0] for each in members))
+        sums.serial = max(each.serial for each in members)
+        for place, node in enumerate(members):
+            node.op = "one of sums"
+            node.inputs = (sums,)
+            node.detail = place
 
 
 def _scope_of(use: Use) -> Loop | None:
@@ -102,7 +125,7 @@ def _step(node: Node, position: int) -> tuple[object, ...]:
             return (node.serial,)
         case "take", 0:
             return ("repeatedly", node.serial)
-        case "reduce", 0:
+        case "reduce" | "sums", _:
             return (node.serial,)
         case "update" | "scatter", 0:
             return ("base",)

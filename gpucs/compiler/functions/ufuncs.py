@@ -3,6 +3,7 @@
 import functools
 import importlib
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -96,6 +97,8 @@ def _typed(name: str, nodes: list[Node], dtype: np.dtype) -> Any:
         importlib.import_module("gpucs.compiler.functions.special")  # only now, since it loads SciPy
     if name == "power" and (result := _power(*nodes)) is not None:
         return result
+    if name == "multiply" and nodes[0] is nodes[1] and nodes[0].op == "hypot":  # as in abs(z) ** 2, with no root
+        return operator.add(*(each * each for each in nodes[0].inputs))
     if kind == "f" and current().has_unsure_zeros and name in SHOWS_SIGN_OF_ZERO:
         ops.doubt(SHOWS_SIGN_OF_ZERO[name](*nodes), "has a zero whose sign depends on a branch")
     if name == "remainder" and kind == "f" and nodes[1].size == 1 and nodes[1].value in (1, 2):  # exact, and quicker

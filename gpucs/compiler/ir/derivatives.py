@@ -8,39 +8,55 @@ import numpy as np
 
 from gpucs.compiler import refuse
 from gpucs.compiler.ir import operations as ops
-from gpucs.compiler.ir.graph import Carry, Node, Program
-from gpucs.compiler.ir.order import Order
+from gpucs.compiler.ir.graph import Node, Program
+from gpucs.compiler.ir.order import Order, operands
 from gpucs.compiler.ir.primitives import PRIMITIVES
+
+# A chain rule's 0 × ∞ counts as 0. Where it arises in one of these, the value itself is not finite, so a later
+# operation that makes the value finite again can deal with it.
+UNGUARDED = ("add", "subtract", "multiply", "negative", "absolute", "sin", "cos", "log", "kl_div")
+
+
+class Differentiation:
+    """Of the real `outputs` by the `sources`, in any number of directions. The nodes that are `held` do not change."""
+
+    def __init__(self, outputs: Sequence[Node], sources: Iterable[Node], held: Iterable[Node] = ()) -> None:
+        self._outputs = outputs
+        self._order = Order(outputs)
+        self._sources = set(sources)
+        active = active_nodes(self._order, self._sources, held)
+        self._nodes = [node for node in self._order.nodes if node in active or node.op == "loop"]
+
+    def along(self, seeds: Mapping[Node, Node]) -> list[Node]:
+        """The derivatives in the direction in which each source changes by its seed, or not at all if it has none."""
+        found = dict(seeds)
+        active = _reached(self._nodes, set(seeds), self._sources)
+
+        def tangent(node: Node) -> Node:
+            return found[node] if node in found else ops.broadcast(ops.constant(0, node.dtype), node.shape)
+
+        # A loop carries the derivatives beside its own values.
+        carries = [node for node in self._nodes if node.op in ("carried", "final") and node in active]
+        carried = {node.detail: ops.carried(tangent(node), node.detail.loop) for node in carries if node not in seeds}
+        for node in (node for node in self._nodes if node not in self._sources):
+            if node.op == "loop":
+                for carry in (carry for carry in self._order.carries[node.detail] if carry in carried):
+                    carried[carry].detail.first = tangent(carry.first)
+                    carried[carry].detail.next = tangent(carry.next)
+            elif node in active and node.op in ("carried", "final"):
+                found[node] = carried[node.detail] if node.op == "carried" else ops.final(carried[node.detail])
+            elif node in active and node.op in PRIMITIVES and node.op != "where":
+                found[node] = _of_primitive(node, found)
+            elif node in active:
+                found[node] = _of_structure(
+                    node, *(tangent(each) if each.dtype.kind == "f" else each for each in node.inputs)
+                )
+        return [tangent(output) for output in self._outputs]
 
 
 def tangents(outputs: Sequence[Node], seeds: Mapping[Node, Node]) -> list[Node]:
     """The derivatives of the real `outputs`, in the direction in which each input changes by its seed."""
-    order = Order(outputs)
-    active = _active(order, seeds)
-    found = dict(seeds)
-
-    def tangent(node: Node) -> Node:
-        return found[node] if node in found else ops.broadcast(ops.constant(0, node.dtype), node.shape)
-
-    # A loop carries the derivatives beside its own values.
-    carried = {node.detail: node for node in order.nodes if node.op in ("carried", "final") and node in active}
-    carried = {carry: ops.carried(tangent(node), carry.loop) for carry, node in carried.items()}
-    for node in (node for node in order.nodes if node not in seeds):
-        if node.op == "loop":
-            for carry in (carry for carry in order.carries[node.detail] if carry in carried):
-                carried[carry].detail.first = tangent(carry.first)
-                carried[carry].detail.next = tangent(carry.next)
-        elif node in active and node.op in ("carried", "final"):
-            found[node] = carried[node.detail] if node.op == "carried" else ops.final(carried[node.detail])
-        elif node in active and node.op in PRIMITIVES and node.op != "where":
-            partials = PRIMITIVES[node.op].partials(node, *node.inputs)  # type: ignore[misc]
-            terms = [_scaled(found[each], by) for each, by in zip(node.inputs, partials, strict=True) if each in found]
-            found[node] = ops.broadcast(functools.reduce(operator.add, terms).astype(node.dtype), node.shape)
-        elif node in active:
-            found[node] = _of_structure(
-                node, *(tangent(each) if each.dtype.kind == "f" else each for each in node.inputs)
-            )
-    return [tangent(output) for output in outputs]
+    return Differentiation(outputs, seeds).along(seeds)
 
 
 def partial_derivative(program: Program) -> Program:
@@ -52,29 +68,73 @@ def partial_derivative(program: Program) -> Program:
     return Program([extended, *data], [*tangents([value], {point: seed}), *others])
 
 
-def _active(order: Order, seeds: Iterable[Node]) -> set[Node]:
-    """The nodes whose derivative need not be 0. A carry may pick that up in a later turn, hence the repetition."""
-    active = set(seeds)
+def may_jump(value: Node, sources: Iterable[Node]) -> bool:
+    """Whether a branch or a rounding may make it discontinuous. The edge of where it is finite does not count."""
+    dependent = dependent_nodes(Order([value]), sources)
+    reached = [value]
+    seen = {value}
+    for node in reached:
+        is_edge = any(each.value is not None and not np.isfinite(each.value).any() for each in node.inputs)
+        is_rounding = node.op == "cast" and node.dtype.kind in "iu" and node.inputs[0].dtype.kind == "f"
+        is_step = node.op in PRIMITIVES and PRIMITIVES[node.op].jumps and node.op not in ("equal", "not_equal")
+        if is_rounding or node.op == "argsort" or (is_step and not is_edge):
+            return True
+        followed = node.inputs[1:] if node.op == "where" and (is_edge or _is_extreme(node)) else operands(node)
+        reached += [each for each in followed if each in dependent and each not in seen]
+        seen.update(followed)
+    return False
+
+
+def _is_extreme(where: Node) -> bool:
+    """As Python's `min` and `max` are recorded."""
+    condition, *branches = where.inputs
+    return condition.op in ("less", "less_equal") and set(condition.inputs) == set(branches)
+
+
+def active_nodes(order: Order, sources: Iterable[Node], held: Iterable[Node] = ()) -> set[Node]:
+    """Those whose derivative by the `sources` need not be 0."""
     candidates = [node for node in order.nodes if node.dtype.kind == "f"]
     candidates = [node for node in candidates if node.op not in PRIMITIVES or _has_derivative(node.op)]
+    return _reached(candidates, set(sources), set(held))
+
+
+def dependent_nodes(order: Order, sources: Iterable[Node]) -> set[Node]:
+    """Those whose values may change with the `sources`, by jumps too."""
+    return _reached(order.nodes, set(sources), set())
+
+
+def _reached(nodes: Sequence[Node], found: set[Node], held: set[Node]) -> set[Node]:
+    """A carry may be reached only in a later turn, hence the repetition."""
     count = 0
-    while count < len(active):
-        count = len(active)
-        for node in candidates:
-            sources = (node.detail.first, node.detail.next) if isinstance(node.detail, Carry) else node.inputs
-            if any(each in active for each in sources):
-                active.add(node)
-    return active
+    while count < len(found):
+        count = len(found)
+        for node in nodes:
+            if node not in held and not found.isdisjoint(operands(node)):
+                found.add(node)
+    return found
 
 
 def _has_derivative(op: str) -> bool:
     return op == "where" or PRIMITIVES[op].partials is not None
 
 
-def _scaled(tangent: Node, partial: Node | int) -> Node:
+def _of_primitive(node: Node, found: Mapping[Node, Node]) -> Node:
+    partials = PRIMITIVES[node.op].partials(node, *node.inputs)  # type: ignore[misc]
+    pairs = [(found[each], partial) for each, partial in zip(node.inputs, partials, strict=True) if each in found]
+    if node.op == "multiply" and node.inputs[0] is node.inputs[1]:
+        pairs = [(pairs[0][0], 2 * node.inputs[0])]
+    is_unguarded = node.op in UNGUARDED or (node.op == "divide" and node.inputs[1] not in found)
+    terms = [_scaled(tangent, partial, is_unguarded) for tangent, partial in pairs]
+    return ops.broadcast(functools.reduce(operator.add, terms).astype(node.dtype), node.shape)
+
+
+def _scaled(tangent: Node, partial: Node | int, is_unguarded: bool) -> Node:
     if isinstance(partial, int):
-        return tangent if partial == 1 else tangent * partial
-    return np.where(tangent == 0, 0, tangent * partial)  # an infinite slope does not matter where nothing changes
+        return tangent if partial == 1 else -tangent
+    if tangent.value is not None and (tangent.value == 1).all():
+        return partial
+    product = tangent * partial
+    return product if is_unguarded else np.where(product == product, product, 0)
 
 
 def _of_structure(node: Node, first: Node, *others: Node) -> Node:
@@ -92,6 +152,8 @@ def _of_structure(node: Node, first: Node, *others: Node) -> Node:
             return np.take_along_axis(first, ops.scan("maximum", places), -1)
         case "scatter", "maximum" | "minimum" | "multiply":
             refuse("accumulates by index in a way that has no derivative")
+        case "view", layout:
+            return ops.view(first, layout, *others)
         case "matmul", _:
             return ops.matmul(first, node.inputs[1])
     return ops.make(node.op, node.dtype, node.shape, first, *others, detail=node.detail)  # it is linear

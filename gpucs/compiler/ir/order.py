@@ -6,6 +6,11 @@ from collections.abc import Sequence
 from gpucs.compiler.ir.graph import Carry, Loop, Node
 
 
+def operands(node: Node) -> Sequence[Node]:
+    """The nodes that its value comes from. For what a loop carries, they are its first value and its next one."""
+    return (node.detail.first, node.detail.next) if isinstance(node.detail, Carry) else node.inputs
+
+
 class Order:
     """Attributes:
     nodes: all that `outputs` need, each after those that it needs, and otherwise as they were recorded.

@@ -28,7 +28,18 @@ def _digamma(x: Any) -> Any:
 
 
 def _power_partials(result: Any, x: Any, y: Any) -> tuple[Any, Any]:
-    return np.where(y == 0, 0, y * x ** (y - 1)), np.where((x == 0) & (y >= 0), 0, result * np.log(x))
+    at_zero = np.where(y < 1, y * math.inf, np.where(y == 1, 1, 0))
+    by_base = np.where(y == 0, 0, np.where(x == 0, at_zero, y * result / x))
+    return by_base, np.where((x == 0) & (y >= 0), 0, result * np.log(x))
+
+
+def reciprocal_of_mean(mean: Any) -> Any:
+    """It stays finite at 0, so that a count of 0 times it is 0."""
+    return 1 / (mean + 1e-300)
+
+
+def _divergence_partials(result: Any, x: Any, y: Any) -> tuple[Any, Any]:
+    return np.log(x / y), 1 - x * reciprocal_of_mean(y)
 
 
 def _extreme_partials(result: Any, x: Any, y: Any) -> tuple[Any, Any]:
@@ -60,7 +71,7 @@ PRIMITIVES = {
     "add": Primitive("plus({0}, {1})", lambda *_: (1, 1), bounds=lambda x, y: (x[0] + y[0], x[1] + y[1])),
     "subtract": Primitive("minus({0}, {1})", lambda *_: (1, -1), bounds=lambda x, y: (x[0] - y[1], x[1] - y[0])),
     "multiply": Primitive("times({0}, {1})", lambda result, x, y: (y, x), bounds=_product_bounds),
-    "divide": Primitive("{0} / {1}", lambda result, x, y: (1 / y, -result / y)),
+    "divide": Primitive("{0} / {1}", lambda result, x, y: (1 / y, result * -(1 / y))),
     "negative": Primitive("negative({0})", lambda *_: (-1,), bounds=lambda x: (-x[1], -x[0])),
     "absolute": Primitive("absolute({0})", lambda result, x: (np.sign(x),), bounds=lambda x: (0, max(-x[0], x[1]))),
     "maximum": Primitive(
@@ -99,6 +110,7 @@ PRIMITIVES = {
     "erfinv": _elementary("erfinv", lambda result, x: np.exp(result * result) / GAUSSIAN_SLOPE),
     "gammaln": _elementary("lgamma", lambda result, x: _digamma(x)),
     "gamma": _elementary("tgamma", lambda result, x: result * _digamma(x)),
+    "kl_div": Primitive("kl_div({0}, {1})", _divergence_partials, ELEMENTARY_WORK),
     "floor": Primitive("floor({0})", jumps=True),
     "ceil": Primitive("ceil({0})", jumps=True),
     "trunc": Primitive("trunc({0})", jumps=True),

@@ -59,6 +59,7 @@ class Domain:
         self._knee = np.where(is_wide | is_folded, top / np.minimum(exponents, MAX_EXPONENT), 0)
         self._fold = np.where(is_folded, np.log(np.expm1(1 / self._knee)), 0)  # where the softplus is 1
         start, end = (self._straightened(slice(None), each[:, None])[:, 0] for each in (first, last))
+        self.is_folded = is_folded
         self.table = np.stack([start, end - start, self._knee, self._fold, is_log, self.low, self.high], 1)
 
     def identity_table(self) -> np.ndarray:

@@ -7,23 +7,24 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from gpucs.compiler import OutOfTime, Unavailable
 from gpucs.engine.algorithm import Algorithm
+from gpucs.engine.batch.coordinates import Frame
+from gpucs.engine.batch.data import keys_of, packed, seeded
 from gpucs.engine.batch.domain import FIRST, Domain
+from gpucs.engine.batch.kernel_descender import MAX_LAUNCH_WORK, KernelDescender
 from gpucs.engine.batch.model import InlinedModel
 from gpucs.engine.batch.runs import RunSpec, start_in_kernel
 from gpucs.engine.checking import Checker, value_or_inf
 from gpucs.engine.devices import CPU
 from gpucs.engine.returned import as_number
 from gpucs.engine.scores import KNEE, WORST_FEASIBLE
-from gpucs.engine.search import KERNEL_WORK_A_SECOND, LAUNCH_SECONDS, Search
+from gpucs.engine.search import Search
 from gpucs.errors import notify
 from gpucs.kernels.generations import generation_work
 from gpucs.kernels.objective import InlinedObjective, build_until
 
-MAX_LAUNCH_WORK = KERNEL_WORK_A_SECOND * LAUNCH_SECONDS  # a display's watchdog ends a launch after 2 s
 MAX_NEST_BYTES = 1 << 24  # of the runs that advance together
 TRIAL_BUDGET = 100  # for each coordinate, of the run that tries the kernel out
 
@@ -33,6 +34,7 @@ class InlinedProblems:
 
     Attributes:
         work: elementary operations for one point.
+        descender: for their descents, if a `seed` was given for those and the function allows them.
     """
 
     def __init__(
@@ -42,12 +44,30 @@ class InlinedProblems:
         data: Sequence[np.ndarray],
         device: torch.device,
         deadline: float = math.inf,
+        seed: int | None = None,
+        bounds: np.ndarray | None = None,
     ) -> None:
+        """The descents keep within `bounds`, if they are given, as in `Frame.of`."""
         self.model = model
         self.domain = domain
         self.data = data
         self.device = device
         self._code = model.code(domain, data, device, deadline)
+        self._descent_settings = seed, bounds
+        count = len(domain.low)
+        self._own = packed([*data, np.full(count, np.inf)]).to(device)  # and last, the terms that may be left out
+        self._keys = keys_of(self._own) if data else np.zeros(count, np.int64)
+        self.omits_nan = self._code.omits_nan
+        self.descender = None
+        if seed is not None and (code := model.quadratic(data, device, deadline)):
+            frame = Frame.of(domain, bounds)
+            self.descender = KernelDescender(code, model.coordinates, frame, seeded(self._keys, seed), self._own)
+        self._make_objectives()
+
+    def _make_objectives(self) -> None:
+        model = self.model
+        domain = self.domain
+        device = self.device
         self._searched = self._objective(domain.table, model.bands, KNEE)  # gives scores in the unit cube
         no_limits = np.full_like(model.bands[:1], np.inf) * [[-1], [1]]
         self._plain = self._objective(domain.identity_table(), no_limits, np.inf)  # gives values at points
@@ -59,8 +79,22 @@ class InlinedProblems:
     def _objective(self, table: np.ndarray, limits: np.ndarray, knee: float) -> InlinedObjective:
         """Its data have a row for each problem under the first `limits`, and then under the next."""
         knees = np.full(len(self.domain.low), knee)
-        run_data = torch.cat([_packed([table, each[None], knees, *self.data]) for each in limits])
-        return InlinedObjective(self._code, self.device, run_data.to(self.device))
+        rows = [torch.cat([packed([table, each[None], knees]).to(self.device), self._own], 1) for each in limits]
+        return InlinedObjective(self._code, self.device, torch.cat(rows))
+
+    def limit_omissions(self, count: int) -> np.ndarray:
+        """From now on, a point fails at which `np.nansum` leaves out more terms than at the best of so many random ones.
+
+        Returns [problems]: whether any of those does.
+        """
+        rows = np.arange(len(self._own))
+        unit = np.random.default_rng(0).random((1, count, self.domain.dim))
+        self._own[:, -1] = -1
+        self._make_objectives()
+        omitted = self.values(rows, self.domain.to_points(rows, unit))
+        self._own[:, -1] = torch.from_numpy(omitted.min(1)).to(self.device)
+        self._make_objectives()
+        return np.ptp(omitted, axis=1) > 0
 
     def tried_out(self, algorithm: type[Algorithm], deadline: float) -> "InlinedProblems":
         """Builds and checks the kernels. Those of a GPU may give way to the CPU's, which may raise `Unsuitable`."""
@@ -69,14 +103,19 @@ class InlinedProblems:
         except Unavailable as reason:
             if self.device == CPU or isinstance(reason, OutOfTime):
                 raise
-            on_cpu = InlinedProblems(self.model, self.domain, self.data, CPU, deadline).tried_out(algorithm, deadline)
+            on_cpu = InlinedProblems(self.model, self.domain, self.data, CPU, deadline, *self._descent_settings)
+            on_cpu = on_cpu.tried_out(algorithm, deadline)
             notify(f"The GPU's kernel cannot be used, since {reason}. The search runs on the CPU.")
             return on_cpu
         return self
 
     def _try_out(self, algorithm: type[Algorithm], deadline: float) -> None:
+        # Descents may settle a whole batch. So on a CPU, what only the rest needs is built once there is a rest.
+        may_wait = self.descender is not None and bool(self.data) and self.device == CPU and deadline == math.inf
+
         def build() -> None:
-            sources = [each.source for each in (self._plain, self._derivative) if each]
+            sources = [each.source for each in (self._plain, None if may_wait else self._derivative) if each]
+            sources += self.descender.kernel.sources if self.descender else []
             with ThreadPoolExecutor(len(sources)) as pool:
                 list(pool.map(self._plain.backend.load, sources))
 
@@ -85,11 +124,13 @@ class InlinedProblems:
         table = self.domain.identity_table()
         score = self.model.scored(self.model.call, self.domain.is_integer)
         screened = self._objective(table, bands, KNEE)
-        self._checker(screened, lambda x, row: score(x, table[0], bands[0], KNEE, *self._own(row))).screen()
+        checker = self._checker(screened, lambda x, row: score(x, table[0], bands[0], KNEE, *self._data_of(row)))
+        checker.screen()
         dim = self.domain.dim
-        self.start(RunSpec(algorithm, dim, 1, TRIAL_BUDGET * dim, 0), FIRST, np.empty((1, 0, dim)), deadline)
+        if not may_wait:
+            self.start(RunSpec(algorithm, dim, 1, TRIAL_BUDGET * dim, 0), FIRST, np.empty((1, 0, dim)), deadline)
 
-    def _own(self, row: int) -> list[Any]:
+    def _data_of(self, row: int) -> list[Any]:
         return [each[row] for each in self.data]
 
     def _checker(self, objective: InlinedObjective, function: Callable[[np.ndarray, int], Any]) -> Checker:
@@ -107,7 +148,7 @@ class InlinedProblems:
     def checker(self, may_call: Callable[[int], bool]) -> Checker:
         """Of the `values`. Before each call of the user's function it asks `may_call`, with the problem's row."""
         return self._checker(
-            self._plain, lambda x, row: self.model.call(x, *self._own(row)) if may_call(row) else np.inf
+            self._plain, lambda x, row: self.model.call(x, *self._data_of(row)) if may_call(row) else np.inf
         )
 
     def values(self, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -138,16 +179,25 @@ class InlinedProblems:
         unit = self.domain.to_unit(rows, starts)
         bands = np.arange(spec.runs) % len(self.model.bands)
         objective = self._searched.of_runs((rows[:, None] + bands * len(self.domain.low)).ravel())
-        return start_in_kernel(spec, objective, unit, self.model.min_row_length, deadline)
+        return start_in_kernel(spec, objective, self._keys[rows], unit, self.model.min_row_length, deadline)
 
     def doubts(self, rows: np.ndarray, search: Search) -> dict[int, str]:
         """By problem, why the kernel may not mean what Python does at a run's best point, or in a constraint there."""
         unit, scores = search.answers()
-        is_suspect = scores == -np.inf
+        return self._doubts(self._searched, rows.repeat(len(unit) // len(rows)), unit, scores)
+
+    def doubts_at(self, rows: np.ndarray, x: np.ndarray, values: np.ndarray) -> dict[int, str]:
+        """The same for points `x` [n, D] that have these `values`."""
+        return self._doubts(self._plain, rows, x, values)
+
+    def _doubts(
+        self, objective: InlinedObjective, rows: np.ndarray, points: np.ndarray, values: np.ndarray
+    ) -> dict[int, str]:
+        is_suspect = values == -np.inf
         if not (self._code.reasons and is_suspect.any()):
             return {}
-        rows = rows.repeat(len(unit) // len(rows))[is_suspect]
-        numbers = self._searched.of_runs(rows).tapped(unit[is_suspect]).outputs[:, 0].astype(int)
+        rows = rows[is_suspect]
+        numbers = objective.of_runs(rows).tapped(points[is_suspect]).outputs[:, 0].astype(int)
         return {row: self._code.reasons[each - 1] for row, each in zip(rows.tolist(), numbers, strict=True) if each > 0}
 
 
@@ -158,11 +208,3 @@ def _launched(objective: InlinedObjective, rows: np.ndarray, points: np.ndarray)
         given = torch.from_numpy(points[part]).flatten(0, 1).to(objective.backend.device)
         values[part] = objective.of_runs(rows[part])(given).cpu().numpy().reshape(-1, points.shape[1])
     return values
-
-
-def _packed(arrays: Sequence[np.ndarray]) -> Tensor:
-    """[problems, k]: each problem's numbers in a row. An array with one row serves all, and a complex number is two."""
-    count = max(map(len, arrays))
-    reals = [np.ascontiguousarray(each, complex).view(float) if each.dtype.kind == "c" else each for each in arrays]
-    rows = [np.broadcast_to(each.reshape(len(each), -1), (count, each[0].size)) for each in reals]
-    return torch.from_numpy(np.concatenate(rows, 1, dtype=float)).contiguous()

@@ -53,14 +53,14 @@ class _Scores(Objective):
     first_call = __call__
 
 
-def _search(spec: RunSpec, objective: _Scores, problems: int, device: torch.device) -> Search:
+def _search(spec: RunSpec, objective: _Scores, keys: np.ndarray, device: torch.device) -> Search:
     population = spec.population
     return Search(
         spec.algorithm,
         spec.algorithm.resolve(None),
         Box(np.tile([0.0, 1.0], (spec.dim, 1)), device, torch.float64),
         objective,
-        runs=list(range(spec.runs)) * problems,  # so that a problem's draws do not depend on its place in the batch
+        runs=(keys[:, None] + np.arange(spec.runs)).ravel(),
         seed=spec.seed,
         population=population,
         budget=max(spec.budget, population),
@@ -80,7 +80,7 @@ def _first_nests(spec: RunSpec, starts: np.ndarray) -> Tensor:
 
 def start_eagerly(spec: RunSpec, function: Callable[[np.ndarray], np.ndarray], starts: np.ndarray) -> Search:
     """For one problem, with `starts` [1, k, D]. `function` maps points [n, D] to their values [n]."""
-    search = _search(spec, _Scores(function, "numpy"), 1, CPU)
+    search = _search(spec, _Scores(function, "numpy"), np.zeros(1, np.int64), CPU)
     footprint = Footprint(spec.algorithm, search.population, spec.evaluations(search.population), spec.dim)
     search.start(footprint.block_size(spec.runs, CPU), _first_nests(spec, starts))
     return search
@@ -89,15 +89,16 @@ def start_eagerly(spec: RunSpec, function: Callable[[np.ndarray], np.ndarray], s
 def start_in_kernel(
     spec: RunSpec,
     objective: InlinedObjective,
+    keys: np.ndarray,
     starts: np.ndarray,
     min_row_length: int = 1,
     deadline: float = math.inf,
 ) -> Search:
-    """For n problems with `starts` [n, k, D]. The `objective` has the data of their runs. Raises `Unsuitable`.
+    """For n problems with `keys` [n] and `starts` [n, k, D]. The `objective` has their data. Raises `Unsuitable`.
 
     One build serves every dimension up to `min_row_length`. It must be ready by the `deadline`.
     """
-    search = _search(spec, _Scores(objective), len(starts), objective.backend.device)
+    search = _search(spec, _Scores(objective), keys, objective.backend.device)
     search.start(len(starts) * spec.runs, _first_nests(spec, starts).to(search.device))
     (block,) = search.blocks
     kernel = build_until(deadline, kernel_builder(search.model, objective, block, min_row_length, deadline))

@@ -40,6 +40,14 @@ INLINE vreal maximum(vreal x, vreal y) { return keep_nan(max(x, y), x, y); }
 INLINE vreal minimum(vreal x, vreal y) { return keep_nan(min(x, y), x, y); }
 INLINE vreal power(vreal x, vreal y) { return pow(x, y); }
 
+// SciPy's: half the Poisson deviance of a count x with the mean y.
+INLINE vreal kl_div(vreal x, vreal y) {
+  const vmask are_positive = as_mask((x > 0) & (y > 0));
+  const vreal divergence = x * log(where(are_positive, x / y, splat(1))) + (y - x);
+  const vmask is_defined = are_positive | as_mask(((x == 0) & (y >= 0)) | (x != x) | (y != y));
+  return where(is_defined, divergence, splat(INF));
+}
+
 // Python's %, which has the sign of the divisor.
 INLINE vreal modulo(vreal x, vreal y) {
   const vreal rest = fmod(x, y);

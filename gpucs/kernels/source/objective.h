@@ -4,17 +4,8 @@
 // CUDA builds it into each kernel.
 #pragma once
 #include "batch.h"
+#include "objective_arguments.h"
 #include "workspace.h"
-
-struct ObjectiveArguments {
-  const real* data; // every number that it reads, so that new ones need no new build
-  const int64* integers;
-  const real* run_data;  // [rows, run_pitch]: the numbers that runs have for themselves
-  const int64* run_rows; // [runs]: each run's row of those, or null where there are none
-  int64 run_pitch;
-  int64 slots;      // numbers that one point needs, with its coordinates
-  uint64 evaluator; // on a CPU, the address of a function like `evaluate_batch`
-};
 
 INLINE const real* data_of(const ObjectiveArguments& given, int64 run) {
   return given.run_rows ? given.run_data + given.run_rows[run] * given.run_pitch : nullptr;

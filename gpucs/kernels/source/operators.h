@@ -25,6 +25,17 @@ template <class Vector> INLINE void write(vreal* slots, int position, Vector num
 template <> INLINE vreal read<vreal>(const vreal* slots, int position) { return slots[position]; }
 INLINE void write(vreal* slots, int position, vreal numbers) { slots[position] = numbers; }
 
+// The lanes hold points of one problem, or in a descent, each lane has a problem's data and its outputs to itself.
+#if defined(LANES_ARE_APART)
+using run_real = vreal;
+INLINE void put_output(const Taps taps, int index, vreal numbers) { store(taps.outputs + index * WIDTH, numbers); }
+#else
+using run_real = real;
+INLINE void put_output(const Taps taps, int index, vreal number) {
+  if (point_group() == 0) taps.outputs[index] = lane(number, 0); // the other groups of threads only repeat the point
+}
+#endif
+
 // Of constants, and of a run's data.
 INLINE vreal look_up(const real* table, int position) { return splat(table[position]); }
 INLINE int64 look_up(const int64* table, int position) { return table[position]; }
@@ -49,16 +60,13 @@ INLINE vreal look_up(const real* table, vint positions) {
 INLINE vint look_up(const int64* table, vint positions) {
   return from_lanes<vint>([&](int which) { return table[positions[which]]; });
 }
+
+template <class Position> INLINE vreal look_up(const vreal* table, Position at) { return read<vreal>(table, at); }
 #endif
 
 // A screening notes which way each condition goes. All lanes then have the same point.
 INLINE void watch(const Taps taps, int condition, vmask holds) {
   if (taps.ways) atomic_max(taps.ways[2 * condition + (lane(holds, 0) != 0)], 1);
-}
-
-// The other groups of threads only repeat the point.
-INLINE void put_output(const Taps taps, int index, vreal number) {
-  if (point_group() == 0) taps.outputs[index] = lane(number, 0);
 }
 
 // Every `step`-th index below `count`, from `first` < `step` on. Its length is known at build time, but for the last.

@@ -2,6 +2,7 @@
 #pragma once
 #include "generated/constants.h"
 #include "rows.h"
+#include "splitmix.h"
 #include "tables.h"
 
 // One draw of 64 bits for each index, by multiply-shift hashing.
@@ -41,13 +42,6 @@ struct Noise {
 struct Random {
   Tables tables;
   uint64 key;
-
-  // SplitMix64's finalizer.
-  static INLINE uint64 mix(uint64 bits) {
-    bits = (bits ^ bits >> 30) * 0xBF58476D1CE4E5B9;
-    bits = (bits ^ bits >> 27) * 0x94D049BB133111EB;
-    return bits ^ bits >> 31;
-  }
 
   static INLINE Random at(int64 generation, uint64 run_key, const Tables& tables) {
     return {tables, mix(run_key * (generation + 1)) | 1};

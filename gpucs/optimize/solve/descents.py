@@ -1,137 +1,256 @@
-"""The polish under constraints, one point after another: SciPy's SLSQP, or the caller's own function.
+"""Rounds of descents from random starts, until enough of them agree on the best value.
 
-Where there are equalities on integers, moves on their lattice come first.
+If h starts must reach it, a better minimum whose basin is as large goes unseen with a chance of 2⁻ʰ. What happens to
+one problem depends on no other.
 """
 
-import contextlib
-from collections.abc import Callable
-from typing import Any
+import math
 
 import numpy as np
-from scipy import optimize
+import torch
 
-from gpucs.engine.process import ignoring_warnings
-from gpucs.engine.scores import WORST_FEASIBLE, compressed, stretch
-from gpucs.errors import InputError
-from gpucs.optimize.solve.evaluator import Evaluated, Evaluator
-from gpucs.optimize.solve.lattice import MAX_RADIUS, best_move, central_differences
-from gpucs.optimize.solve.polish import Polish
-from gpucs.optimize.solve.slsqp import Lost, ScaledProblem
+from gpucs.engine.batch.descent import Descender, Ends, Starts
+from gpucs.optimize.solve.evidence import MAX_SCALE, PLATEAU_SHARE, POLL_MARGIN
+from gpucs.optimize.solve.params import DescentParams
+from gpucs.optimize.solve.settings import Settings
 
-MAX_LATTICE_MOVES = 100
-RADIUS_GROWTH = 4  # after a move on the lattice that has gained
-MAX_PASSES = 3  # a pass that has gained is followed by another, at the new point's scales
-PASS_GAIN = 1e-4  # relative
+FIRST_STARTS = 8  # of a round. Later ones have half as many as have been tried, if that is more
+MAX_STEPS = 200  # of one descent
+LEAST_STEPS = 20  # a limit that leaves no room for so many is too small for descents
+ROUND_SHARE = 0.25  # of a problem's limit, that one round may take at worst
+SUSPECT_FACTOR = 4  # on the starts that must agree, at a corner or where a coordinate has no effect
+LARGEST_ROUND = 64  # for each problem, which bounds the memory
+RANDOM_DAMPING = 1.0  # the first λ: from a random start,
+GIVEN_DAMPING = 1e-2  # from a given one,
+FINAL_DAMPING = 1e-8  # and from the best end
+SEARCH_PRECISION = 1e-2  # of the margin within which two values agree. A descent that promises less has ended
+FINAL_PRECISION = 1e-8  # the same for the last one
+COARSE_TOL = 1e-3  # takes the place of `tol` in float32, and with finite differences
+ROUNDING = 16 * np.finfo(float).eps  # of a value
+POLL_STEP = 1e-2  # of the box
 
 
-class Descents(Polish):
-    """A step is one move on the lattice, or one whole pass."""
+def least_limit(dim: int) -> int:
+    """Of the evaluations for one problem's descents."""
+    return math.ceil(_most_evaluations(FIRST_STARTS, LEAST_STEPS, dim) / ROUND_SHARE)
 
-    def _begin(self) -> None:
-        self.waiting = self.scores.argsort(kind="stable")
-        self._begin_next()
 
-    def _begin_next(self) -> None:
-        has_lattice = self.evaluator.constraints.is_equality.any() and self.evaluator.domain.is_integer.any()
-        self._radius = MAX_RADIUS if has_lattice else 0
-        self._moves = 0
-        self._passes = 0
+def _most_evaluations(count: int, steps: int, dim: int) -> int:
+    """Of a round, with the last descent and the poll that may follow it."""
+    return ((count + 1) * (steps + 1) + 2 * dim) * (1 + dim)
 
-    def step(self) -> None:
-        index = self.waiting[0]
-        before = self.scores[index]
-        polish = self.evaluator.settings.polish
-        descent = Descent(self.evaluator, self.rows[index], self.x[index], before, self.gradients[index])
-        goes_on = False
-        if self._radius > 0 and self._moves < MAX_LATTICE_MOVES:
-            self._radius = descent.on_lattice(self._radius)
-            self._moves += 1
-            goes_on = True
-        elif callable(polish):
-            descent.by_function(polish)
+
+class DescentRounds:
+    """Call `step` while any problem `is_open`. The `finisher` makes each last descent, and is in float64.
+
+    Attributes:
+        t, values: each problem's best end.
+        hits: the starts that have reached that value.
+        scales: how much the values vary over the box.
+        is_settled: whether there is enough evidence for it.
+        is_suspect: whether it is at a corner, or a coordinate has no effect there. Starts easily agree on such a place.
+        is_void: whether its data have gaps, and its objective is a constant or NaN.
+        is_given_best: whether it came from a given start.
+    """
+
+    def __init__(
+        self,
+        searcher: Descender,
+        finisher: Descender,
+        settings: Settings,
+        params: DescentParams,
+        has_gaps: np.ndarray,
+        limit: float = math.inf,
+    ) -> None:
+        count = len(has_gaps)
+        dim = settings.dim
+        self.searcher = searcher
+        self.params = params
+        self.limit = limit
+        self.frame = finisher.frame
+        self._finisher = finisher
+        self._atol = settings.atol
+        self._tol = settings.tol
+        is_fine = searcher.is_exact and searcher.dtype == torch.float64
+        self._agreement_tol = settings.tol if is_fine else max(settings.tol, COARSE_TOL)
+        self._descent_tol = settings.tol if searcher.dtype == torch.float64 else self._agreement_tol
+        self._has_gaps = has_gaps
+        affordable = LEAST_STEPS * limit / least_limit(dim)
+        self._max_steps = int(min(MAX_STEPS, affordable))
+        self._largest_round = np.clip(FIRST_STARTS * affordable / MAX_STEPS, FIRST_STARTS, LARGEST_ROUND)
+        self._given_count = 0
+        self.tried = np.zeros(count, np.int64)  # random starts
+        self.nfev = np.zeros(count, np.int64)
+        self.hits = np.zeros(count, np.int64)
+        self._levels = np.zeros(count, np.int64)  # the starts that had the best value before any step
+        self.t = np.full((count, dim), np.nan)
+        self.values = np.full(count, np.inf)
+        self.scales = np.zeros(count)
+        self.is_open = np.ones(count, bool)
+        self.is_settled, self.is_suspect, self.is_void, self.is_given_best = np.zeros((4, count), bool)
+        self.curvatures = np.empty((count * params.wants_inverses, dim))
+        self.inverses = np.empty((count * params.wants_inverses, dim, dim))
+
+    def points(self, rows: np.ndarray) -> np.ndarray:
+        return self.searcher.coordinates.to_points(self.frame.of_problems(rows), self.t[rows])
+
+    def margins(self, rows: np.ndarray, values: np.ndarray, tol: float | None = None) -> np.ndarray:
+        """[n]: by how much a value may exceed `values` and still agree. A fit's can be very near 0, and differ."""
+        tol = self._agreement_tol if tol is None else tol
+        sizes = np.where(np.isfinite(values), abs(values), 0)
+        scales = self.scales[rows]
+        floors = self._tol**2 * np.minimum(scales * (self._tol if self.searcher.has_matrix else 1), MAX_SCALE)
+        return self._atol + ROUNDING * sizes + np.maximum(tol * np.minimum(sizes, scales), floors)
+
+    def final_margins(self, rows: np.ndarray) -> np.ndarray:
+        """Those of the best values, in float64."""
+        return self.margins(rows, self.values[rows], self._tol)
+
+    @np.errstate(all="ignore")
+    def step(self, given: np.ndarray) -> np.ndarray:
+        """One round, of which the first has the `given` points [problems, k, D]. Returns the rows that it was for."""
+        rows = np.flatnonzero(self.is_open)
+        if given.shape[1] > 0 and self._given_count == 0:
+            self._given_count = min(given.shape[1], FIRST_STARTS)
+            self.try_points(rows, given[rows, :FIRST_STARTS])
+            self.is_given_best[rows] = True
         else:
-            descent.by_slsqp(self.tolerance.scales[self.rows[index]])
-            self._passes += 1
-            goes_on = descent.score < before - PASS_GAIN * abs(before) and self._passes < MAX_PASSES
-        self.x[index] = descent.x
-        self.scores[index] = descent.score
-        self.gradients[index] = descent.gradient
-        if not goes_on:
-            self.waiting = self.waiting[1:]
-            self._begin_next()
+            self.try_random(rows, self._round_size(int(self.tried[rows[0]])))
+        self._judge(rows)
+        return rows
 
+    def _round_size(self, tried: int) -> int:
+        missing = self.params.least_agreeing - self._given_count - tried  # if all agree
+        if missing <= 0:
+            wanted = max(1, min(tried, FIRST_STARTS), tried // 2)
+        else:  # a small round comes first, since a descent with no incumbent cannot be seen to be hopeless
+            wanted = missing if tried > 0 else min(missing, FIRST_STARTS)
+        return int(min(wanted, self._largest_round))
 
-class Descent:
-    """From `x` [D] of the problem `row`. It keeps the best point that it visits."""
+    @np.errstate(all="ignore")
+    def try_random(self, rows: np.ndarray, count: int) -> Ends:
+        """Descends from the next random starts of problems that have had equally many."""
+        ends = self._descend(rows, count, int(self.tried[rows[0]]), None, RANDOM_DAMPING)
+        self.tried[rows] += count
+        return ends
 
-    def __init__(self, evaluator: Evaluator, row: int, x: np.ndarray, score: float, gradient: np.ndarray) -> None:
-        self.x = x
-        self.score = score
-        self.gradient = gradient.copy()
-        self._evaluator = evaluator
-        self._rows = np.array([row])
-        self._low = evaluator.domain.low[row]
-        self._high = evaluator.domain.high[row]
+    @np.errstate(all="ignore")
+    def try_points(self, rows: np.ndarray, points: np.ndarray) -> Ends:
+        """Descends from `points` [n, k, D]. A problem for which that finds a better value is no longer settled."""
+        frame = self.frame.of_problems(rows)
+        t = np.stack([self.searcher.coordinates.to_coordinates(frame, each) for each in points.swapaxes(0, 1)])
+        return self._descend(rows, len(t), 0, t, GIVEN_DAMPING)
 
-    def _evaluate(self, points: np.ndarray) -> Evaluated:
-        """Of points [k, D]."""
-        evaluator = self._evaluator
-        if not np.isfinite(points).all():
-            raise Lost
-        points = evaluator.domain.snapped(self._rows, points[None])
-        try:
-            found = evaluator.evaluate(self._rows, points, even_infeasible=True)
-        except (ArithmeticError, ValueError):  # the objective need not be defined at an infeasible point
-            if not evaluator.constraints.violation(evaluator.constraint_values(points[0])).any():
-                raise
-            found = evaluator.evaluate(self._rows, points)
-        if found.scores.min() < self.score:
-            self.x = points[0, found.scores.argmin()]
-            self.score = float(found.scores.min())
-        return Evaluated(*(each[0] for each in found))
+    def take_over(self, rows: np.ndarray, x: np.ndarray, is_settled: np.ndarray) -> None:
+        """The points `x` [n, D] at which another search has ended, and its verdict on them."""
+        if len(rows):
+            self.try_points(rows, x[:, None])
+            self._finish(rows)
+            self.is_settled[rows] = is_settled
 
-    def on_lattice(self, radius: int) -> int:
-        """One move within a trust region. Returns the next `radius`, which is 0 where no move promises a gain."""
-        evaluator = self._evaluator
-        constraints = evaluator.constraints
-        start = self.x
-        before = self.score
-        free = np.flatnonzero(evaluator.domain.is_integer & (self._low < self._high))
-        if not len(free):
-            return 0
+    def most_evaluations(self, count: int) -> int:
+        """Of a round of so many starts."""
+        return _most_evaluations(count, self._max_steps, self.t.shape[1])
 
-        def visit(moves: np.ndarray) -> Evaluated:
-            points = evaluator.domain.snapped(self._rows, (start + moves @ np.eye(len(start))[free])[None])
-            return self._evaluate(evaluator.repaired(self._rows, points)[0])  # the real coordinates follow
+    def _descend(self, rows: np.ndarray, count: int, first: int, t: np.ndarray | None, damping: float) -> Ends:
+        values = self.values[rows]
+        tolerances = SEARCH_PRECISION * self.margins(rows, values, self._descent_tol)
+        relative = SEARCH_PRECISION * self._descent_tol
+        starts = Starts(rows, count, first, t, values, tolerances, relative, damping, self._max_steps)
+        ends = self._counted(self.searcher, starts)
+        self._merge(rows, ends)
+        return ends
 
-        _, values, others = visit(np.r_[np.zeros((1, len(free))), np.eye(len(free)), -np.eye(len(free))])
-        box = optimize.Bounds((self._low - start)[free], (self._high - start)[free])
-        slopes, curvatures = central_differences(np.c_[compressed(values), others], np.array([box.ub > 0, box.lb < 0]))
-        if before > WORST_FEASIBLE:  # so go to the nearest feasible point
-            slopes[:, 0] = 0
-            curvatures[:, 0] = 1
-        sizes = np.maximum(abs(slopes[:, 1:]).max(0), np.maximum(constraints.strict_tolerances, np.finfo(float).tiny))
-        lows, highs = np.nan_to_num((constraints.strict_limits() - others[0]) / sizes)
-        within = optimize.LinearConstraint((slopes[:, 1:] / sizes).T, lows, highs)
-        move = best_move(slopes[:, 0], curvatures[:, 0], within, box, radius)
-        visit(move[None])
-        return min(RADIUS_GROWTH * radius, MAX_RADIUS) if self.score < before else int(abs(move).sum()) // 2
+    def _counted(self, descender: Descender, starts: Starts) -> Ends:
+        ends = descender.descend(starts)
+        self.nfev[starts.rows] += ends.evaluations.sum(0)
+        return ends
 
-    def by_function(self, polish: Callable[..., Any]) -> None:
-        """As SciPy's `differential_evolution` calls it."""
-        is_integer = self._evaluator.domain.is_integer
-        bounds = optimize.Bounds(*(np.where(is_integer, self.x, each) for each in (self._low, self._high)))
-        constraints = self._evaluator.constraints.given or ()
-        with contextlib.suppress(Lost):
-            result = polish(
-                lambda x: self._evaluate(np.array([x])).values[0], self.x.copy(), bounds=bounds, constraints=constraints
+    def _merge(self, rows: np.ndarray, ends: Ends, are_evidence: bool = True) -> None:
+        before = self.values[rows]
+        found = ends.values.min(0)
+        least = np.minimum(before, found)
+        heights = ends.first_values.min(0) - least
+        self.scales[rows] = np.maximum(self.scales[rows], np.where(np.isfinite(heights), heights, 0))
+        bars = least + self.margins(rows, least)
+        is_beaten = before > bars
+        for counts, values in ((self.hits, ends.values), (self._levels, ends.first_values)):
+            counts[rows] = np.where(is_beaten, 0, counts[rows]) + are_evidence * (values <= bars).sum(0)
+        for flags in (self.is_settled, self.is_suspect, self.is_given_best):
+            flags[rows[is_beaten]] = False
+        # Of minima that are as good as each other, the one by a given start stays.
+        taken = np.flatnonzero(np.where(self.is_given_best[rows], is_beaten, found <= before))
+        self.t[rows[taken]] = ends.points[ends.values[:, taken].argmin(0), taken]
+        self.values[rows[taken]] = found[taken]
+
+    def _has_enough(self, rows: np.ndarray) -> np.ndarray:
+        params = self.params
+        needed = np.where(self.values[rows] <= params.usual_value, params.least_agreeing, params.agreeing)
+        needed *= np.where(self.is_suspect[rows], SUSPECT_FACTOR, 1)
+        is_plateau = self._levels[rows] > np.maximum(PLATEAU_SHARE * self.tried[rows], 1)
+        return (self.hits[rows] >= np.maximum(needed, 2)) & ~is_plateau
+
+    def _is_unbeaten(self, rows: np.ndarray) -> np.ndarray:
+        params = self.params
+        needed = np.where(self.values[rows] <= params.usual_value, params.usual_agreeing - 1, params.given_after)
+        return self.is_given_best[rows] & (self.tried[rows] >= needed)
+
+    def is_perfect(self, rows: np.ndarray) -> np.ndarray:
+        return self.values[rows] <= self.params.least_value + self.margins(rows, self.values[rows], 0)
+
+    def _judge(self, rows: np.ndarray) -> None:
+        tried = int(self.tried[rows[0]])
+        if tried >= self.params.void_starts:
+            is_nothing = np.isin(self.values[rows], (0, np.inf)) & (self._levels[rows] >= tried)
+            self.is_void[rows] = self._has_gaps[rows] & is_nothing
+        is_last = self.nfev[rows] + self.most_evaluations(self._round_size(tried) + 1) > self.limit
+        is_last |= self.is_void[rows] | (self.values[rows] == -np.inf) | (tried >= self.params.most_starts)
+        is_candidate = self._has_enough(rows) | self._is_unbeaten(rows) | self.is_perfect(rows) | is_last
+        self.is_open[rows[is_last]] = False
+        rows = rows[is_candidate & np.isfinite(self.values[rows]) & ~self.is_void[rows]]
+        if len(rows):
+            is_stationary = self._finish(rows)
+            is_trusted = self._is_unbeaten(rows) & is_stationary
+            self.is_settled[rows] = (self._has_enough(rows) | is_trusted | self.is_perfect(rows)) & np.isfinite(
+                self.values[rows]
             )
-            if not isinstance(result, optimize.OptimizeResult):
-                raise InputError("The result from a user defined polishing function should return an OptimizeResult.")
-            self._evaluate(np.array([result.x]))
-            gradient = result.get("grad", result.get("jac"))  # trust-constr's `jac` is that of the constraints
-            self.gradient = self.gradient if gradient is None else gradient / stretch(np.array(self.score))
+            self.is_open[rows[self.is_settled[rows]]] = False
 
-    def by_slsqp(self, scale: float) -> None:
-        with contextlib.suppress(Lost), ignoring_warnings("Values in x were outside bounds"):
-            ScaledProblem(self._evaluator, self._rows[0], self.x, self._evaluate, scale).minimize(self.gradient)
+    @np.errstate(all="ignore")
+    def _finish(self, rows: np.ndarray) -> np.ndarray:
+        """A last descent from each best end, and a look at the place. Returns where no step promises a gain."""
+        before = self.values[rows]
+        precision = FINAL_PRECISION if self._finisher.is_exact else SEARCH_PRECISION
+        frame = self.frame.of_problems(rows)
+        t = self.t[rows].clip(frame.lowest, frame.highest)  # which float32 has rounded
+        tolerances = precision * self.final_margins(rows)
+        no_incumbents = np.full(len(rows), np.inf)
+        starts = Starts(rows, 1, 0, t[None], no_incumbents, tolerances, 0.0, FINAL_DAMPING, self._max_steps)
+        ends = self._counted(self._finisher, starts._replace(wants_inverses=self.params.wants_inverses))
+        self.t[rows] = t = ends.points[0]
+        self.values[rows] = values = ends.values[0]
+        self.hits[rows[~(abs(values - before) <= self.margins(rows, values))]] = 0
+        margins = self.final_margins(rows)[:, None]
+        is_free = frame.span > 0
+        if self.params.wants_inverses:
+            self.curvatures[rows] = ends.curvatures[0]
+            self.inverses[rows] = ends.inverses[0]
+            changes = ends.curvatures[0] * np.maximum(frame.span, abs(t)) ** 2
+        else:
+            changes = self._poll(starts._replace(points=t[None])) / POLL_STEP**2
+        is_corner = ((t <= frame.lowest) | (t >= frame.highest)).all(1) & is_free.any(1)
+        self.is_suspect[rows] = is_corner | ((changes <= margins) & is_free).any(1)
+        return ends.gains[0] <= self.margins(rows, values, COARSE_TOL)
+
+    def _poll(self, starts: Starts) -> np.ndarray:
+        """Moves one coordinate at a time, which needs no derivative to be right. Returns the changes' sizes [n, D]."""
+        rows = starts.rows
+        frame = self.frame.of_problems(rows)
+        dim = self.t.shape[1]
+        moves = POLL_STEP * np.r_[np.eye(dim), -np.eye(dim)][:, None] * frame.span
+        points = (starts.points + moves).clip(frame.lowest, frame.highest)
+        ends = self._counted(self._finisher, starts._replace(count=2 * dim, points=points, max_steps=0))
+        changes = ends.values - self.values[rows]
+        failed = np.flatnonzero(changes.min(0) < -POLL_MARGIN * self.margins(rows, self.values[rows]))
+        self._merge(rows[failed], Ends(*(each[:, failed] for each in ends[:5])), are_evidence=False)
+        return abs(changes).reshape(2, dim, -1).max(0).T

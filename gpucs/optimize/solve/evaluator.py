@@ -97,6 +97,12 @@ class Evaluator(ABC):
         self.proposed[runs.rows] += new
         return new
 
+    def adopt(self, rows: np.ndarray, x: np.ndarray, values: np.ndarray, evaluations: np.ndarray) -> None:
+        """The points `x` [n, D] that descents have reached, with so many `evaluations` since the last call."""
+        self.nfev[rows] += evaluations
+        self.proposed[rows] += evaluations
+        self.record(rows, x[:, None], values[:, None], self.constraint_values(x)[:, None])
+
     def population_scores(self, runs: Runs) -> np.ndarray:
         return runs.search.population_values().reshape(len(runs.rows), -1)
 

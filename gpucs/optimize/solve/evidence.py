@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucs.engine.scores import WORST_FEASIBLE, stretch
+from gpucs.engine.scores import WORST_FEASIBLE, compressed, stretch
 from gpucs.optimize.solve.planning import Planner
 
 SCALE_QUANTILE = 0.25  # of random points' values. Its height above their least is the objective's scale
@@ -50,12 +50,26 @@ class Evidence:
         self.tolerance = Tolerance(evaluator.settings.tol, evaluator.settings.atol, np.ones(count), np.zeros(count))
         self.is_converged = np.zeros(count, bool)
         self.is_on_plateau = np.zeros(count, bool)
-        self._is_suspect = np.zeros(count, bool)
-        self._samples: list[np.ndarray] = []
+        self.is_suspect = np.zeros(count, bool)
+        self._samples = np.empty((count, 0))  # with NaN beyond a problem's own
+        self._descent_values = np.full(count, np.nan)
+        self._descent_hits = np.zeros(count, np.int64)
+
+    def add_descents(self, values: np.ndarray, hits: np.ndarray) -> None:
+        """Each problem's best value by descents, and the starts that have reached it. They count as runs that agree."""
+        self._descent_values = values
+        self._descent_hits = hits
+
+    def has_value_of_descents(self, rows: np.ndarray) -> np.ndarray:
+        """[n]: whether the incumbent is feasible, and agrees with their best."""
+        best = self._evaluator.best_score[rows]
+        return abs(compressed(self._descent_values[rows]) - best) <= self.tolerance.margins(rows, best)
 
     def add_sample(self, rows: np.ndarray, sample: np.ndarray) -> None:
-        """The scores [n, k] of random points. Each problem has them once, and the problems come in their order."""
-        self._samples.append(sample)
+        """The scores [n, k] of random points."""
+        more = max(sample.shape[1] - self._samples.shape[1], 0)
+        self._samples = np.pad(self._samples, [(0, 0), (0, more)], constant_values=np.nan) if more else self._samples
+        self._samples[rows, : sample.shape[1]] = sample
         best = self._evaluator.best_score[rows]
         ordered = np.sort(sample, axis=1)
         counts = (abs(ordered) < WORST_FEASIBLE).sum(1)
@@ -79,25 +93,26 @@ class Evidence:
     def agreement(self, rows: np.ndarray) -> np.ndarray:
         """[n]: the runs that agree with the incumbent, relative to those needed. Short of 1, it is no success."""
         if not self.rounds:
-            return np.zeros(len(rows))
+            return self.is_converged[rows].astype(float)  # by descents alone
         params = self._planner.params
         x = np.concatenate([each.x[rows] for each in self.rounds], 1)
         scores = np.concatenate([each.scores[rows] for each in self.rounds], 1)
         hits = self._agreeing(rows, x, scores).sum(1)
-        is_suspect = self._is_suspect[rows]
+        is_suspect = self.is_suspect[rows]
         is_rugged = (hits < (~np.isnan(scores)).sum(1)) | is_suspect
         must_wait = is_suspect | (is_rugged & (self._planner.spent(rows) < params.last_round_from))
         is_infeasible = bool(self._evaluator.constraints) & (self._evaluator.best_score[rows] > WORST_FEASIBLE)
         needed_rounds = np.select([is_infeasible, must_wait], [params.infeasible_rounds, params.rugged_rounds], 1)
         needed_hits = np.where(is_rugged, params.rugged_agreeing, params.agreeing)
+        hits += np.where(self.has_value_of_descents(rows), self._descent_hits[rows], 0)
         return np.minimum(hits / needed_hits, len(self.rounds) / needed_rounds)
 
     def candidates(self, rows: np.ndarray) -> np.ndarray:
         """Those whose runs agree, on a value that is no plateau."""
         evaluator = self._evaluator
         best = evaluator.best_score[rows]
-        sample = np.concatenate(self._samples)[rows]
-        feasible = (sample <= WORST_FEASIBLE).sum(1) if evaluator.constraints else sample.shape[1]
+        sample = self._samples[rows]
+        feasible = (sample <= (WORST_FEASIBLE if evaluator.constraints else np.inf)).sum(1)
         level = (abs(sample - best[:, None]) <= self.tolerance.margins(rows, best)[:, None]).sum(1)
         is_level = (level >= np.maximum(PLATEAU_SHARE * feasible, 2)) & (best < WORST_FEASIBLE)
         if evaluator.constraints:
@@ -120,6 +135,6 @@ class Evidence:
         # Runs easily share a corner of the box, or a place where a coordinate has no effect.
         is_flat = ((scores == best[:, None, None]).all(1) & domain.is_free[rows]).any(1)
         is_corner = ((x == domain.low[rows]) | (x == domain.high[rows])).all(1) & domain.is_free[rows].any(1)
-        self._is_suspect[rows] |= is_flat | is_corner | ~is_minimum
+        self.is_suspect[rows] |= is_flat | is_corner | ~is_minimum
         self.is_converged[rows] = is_minimum & ~self._evaluator.was_refused[rows] & (self.agreement(rows) >= 1)
         return rows[~is_minimum]

@@ -2,14 +2,21 @@
 
 import numpy as np
 
+from gpucs.algorithms.q_cuckoo import QCuckoo
 from gpucs.engine.batch.problems import InlinedProblems
 from gpucs.engine.batch.runs import RunSpec
 from gpucs.engine.scores import compressed
+from gpucs.optimize.solve.descents import DescentRounds, least_limit
 from gpucs.optimize.solve.evaluator import BetweenCalls, Evaluated, Evaluator, Runs
+from gpucs.optimize.solve.multistart import Multistart
+from gpucs.optimize.solve.params import DescentParams, SolveParams
+from gpucs.optimize.solve.planning import Planner
 from gpucs.optimize.solve.settings import Settings
 
 CONFIRMATION = 2  # evaluations that are kept for the end
 MIN_EVALUATIONS = 100
+OMISSION_POINTS = 256  # random ones, which show how many terms `np.nansum` must leave out for missing data,
+OMISSION_SHARE = 0.25  # or this share of `max_evals`, if that is less
 
 
 def least_evaluations(settings: Settings) -> int:
@@ -17,13 +24,46 @@ def least_evaluations(settings: Settings) -> int:
     return max(MIN_EVALUATIONS, 2 * settings.algorithm.smallest_population * (settings.runs or 1))
 
 
+def descent_limit(settings: Settings, params: SolveParams) -> float:
+    return params.descent_share * min(settings.max_evals, settings.max_points(params))
+
+
+def descent_seed(settings: Settings, params: SolveParams) -> int | None:
+    """None where the caller has asked for another search than the default, or the limits leave no room for descents."""
+    is_default = settings.polish is True and settings.algorithm is QCuckoo and not settings.integrality.any()
+    return settings.seed if is_default and descent_limit(settings, params) >= least_limit(settings.dim) else None
+
+
 class InlinedEvaluator(Evaluator):
+    """`limits_omissions` says whether points fail at which `np.nansum` would leave out a NaN of the model."""
+
     path = "kernel"
 
     def __init__(self, problems: InlinedProblems, settings: Settings, between_calls: BetweenCalls) -> None:
         super().__init__(problems.domain, problems.model.constraints, settings, between_calls)
         self.max_evals -= CONFIRMATION
         self._problems = problems
+        self.limits_omissions = False
+        if problems.omits_nan:
+            count = int(min(OMISSION_POINTS, OMISSION_SHARE * self.max_evals))
+            self.limits_omissions = bool(problems.limit_omissions(count).any())
+            self.nfev += count
+
+    def multistart(
+        self, params: SolveParams, descent_params: DescentParams, starts: np.ndarray, has_gaps: np.ndarray
+    ) -> Multistart:
+        """The state at the start of a search, with descents where the problems and the limits allow."""
+        planner = Planner(self, params)
+        descender = self._problems.descender
+        if descender is None:
+            return Multistart(planner, starts, None, has_gaps)
+        limit = descent_limit(self.settings, params)
+        if not params.doubts_descents:
+            planner.reserved = limit + self.nfev[0] + starts.shape[1]
+        descents = DescentRounds(descender, descender, self.settings, descent_params, has_gaps, limit)
+        if not descent_params.wants_inverses:  # nearly all random starts would lie far out
+            descents.is_open &= ~self.domain.is_unlimited.any(1)
+        return Multistart(planner, starts, descents, has_gaps)
 
     def _spend(self, rows: np.ndarray, count: int) -> np.ndarray:
         """So many evaluations for each of the `rows`. Returns which are within their problem's limit."""
@@ -51,6 +91,10 @@ class InlinedEvaluator(Evaluator):
             is_allowed = self._spend(rows, int(np.count_nonzero(~self.domain.is_integer)))
             gradients[is_allowed] = self._problems.gradients(rows[is_allowed], x[is_allowed])
         return gradients
+
+    def adopt(self, rows: np.ndarray, x: np.ndarray, values: np.ndarray, evaluations: np.ndarray) -> None:
+        self.objections |= self._problems.doubts_at(rows, x, values)
+        super().adopt(rows, x, values, evaluations)
 
     def problems_at_once(self, spec: RunSpec) -> int:
         return self._problems.most_at_once(spec)

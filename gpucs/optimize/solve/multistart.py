@@ -1,5 +1,7 @@
 """Multistart with a growing budget: rounds of independent runs, until there is evidence for the best answer.
 
+Where there are descents, they come first, and the runs are for the problems that they leave unsettled.
+
 It is a state and a step. The state's `phase` is the function that takes the next step, and returns the phase after it.
 A phase that evaluates never reads the incumbents first, and changes the state only after its last evaluation. So where
 values have to be waited for, the step can be broken off, and taken again once they are known.
@@ -19,7 +21,8 @@ from gpucs.engine.batch.runs import RunSpec
 from gpucs.engine.journal import TimeUp
 from gpucs.engine.scores import WORST_FEASIBLE, stretch
 from gpucs.optimize.solve.bfgs import Bfgs
-from gpucs.optimize.solve.descents import Descents
+from gpucs.optimize.solve.constrained_polish import ConstrainedPolish
+from gpucs.optimize.solve.descents import DescentRounds
 from gpucs.optimize.solve.evaluator import Runs, Stop
 from gpucs.optimize.solve.evidence import Evidence, Round
 from gpucs.optimize.solve.planning import Planner
@@ -43,13 +46,22 @@ class Incumbents(NamedTuple):
 
 
 class Multistart:
-    """The state. `starts` are [problems, k, D]."""
+    """The state. `starts` are [problems, k, D], and `has_gaps` says whose data are not all finite."""
 
     sample: np.ndarray  # [n, k]: the scores of the first populations of the `runs`
     polish: Polish  # the one under way
     tested: Incumbents  # as they were before the step that tests them
 
-    def __init__(self, planner: Planner, starts: np.ndarray) -> None:
+    def __init__(
+        self,
+        planner: Planner,
+        starts: np.ndarray,
+        descents: DescentRounds | None = None,
+        has_gaps: np.ndarray | None = None,
+    ) -> None:
+        self.descents = descents
+        self.has_gaps = np.zeros(len(starts), bool) if has_gaps is None else has_gaps
+        self.after_runs: NextStep = collect_runs
         self.planner = planner
         self.evaluator = planner.evaluator
         self.evidence = Evidence(planner)
@@ -89,7 +101,75 @@ def begin(state: Multistart) -> NextStep:
     if state.starts.shape[1] > 0:  # the best come first, since a population may have no room for all
         order = evaluator.evaluate(state.rows, state.starts).scores.argsort(1, kind="stable")
         state.starts = np.take_along_axis(state.starts, order[..., None], 1)
-    return plan_round
+    return descend if state.descents else plan_round
+
+
+def _adopt(state: Multistart, descents: DescentRounds, before: np.ndarray, rows: np.ndarray) -> None:
+    """`before` are the descents' evaluations that the evaluator has counted."""
+    state.evaluator.adopt(rows, descents.points(rows), descents.values[rows], (descents.nfev - before)[rows])
+
+
+def descend(state: Multistart) -> NextStep:
+    descents = state.descents
+    assert descents
+    if descents.is_open.any():
+        _adopt(state, descents, descents.nfev.copy(), descents.step(state.starts))
+        return descend
+    params = state.planner.params
+    settings = state.evaluator.settings
+    searcher = descents.searcher
+    is_doubted = searcher.may_jump or (params.doubts_descents and not searcher.has_matrix)
+    rows = np.flatnonzero(descents.is_settled & (descents.is_suspect | is_doubted))
+    rows = rows[~descents.is_perfect(rows)]
+    spec = RunSpec(settings.algorithm, settings.dim, params.challengers, state.planner.first_budget, settings.seed)
+    cost = spec.runs * spec.budget + descents.most_evaluations(spec.runs)
+    has_room = descents.nfev[rows] + cost <= descents.limit
+    descents.is_settled[rows[~has_room]] = False
+    if not has_room.any():
+        return end_descents
+    _add_groups(state, rows[has_room], spec, state.starts[:, :0])
+    state.after_runs = collect_challengers
+    return start_runs
+
+
+def collect_challengers(state: Multistart) -> NextStep:
+    """Runs can cross a plateau or a jump, beyond which no descent has started."""
+    descents = state.descents
+    assert descents and state.runs
+    rows = state.runs.rows
+    before = descents.nfev.copy()
+    ends = descents.try_points(rows, state.evaluator.best_points(state.runs))
+    _adopt(state, descents, before, rows)
+    if state.planner.params.doubts_descents:
+        descents.is_settled[rows] &= ends.values.max(0) <= descents.values[rows] + descents.margins(
+            rows, descents.values[rows]
+        )
+    state.runs = None
+    state.groups.pop(0)
+    return start_runs if state.groups else end_descents
+
+
+def end_descents(state: Multistart) -> NextStep:
+    descents = state.descents
+    assert descents
+    evaluator = state.evaluator
+    evidence = state.evidence
+    evidence.tolerance.scales[:] = np.where(descents.scales > 0, descents.scales, 1)
+    evidence.add_descents(descents.values, descents.hits)
+    evidence.is_converged[:] = descents.is_settled & evidence.has_value_of_descents(state.rows)
+    state.rows = np.setdiff1d(
+        np.flatnonzero(~evidence.is_converged & ~descents.is_void), list(evaluator.objections)
+    ).astype(int)
+    middles = evaluator.domain.bounds.mean(2)  # for a problem that has had no descents
+    best = np.where(np.isnan(evaluator.best_x), middles, evaluator.best_x)
+    state.starts = np.concatenate([best[:, None], state.starts], 1)
+    state.after_runs = collect_runs
+    return plan_round if len(state.rows) else None
+
+
+def _add_groups(state: Multistart, rows: np.ndarray, spec: RunSpec, starts: np.ndarray) -> None:
+    size = state.evaluator.problems_at_once(spec)
+    state.groups += [RunGroup(part, spec, starts[part]) for part in np.split(rows, range(size, len(rows), size))]
 
 
 def plan_round(state: Multistart) -> NextStep:
@@ -107,9 +187,7 @@ def plan_round(state: Multistart) -> NextStep:
     seed = int(np.random.default_rng([settings.seed, round_index]).integers(2**48))
     for budget in np.unique(budgets).tolist():
         spec = RunSpec(settings.algorithm, settings.dim, runs, budget, seed)
-        rows = state.rows[budgets == budget]
-        size = evaluator.problems_at_once(spec)
-        state.groups += [RunGroup(part, spec, starts[part]) for part in np.split(rows, range(size, len(rows), size))]
+        _add_groups(state, state.rows[budgets == budget], spec, starts)
     shape = len(evaluator.nfev), runs
     state.evidence.rounds.append(Round(np.full((*shape, settings.dim), np.nan), np.full(shape, np.nan)))
     return start_runs
@@ -126,7 +204,7 @@ def advance_runs(state: Multistart) -> NextStep:
     assert state.runs
     search = state.runs.search
     if search.finished:
-        return collect_runs
+        return state.after_runs
     search.advance(search.generations_per_call(is_timed=len(state.runs.rows) == 1))
     state.evaluator.count(state.runs)
     return advance_runs
@@ -169,7 +247,7 @@ def test_noise(state: Multistart) -> NextStep:
 def start_polish(state: Multistart, rows: np.ndarray, x: np.ndarray, scores: np.ndarray) -> None:
     """From the points `x` [n, D] of the problems `rows` [n]."""
     polish = state.evaluator.settings.polish
-    kind = Descents if callable(polish) or state.evaluator.constraints else Bfgs
+    kind = ConstrainedPolish if callable(polish) or state.evaluator.constraints else Bfgs
     state.polish = kind(state.evaluator, state.evidence.tolerance, rows, x, scores)
 
 
@@ -200,7 +278,11 @@ def polish_runs(state: Multistart) -> NextStep:
     is_independent = state.planner.is_split or len(state.evidence.rounds) == 1
     scores[is_kept] = state.polish.scores if is_independent else np.nan
     state.tested = state.incumbents(state.evidence.candidates(state.rows))
-    return poll if len(state.tested.rows) else plan_round
+    is_void = state.has_gaps & (state.evidence.is_on_plateau | (state.evaluator.best_score == np.inf))
+    state.rows = state.rows[~is_void[state.rows]]
+    if len(state.tested.rows):
+        return poll
+    return plan_round if len(state.rows) else None
 
 
 def poll(state: Multistart) -> NextStep:

@@ -16,6 +16,7 @@ class Planner:
     """Attributes:
     plans: the runs and the budget of each round of a lone problem. Those that are given are repeated.
     is_split: whether the last round is one of independent runs. A small limit goes to one run instead.
+    reserved: the first round takes it that descents have spent so much, so that all problems get the same runs.
     """
 
     def __init__(self, evaluator: Evaluator, params: SolveParams, plans: Iterable[tuple[int, int]] = ()) -> None:
@@ -23,6 +24,7 @@ class Planner:
         self.params = params
         self.plans = list(plans)
         self.is_split = True
+        self.reserved = 0.0
         self._settings = settings = evaluator.settings
         self._split_rounds = 0
         self.max_points = settings.max_points(params)
@@ -31,7 +33,7 @@ class Planner:
             budget *= params.integer_factor
         spec = RunSpec(settings.algorithm, settings.dim, 1, budget, 0)
         generation = spec.evaluations(settings.algorithm.population_for(settings.dim, budget))
-        self._first_budget = max(budget, params.first_generations * generation)
+        self.first_budget = max(budget, params.first_generations * generation)
 
     def spent(self, rows: np.ndarray) -> np.ndarray:
         """[n]: the share of the nearer limit."""
@@ -58,14 +60,15 @@ class Planner:
     def _new_plan(self, is_first: bool, rows: np.ndarray) -> tuple[int, np.ndarray]:
         params = self.params
         settings = self._settings
-        evaluations = self.evaluator.max_evals - self.evaluator.nfev[rows]
-        points = self.max_points - self.evaluator.proposed[rows]
+        reserved = self.reserved if is_first else 0
+        evaluations = self.evaluator.max_evals - np.maximum(self.evaluator.nfev[rows], reserved)
+        points = self.max_points - np.maximum(self.evaluator.proposed[rows], reserved)
         left = np.minimum(points, evaluations * (1 - params.polish_share) if settings.polish else evaluations)
         if is_first or (not self.is_split and len(self.evaluator.nfev) == 1):
-            self.is_split = settings.runs is not None or bool(left.min() >= params.split_from * self._first_budget)
+            self.is_split = settings.runs is not None or bool(left.min() >= params.split_from * self.first_budget)
         if self.is_split:
             runs, budgets = self._split(is_first, left)
-            least = self._first_budget / params.growth
+            least = self.first_budget / params.growth
         else:
             gradients = params.lone_polish_gradients * (settings.dim + GRADIENT_EXTRA)
             for_polish = np.minimum(params.lone_polish_share * evaluations, gradients) if settings.polish else 0
@@ -77,7 +80,10 @@ class Planner:
 
     def _split(self, is_first: bool, left: np.ndarray) -> tuple[int, np.ndarray]:
         params = self.params
-        wanted = self._first_budget * params.growth**self._split_rounds
+        growths = self._split_rounds
+        if self._settings.runs and self.evaluator.path == "kernel":  # no sooner than there are enough runs to agree
+            growths = growths * min(self._settings.runs, params.agreeing) // params.agreeing
+        wanted = self.first_budget * params.growth**growths
         if is_first:
             runs = self._settings.runs or int(np.clip(left.min() // wanted, params.agreeing, params.first_runs))
             return runs, np.minimum(wanted, left / runs)

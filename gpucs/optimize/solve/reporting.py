@@ -137,7 +137,7 @@ def _bests_of_runs(state: Multistart, is_feasible: bool) -> tuple[np.ndarray, np
     """Over all rounds. A run with no feasible point has the value +inf."""
     evaluator = state.evaluator
     rounds = state.evidence.rounds
-    runs = rounds[0].scores.shape[1] if rounds else 1
+    runs = rounds[0].scores.shape[1] if rounds else state.planner.params.first_runs if state.descents else 1
     xs = np.tile(evaluator.best_x, (runs, 1))
     scores = np.full(runs, np.nan)
     for each in rounds:

@@ -32,11 +32,19 @@ from gpucs.optimize.job import with_own_rules
 from gpucs.optimize.solve.called import CalledEvaluator, start_workers
 from gpucs.optimize.solve.checkpoint import Checkpoint, describe_constraints
 from gpucs.optimize.solve.evaluator import Stop
-from gpucs.optimize.solve.inlined import InlinedEvaluator, least_evaluations
+from gpucs.optimize.solve.inlined import InlinedEvaluator, descent_seed, least_evaluations
 from gpucs.optimize.solve.multistart import Multistart, polish_next, run
-from gpucs.optimize.solve.params import INLINED, SolveParams, params_in_kernel
+from gpucs.optimize.solve.params import INLINED, SolveParams, descent_params, params_in_kernel
 from gpucs.optimize.solve.planning import Planner
-from gpucs.optimize.solve.reporting import BY_CALLBACK, INTERRUPTED, OUT_OF_TIME, Reporter, reason_of, result_of
+from gpucs.optimize.solve.reporting import (
+    BY_CALLBACK,
+    CONVERGED,
+    INTERRUPTED,
+    OUT_OF_TIME,
+    Reporter,
+    reason_of,
+    result_of,
+)
 from gpucs.optimize.solve.settings import Settings, check_arguments, check_box, check_seed
 from gpucs.storage.files import PathLike
 from gpucs.storage.log import Log
@@ -199,13 +207,20 @@ def _solve_in_kernel(
 
     function = of_one_vector(objective)
     call = call_torch if objective.inputs == "torch" else function
-    model = InlinedModel(function, call, rules, bool(domain.is_curved.any()), settings.polish is True, SMALL_DIM)
+    model = InlinedModel(function, call, rules, domain.is_curved[0], settings.polish is True, min_row_length=SMALL_DIM)
     deadline = build_deadline(reporter.deadline - time.perf_counter())
     model.prepare(domain, settings.seed, deadline)
-    problems = InlinedProblems(model, domain, (), rules.device, deadline).tried_out(settings.algorithm, deadline)
+    params = params_in_kernel(model.code(domain, (), rules.device, deadline).work + 4 * domain.dim, domain.dim)
+    # Descents ignore a nonlinear constraint, and nearly all their starts would lie far out where there is no limit.
+    wants_descents = not (settings.runs or rules.calls_user or domain.is_unlimited.any())
+    seed = descent_seed(settings, params) if wants_descents else None
+    problems = InlinedProblems(model, domain, (), rules.device, deadline, seed).tried_out(settings.algorithm, deadline)
     evaluator = InlinedEvaluator(problems, settings, reporter.between_calls)
-    state = Multistart(Planner(evaluator, params_in_kernel(problems.work, domain.dim)), starts)
+    is_fit = bool(problems.descender and problems.descender.has_matrix)
+    state = evaluator.multistart(params, descent_params(params, is_fit), starts, np.zeros(1, bool))
     ending = _search(state, reporter)
+    if not state.evidence.rounds and ending == CONVERGED:  # by descents, so that no polish has left a gradient
+        state.gradients = np.nan_to_num(evaluator.gradients(FIRST, evaluator.best_x))
     evaluator.confirm(state.evidence.tolerance.scales)
     if evaluator.objections:
         raise CaughtOut(evaluator.objections[0])

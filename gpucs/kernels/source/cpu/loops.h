@@ -5,6 +5,8 @@
 
 constexpr int ROW_THREADS = 1; // that share an iteration of `for_rows`
 
+INLINE int block_threads() { return 1; }
+INLINE int thread_in_block() { return 0; }
 INLINE void barrier() {}
 
 // On CUDA, an iteration gets one thread.

@@ -33,6 +33,8 @@ INLINE double multiply(double first, double second) { return __dmul_rn(first, se
 INLINE float multiply(float first, float second) { return __fmul_rn(first, second); }
 INLINE vreal to_float32(vreal x) { return float(x); }
 
+INLINE int block_threads() { return blockDim.x; }
+INLINE int thread_in_block() { return threadIdx.x; }
 INLINE void barrier() { __syncthreads(); }
 
 // An iteration for each group of so many neighboring threads.

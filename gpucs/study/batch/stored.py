@@ -1,6 +1,8 @@
-"""The checkpoint of `solve_many`: a log of finished blocks, which only the batch that wrote it may resume."""
+"""The checkpoints of `solve_many` and `fit`: a log of finished blocks, which only the batch that wrote it may resume."""
 
+import base64
 import hashlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from gpucs.optimize.solve.checkpoint import (
     varied_indices,
 )
 from gpucs.storage.log import Log
-from gpucs.study.batch_job import Answers, Batch, BatchJob
+from gpucs.study.batch.job import Answers, Batch, BatchJob, put
 
 PROBES = 16  # random points, of problems from all over the batch, whose values the manifest keeps
 CHECKED_ANSWERS = 256  # at which the function is evaluated again
@@ -26,33 +28,49 @@ HASHED_ROWS = 4096  # at a time
 OF_VERSION_1 = " An earlier release wrote it, so a constraint that was loosened would pass unseen."
 
 
-def resume(log: Log, answers: Answers, job: BatchJob, whole: Batch) -> str:
+def resume(log: Log, answers: Any, job: BatchJob, whole: Batch) -> str:
     """Fills in the stored `answers`. Returns why the kernel has given way to the function, if it has."""
-    settings = job.settings
-    limits = {"maxiter": settings.maxiter, "max_evals": None if settings.max_evals == np.inf else settings.max_evals}
     digests = {"data": _digest(*whole.data), "bounds": _digest(whole.bounds, whole.starts)}
-    first_domain = settings.domain(whole.bounds[:1])
+    first_domain = job.domain(whole.part(slice(1)))
 
     def probed() -> dict[str, Any]:
         return describe_constraints(job.constraints, first_domain) | {"probes": _probes(job, whole)}
 
-    log.begin("batch", settings.describe() | limits | digests, probed)
+    log.begin("batch", job.describe() | digests, probed)
     objection = ""
     for record in log.records():
         objection = record.pop("objection", objection)
-        answers.put(record.pop("first"), Answers(**record))
+        found = [_decoded(record[name], like) for name, like in answers._asdict().items()]
+        put(answers, slice(record["first"], record["first"] + len(found[0])), found)
     if log.stored:
-        recognize_constraints(log, "batch", job.constraints, first_domain)
-        _recognize_violations(log, answers, job, whole)
+        if isinstance(answers, Answers):
+            recognize_constraints(log, "batch", job.constraints, first_domain)
+            _recognize_violations(log, answers, job, whole)
         caveat = OF_VERSION_1 if job.constraints and "constraints" not in log.stored else ""
         act_on(_diagnose_objective(log.stored.get("probes", {}), answers, job, whole), "batch", log.path, None, False)
-        if done := int(np.count_nonzero(answers.nfev)):
+        if done := int(np.count_nonzero(answers.is_finished)):
             notify(f"Resumed {log.path}: {done:,} of {len(answers.fun):,} answers are reused.{caveat}")
     return objection
 
 
-def store(log: Log, first: int, found: Answers, **notes: str) -> None:
-    log.append({"first": first} | notes | {name: each.tolist() for name, each in found._asdict().items()})
+def store(log: Log, first: int, found: Any, unfinished: Sequence[int] = (), **notes: str) -> None:
+    """The `unfinished` rows are stored as such, and so are tried again."""
+    if unfinished:
+        found = type(found)(*(each.copy() for each in found))
+        put(found, unfinished, found.none(1, found.x.shape[1]))
+    encoded = _encoded if log.kind == "fits" else np.ndarray.tolist
+    log.append({"first": first} | notes | {name: encoded(each) for name, each in found._asdict().items()})
+
+
+def _encoded(array: np.ndarray) -> str:
+    """Writing a million covariances as decimals would take longer than fitting them."""
+    return base64.b64encode(array.astype(array.dtype.newbyteorder("<")).tobytes()).decode()
+
+
+def _decoded(entry: str | list, like: np.ndarray) -> Any:
+    if isinstance(entry, list):
+        return entry
+    return np.frombuffer(base64.b64decode(entry), like.dtype.newbyteorder("<")).reshape(-1, *like.shape[1:])
 
 
 def _digest(*arrays: np.ndarray) -> str:
@@ -66,29 +84,32 @@ def _digest(*arrays: np.ndarray) -> str:
 
 def _values(job: BatchJob, whole: Batch, rows: np.ndarray, points: np.ndarray) -> list[float]:
     def value(point: np.ndarray, row: int) -> float:
-        return as_number(job.function(point, *(each[row] for each in whole.data), *job.arguments))
+        try:
+            return value_or_inf(lambda: as_number(job.value(point, *(each[row] for each in whole.data))))
+        except Exception:  # a data set on which the function raises fails alone
+            return np.inf
 
-    points = job.settings.domain(whole.bounds[rows]).snapped(np.arange(len(rows)), points[:, None])[:, 0]
-    return [value_or_inf(value, point, row) for point, row in zip(points, rows.tolist(), strict=True)]
+    points = job.domain(whole.part(rows)).snapped(np.arange(len(rows)), points[:, None])[:, 0]
+    return list(map(value, points, rows.tolist()))
 
 
 def _probes(job: BatchJob, whole: Batch) -> dict[str, list]:
     """They tell where answers do not: an exact fit has the value 0 under any weights."""
     rows = np.linspace(0, len(whole.bounds) - 1, PROBES).round().astype(int)
-    points = job.settings.domain(whole.bounds[rows]).probes(np.arange(PROBES))
+    points = job.domain(whole.part(rows)).probes(np.arange(PROBES))
     is_feasible = job.constraints.violation(job.constraints.evaluate(points)) == 0
     rows = rows[is_feasible]
     points = points[is_feasible]
     return {"problems": rows.tolist(), "x": points.tolist(), "fun": _values(job, whole, rows, points)}
 
 
-def _diagnose_objective(probes: dict[str, list], answers: Answers, job: BatchJob, whole: Batch) -> Diagnosis:
-    solved = np.flatnonzero(np.isfinite(answers.fun))
+def _diagnose_objective(probes: dict[str, list], answers: Any, job: BatchJob, whole: Batch) -> Diagnosis:
+    solved = np.flatnonzero(np.isfinite(answers.fun) & isinstance(answers, Answers))  # a fit's may be the kernel's
     solved = solved[varied_indices(answers.fun[solved], CHECKED_ANSWERS)]
     rows = np.r_[probes.get("problems", []), solved].astype(int)
     points = np.r_[np.reshape(probes.get("x", []), (-1, job.settings.dim)), answers.x[solved]]
     samples = Samples(points, np.r_[probes.get("fun", []), answers.fun[solved]], len(rows))
-    return diagnose(lambda at: _values(job, whole, rows, at), samples, whole.bounds[rows])
+    return diagnose(lambda at: _values(job, whole, rows, at), samples, job.domain(whole.part(rows)).bounds)
 
 
 def _recognize_violations(log: Log, answers: Answers, job: BatchJob, whole: Batch) -> None:

@@ -1,0 +1,44 @@
+// A descent has a lane to itself: of a SIMD vector on a CPU, and of a warp on CUDA.
+#pragma once
+#include "generated/constants.h" // D, FRAME_SIZE and HAS_MATRIX, beside those of the reference
+#include "numbers.h"
+
+constexpr int UNROLLED = D <= 8 ? 8 : 1; // so that small matrices stay in registers, and large ones build quickly
+#define FOR_RANGE(index, first, end) UNROLL(UNROLLED) for (int index = first; index < end; index++)
+
+constexpr int TRIANGLE = D * (D + 1) / 2;
+constexpr int entry_at(int row, int column) { return max(row, column) * (max(row, column) + 1) / 2 + min(row, column); }
+
+INLINE real& in_lane(vreal& numbers, int which) { return reinterpret_cast<real*>(&numbers)[which]; }
+INLINE vmask is_finite(vreal numbers) { return as_mask(fabs(numbers) < INF); }
+
+// As in engine/batch/coordinates.py. Only the model reads the `others`.
+struct Frame {
+  vreal point[D], lowest[D], highest[D], first[D], span[D];
+  vreal others[FRAME_SIZE - 5 * D];
+};
+
+struct Quadratic {
+  vreal value;
+  vreal gradient[D];
+  vreal matrix[TRIANGLE];
+
+  INLINE vreal diagonal(int j) const { return matrix[entry_at(j, j)]; }
+
+  INLINE vmask is_usable() const {
+    vreal size = value;
+    FOR_RANGE(j, 0, D) size += fabs(gradient[j]) + fabs(diagonal(j));
+    return is_finite(size);
+  }
+
+  INLINE void replace_where(vmask holds, const Quadratic& other) {
+    value = where(holds, other.value, value);
+    FOR_RANGE(row, 0, D) {
+      gradient[row] = where(holds, other.gradient[row], gradient[row]);
+      FOR_RANGE(column, 0, row + 1) {
+        const int at = entry_at(row, column);
+        matrix[at] = where(holds, other.matrix[at], matrix[at]);
+      }
+    }
+  }
+};

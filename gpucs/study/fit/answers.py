@@ -1,0 +1,76 @@
+"""What a fit ends with: its covariance, and a status."""
+
+import enum
+from typing import NamedTuple
+
+import numpy as np
+
+from gpucs.engine.batch.coordinates import Frame
+from gpucs.optimize.solve.descents import DescentRounds
+
+MAX_INFLATION = 1e11  # of a parameter's variance by the others. Beyond it, rounding may be all that tells them apart
+
+
+class Status(enum.IntEnum):
+    """The numbers are stored."""
+
+    UNFINISHED = 0
+    CONVERGED = 1
+    AT_A_BOUND = 2
+    NOT_IDENTIFIABLE = 3
+    NO_DATA = 4
+    FAILED = 5
+
+
+class FitAnswers(NamedTuple):
+    x: np.ndarray
+    cov: np.ndarray
+    fun: np.ndarray
+    status: np.ndarray
+    nfev: np.ndarray
+
+    @classmethod
+    def none(cls, count: int, dim: int) -> "FitAnswers":
+        x, cov, fun = (np.full((count, *shape), np.nan) for shape in ((dim,), (dim, dim), ()))
+        return cls(x, cov, fun, np.zeros(count, np.uint8), np.zeros(count, np.int64))
+
+    @property
+    def is_finished(self) -> np.ndarray:
+        return self.status != Status.UNFINISHED
+
+
+@np.errstate(all="ignore")
+def answers_of(descents: DescentRounds, rows: np.ndarray, counts: np.ndarray | None) -> FitAnswers:
+    """Of problems whose last descent is made. With `counts` [n] of points, the residuals give the noise's variance."""
+    frame: Frame = descents.frame.of_problems(rows)
+    x = descents.points(rows)
+    t = descents.t[rows]
+    values = descents.values[rows]
+    is_free = frame.span > 0
+    cov = descents.inverses[rows]
+    variances = np.einsum("nii->ni", cov)
+    inflations = variances * descents.curvatures[rows]
+    has_no_effect = np.maximum(frame.span, abs(t)) ** 2 <= variances * descents.final_margins(rows)[:, None]
+    is_unknown = is_free & (has_no_effect | ~((inflations > 0) & (inflations < MAX_INFLATION)))
+
+    # The matrix is that of χ² or the deviance, which is twice the information.
+    freedom = np.inf if counts is None else counts - is_free.sum(1)
+    cov *= np.reshape(2 if counts is None else 2 * values / freedom, (-1, 1, 1))
+    if any(descents.searcher.coordinates.is_curved):
+        slopes = descents.searcher.coordinates.slopes(frame, x)
+        cov *= slopes[:, :, None] * slopes[:, None]
+    has_no_error = is_unknown | (is_free & np.reshape(freedom <= 0, (-1, 1)))
+    some = np.flatnonzero(has_no_error.any(1))
+    are_free = np.broadcast_to(is_free, t.shape)[some]
+    is_infinite = has_no_error[some, :, None] | has_no_error[some, None]
+    cov[some] = np.where(are_free[:, :, None] & are_free[:, None], np.where(is_infinite, np.inf, cov[some]), 0)
+
+    status = np.full(len(rows), Status.CONVERGED, np.uint8)
+    status[(((t <= frame.lowest) | (t >= frame.highest)) & is_free).any(1)] = Status.AT_A_BOUND
+    status[some[is_unknown[some].any(1)]] = Status.NOT_IDENTIFIABLE
+    has_value = np.isfinite(values)
+    is_failed = ~(descents.is_settled[rows] & has_value)
+    status[is_failed] = Status.FAILED
+    cov[is_failed] = np.nan
+    x[~has_value] = np.nan
+    return FitAnswers(x, cov, np.where(has_value, values, np.nan), status, descents.nfev[rows])
