@@ -159,6 +159,7 @@ _SPECIAL: dict[str, Callable[..., Node]] = {
     "erfcx": _erfcx,
     "voigt_profile": _voigt_profile,
     "xlogy": lambda x, y: np.where((x == 0) & ~np.isnan(y), 0, x * np.log(y)),
+    "kl_div": lambda x, y: ops.primitive("divergence", x.dtype, x, y, np.log(np.where(x > 0, x / y, 1))),
     "xlog1py": lambda x, y: np.where((x == 0) & ~np.isnan(y), 0, x * np.log1p(y)),
     "exprel": lambda x: np.where(x == 0, 1, np.where(x == np.inf, x, np.expm1(x) / x)),
     "betaln": _betaln,

@@ -14,7 +14,7 @@ from gpucs.compiler.ir.primitives import PRIMITIVES
 
 # A chain rule's 0 × ∞ counts as 0. Where it arises in one of these, the value itself is not finite, so a later
 # operation that makes the value finite again can deal with it.
-UNGUARDED = ("add", "subtract", "multiply", "negative", "absolute", "sin", "cos", "log", "kl_div")
+UNGUARDED = ("add", "subtract", "multiply", "negative", "absolute", "sin", "cos", "log", "divergence")
 
 
 class Differentiation:
@@ -121,11 +121,18 @@ def _has_derivative(op: str) -> bool:
 def _of_primitive(node: Node, found: Mapping[Node, Node]) -> Node:
     partials = PRIMITIVES[node.op].partials(node, *node.inputs)  # type: ignore[misc]
     pairs = [(found[each], partial) for each, partial in zip(node.inputs, partials, strict=True) if each in found]
+    pairs = [(tangent, partial) for tangent, partial in pairs if not (isinstance(partial, int) and partial == 0)]
     if node.op == "multiply" and node.inputs[0] is node.inputs[1]:
         pairs = [(pairs[0][0], 2 * node.inputs[0])]
-    is_unguarded = node.op in UNGUARDED or (node.op == "divide" and node.inputs[1] not in found)
+    is_unguarded = node.op in UNGUARDED or (node.op == "divide" and not _may_absorb(node, found))
     terms = [_scaled(tangent, partial, is_unguarded) for tangent, partial in pairs]
     return ops.broadcast(functools.reduce(operator.add, terms).astype(node.dtype), node.shape)
+
+
+def _may_absorb(quotient: Node, found: Mapping[Node, Node]) -> bool:
+    """Whether a divisor that overflows at one element may leave the others finite."""
+    divisor = quotient.inputs[1]
+    return divisor in found and divisor.size == quotient.size
 
 
 def _scaled(tangent: Node, partial: Node | int, is_unguarded: bool) -> Node:

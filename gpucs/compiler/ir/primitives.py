@@ -38,8 +38,8 @@ def reciprocal_of_mean(mean: Any) -> Any:
     return 1 / (mean + 1e-300)
 
 
-def _divergence_partials(result: Any, x: Any, y: Any) -> tuple[Any, Any]:
-    return np.log(x / y), 1 - x * reciprocal_of_mean(y)
+def _divergence_partials(result: Any, x: Any, y: Any, logarithm: Any) -> tuple[Any, ...]:
+    return np.log(x / y), 1 - x * reciprocal_of_mean(y), 0
 
 
 def _extreme_partials(result: Any, x: Any, y: Any) -> tuple[Any, Any]:
@@ -110,7 +110,7 @@ PRIMITIVES = {
     "erfinv": _elementary("erfinv", lambda result, x: np.exp(result * result) / GAUSSIAN_SLOPE),
     "gammaln": _elementary("lgamma", lambda result, x: _digamma(x)),
     "gamma": _elementary("tgamma", lambda result, x: result * _digamma(x)),
-    "kl_div": Primitive("kl_div({0}, {1})", _divergence_partials, ELEMENTARY_WORK),
+    "divergence": Primitive("kl_div({0}, {1}, {2})", _divergence_partials),  # given log(x / y), which has its own loop
     "floor": Primitive("floor({0})", jumps=True),
     "ceil": Primitive("ceil({0})", jumps=True),
     "trunc": Primitive("trunc({0})", jumps=True),

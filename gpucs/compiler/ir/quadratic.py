@@ -107,7 +107,7 @@ class _Recognizer:
         return node
 
     def _term(self, node: Node) -> Term | None:
-        if node.op == "kl_div" and node.inputs[0] not in self._active:
+        if node.op == "divergence" and node.inputs[0] not in self._active:
             return Term(node.inputs[1], reciprocal_of_mean(node.inputs[1]))
         factors = self._factors(node)
         varying = [each for each in factors if each in self._active]

@@ -106,7 +106,8 @@ class CoordinateMap(NamedTuple):
         """[n, D]. A point on a bound of t is exactly on that of x."""
         if not (any(self.is_curved) or self.halfspaces):
             return t
-        x = np.stack(self._coordinates(Frame(*(each.T for each in frame._replace(point=t)))), 1)
+        t = np.asfortranarray(t)  # so that NumPy's inner loops are the long ones
+        x = np.stack(self._coordinates(Frame(*(each.T for each in frame._replace(point=t))))).T
         if not self.halfspaces:
             x = np.where(t <= frame.lowest, frame.low, np.where(t >= frame.highest, frame.high, x))
         return x.clip(frame.low, frame.high)
@@ -125,6 +126,11 @@ class CoordinateMap(NamedTuple):
         return values.clip(frame.lowest, frame.highest)
 
     @np.errstate(all="ignore")
-    def slopes(self, frame: Frame, x: np.ndarray) -> np.ndarray:
-        """dx / dt [n, D], with no constraints."""
-        return np.where(frame.is_log != 0, x, np.where(frame.knee > 0, -frame.knee * np.expm1(-x / frame.knee), 1))
+    def slopes(self, frame: Frame, x: np.ndarray) -> dict[int, np.ndarray]:
+        """dx / dt [n] of each curved coordinate, with no constraints."""
+        found = {}
+        for index in np.flatnonzero(self.is_curved).tolist():
+            knee = frame.knee[:, index]
+            of_softplus = np.where(knee > 0, -knee * np.expm1(-x[:, index] / knee), 1)
+            found[index] = np.where(frame.is_log[:, index] != 0, x[:, index], of_softplus)
+        return found

@@ -9,6 +9,8 @@ from torch import Tensor
 
 from gpucs.engine.streams import mix, run_keys
 
+HASHED_NUMBERS = 16  # at most, from all over a problem's data
+
 
 def packed(arrays: Sequence[np.ndarray]) -> Tensor:
     """[problems, k]: each problem's numbers in a row. An array with one row serves all, and a complex number is two."""
@@ -20,7 +22,7 @@ def packed(arrays: Sequence[np.ndarray]) -> Tensor:
 
 def keys_of(numbers: Tensor) -> np.ndarray:
     """[problems]: a hash of each row of `numbers`. So problems have their own draws, whatever their place in a batch."""
-    bits = numbers.view(torch.int64)
+    bits = numbers.view(torch.int64)[:, :: 1 + numbers.shape[1] // HASHED_NUMBERS]
     multipliers = (run_keys(0, range(bits.shape[1])) | 1).to(bits.device)
     folded = (bits >> 32).bitwise_xor_(bits)  # the low bits of whole numbers are all 0
     return mix(folded.mul_(multipliers).sum(1)).cpu().numpy()

@@ -41,11 +41,9 @@ INLINE vreal minimum(vreal x, vreal y) { return keep_nan(min(x, y), x, y); }
 INLINE vreal power(vreal x, vreal y) { return pow(x, y); }
 
 // SciPy's: half the Poisson deviance of a count x with the mean y.
-INLINE vreal kl_div(vreal x, vreal y) {
-  const vmask are_positive = as_mask((x > 0) & (y > 0));
-  const vreal divergence = x * log(where(are_positive, x / y, splat(1))) + (y - x);
-  const vmask is_defined = are_positive | as_mask(((x == 0) & (y >= 0)) | (x != x) | (y != y));
-  return where(is_defined, divergence, splat(INF));
+INLINE vreal kl_div(vreal x, vreal y, vreal log_of_ratio) {
+  const auto is_undefined = (x < 0) | (y < 0) | ((x > 0) & (y == 0));
+  return where(as_mask(is_undefined & (x + y == x + y)), splat(INF), x * log_of_ratio + (y - x));
 }
 
 // Python's %, which has the sign of the divisor.

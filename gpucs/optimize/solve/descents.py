@@ -24,7 +24,7 @@ RANDOM_DAMPING = 1.0  # the first λ: from a random start,
 GIVEN_DAMPING = 1e-2  # from a given one,
 FINAL_DAMPING = 1e-8  # and from the best end
 SEARCH_PRECISION = 1e-2  # of the margin within which two values agree. A descent that promises less has ended
-FINAL_PRECISION = 1e-8  # the same for the last one
+FINAL_PRECISION = 1e-8  # the same for the last one, unless the fits are many or their derivatives inexact
 COARSE_TOL = 1e-3  # takes the place of `tol` in float32, and with finite differences
 ROUNDING = 16 * np.finfo(float).eps  # of a value
 POLL_STEP = 1e-2  # of the box
@@ -112,7 +112,7 @@ class DescentRounds:
         rows = np.flatnonzero(self.is_open)
         if given.shape[1] > 0 and self._given_count == 0:
             self._given_count = min(given.shape[1], FIRST_STARTS)
-            self.try_points(rows, given[rows, :FIRST_STARTS])
+            self.try_points(rows, (given if self.is_open.all() else given[rows])[:, :FIRST_STARTS])
             self.is_given_best[rows] = True
         else:
             self.try_random(rows, self._round_size(int(self.tried[rows[0]])))
@@ -138,7 +138,10 @@ class DescentRounds:
     def try_points(self, rows: np.ndarray, points: np.ndarray) -> Ends:
         """Descends from `points` [n, k, D]. A problem for which that finds a better value is no longer settled."""
         frame = self.frame.of_problems(rows)
-        t = np.stack([self.searcher.coordinates.to_coordinates(frame, each) for each in points.swapaxes(0, 1)])
+        is_shared = len(frame.low) == 1 and points.strides[0] == 0
+        distinct = points[:1] if is_shared else points
+        t = np.stack([self.searcher.coordinates.to_coordinates(frame, each) for each in distinct.swapaxes(0, 1)])
+        t = t.repeat(len(rows), 1) if is_shared else t
         return self._descend(rows, len(t), 0, t, GIVEN_DAMPING)
 
     def take_over(self, rows: np.ndarray, x: np.ndarray, is_settled: np.ndarray) -> None:
@@ -220,7 +223,8 @@ class DescentRounds:
     def _finish(self, rows: np.ndarray) -> np.ndarray:
         """A last descent from each best end, and a look at the place. Returns where no step promises a gain."""
         before = self.values[rows]
-        precision = FINAL_PRECISION if self._finisher.is_exact else SEARCH_PRECISION
+        is_hurried = self.params.usual_value > -math.inf or not self._finisher.is_exact
+        precision = SEARCH_PRECISION if is_hurried else FINAL_PRECISION
         frame = self.frame.of_problems(rows)
         t = self.t[rows].clip(frame.lowest, frame.highest)  # which float32 has rounded
         tolerances = precision * self.final_margins(rows)

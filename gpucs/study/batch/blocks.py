@@ -18,6 +18,7 @@ from gpucs.engine.arguments import check_compile
 from gpucs.engine.devices import check_device
 from gpucs.engine.journal import TimeUp
 from gpucs.engine.pool import check_workers, local_workers, pack, unpack
+from gpucs.engine.memory import keep_freed_memory
 from gpucs.engine.workers import Workers
 from gpucs.errors import InputError, check_integer, check_number, notify
 from gpucs.storage.log import Log
@@ -55,6 +56,7 @@ class BatchTask(NamedTuple):
 
 
 def _work(task: BatchTask) -> Solved:
+    keep_freed_memory()
     job = unpack(task.job)
     device: torch.device = own_card(job.device) if isinstance(task.job, bytes) else job.device
     return job.solve(task.batch, device)

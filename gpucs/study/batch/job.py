@@ -35,7 +35,7 @@ from gpucs.optimize.solve.params import MANY, STARTS_OF_A_FIT, STARTS_OF_A_RUN, 
 from gpucs.optimize.solve.planning import Planner
 from gpucs.optimize.solve.settings import Settings
 
-BLOCK_WORK = 1e10  # elementary operations in a block whose problems are easy, which take about a second on a CPU
+BLOCK_WORK = 2e10  # elementary operations in a block whose problems are easy, which take a second or two on a CPU
 GPU_FACTOR = 16  # on that
 MAX_BLOCK_NUMBERS = 4e6  # of a block's data, and of its inverse Hessians
 CHECKED_BOXES = 8192  # at a time

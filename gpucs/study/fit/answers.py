@@ -44,21 +44,21 @@ def answers_of(descents: DescentRounds, rows: np.ndarray, counts: np.ndarray | N
     """Of problems whose last descent is made. With `counts` [n] of points, the residuals give the noise's variance."""
     frame: Frame = descents.frame.of_problems(rows)
     x = descents.points(rows)
-    t = descents.t[rows]
+    t = np.asfortranarray(descents.t[rows])  # so that NumPy's inner loops are the long ones
     values = descents.values[rows]
     is_free = frame.span > 0
     cov = descents.inverses[rows]
-    variances = np.einsum("nii->ni", cov)
-    inflations = variances * descents.curvatures[rows]
+    variances = np.asfortranarray(np.einsum("nii->ni", cov))
+    inflations = variances * np.asfortranarray(descents.curvatures[rows])
     has_no_effect = np.maximum(frame.span, abs(t)) ** 2 <= variances * descents.final_margins(rows)[:, None]
     is_unknown = is_free & (has_no_effect | ~((inflations > 0) & (inflations < MAX_INFLATION)))
 
     # The matrix is that of χ² or the deviance, which is twice the information.
     freedom = np.inf if counts is None else counts - is_free.sum(1)
     cov *= np.reshape(2 if counts is None else 2 * values / freedom, (-1, 1, 1))
-    if any(descents.searcher.coordinates.is_curved):
-        slopes = descents.searcher.coordinates.slopes(frame, x)
-        cov *= slopes[:, :, None] * slopes[:, None]
+    for index, slopes in descents.searcher.coordinates.slopes(frame, x).items():
+        cov[:, index] *= slopes[:, None]
+        cov[:, :, index] *= slopes[:, None]
     has_no_error = is_unknown | (is_free & np.reshape(freedom <= 0, (-1, 1)))
     some = np.flatnonzero(has_no_error.any(1))
     are_free = np.broadcast_to(is_free, t.shape)[some]
