@@ -30,15 +30,20 @@ class Timing(NamedTuple):
     outcome: Any  # of the last turn
 
 
+def timed(function: Callable[..., Any], *given: Any, **named: Any) -> Timing:
+    started = time.perf_counter()
+    outcome = function(*given, **named)
+    return Timing(time.perf_counter() - started, outcome)
+
+
 def in_turns(jobs: Mapping[str, Callable[[], Any]], seconds: float = ENOUGH_SECONDS) -> dict[str, Timing]:
     """Taking turns lets a slow minute fall on all sides."""
     times: dict[str, list[float]] = {name: [] for name in jobs}
     outcomes = {}
     for _ in range(TURNS):
         for name in (name for name in jobs if sum(times[name]) < seconds):
-            started = time.perf_counter()
-            outcomes[name] = jobs[name]()
-            times[name].append(time.perf_counter() - started)
+            spent, outcomes[name] = timed(jobs[name])
+            times[name].append(spent)
     return {name: Timing(statistics.median(times[name]), outcomes[name]) for name in jobs}
 
 

@@ -1,242 +1,279 @@
-"""`solve_many` beside SciPy in a loop and evosax under vmap; its memory; and `solve` on one fit."""
+"""`fit` and `solve_many` on realistic models: how often they are right, and how fast beside other tools."""
 
 import argparse
 import functools
-import os
+import json
 import resource
-import tempfile
 import time
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Executor, ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
-from scipy.optimize import curve_fit, differential_evolution
+import torch
+from scipy import special, stats
 
 import gpucs
-from experiments.common import CORES, RESULTS, publish, table
+from experiments import models
+from experiments.common import CORES, RESULTS, WORK, publish, table, timed
+from experiments.fit_peers import IN_JAX, by_curve_fit, by_optimistix
 from gpucs.engine.pool import local_workers
+from gpucs.kernels.cpu import Library
 from gpucs.report.figures import picture
+from gpucs.storage.files import write_text
 
-FITS = 20_000
-LOOPED_FITS = 200  # the first ones, which SciPy gets
-VMAPPED_FITS = 2000
-VMAPPED_GENERATIONS = 100
-MEMORY_FITS = 1_000_000
-POINTS = 40
-NOISE = 0.03
+SEEDS = range(4)
+# The data sets of one seed. Costly models get fewer.
+FITS = dict.fromkeys("ivim t1_inversion t2 spot".split(), 4000)
+FITS |= dict.fromkeys("tofts_recursive tofts_cumulative dose_response runoff_lfilter diode_implicit".split(), 1000)
+FITS |= dict.fromkeys("spot_logpmf flood_gev sir_rk4 impedance flim_erfc diode_lambert ivim_rician".split(), 600)
+FITS |= dict.fromkeys("tofts_convolve voigt runoff_1y".split(), 250)
+FITS |= dict.fromkeys("flim_convolve flim_fft diode_newton".split(), 128)
+FITS |= {"tofts_delayed": 50, "runoff_5y": 85, "runoff_20y": 25}
+ONLY_AS_A_LOSS = ("ivim_rician", "spot_logpmf", "diode_implicit", "flood_gev")
+CALLED = {"sir_odeint": 60, "sir_solve_ivp": 20, "diode_brentq": 10}
+LOOP_SECONDS = 2.0
+VMAPPED_FITS = 1000
+SLOW_IN_JAX = {"tofts_convolve": 8, "flim_convolve": 2}  # its convolution takes seconds for these few
+MILLION = 1_000_000
 PIXELS = 100
-EULER_STEPS = 2000
-EULER_STEP = 0.03
-TIMES = np.linspace(0, 10, POINTS)
+Row = dict[str, Any]
 
 
-def wave(p: Any, t: Any, lib: Any = np) -> Any:
-    return p[0] * lib.exp(-p[1] * t) * lib.cos(p[2] * t + p[3])
+def fit(name: str, data: tuple[np.ndarray, ...], **more: Any) -> Any:
+    model = models.MODELS[name]
+    x, y = data if model.axis is None else (model.axis, *data)
+    given = {"p0": model.start, "bounds": np.transpose(model.bounds), "likelihood": model.likelihood}
+    return gpucs.fit(model.function, x, y, **given | more)
 
 
-def decay_and_wave(p: Any, t: Any, lib: Any = np) -> Any:
-    return p[0] * lib.exp(-p[1] * t) + p[2] * lib.sin(p[3] * t) + p[4]
+def values_at(name: str, points: np.ndarray, data: tuple[np.ndarray, ...], likelihood: str = "") -> np.ndarray:
+    """Of the model's own loss, or else of a `likelihood` of `fit`."""
+    model = models.MODELS[name]
+
+    def value(point: np.ndarray, *own: np.ndarray) -> float:
+        if not likelihood:
+            return model.loss(point, *own)
+        x, y = own if model.axis is None else (model.axis, *own)
+        curve = model.function(x, *point)
+        terms = 2 * special.kl_div(y, curve) if likelihood == "poisson" else abs(curve - y) ** 2
+        return terms[~np.isnan(y)].sum()
+
+    return np.array(list(map(value, points, *data)))
 
 
-def peaks(p: Any, t: Any, lib: Any = np) -> Any:
-    return p[0] / (1 + ((t - p[1]) / p[2]) ** 2) + p[3] / (1 + ((t - p[4]) / p[5]) ** 2)
+class Tally:
+    """Of one solver on one model. A fit is good if it is as good as the true parameters."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self.is_good: list[bool] = []
+        self.is_success: list[bool] = []
+
+    def add(self, solve: Callable[[], Any], at_truth: np.ndarray) -> Any:
+        seconds, result = timed(solve)
+        self.seconds += seconds
+        self.is_good += list(result.fun <= at_truth)
+        self.is_success += list(result.success)
+        return result
+
+    def figures(self) -> list[float]:
+        """Fits a second; and the percentages of good fits, of successes, and of false ones."""
+        is_good, is_success = np.array([self.is_good, self.is_success])
+        return [len(is_good) / self.seconds, *(100 * np.mean([is_good, is_success, is_success & ~is_good], 1))]
 
 
-class Model(NamedTuple):
-    curve: Callable[..., Any]
-    bounds: list[tuple[float, float]]
-
-    def misfit(self, p: np.ndarray, y: np.ndarray, t: np.ndarray = TIMES) -> Any:
-        return ((self.curve(p, t) - y) ** 2).sum()
-
-    def sample(self, count: int, times: np.ndarray = TIMES) -> tuple[np.ndarray, np.ndarray]:
-        """True parameters from the middle four fifths of the box, and noisy data."""
-        low, high = np.transpose(self.bounds)
-        truths = low + (high - low) * np.random.default_rng(0).uniform(0.1, 0.9, (count, len(low)))
-        data = np.random.default_rng(1).normal(0, NOISE, (count, len(times)))
-        for truth, row in zip(truths, data, strict=True):
-            row += self.curve(truth, times)
-        return truths, data
+def looped(name: str, data: tuple[np.ndarray, ...], workers: Executor) -> tuple[float, np.ndarray]:
+    """Fits a second by `curve_fit` on all cores, and its parameters and errors [n, 2, D] for the first data sets."""
+    owns = list(zip(*data, strict=True))
+    found: list[Any] = []
+    seconds = 0.0
+    while seconds < LOOP_SECONDS and len(found) < len(owns):
+        some = owns[len(found) : 2 * len(found) + CORES]
+        chunk = -(-len(some) // (4 * CORES))
+        started = time.perf_counter()
+        found += workers.map(functools.partial(by_curve_fit, name), some, chunksize=chunk)
+        seconds += time.perf_counter() - started
+    return len(found) / seconds, np.array(found)
 
 
-MODELS = {
-    "damped wave, D = 4": Model(wave, [(0, 5), (0, 1), (0, 6), (-np.pi, np.pi)]),
-    "decay and wave, D = 5": Model(decay_and_wave, [(0, 5), (0, 2), (0, 2), (0, 6), (-1, 1)]),
-    "two peaks, D = 6": Model(peaks, [(0, 5), (0, 10), (0.1, 2)] * 2),
-}
+def measure(name: str, workers: Executor) -> Row:
+    model = models.MODELS[name]
+    batches = [model.make(FITS[name], seed) for seed in SEEDS]
+    few = tuple(each[:2] for each in batches[0][0])
+    row: Row = {"solve_many": Tally()}
+    gpucs.solve_many(model.loss, model.bounds, few, seed=0, time_limit=1e6)  # a limit makes it build all at once
+    for seed, (data, truth) in enumerate(batches):
+        solve = functools.partial(gpucs.solve_many, model.loss, model.bounds, data, seed=seed)
+        row["solve_many"].add(solve, values_at(name, truth, data))
+    if name in ONLY_AS_A_LOSS:
+        return {solver: tally.figures() for solver, tally in row.items()}
+
+    row |= {"fit": Tally(), "fit with no p0": Tally()}
+    fit(name, few, time_limit=1e6)
+    covered = []
+    for seed, (data, truth) in enumerate(batches):
+        at_truth = values_at(name, truth, data, model.likelihood)
+        row["fit with no p0"].add(functools.partial(fit, name, data, p0=None, seed=seed), at_truth)
+        result = row["fit"].add(functools.partial(fit, name, data, seed=seed), at_truth)
+        reach = stats.t.ppf(0.975, result.dof if model.likelihood == "gaussian" else np.inf)
+        covered.append((abs(result.x - truth) <= np.reshape(reach, (-1, 1)) * result.stderr)[result.success])
+    row = {solver: tally.figures() for solver, tally in row.items()}
+    row["covered"] = (100 * np.concatenate(covered).mean(0)).tolist()
+
+    def good_share(points: np.ndarray) -> float:
+        return 100 * np.mean(values_at(name, points, data, "gaussian") <= at_truth[: len(points)])
+
+    at_truth = values_at(name, truth, data, "gaussian")
+    rate, found = looped(name, data, workers)
+    row["curve_fit"] = [rate, good_share(found[:, 0])]
+    ours = fit(name, tuple(each[: len(found)] for each in data), likelihood="gaussian")
+    row["errors"] = float(np.nanmedian(abs(ours.stderr / found[:, 1] - 1).max(1)))
+    if name in IN_JAX:
+        seconds, points = timed(
+            by_optimistix(name, tuple(each[: SLOW_IN_JAX.get(name, VMAPPED_FITS)] for each in data))
+        )
+        row["optimistix"] = [len(points) / seconds, good_share(points)]
+    return row
 
 
-def by_evolution(model: Model, y: np.ndarray) -> np.ndarray:
-    return differential_evolution(model.misfit, model.bounds, (y,), rng=0).x
-
-
-def by_curve_fit(model: Model, y: np.ndarray) -> np.ndarray:
-    """From the middle of the box."""
-    guess = np.mean(model.bounds, 1)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return curve_fit(lambda t, *p: model.curve(p, t), TIMES, y, guess, bounds=np.transpose(model.bounds))[0]
-    except RuntimeError:
-        return guess
-
-
-def by_evosax(model: Model) -> Callable[[np.ndarray], np.ndarray]:
-    """Differential evolution with SciPy's 15 × D members, in one compiled program for all fits."""
-    import jax
-    from evosax.algorithms import DifferentialEvolution
-
-    jax.config.update("jax_enable_x64", True)
-    low, high = jax.numpy.array(model.bounds).T
-    strategy = DifferentialEvolution(15 * len(low), low)
-    params = strategy.default_params
-
-    def fit(y: Any) -> Any:
-        def misfits(members: Any) -> Any:
-            return ((model.curve(members.T[..., None], TIMES, jax.numpy) - y) ** 2).sum(1)
-
-        def step(state: Any, key: Any) -> Any:
-            members, state = strategy.ask(key, state, params)
-            members = members.clip(low, high)
-            return strategy.tell(key, members, misfits(members), state, params)[0], None
-
-        key = jax.random.key(0)
-        members = jax.random.uniform(key, (15 * len(low), len(low)), minval=low, maxval=high)
-        state = strategy.init(key, members, misfits(members), params)
-        return jax.lax.scan(step, state, jax.random.split(key, VMAPPED_GENERATIONS))[0].best_solution
-
-    compiled = jax.jit(jax.vmap(fit)).lower(np.empty((VMAPPED_FITS, POINTS))).compile()
-    return lambda data: np.asarray(compiled(data))
-
-
-def timed(function: Callable[..., Any], *given: Any, **named: Any) -> tuple[float, Any]:
-    started = time.perf_counter()
-    outcome = function(*given, **named)
-    return time.perf_counter() - started, outcome
-
-
-def many(name: str, workers: ProcessPoolExecutor) -> list[dict[str, Any]]:
-    model = MODELS[name]
-    truths, data = model.sample(FITS)
-
-    def looped(fit: Callable[..., Any]) -> Callable[[np.ndarray], Any]:
-        list(workers.map(fit, [model] * 2 * CORES, data))  # so that the workers have started
-        return lambda some: list(workers.map(functools.partial(fit, model), some, chunksize=5))
-
-    contenders = {
-        "differential_evolution": (looped(by_evolution), LOOPED_FITS),
-        "curve_fit": (looped(by_curve_fit), LOOPED_FITS),
-        "solve_many": (lambda some: gpucs.solve_many(model.misfit, model.bounds, some, seed=0).x, FITS),
-        "evosax": (by_evosax(model), VMAPPED_FITS),
+def called(name: str) -> Row:
+    """On one core, since both are loops in Python."""
+    data, truth = models.MODELS[name].make(CALLED[name])
+    fit(name, tuple(each[:1] for each in data))
+    theirs, found = timed(lambda: [by_curve_fit(name, own)[0] for own in zip(*data, strict=True)])
+    ours, result = timed(fit, name, data)
+    at_truth = values_at(name, truth, data)
+    return {
+        "model": name,
+        "fits": len(truth),
+        "time, in curve_fits": f"{ours / theirs:.2f}",
+        "good, %": f"{100 * np.mean(result.fun <= at_truth):.0f}",
+        "curve_fit's": f"{100 * np.mean(values_at(name, np.array(found), data) <= at_truth):.0f}",
     }
-    rows: list[dict[str, Any]] = []
-    rates = []
-    for solver, (fit, count) in contenders.items():
-        seconds, xs = timed(fit, data[:count])
-        is_good = [model.misfit(x, y) <= model.misfit(truth, y) for x, truth, y in zip(xs, truths, data, strict=False)]
-        rates.append(count / seconds)
-        rows.append({"model": name, "solver": solver, "fits": count, "fits a second": f"{rates[-1]:,.1f}"})
-        rows[-1] |= {"relative": f"{rates[-1] / rates[0]:.1f}", "good, %": f"{100 * np.mean(is_good):.1f}"}
-    return rows
 
 
-def memory() -> str:
-    """In a process of its own, with few evaluations for each fit, which take no memory."""
-    model = MODELS["damped wave, D = 4"]
-    data = model.sample(MEMORY_FITS)[1]
-    result = gpucs.solve_many(model.misfit, model.bounds, data, seed=0, max_evals=150)
-    needed = data.nbytes + sum(each.nbytes for each in result.values() if isinstance(each, np.ndarray))
+def million() -> str:
+    """In a process of its own."""
+    torch.set_num_threads(1)
+    random = np.random.default_rng(0)
+    counts = np.empty((MILLION, *models.PIXELS.shape[1:]))
+    for part in np.array_split(counts, 100):
+        truth = random.uniform(*np.transpose(models.SPOT_USUAL), (len(part), len(models.SPOT_USUAL)))
+        part[:] = random.poisson(models.spot(models.PIXELS[:, None], *truth.T[..., None, None]))
+    fit("spot", (counts[:2],), time_limit=1e6)
+    launches = []
+    launch = Library.launch
+    with patch.object(Library, "launch", lambda *given: launches.append(timed(launch, *given).seconds)):
+        seconds, result = timed(fit, "spot", (counts,))
+    needed = counts.nbytes + sum(each.nbytes for each in result.values() if isinstance(each, np.ndarray))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    del result
+    fit("spot", (counts[:2],), dtype="float32")
     return (
-        f"{MEMORY_FITS:,} fits, held to 150 evaluations each, took {peak / 1e9:.2f} GB at most, with Python and torch. "
-        f"Their data and results are {needed / 1e9:.2f} GB."
+        f"On one core, {MILLION:,} Poisson fits of `spot` take {seconds:.1f} s, of which "
+        f'{1 - sum(launches) / seconds:.1%} is outside the kernel. With `dtype="float32"` they take '
+        f"{timed(fit, 'spot', (counts,), dtype='float32').seconds:.1f} s. The process needs {peak / 1e9:.2f} GB at "
+        f"most, with Python and torch. The data and the results are {needed / 1e9:.2f} GB of that."
     )
-
-
-def epidemic(p: Any) -> Any:
-    """The infected of an SEIR model, by Euler steps."""
-    susceptible = 1.0
-    exposed = p[3]
-    infected = 0.0
-    counts = []
-    for _ in range(EULER_STEPS):
-        caught = p[0] * susceptible * infected
-        fallen_ill = p[1] * exposed
-        susceptible = susceptible - EULER_STEP * caught
-        exposed = exposed + EULER_STEP * (caught - fallen_ill)
-        infected = infected + EULER_STEP * (fallen_ill - p[2] * infected)
-        counts.append(infected)
-    return np.array(counts)
-
-
-def single_fits() -> dict[str, tuple[Any, ...]]:
-    """The function, the bounds and the arguments of each."""
-    model = MODELS["two peaks, D = 6"]
-    fits: dict[str, tuple[Any, ...]] = {}
-    for points in (POINTS, 20_000, 600_000):
-        times = np.linspace(0, 10, points)
-        fits[f"two peaks, {points:,} points"] = model.misfit, model.bounds, (model.sample(1, times)[1][0], times)
-    cases = epidemic([0.9, 0.3, 0.2, 0.002]) + np.random.default_rng(0).normal(0, 1e-4, EULER_STEPS)
-    bounds = [(0, 2), (0, 1), (0, 1), (0, 0.01)]
-    return fits | {f"an epidemic, {EULER_STEPS:,} Euler steps": (lambda p: ((epidemic(p) - cases) ** 2).sum(), bounds)}
-
-
-def single(name: str, given: tuple[Any, ...]) -> dict[str, Any]:
-    theirs, expected = timed(differential_evolution, *given, rng=0)
-    ours, result = timed(gpucs.solve, *given, seed=0)
-    row = {"fit": name, "SciPy, s": f"{theirs:.2f}", "solve, s": f"{ours:.2f}", "path": result.path}
-    is_as_good = result.fun <= expected.fun * (1 + 1e-6)
-    return row | {"SciPy's evaluations": expected.nfev, "solve's": result.nfev, "as good": is_as_good}
-
-
-def publish_singles() -> None:
-    gpucs.solve(lambda x: x @ x, [(-1, 1)] * 2)
-    rows = [single(name, given) for name, given in single_fits().items()]
-    method = "Beside `differential_evolution`. Our times include the function's build, but not a machine's first."
-    publish(RESULTS / "one-fit.md", "One fit", "fits --single", method, table(rows))
 
 
 def draw_map(path: Path) -> None:
     """The example of docs/fits.md."""
+    times = np.linspace(0, 10, 40)
     down, across = np.meshgrid(*[np.linspace(-1, 1, PIXELS)] * 2, indexing="ij")
-    truth = 2 + 2.5 * np.exp(-3 * (across**2 + down**2)) + across
-    model = Model(lambda p, t: p[0] * np.exp(-p[1] * t) * np.cos(p[2] * t), [(0, 3), (0, 1), (0, 6)])
-    data = model.curve([1, 0.2, truth.reshape(-1, 1)], TIMES)
-    data += np.random.default_rng(0).normal(0, 0.1, data.shape)
-    fitted = gpucs.solve_many(model.misfit, model.bounds, data, seed=0).x[:, 2]
-    maps = {"Data at t = 3": data[:, TIMES.searchsorted(3)], "Fitted frequency": fitted, "True frequency": truth}
+
+    def wave(t: Any, height: Any, damping: Any, frequency: Any) -> Any:
+        return height * np.exp(-damping * t) * np.cos(frequency * t)
+
+    frequencies = 2 + 2.5 * np.exp(-3 * (across**2 + down**2)) + across
+    image = wave(times, 1 + down[..., None] / 2, 0.2, frequencies[..., None])
+    image += np.random.default_rng(0).normal(0, 0.1, image.shape)
+    bounds = {"height": (0, 3), "damping": (0, 1), "frequency": (0, 6)}
+    result = gpucs.fit(wave, times, image, bounds=bounds, mask=across**2 + down**2 < 1)
+    maps = {
+        "Data at t = 3": image[..., times.searchsorted(3)],
+        "Fitted frequency": result.params["frequency"],
+        "Its standard error": result.stderr[..., 2],
+    }
     with picture(path, 8.5, 2.5) as figure:
         for axes, (title, values) in zip(figure.subplots(1, 3), maps.items(), strict=True):
-            figure.colorbar(axes.imshow(values.reshape(truth.shape)))
+            figure.colorbar(axes.imshow(values))
             axes.set_title(title)
             axes.set_axis_off()
 
 
+def kept(name: str, work: Callable[[], Any]) -> Any:
+    path = WORK / "fits" / f"{name}.json"
+    if not path.exists():
+        write_text(path, json.dumps(work()))
+        print(name, path.read_text(), flush=True)
+    return json.loads(path.read_text())
+
+
+def right_table(rows: dict[str, Row]) -> str:
+    lines = []
+    for name, row in rows.items():
+        line = {"model": name, "fits": len(SEEDS) * FITS[name]}
+        for solver in ("solve_many", "fit", "fit with no p0"):
+            if solver in row:
+                line[solver] = "{:.1f}; {:.1f}; {:.2f}".format(*row[solver][1:])
+        if "covered" in row:
+            line["covered, %"] = f"{min(row['covered']):.0f} to {max(row['covered']):.0f}"
+            line["errors differ by"] = f"{row['errors']:.0e}"
+        lines.append(line)
+    return table(lines)
+
+
+def speed_table(rows: dict[str, Row]) -> str:
+    lines = []
+    for name, row in rows.items():
+        line = {"model": name, "solve_many, fits a second": f"{row['solve_many'][0]:,.0f}"}
+        if "fit" in row:
+            line["fit, fits a second"] = f"{row['fit'][0]:,.0f}"
+        for peer in ("curve_fit", "optimistix"):
+            if peer in row:
+                line[f"times {peer}"] = f"{row['fit'][0] / row[peer][0]:,.1f}"
+                line[f"good by {peer}, %"] = f"{row[peer][1]:.0f}"
+        lines.append(line)
+    ratios = [row["fit"][0] / row["curve_fit"][0] for row in rows.values() if "fit" in row]
+    return f"{table(lines)}\n\nOn the median model, `fit` is {np.median(ratios):.0f} times as fast as `curve_fit`."
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--single", action="store_true", help="time `solve` on single fits instead")
     parser.add_argument("--picture", type=Path, help="draw the map of docs/fits.md to this file instead")
     arguments = parser.parse_args()
     if arguments.picture:
         return draw_map(arguments.picture)
-    with tempfile.TemporaryDirectory() as os.environ["GPUCS_CACHE"]:
-        if arguments.single:
-            return publish_singles()
-        gpucs.solve(lambda x: x @ x, [(-1, 1)] * 2)
-        with local_workers(CORES) as workers:
-            rows = [row for name in MODELS for row in many(name, workers)]
-        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            held = fresh.submit(memory).result()
-    method = (
-        f"Each model has local minima, and each data set has {POINTS} noisy points. A fit is good if its misfit is no "
-        f"more than that of the true parameters. All contenders have all cores, and their defaults. `curve_fit` starts "
-        f"from the middle of the box, and evosax's differential evolution runs {VMAPPED_GENERATIONS} generations under "
-        "`vmap`. Our times include the objective's build, and evosax's leave its compiling out."
+    warnings.simplefilter("ignore")
+    with local_workers(CORES) as workers:
+        list(
+            workers.map(by_curve_fit, ["t2"] * 4 * CORES, zip(models.MODELS["t2"].make(4 * CORES)[0][0]))
+        )  # to start them
+        rows = {name: kept(name, functools.partial(measure, name, workers)) for name in models.MODELS if name in FITS}
+    calls = [kept(name, functools.partial(called, name)) for name in CALLED]
+    with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+        held = kept("million", lambda: fresh.submit(million).result())
+    right = (
+        f"## How often they are right\n\nThe models are those of `experiments/models.py` that are inlined, each with "
+        f"{len(SEEDS)} seeds of made-up data. A fit is good if its misfit is no more than that of the true parameters. "
+        "Each solver has three percentages: good fits; successes; and false successes, which are not good. `covered` is "
+        "how often the 95% interval of a success holds the truth, for the model's worst and best parameter. The last "
+        "column is the median relative difference between the standard errors of `fit` and of `curve_fit`."
     )
-    publish(RESULTS / "fits.md", "Fits", "fits", method, table(rows), held)
+    speed = (
+        "## Speed\n\nAll have all cores, and their times leave out a first call's build. `curve_fit` has the bounds and "
+        "the same p0, and runs in one process for each core. Optimistix makes one unbounded descent by "
+        f"Levenberg-Marquardt under `vmap`, on up to {VMAPPED_FITS} fits of the models whose code JAX runs as it is. "
+        "Both minimize squares, where `fit` takes counts by their Poisson likelihood."
+    )
+    parts = [right, right_table(rows), speed, speed_table(rows), "## Models that are called", table(calls)]
+    publish(RESULTS / "fits.md", "Fits", "fits", *parts, "## A million fits", held)
 
 
 if __name__ == "__main__":

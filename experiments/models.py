@@ -1,7 +1,8 @@
 """Realistic fits, written the way their users write them. All data are made up.
 
 MODELS[name] has: loss(x, *own), bounds, start (what such a user gives curve_fit), and make(n, seed) -> (data, truth),
-where data is a tuple of arrays for `gpucs.solve_many(loss, bounds, data)`.
+where data is a tuple of arrays for `gpucs.solve_many(loss, bounds, data)`. Most also have the function and the
+axis for `gpucs.fit`. With no axis, each data set has its own, which comes first in the data.
 """
 
 from collections import namedtuple
@@ -9,7 +10,7 @@ from collections import namedtuple
 import numpy as np
 from scipy import integrate, interpolate, optimize, signal, special, stats
 
-Model = namedtuple("Model", "loss bounds start make curve")
+Model = namedtuple("Model", "loss bounds start make function axis likelihood", defaults=(None, None, "gaussian"))
 MODELS = {}
 
 
@@ -25,7 +26,8 @@ def squares(name, curve, axis, bounds, start, usual, noise, loss=None):
     def sum_of_squares(x, measured):
         return np.sum(np.abs(curve(axis, *x) - measured) ** 2)
 
-    MODELS[name] = Model(loss or sum_of_squares, bounds, start, make, lambda *x: curve(axis, *x))
+    likelihood = "poisson" if noise is counts else "gaussian"
+    MODELS[name] = Model(loss or sum_of_squares, bounds, start, make, curve, axis, likelihood)
 
 
 def gauss(sd):
@@ -230,7 +232,7 @@ def make_plates(n, seed=0):
 
 
 MODELS["dose_response"] = Model(
-    hill_loss, [(0.1, 10), (-0.5, 1.5), (0, 2), (1e-12, 1e-3)], [1, 0, 1, 1e-7], make_plates, None
+    hill_loss, [(0.1, 10), (-0.5, 1.5), (0, 2), (1e-12, 1e-3)], [1, 0, 1, 1e-7], make_plates, hill
 )
 
 
@@ -381,4 +383,4 @@ def make_floods(n, seed=0):
 
 
 MODELS["flood_gev"] = Model(lambda x, peaks: -stats.genextreme.logpdf(peaks, *x).sum(),
-                            [(-0.5, 0.5), (0, 200), (0.5, 60)], [0, 40, 10], make_floods, None)  # fmt: skip
+                            [(-0.5, 0.5), (0, 200), (0.5, 60)], [0, 40, 10], make_floods)  # fmt: skip

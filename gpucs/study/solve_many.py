@@ -18,7 +18,7 @@ from gpucs.errors import InputError
 from gpucs.optimize.solve.settings import Settings, check_arguments, check_box, check_seed
 from gpucs.storage.files import PathLike
 from gpucs.storage.log import Log
-from gpucs.study.batch.blocks import Execution, reported_errors, solve_blocks
+from gpucs.study.batch.blocks import BatchExecution, reported_errors, solve_blocks
 from gpucs.study.batch.job import Batch, BatchJob
 
 LARGEST_BOUND = 1e300
@@ -79,7 +79,7 @@ def solve_many(
     """
     if not callable(fun):
         raise InputError(f"The objective must be a function, not {fun!r}.")
-    execution = Execution(device, compile, workers, executor, block_size, time_limit, progress)
+    execution = BatchExecution(device, compile, workers, executor, block_size, time_limit, progress)
     arrays = _check_data(data)
     boxes = _check_boxes(bounds, len(arrays[0]))
     whole = Batch(arrays, boxes, _check_starts(x0, boxes))

@@ -23,7 +23,8 @@ pytestmark = [pytest.mark.compiler, pytest.mark.filterwarnings("ignore::RuntimeW
 REALS = [*ODD, 2.0, -2.0, 2.5, -1.5, 0.1, -0.75, 3.0, 710.0, -750.0, 5e-324, 2.0**53]
 INTEGERS = [0, 1, -1, 2, -2, 7, -7, 63, 64, 2**31, -(2**63), 2**63 - 1, 2**53 + 1]
 OF_INTEGERS = "bitwise_and bitwise_or bitwise_xor invert left_shift right_shift".split()
-UFUNCS = {name: getattr(np, name, None) or getattr(special, name) for name in PRIMITIVES if name != "where"}
+OTHERS = ("where", "divergence")  # the second is tested as kl_div
+UFUNCS = {name: getattr(np, name, None) or getattr(special, name) for name in PRIMITIVES if name not in OTHERS}
 OF_REALS = {name: ufunc for name, ufunc in UFUNCS.items() if name not in OF_INTEGERS}
 IN_TORCH = {"gammaln": torch.lgamma, "gamma": lambda x: x.lgamma().exp(), "power": torch.pow, "rint": torch.round}
 

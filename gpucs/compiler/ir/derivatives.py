@@ -88,6 +88,7 @@ def may_jump(value: Node, sources: Iterable[Node]) -> bool:
 def _is_extreme(where: Node) -> bool:
     """As Python's `min` and `max` are recorded."""
     condition, *branches = where.inputs
+    condition = condition.inputs[0] if condition.op == "invert" else condition
     return condition.op in ("less", "less_equal") and set(condition.inputs) == set(branches)
 
 

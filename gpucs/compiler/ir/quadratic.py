@@ -24,7 +24,7 @@ LINEAR = ("add", "subtract", "negative", "cast", "where", "view", "take", "updat
 CONCAVE = ("sqrt", "log", "log1p", "log10", "log2")  # as in a root mean square, or in a robust loss
 
 
-class Term(NamedTuple):
+class FitTerm(NamedTuple):
     """Its matrix is `curvature` × ∇`inner` ∇`inner`ᵀ."""
 
     inner: Node
@@ -66,7 +66,8 @@ class _Recognizer:
     def _is_linear(self, node: Node) -> bool:
         if node.op in ("multiply", "divide"):
             return len(self._varying(node)) == 1 and (node.op == "multiply" or node.inputs[0] in self._active)
-        return node.op in LINEAR or (node.op == "reduce" and node.detail == "add")
+        is_sum = node.op == "reduce" and node.detail == "add"
+        return (node.op in LINEAR or is_sum) and bool(self._varying(node))  # a coordinate itself is no term
 
     def _reached(self, value: Node, passes: Callable[[Node], bool]) -> list[Node]:
         """The nodes that `value` comes from, by way of those that `passes` lets through."""
@@ -79,7 +80,7 @@ class _Recognizer:
                     reached.append(each)
         return reached
 
-    def terms_of(self, value: Node) -> tuple[dict[Node, Term], list[Node]]:
+    def terms_of(self, value: Node) -> tuple[dict[Node, FitTerm], list[Node]]:
         """The terms by their nodes, and the logarithms of the Poisson means. There are none if it is no fit."""
         summed = dict.fromkeys(self._reached(value, self._is_linear))
         means = {node: mean for node in summed if node.op == "log" and (mean := self._mean(node, summed)) is not None}
@@ -92,7 +93,7 @@ class _Recognizer:
         for node in self._reached(value, passes):
             if passes(node) or node in means:
                 continue
-            if (term := Term(node, reciprocal_of_mean(node)) if node in ends else self._term(node)) is None:
+            if (term := FitTerm(node, reciprocal_of_mean(node)) if node in ends else self._term(node)) is None:
                 return {}, []
             terms[node] = term
         return terms, list(means)
@@ -106,16 +107,16 @@ class _Recognizer:
             (node,) = self._varying(node)
         return node
 
-    def _term(self, node: Node) -> Term | None:
+    def _term(self, node: Node) -> FitTerm | None:
         if node.op == "divergence" and node.inputs[0] not in self._active:
-            return Term(node.inputs[1], reciprocal_of_mean(node.inputs[1]))
+            return FitTerm(node.inputs[1], reciprocal_of_mean(node.inputs[1]))
         factors = self._factors(node)
         varying = [each for each in factors if each in self._active]
         if len(varying) != 2 or varying[0] is not varying[1]:
             return None
         weights = [each for each in factors if each not in self._active]
         residual = varying[0].inputs[0] if varying[0].op == "absolute" else varying[0]
-        return Term(residual, functools.reduce(operator.mul, weights, ops.constant(2.0)))
+        return FitTerm(residual, functools.reduce(operator.mul, weights, ops.constant(2.0)))
 
     def _factors(self, node: Node) -> list[Node]:
         """Of r * r or w * r * r. A residual that is itself a product stays whole."""

@@ -16,7 +16,7 @@ from gpucs.engine.constraints import Constraints
 CLEARANCE = 1e-14  # of the size of a constraint's terms, so that rounding does not break it
 
 
-class Frame(NamedTuple):
+class CoordinateFrame(NamedTuple):
     """A point, and what gives it a meaning. Each field has a number for each coordinate, along its last axis."""
 
     point: Any
@@ -31,7 +31,7 @@ class Frame(NamedTuple):
 
     @classmethod
     @np.errstate(invalid="ignore")
-    def of(cls, domain: Domain, bounds: np.ndarray | None = None) -> "Frame":
+    def of(cls, domain: Domain, bounds: np.ndarray | None = None) -> "CoordinateFrame":
         """[problems, D]. Starts lie in the domain, and descents within `bounds`, which are wider only where it is linear."""
         first, span, knee, _, is_log, low, high = domain.table.swapaxes(0, 1)
         first = np.where(domain.is_folded, low, first)
@@ -44,8 +44,8 @@ class Frame(NamedTuple):
         highest = np.where(is_curved, first + span, high)
         return cls(first, lowest, highest, first, span, knee, is_log, low, high)
 
-    def of_problems(self, rows: np.ndarray) -> "Frame":
-        return self if len(self.low) == 1 else Frame(*(each[rows] for each in self))
+    def of_problems(self, rows: np.ndarray) -> "CoordinateFrame":
+        return self if len(self.low) == 1 else CoordinateFrame(*(each[rows] for each in self))
 
 
 class CoordinateMap(NamedTuple):
@@ -63,13 +63,13 @@ class CoordinateMap(NamedTuple):
         """x [D], from the flat numbers of a frame."""
         dim = len(self.is_curved)
         rows = ([numbers[first + index] for index in range(dim)] for first in range(0, numbers.size, dim))
-        return np.stack(self._coordinates(Frame(*rows)))
+        return np.stack(self._coordinates(CoordinateFrame(*rows)))
 
-    def _coordinates(self, frame: Frame) -> list[Any]:
+    def _coordinates(self, frame: CoordinateFrame) -> list[Any]:
         """Here the fields have the coordinates along their first axis."""
         x: list[Any] = []
         for index, is_curved in enumerate(self.is_curved):
-            own = Frame(*(each[index] for each in frame))
+            own = CoordinateFrame(*(each[index] for each in frame))
             value = own.point
             if is_curved:
                 grown = np.exp(value)
@@ -80,7 +80,7 @@ class CoordinateMap(NamedTuple):
             x.append(value)
         return x
 
-    def _interval(self, frame: Frame, x: Sequence[Any]) -> tuple[Any, Any] | None:
+    def _interval(self, frame: CoordinateFrame, x: Sequence[Any]) -> tuple[Any, Any] | None:
         """For the coordinate after `x`, if it is in a constraint. Each constraint counts on its best later ones.
 
         So every feasible point can be reached. Where constraints want different later ones, some others can be too.
@@ -102,22 +102,22 @@ class CoordinateMap(NamedTuple):
         return (low, np.maximum(low, high)) if own else None
 
     @np.errstate(all="ignore")
-    def to_points(self, frame: Frame, t: np.ndarray) -> np.ndarray:
+    def to_points(self, frame: CoordinateFrame, t: np.ndarray) -> np.ndarray:
         """[n, D]. A point on a bound of t is exactly on that of x."""
         if not (any(self.is_curved) or self.halfspaces):
             return t
         t = np.asfortranarray(t)  # so that NumPy's inner loops are the long ones
-        x = np.stack(self._coordinates(Frame(*(each.T for each in frame._replace(point=t))))).T
+        x = np.stack(self._coordinates(CoordinateFrame(*(each.T for each in frame._replace(point=t))))).T
         if not self.halfspaces:
             x = np.where(t <= frame.lowest, frame.low, np.where(t >= frame.highest, frame.high, x))
         return x.clip(frame.low, frame.high)
 
     @np.errstate(all="ignore")
-    def to_coordinates(self, frame: Frame, x: np.ndarray) -> np.ndarray:
+    def to_coordinates(self, frame: CoordinateFrame, x: np.ndarray) -> np.ndarray:
         """The t [n, D] of points `x`. One that breaks a constraint is moved."""
         values = x.copy()
         for index in range(x.shape[1]):
-            if interval := self._interval(Frame(*(each.T for each in frame)), list(x.T[:index])):
+            if interval := self._interval(CoordinateFrame(*(each.T for each in frame)), list(x.T[:index])):
                 share = np.nan_to_num((x[:, index] - interval[0]) / (interval[1] - interval[0])).clip(0, 1)
                 values[:, index] = frame.low[:, index] + share * (frame.high - frame.low)[:, index]
         if any(self.is_curved):
@@ -126,7 +126,7 @@ class CoordinateMap(NamedTuple):
         return values.clip(frame.lowest, frame.highest)
 
     @np.errstate(all="ignore")
-    def slopes(self, frame: Frame, x: np.ndarray) -> dict[int, np.ndarray]:
+    def slopes(self, frame: CoordinateFrame, x: np.ndarray) -> dict[int, np.ndarray]:
         """dx / dt [n] of each curved coordinate, with no constraints."""
         found = {}
         for index in np.flatnonzero(self.is_curved).tolist():

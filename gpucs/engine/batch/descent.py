@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpucs.engine.batch.coordinates import CoordinateMap, Frame
+from gpucs.engine.batch.coordinates import CoordinateMap, CoordinateFrame
 from gpucs.engine.streams import mix
 
 MOST_RELIEF = 0.2  # the least factor on λ, after a step that has gained all that it promised
@@ -68,7 +68,7 @@ class Descender(ABC):
     is_exact = True
     dtype = torch.float64
 
-    def __init__(self, coordinates: CoordinateMap, frame: Frame, keys: np.ndarray) -> None:
+    def __init__(self, coordinates: CoordinateMap, frame: CoordinateFrame, keys: np.ndarray) -> None:
         self.coordinates = coordinates
         self.frame = frame
         self.keys = keys
@@ -110,7 +110,9 @@ class Lanes(NamedTuple):
 
 
 class EagerDescender(Descender):
-    def __init__(self, model: QuadraticAt, coordinates: CoordinateMap, frame: Frame, keys: np.ndarray) -> None:
+    def __init__(
+        self, model: QuadraticAt, coordinates: CoordinateMap, frame: CoordinateFrame, keys: np.ndarray
+    ) -> None:
         super().__init__(coordinates, frame, keys)
         self._model = model
 
@@ -134,7 +136,7 @@ class EagerDescender(Descender):
 
     def _begin(self, starts: Starts) -> tuple[Lanes, Quadratic]:
         rows = np.tile(starts.rows, starts.count)
-        frame = Frame(*(torch.tensor(each).expand(len(rows), -1) for each in self.frame.of_problems(rows)))
+        frame = CoordinateFrame(*(torch.tensor(each).expand(len(rows), -1) for each in self.frame.of_problems(rows)))
         if starts.points is None:
             t = frame.first + frame.span * _uniforms(self.keys, starts, frame.span.shape[1]).flatten(0, 1)
         else:

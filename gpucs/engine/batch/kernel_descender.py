@@ -9,7 +9,7 @@ from torch import Tensor
 
 from gpucs.compiler.entry import Compiled
 from gpucs.engine.batch import descent
-from gpucs.engine.batch.coordinates import CoordinateMap, Frame
+from gpucs.engine.batch.coordinates import CoordinateMap, CoordinateFrame
 from gpucs.engine.batch.descent import Descender, Ends, Starts
 from gpucs.engine.fusion import constants_of
 from gpucs.engine.search import KERNEL_WORK_A_SECOND, LAUNCH_SECONDS
@@ -25,7 +25,7 @@ class KernelDescender(Descender):
     """`run_data` is [problems, k], on the device. Nothing is built before `build` or the first descent."""
 
     def __init__(
-        self, code: Compiled, coordinates: CoordinateMap, frame: Frame, keys: np.ndarray, run_data: Tensor
+        self, code: Compiled, coordinates: CoordinateMap, frame: CoordinateFrame, keys: np.ndarray, run_data: Tensor
     ) -> None:
         super().__init__(coordinates, frame, keys)
         self._dim = frame.low.shape[1]

@@ -12,7 +12,7 @@ import torch
 from gpucs.compiler import Unsuitable
 from gpucs.compiler.entry import Compiled, compiled, compiled_quadratic
 from gpucs.compiler.recording import Signature
-from gpucs.engine.batch.coordinates import CoordinateMap, Frame
+from gpucs.engine.batch.coordinates import CoordinateMap, CoordinateFrame
 from gpucs.engine.batch.domain import Domain, to_points
 from gpucs.engine.batch.equalities import can_be_repaired, measure
 from gpucs.engine.checking import CaughtOut
@@ -116,7 +116,7 @@ class InlinedModel:
         is_cuda = device.type == "cuda"
         key = is_cuda, np.dtype(dtype_name(dtype))
         if key not in self._quadratics:
-            signature = self._signature(dim * len(Frame._fields), data)._replace(to_point=self.coordinates)
+            signature = self._signature(dim * len(CoordinateFrame._fields), data)._replace(to_point=self.coordinates)
             code = None
             with contextlib.suppress(Unsuitable):
                 if dim <= MAX_DESCENT_DIM:

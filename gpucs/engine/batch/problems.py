@@ -10,7 +10,7 @@ import torch
 
 from gpucs.compiler import OutOfTime, Unavailable
 from gpucs.engine.algorithm import Algorithm
-from gpucs.engine.batch.coordinates import Frame
+from gpucs.engine.batch.coordinates import CoordinateFrame
 from gpucs.engine.batch.data import keys_of, packed, seeded
 from gpucs.engine.batch.domain import FIRST, Domain
 from gpucs.engine.batch.kernel_descender import MAX_LAUNCH_WORK, KernelDescender
@@ -47,7 +47,7 @@ class InlinedProblems:
         seed: int | None = None,
         bounds: np.ndarray | None = None,
     ) -> None:
-        """The descents keep within `bounds`, if they are given, as in `Frame.of`."""
+        """The descents keep within `bounds`, if they are given, as in `CoordinateFrame.of`."""
         self.model = model
         self.domain = domain
         self.data = data
@@ -60,7 +60,7 @@ class InlinedProblems:
         self.omits_nan = self._code.omits_nan
         self.descender = None
         if seed is not None and (code := model.quadratic(data, device, deadline)):
-            frame = Frame.of(domain, bounds)
+            frame = CoordinateFrame.of(domain, bounds)
             self.descender = KernelDescender(code, model.coordinates, frame, seeded(self._keys, seed), self._own)
         self._make_objectives()
 

@@ -28,7 +28,7 @@ from gpucs.study.cards import own_card
 
 
 @dataclass
-class Execution:
+class BatchExecution:
     """The arguments of `solve_many` that change no answer, checked. `deadline` is on the wall clock."""
 
     device: Any
@@ -63,7 +63,7 @@ def _work(task: BatchTask) -> Solved:
 
 
 @dataclass
-class Progress:
+class BatchProgress:
     """Attributes:
     errors: by problem, why the function has given it no answer.
     ending: what has ended the work early, as a sentence after a space, if anything has.
@@ -76,13 +76,13 @@ class Progress:
     ending: str = ""
 
 
-def solve_blocks(job: BatchJob, whole: Batch, execution: Execution, log: Log | None) -> Progress:
+def solve_blocks(job: BatchJob, whole: Batch, execution: BatchExecution, log: Log | None) -> BatchProgress:
     count, dim, _ = whole.bounds.shape
     size = job.plan(whole, execution.compile, execution.device)
     answers = job.kind_of_answers.none(count, dim)
     if log and (objection := stored.resume(log, answers, job, whole)) and job.model:
         size = job.give_way(Unsuitable(objection))
-    progress = Progress(answers, answers.is_finished)
+    progress = BatchProgress(answers, answers.is_finished)
     notices: set[str] = set()
 
     def keep(rows: slice, solved: Solved) -> list[slice]:
@@ -115,7 +115,7 @@ def solve_blocks(job: BatchJob, whole: Batch, execution: Execution, log: Log | N
                 solve_waiting(size)
             except Unsuitable as reason:  # no answer of that kernel is kept
                 answers = job.kind_of_answers.none(count, dim)
-                progress = Progress(answers, answers.is_finished)
+                progress = BatchProgress(answers, answers.is_finished)
                 if log:
                     stored.store(log, 0, answers, objection=str(reason))
                 bar.reset()
@@ -126,7 +126,7 @@ def solve_blocks(job: BatchJob, whole: Batch, execution: Execution, log: Log | N
     return progress
 
 
-def reported_errors(progress: Progress, tried: int, place_of: Callable[[int], Any] = int) -> Mapping[Any, str]:
+def reported_errors(progress: BatchProgress, tried: int, place_of: Callable[[int], Any] = int) -> Mapping[Any, str]:
     """Raises the function's error if all that were `tried` have failed. Otherwise a notice names the first."""
     if progress.first_error and len(progress.errors) == tried:
         raise progress.first_error

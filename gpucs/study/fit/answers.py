@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucs.engine.batch.coordinates import Frame
+from gpucs.engine.batch.coordinates import CoordinateFrame
 from gpucs.optimize.solve.descents import DescentRounds
 
 MAX_INFLATION = 1e11  # of a parameter's variance by the others. Beyond it, rounding may be all that tells them apart
@@ -28,11 +28,12 @@ class FitAnswers(NamedTuple):
     fun: np.ndarray
     status: np.ndarray
     nfev: np.ndarray
+    dof: np.ndarray
 
     @classmethod
     def none(cls, count: int, dim: int) -> "FitAnswers":
         x, cov, fun = (np.full((count, *shape), np.nan) for shape in ((dim,), (dim, dim), ()))
-        return cls(x, cov, fun, np.zeros(count, np.uint8), np.zeros(count, np.int64))
+        return cls(x, cov, fun, np.zeros(count, np.uint8), *np.zeros((2, count), np.int64))
 
     @property
     def is_finished(self) -> np.ndarray:
@@ -40,9 +41,9 @@ class FitAnswers(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def answers_of(descents: DescentRounds, rows: np.ndarray, counts: np.ndarray | None) -> FitAnswers:
-    """Of problems whose last descent is made. With `counts` [n] of points, the residuals give the noise's variance."""
-    frame: Frame = descents.frame.of_problems(rows)
+def answers_of(descents: DescentRounds, rows: np.ndarray, counts: np.ndarray, scales_errors: bool) -> FitAnswers:
+    """Of problems whose last descent is made, with `counts` [n] of points. `scales_errors` is by the residuals."""
+    frame: CoordinateFrame = descents.frame.of_problems(rows)
     x = descents.points(rows)
     t = np.asfortranarray(descents.t[rows])  # so that NumPy's inner loops are the long ones
     values = descents.values[rows]
@@ -54,12 +55,12 @@ def answers_of(descents: DescentRounds, rows: np.ndarray, counts: np.ndarray | N
     is_unknown = is_free & (has_no_effect | ~((inflations > 0) & (inflations < MAX_INFLATION)))
 
     # The matrix is that of χ² or the deviance, which is twice the information.
-    freedom = np.inf if counts is None else counts - is_free.sum(1)
-    cov *= np.reshape(2 if counts is None else 2 * values / freedom, (-1, 1, 1))
+    dof = counts - is_free.sum(1)
+    cov *= (2 * values / dof)[:, None, None] if scales_errors else 2
     for index, slopes in descents.searcher.coordinates.slopes(frame, x).items():
         cov[:, index] *= slopes[:, None]
         cov[:, :, index] *= slopes[:, None]
-    has_no_error = is_unknown | (is_free & np.reshape(freedom <= 0, (-1, 1)))
+    has_no_error = is_unknown | (is_free & (scales_errors & (dof <= 0))[:, None])
     some = np.flatnonzero(has_no_error.any(1))
     are_free = np.broadcast_to(is_free, t.shape)[some]
     is_infinite = has_no_error[some, :, None] | has_no_error[some, None]
@@ -73,4 +74,4 @@ def answers_of(descents: DescentRounds, rows: np.ndarray, counts: np.ndarray | N
     status[is_failed] = Status.FAILED
     cov[is_failed] = np.nan
     x[~has_value] = np.nan
-    return FitAnswers(x, cov, np.where(has_value, values, np.nan), status, descents.nfev[rows])
+    return FitAnswers(x, cov, np.where(has_value, values, np.nan), status, descents.nfev[rows], dof)

@@ -16,7 +16,7 @@ from gpucs.errors import InputError, unknown
 from gpucs.optimize.solve.settings import Settings, check_seed
 from gpucs.storage.files import PathLike
 from gpucs.storage.log import Log
-from gpucs.study.batch.blocks import Execution, Progress, reported_errors, solve_blocks
+from gpucs.study.batch.blocks import BatchExecution, BatchProgress, reported_errors, solve_blocks
 from gpucs.study.batch.job import Batch, put
 from gpucs.study.fit.answers import FitAnswers, Status
 from gpucs.study.fit.data_sets import arrange, loss_and_data, minds_padding
@@ -95,8 +95,9 @@ def fit(
     Returns:
         `x` and `stderr` [..., D], and `cov` [..., D, D]; `params`, a dict of the values by name; `table`, a DataFrame;
         `fun` [...], which is χ² or the Poisson deviance; `status` [...], which is "converged", "at a bound", "not
-        identifiable", "no data" or "failed"; `success` [...], for the first two; `nfev` [...]; `errors`, which says
-        by index why a data set has failed; and `message`, `path` and `seed`.
+        identifiable", "no data" or "failed"; `success` [...], for the first two; `dof` [...], the points less the free
+        parameters; `nfev` [...]; `errors`, which says by index why a data set has failed; and `message`, `path` and
+        `seed`.
 
     >>> import gpucs, numpy as np
     >>> t = np.arange(8.0)
@@ -113,7 +114,7 @@ def fit(
     if is_poisson and sigma is not None:
         raise InputError("A Poisson likelihood takes no sigma, since a count's variance is its mean. Leave it out.")
     precision = DTYPES[dtype_name(dtype)]
-    execution = Execution(device, compile, workers, executor, block_size, time_limit, progress)
+    execution = BatchExecution(device, compile, workers, executor, block_size, time_limit, progress)
     parameters = read_parameters(model, p0, bounds)
     dim = len(parameters.names)
     trial_points = parameters.trial_points(TRIAL_POINTS)
@@ -128,7 +129,7 @@ def fit(
             dim=dim, integrality=None, log_scale=None, tol=TOL, atol=0.0, polish=True, seed=check_seed(seed, None, log),
             maxiter=None, max_evals=None, runs=None, algorithm="q-cuckoo",
         )  # fmt: skip
-        done = Progress(FitAnswers.none(0, dim), np.empty(0, bool))
+        done = BatchProgress(FitAnswers.none(0, dim), np.empty(0, bool))
         path = "eager"
         if len(places):
             loss, data = loss_and_data(model, arrangement, is_poisson, places)
@@ -177,7 +178,7 @@ def _result(answers: FitAnswers, names: list[str], shape: tuple[int, ...], place
         everywhere.status[:] = Status.NO_DATA
         put(everywhere, places, answers)
         answers = everywhere
-    x, cov, fun, codes, nfev = (each.reshape((*shape, *each.shape[1:]))[()] for each in answers)
+    x, cov, fun, codes, nfev, dof = (each.reshape((*shape, *each.shape[1:]))[()] for each in answers)
     counts = np.bincount(np.maximum(answers.status, Status.FAILED * ~answers.is_finished), minlength=len(Status))
     return FitResult(
         message=f"{', '.join(f'{count:,} {word}' for count, word in zip(counts, WORDS, strict=True) if count)}.",
@@ -188,5 +189,6 @@ def _result(answers: FitAnswers, names: list[str], shape: tuple[int, ...], place
         stderr=np.sqrt(np.einsum("...ii->...i", cov)),
         cov=cov,
         fun=fun,
+        dof=dof,
         nfev=nfev,
     )

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from gpucs.compiler import Unsuitable
-from gpucs.engine.batch.coordinates import CoordinateMap, Frame
+from gpucs.engine.batch.coordinates import CoordinateMap, CoordinateFrame
 from gpucs.engine.batch.data import keys_of, packed, seeded
 from gpucs.engine.batch.descent import Descender, Starts
 from gpucs.engine.batch.domain import FIRST, NO_LIMIT, Domain
@@ -28,6 +28,7 @@ NEAR = 0.5  # of p0, or 1 where that is 0: how far from it random starts lie, wh
 THOROUGH = DescentParams(given_after=64, least_value=0.0, wants_inverses=True)
 CALLED = replace(THOROUGH, most_starts=128, void_starts=32)
 FROM_P0_ALONE = replace(CALLED, usual_agreeing=1, usual_value=np.inf, void_starts=8)
+QUICK_STARTS = 192  # after which a fit that is not settled gets the whole search
 CONFIRMED = 8  # of a block's quick answers, at which the kernel is compared with the model
 DIFFERENCED = 3  # data sets, on which its derivatives are compared with finite differences
 SAME_CURVATURE = 0.1  # relative
@@ -95,7 +96,7 @@ class FitJob(BatchJob):
         """One for the search, and one for the last descent."""
         lone = batch._replace(data=()).part(FIRST) if self.has_one_domain(batch) else batch
         domain = self.domain(lone)
-        frame = Frame.of(domain, lone.bounds)
+        frame = CoordinateFrame.of(domain, lone.bounds)
         numbers = packed(batch.data).to(device)
         keys = seeded(keys_of(numbers), self.settings.seed)
         if is_called:
@@ -205,7 +206,7 @@ class FitJob(BatchJob):
                 part = batch if len(rows) == len(batch.bounds) else batch.part(rows)
                 own = Solved(None, {}, solved.notices)
                 descents, is_left = stage(part, device, own)
-                found = answers_of(descents, np.arange(len(rows)), _counts(part) if self.scales_errors else None)
+                found = answers_of(descents, np.arange(len(rows)), _counts(part), self.scales_errors)
                 put(solved.answers, rows, found._replace(nfev=found.nfev + solved.answers.nfev[rows]))
                 solved.errors |= {int(rows[row]): text for row, text in own.errors.items()}
                 solved.first_error = own.first_error
@@ -234,7 +235,7 @@ class FitJob(BatchJob):
 
     def _fit_quickly(self, batch: Batch, device: torch.device, solved: Solved) -> tuple[DescentRounds, np.ndarray]:
         assert self.usual
-        descents = self._descend(batch, device, self.usual, is_called=False)
+        descents = self._descend(batch, device, replace(self.usual, most_starts=QUICK_STARTS), is_called=False)
         rows = np.arange(len(batch.bounds))
         is_done = descents.is_settled & (~descents.is_suspect | descents.is_perfect(rows))
         confirmed = rows[is_done][:: 1 + len(rows) // CONFIRMED]

@@ -10,7 +10,7 @@ import torch
 from scipy import special
 from torch import Tensor
 
-from gpucs.engine.batch.coordinates import CoordinateMap, Frame
+from gpucs.engine.batch.coordinates import CoordinateMap, CoordinateFrame
 from gpucs.engine.batch.descent import EagerDescender, Quadratic
 
 LEAST_SCALE = 1e-4  # of the box, or else 1: the size of a coordinate near 0, for its finite difference
@@ -81,7 +81,12 @@ class CalledFits(EagerDescender):
     is_exact = False
 
     def __init__(
-        self, loss: Loss, data: Sequence[np.ndarray], coordinates: CoordinateMap, frame: Frame, keys: np.ndarray
+        self,
+        loss: Loss,
+        data: Sequence[np.ndarray],
+        coordinates: CoordinateMap,
+        frame: CoordinateFrame,
+        keys: np.ndarray,
     ) -> None:
         super().__init__(self._quadratic, coordinates, frame, keys)
         self.errors: dict[int, Exception] = {}
