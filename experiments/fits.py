@@ -163,7 +163,8 @@ def million() -> str:
     random = np.random.default_rng(0)
     counts = np.empty((MILLION, *models.PIXELS.shape[1:]))
     for part in np.array_split(counts, 100):
-        truth = random.uniform(*np.transpose(models.SPOT_USUAL), (len(part), len(models.SPOT_USUAL)))
+        low, high = np.transpose(models.SPOT_USUAL)
+        truth = random.uniform(low, high, (len(part), len(low)))
         part[:] = random.poisson(models.spot(models.PIXELS[:, None], *truth.T[..., None, None]))
     fit("spot", (counts[:2],), time_limit=1e6)
     launches = []
@@ -262,13 +263,13 @@ def main() -> None:
     right = (
         f"## How often they are right\n\nThe models are those of `experiments/models.py` that are inlined, each with "
         f"{len(SEEDS)} seeds of made-up data. A fit is good if its misfit is no more than that of the true parameters. "
-        "Each solver has three percentages: good fits; successes; and false successes, which are not good. `covered` is "
-        "how often the 95% interval of a success holds the truth, for the model's worst and best parameter. The last "
+        "Each solver has three percentages: good fits; successes; and false successes, which are not good. `covered` "
+        "is how often the 95% interval of a success holds the truth, for the model's worst and best parameter. The last "
         "column is the median relative difference between the standard errors of `fit` and of `curve_fit`."
     )
     speed = (
-        "## Speed\n\nAll have all cores, and their times leave out a first call's build. `curve_fit` has the bounds and "
-        "the same p0, and runs in one process for each core. Optimistix makes one unbounded descent by "
+        "## Speed\n\nAll have all cores, and their times leave out a first call's build. `curve_fit` has the bounds "
+        "and the same p0, and runs in one process for each core. Optimistix makes one unbounded descent by "
         f"Levenberg-Marquardt under `vmap`, on up to {VMAPPED_FITS} fits of the models whose code JAX runs as it is. "
         "Both minimize squares, where `fit` takes counts by their Poisson likelihood."
     )

@@ -1,7 +1,7 @@
 """The program of a Python function: its value, from the point and from the data that each run has for itself."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,7 +36,7 @@ class Signature(NamedTuple):
     maximize: bool = False
     wants_derivative: bool = False
     limits_omissions: bool = False
-    to_point: Callable[[Node], Node] | None = None
+    to_point: Any = None
 
 
 def _run_data(number_: int, shape: tuple[int, ...], dtype: np.dtype) -> tuple[Node, Any]:

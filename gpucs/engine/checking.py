@@ -90,7 +90,7 @@ class Checker:
         return np.clip(points, low, high).astype(points.dtype)
 
     def _screened_rows(self) -> np.ndarray:
-        """Those whose data are not in doubt in the middle of the box, as where the function refuses them; or else all."""
+        """Those that are in no doubt in the middle of the box, if any are. The function may refuse some data."""
         rows = np.arange(len(self.boxes))
         if len(rows) == 1 or not self.inlined.code.reasons:
             return rows

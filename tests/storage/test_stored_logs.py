@@ -1,4 +1,4 @@
-"""Checkpoints in each version of `gpucs-evaluations` and `gpucs-answers`. Never make them anew."""
+"""Checkpoints in each version of `gpucs-evaluations`, `gpucs-answers` and `gpucs-fits`. Never make them anew."""
 
 import json
 import pickle
@@ -82,3 +82,13 @@ def test_a_pickle_of_an_earlier_optimizer_goes_on(folder):
     restore = pickle.loads(b"cgpucs.optimize.solve.optimizer\n_restored\n.")
     optimizer = restore({"bounds": BOX, "seed": 0}, events)
     assert optimizer.ask().tolist() == gpucs.Optimizer(BOX, checkpoint=folder / "ask.jsonl").ask().tolist()
+
+
+def test_fit_reuses_its_answers(tmp_path):
+    path = shutil.copy(Path(__file__).parents[1] / "data" / "fits-1" / "fit.jsonl", tmp_path)
+    y = np.array([[1, 3.1, 4.9, 7], [np.nan] * 4, [0, -1, -2.2, -3]])
+    with pytest.warns(gpucs.Notice, match="3 of 3 answers are reused"):
+        result = gpucs.fit(lambda t, a, b: a * t + b, np.arange(4.0), y, bounds=(-9, 9), checkpoint=path, compile="off")
+    line, cov = np.polyfit(np.arange(4), y[2], 1, cov=True)
+    assert result.status.tolist() == ["converged", "no data", "converged"] and result.dof[2] == 2
+    assert result.x[2] == pytest.approx(line) and result.cov[2] == pytest.approx(cov)

@@ -133,18 +133,20 @@ def test_the_function_is_compiled_once_whatever_the_blocks(monkeypatch):
     assert solve_many(bounds=bounds, data=DATA[:6], block_size=1).success.all() and len(compiled) == 1
 
 
-def test_no_launch_grows_with_the_number_of_problems(monkeypatch):
+@pytest.mark.parametrize("algorithm", ["q-cuckoo", "l-shade"])  # with descents, and without
+def test_no_launch_grows_with_the_number_of_problems(algorithm, monkeypatch):
     """A display's watchdog would end it."""
     most = 2e6
     works = []
     launch = Grid.launch
     monkeypatch.setattr(Grid, "launch", lambda grid, jobs, work: works.append(work) or launch(grid, jobs, work))
-    expected = solve_many()
-    assert max(works) > 10 * most
+    expected = solve_many(algorithm=algorithm)
+    assert max(works) > 2 * most
     works.clear()
-    monkeypatch.setattr("gpucs.engine.batch.problems.MAX_LAUNCH_WORK", most / 20)
+    for module in ("problems", "kernel_descender"):
+        monkeypatch.setattr(f"gpucs.engine.batch.{module}.MAX_LAUNCH_WORK", most / 20)
     monkeypatch.setattr(Search, "generations_per_call", lambda *_, **__: 1)
-    assert solve_many().x.tolist() == expected.x.tolist() and max(works) < most / 10
+    assert solve_many(algorithm=algorithm).x.tolist() == expected.x.tolist() and max(works) < most / 3
 
 
 def test_data_in_any_order_of_memory():

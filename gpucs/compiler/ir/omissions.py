@@ -4,6 +4,7 @@ They are meant for missing data. But they also leave out the terms at which a mo
 where the model is defined nowhere.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -22,8 +23,8 @@ def with_omissions_limited(value: Node, point: Node, most: Node) -> Node:
     omitted = [is_nan for node in sums if (is_nan := _omitted(node.inputs[0])) in dependent]
     if not omitted:
         return value
-    count = sum(np.sum(is_nan.astype(float)) for is_nan in omitted)
-    return np.where(most < 0, count, np.where(count > most, math.nan, value))
+    count = functools.reduce(np.add, [np.sum(is_nan.astype(float)) for is_nan in omitted])
+    return ops.where(most < 0, count, ops.where(count > most, ops.constant(math.nan), value))
 
 
 def _omitted(terms: Node) -> Node:

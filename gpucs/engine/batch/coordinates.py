@@ -1,7 +1,7 @@
 """The coordinates t in which descents move. Their only constraints are bounds.
 
-As in `domain.to_points`, a coordinate is t, exp(t) or a softplus of t. Under linear constraints it is then squeezed into
-the interval that the coordinates before it leave.
+As in `domain.to_points`, a coordinate is t, exp(t) or a softplus of t. Under linear constraints it is then squeezed
+into the interval that the coordinates before it leave.
 """
 
 import functools
@@ -32,7 +32,7 @@ class CoordinateFrame(NamedTuple):
     @classmethod
     @np.errstate(invalid="ignore")
     def of(cls, domain: Domain, bounds: np.ndarray | None = None) -> "CoordinateFrame":
-        """[problems, D]. Starts lie in the domain, and descents within `bounds`, which are wider only where it is linear."""
+        """[problems, D]. Starts lie in the domain. The descents' `bounds` may be wider where that is linear."""
         first, span, knee, _, is_log, low, high = domain.table.swapaxes(0, 1)
         first = np.where(domain.is_folded, low, first)
         span = np.where(domain.is_folded, high - low, span)

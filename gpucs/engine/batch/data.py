@@ -21,7 +21,7 @@ def packed(arrays: Sequence[np.ndarray]) -> Tensor:
 
 
 def keys_of(numbers: Tensor) -> np.ndarray:
-    """[problems]: a hash of each row of `numbers`. So problems have their own draws, whatever their place in a batch."""
+    """[problems]: a hash of each row of `numbers`. So a problem has its own draws, whatever its place."""
     bits = numbers.view(torch.int64)[:, :: 1 + numbers.shape[1] // HASHED_NUMBERS]
     multipliers = (run_keys(0, range(bits.shape[1])) | 1).to(bits.device)
     folded = (bits >> 32).bitwise_xor_(bits)  # the low bits of whole numbers are all 0

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gpucs.engine.batch.coordinates import CoordinateMap, CoordinateFrame
+from gpucs.engine.batch.coordinates import CoordinateFrame, CoordinateMap
 from gpucs.engine.streams import mix
 
 MOST_RELIEF = 0.2  # the least factor on λ, after a step that has gained all that it promised
@@ -27,16 +27,16 @@ UNIFORM_BITS = 24  # of a random start's coordinate, so that it is the same in e
 
 
 class Starts(NamedTuple):
-    """For each of n problems, `count` of them: the given `points`, or else its random ones from the `first` on.
+    """For each of n problems, k = `per_problem` of them: the given `points`, or else its random ones from the `first` on.
 
     A descent ends once it promises less than its problem's tolerance, plus `relative` times its value, or times what
     it has gained if that is less.
     """
 
     rows: np.ndarray  # [n]
-    count: int
+    per_problem: int
     first: int
-    points: np.ndarray | None  # [count, n, D]
+    points: np.ndarray | None  # [k, n, D]
     incumbents: np.ndarray  # [n]: the best values so far
     tolerances: np.ndarray  # [n]
     relative: float
@@ -46,13 +46,13 @@ class Starts(NamedTuple):
 
 
 class Ends(NamedTuple):
-    points: np.ndarray  # [count, n, D]
-    values: np.ndarray  # [count, n], with +inf for NaN
+    points: np.ndarray  # [k, n, D]
+    values: np.ndarray  # [k, n], with +inf for NaN
     first_values: np.ndarray
     gains: np.ndarray  # that the last step with no damping has promised, or +inf if none was tried
     evaluations: np.ndarray
-    curvatures: Any = None  # [count, n, D]: the diagonal of B
-    inverses: Any = None  # [count, n, D, D]: of B, with 0 for a coordinate that is fixed or has no effect
+    curvatures: Any = None  # [k, n, D]: the diagonal of B
+    inverses: Any = None  # [k, n, D, D]: of B, with 0 for a coordinate that is fixed or has no effect
 
 
 class Descender(ABC):
@@ -135,7 +135,7 @@ class EagerDescender(Descender):
         return _ends(Lanes(*fields[: len(lanes)]), Quadratic(*fields[len(lanes) :]), starts)
 
     def _begin(self, starts: Starts) -> tuple[Lanes, Quadratic]:
-        rows = np.tile(starts.rows, starts.count)
+        rows = np.tile(starts.rows, starts.per_problem)
         frame = CoordinateFrame(*(torch.tensor(each).expand(len(rows), -1) for each in self.frame.of_problems(rows)))
         if starts.points is None:
             t = frame.first + frame.span * _uniforms(self.keys, starts, frame.span.shape[1]).flatten(0, 1)
@@ -154,8 +154,8 @@ class EagerDescender(Descender):
             lowest=frame.lowest,
             highest=frame.highest,
             span=frame.span,
-            incumbents=torch.tensor(starts.incumbents).repeat(starts.count),
-            tolerances=torch.tensor(starts.tolerances).repeat(starts.count),
+            incumbents=torch.tensor(starts.incumbents).repeat(starts.per_problem),
+            tolerances=torch.tensor(starts.tolerances).repeat(starts.per_problem),
             first_values=here.values,
             t=t,
             damping=ones * starts.damping,
@@ -200,8 +200,8 @@ def _least_damping(like: Tensor) -> float:
 
 
 def _uniforms(keys: np.ndarray, starts: Starts, dim: int) -> Tensor:
-    """[count, n, D]"""
-    slots = torch.arange(starts.first * dim, (starts.first + starts.count) * dim).view(-1, 1, dim)
+    """[k, n, D]"""
+    slots = torch.arange(starts.first * dim, (starts.first + starts.per_problem) * dim).view(-1, 1, dim)
     bits = mix(torch.from_numpy(keys[starts.rows])[:, None] + slots)
     return ((bits >> (64 - UNIFORM_BITS)) % 2**UNIFORM_BITS).double() / 2**UNIFORM_BITS
 
@@ -266,4 +266,4 @@ def _ends(lanes: Lanes, here: Quadratic, starts: Starts) -> Ends:
         identities = torch.ones_like(lanes.t).diag_embed()
         ridge = torch.full_like(lanes.damping, _least_damping(lanes.t))
         found += [_diagonal(here.matrices), _solved(here.matrices, ridge, lanes.span == 0, identities)]
-    return Ends(*(each.unflatten(0, (starts.count, -1)).numpy() for each in found))
+    return Ends(*(each.unflatten(0, (starts.per_problem, -1)).numpy() for each in found))

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from gpucs.compiler.entry import Compiled
 from gpucs.engine.batch import descent
-from gpucs.engine.batch.coordinates import CoordinateMap, CoordinateFrame
+from gpucs.engine.batch.coordinates import CoordinateFrame, CoordinateMap
 from gpucs.engine.batch.descent import Descender, Ends, Starts
 from gpucs.engine.fusion import constants_of
 from gpucs.engine.search import KERNEL_WORK_A_SECOND, LAUNCH_SECONDS
@@ -53,7 +53,7 @@ class KernelDescender(Descender):
             shapes |= {"curvatures": (self._dim,), "inverses": (self._dim, self._dim)}
         dtypes = dict.fromkeys(shapes, self.dtype) | {"evaluations": torch.int64}
         return {
-            name: torch.empty(starts.count, len(starts.rows), *shape, dtype=dtypes[name], device=self._device)
+            name: torch.empty(starts.per_problem, len(starts.rows), *shape, dtype=dtypes[name], device=self._device)
             for name, shape in shapes.items()
         }
 
@@ -64,7 +64,7 @@ class KernelDescender(Descender):
         }
         ends = self._empty_ends(starts)
         arguments = self._problems | {"starts": given | {"problems": len(starts.rows)}, "ends": ends}
-        count = starts.count * len(starts.rows)
+        count = starts.per_problem * len(starts.rows)
         work = min(USUAL_PASSES, starts.max_steps + 1) * self.kernel.work
         most = math.ceil(MAX_LAUNCH_WORK * (GPU_FACTOR if self._device.type == "cuda" else 1) / work)
         self.kernel.run(arguments, count, work, most)

@@ -12,7 +12,7 @@ import torch
 from gpucs.compiler import Unsuitable
 from gpucs.compiler.entry import Compiled, compiled, compiled_quadratic
 from gpucs.compiler.recording import Signature
-from gpucs.engine.batch.coordinates import CoordinateMap, CoordinateFrame
+from gpucs.engine.batch.coordinates import CoordinateFrame, CoordinateMap
 from gpucs.engine.batch.domain import Domain, to_points
 from gpucs.engine.batch.equalities import can_be_repaired, measure
 from gpucs.engine.checking import CaughtOut

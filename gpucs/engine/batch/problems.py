@@ -83,7 +83,7 @@ class InlinedProblems:
         return InlinedObjective(self._code, self.device, torch.cat(rows))
 
     def limit_omissions(self, count: int) -> np.ndarray:
-        """From now on, a point fails at which `np.nansum` leaves out more terms than at the best of so many random ones.
+        """Makes a point fail at which `np.nansum` leaves out more terms than at the best of so many random ones.
 
         Returns [problems]: whether any of those does.
         """

@@ -28,6 +28,8 @@ FINAL_PRECISION = 1e-8  # the same for the last one, unless the fits are many or
 COARSE_TOL = 1e-3  # takes the place of `tol` in float32, and with finite differences
 ROUNDING = 16 * np.finfo(float).eps  # of a value
 POLL_STEP = 1e-2  # of the box
+SCALES = 24  # at which a coordinate that has no effect is tried, each half of the one before
+SCALE_ROUNDS = 3  # each descent from there has so many times fewer steps, so that all cost as much as one round
 
 
 def least_limit(dim: int) -> int:
@@ -86,6 +88,7 @@ class DescentRounds:
         self.t = np.full((count, dim), np.nan)
         self.values = np.full(count, np.inf)
         self.scales = np.zeros(count)
+        self._is_idle = np.zeros((count, dim), bool)  # the coordinates that have no effect at `t`
         self.is_open = np.ones(count, bool)
         self.is_settled, self.is_suspect, self.is_void, self.is_given_best = np.zeros((4, count), bool)
         self.curvatures = np.empty((count * params.wants_inverses, dim))
@@ -130,7 +133,7 @@ class DescentRounds:
     @np.errstate(all="ignore")
     def try_random(self, rows: np.ndarray, count: int) -> Ends:
         """Descends from the next random starts of problems that have had equally many."""
-        ends = self._descend(rows, count, int(self.tried[rows[0]]), None, RANDOM_DAMPING)
+        ends = self._descend(rows, count, int(self.tried[rows[0]]), None, RANDOM_DAMPING, self._max_steps)
         self.tried[rows] += count
         return ends
 
@@ -142,7 +145,21 @@ class DescentRounds:
         distinct = points[:1] if is_shared else points
         t = np.stack([self.searcher.coordinates.to_coordinates(frame, each) for each in distinct.swapaxes(0, 1)])
         t = t.repeat(len(rows), 1) if is_shared else t
-        return self._descend(rows, len(t), 0, t, GIVEN_DAMPING)
+        return self._descend(rows, len(t), 0, t, GIVEN_DAMPING, self._max_steps)
+
+    @np.errstate(all="ignore")
+    def try_scales(self, rows: np.ndarray) -> None:
+        """Descends with the idle coordinates ever nearer to 0, where wide bounds leave no random start."""
+        rows = rows[self._is_idle[rows].any(1)]
+        if len(rows):
+            frame = self.frame.of_problems(rows)
+            nearest = np.clip(0, frame.first, frame.first + frame.span)
+            down = frame.first - nearest
+            up = down + frame.span
+            halvings = np.arange(1, SCALES + 1)[:, None, None]
+            reach = np.where((down == 0) | ((up > 0) & (halvings % 2 == 0)), up, down)
+            t = np.where(self._is_idle[rows], nearest + reach * 0.5**halvings, self.t[rows])
+            self._descend(rows, SCALES, 0, t, GIVEN_DAMPING, self._max_steps // SCALE_ROUNDS)
 
     def take_over(self, rows: np.ndarray, x: np.ndarray, is_settled: np.ndarray) -> None:
         """The points `x` [n, D] at which another search has ended, and its verdict on them."""
@@ -155,11 +172,13 @@ class DescentRounds:
         """Of a round of so many starts."""
         return _most_evaluations(count, self._max_steps, self.t.shape[1])
 
-    def _descend(self, rows: np.ndarray, count: int, first: int, t: np.ndarray | None, damping: float) -> Ends:
+    def _descend(
+        self, rows: np.ndarray, count: int, first: int, t: np.ndarray | None, damping: float, max_steps: int
+    ) -> Ends:
         values = self.values[rows]
         tolerances = SEARCH_PRECISION * self.margins(rows, values, self._descent_tol)
         relative = SEARCH_PRECISION * self._descent_tol
-        starts = Starts(rows, count, first, t, values, tolerances, relative, damping, self._max_steps)
+        starts = Starts(rows, count, first, t, values, tolerances, relative, damping, max_steps)
         ends = self._counted(self.searcher, starts)
         self._merge(rows, ends)
         return ends
@@ -243,7 +262,8 @@ class DescentRounds:
         else:
             changes = self._poll(starts._replace(points=t[None])) / POLL_STEP**2
         is_corner = ((t <= frame.lowest) | (t >= frame.highest)).all(1) & is_free.any(1)
-        self.is_suspect[rows] = is_corner | ((changes <= margins) & is_free).any(1)
+        self._is_idle[rows] = is_idle = (changes <= margins) & is_free
+        self.is_suspect[rows] = is_corner | is_idle.any(1)
         return ends.gains[0] <= self.margins(rows, values, COARSE_TOL)
 
     def _poll(self, starts: Starts) -> np.ndarray:
@@ -253,7 +273,7 @@ class DescentRounds:
         dim = self.t.shape[1]
         moves = POLL_STEP * np.r_[np.eye(dim), -np.eye(dim)][:, None] * frame.span
         points = (starts.points + moves).clip(frame.lowest, frame.highest)
-        ends = self._counted(self._finisher, starts._replace(count=2 * dim, points=points, max_steps=0))
+        ends = self._counted(self._finisher, starts._replace(per_problem=2 * dim, points=points, max_steps=0))
         changes = ends.values - self.values[rows]
         failed = np.flatnonzero(changes.min(0) < -POLL_MARGIN * self.margins(rows, self.values[rows]))
         self._merge(rows[failed], Ends(*(each[:, failed] for each in ends[:5])), are_evidence=False)

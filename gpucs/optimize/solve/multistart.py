@@ -22,7 +22,7 @@ from gpucs.engine.journal import TimeUp
 from gpucs.engine.scores import WORST_FEASIBLE, stretch
 from gpucs.optimize.solve.bfgs import Bfgs
 from gpucs.optimize.solve.constrained_polish import ConstrainedPolish
-from gpucs.optimize.solve.descents import DescentRounds
+from gpucs.optimize.solve.descents import FIRST_STARTS, DescentRounds
 from gpucs.optimize.solve.evaluator import Runs, Stop
 from gpucs.optimize.solve.evidence import Evidence, Round
 from gpucs.optimize.solve.planning import Planner
@@ -122,7 +122,7 @@ def descend(state: Multistart) -> NextStep:
     rows = np.flatnonzero(descents.is_settled & (descents.is_suspect | is_doubted))
     rows = rows[~descents.is_perfect(rows)]
     spec = RunSpec(settings.algorithm, settings.dim, params.challengers, state.planner.first_budget, settings.seed)
-    cost = spec.runs * spec.budget + descents.most_evaluations(spec.runs)
+    cost = spec.runs * spec.budget + descents.most_evaluations(spec.runs + FIRST_STARTS + 1)
     has_room = descents.nfev[rows] + cost <= descents.limit
     descents.is_settled[rows[~has_room]] = False
     if not has_room.any():
@@ -138,6 +138,7 @@ def collect_challengers(state: Multistart) -> NextStep:
     assert descents and state.runs
     rows = state.runs.rows
     before = descents.nfev.copy()
+    descents.try_scales(rows)
     ends = descents.try_points(rows, state.evaluator.best_points(state.runs))
     _adopt(state, descents, before, rows)
     if state.planner.params.doubts_descents:

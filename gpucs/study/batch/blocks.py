@@ -17,8 +17,8 @@ from gpucs.compiler import Unsuitable
 from gpucs.engine.arguments import check_compile
 from gpucs.engine.devices import check_device
 from gpucs.engine.journal import TimeUp
-from gpucs.engine.pool import check_workers, local_workers, pack, unpack
 from gpucs.engine.memory import keep_freed_memory
+from gpucs.engine.pool import check_workers, local_workers, pack, unpack
 from gpucs.engine.workers import Workers
 from gpucs.errors import InputError, check_integer, check_number, notify
 from gpucs.storage.log import Log

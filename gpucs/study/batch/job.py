@@ -172,7 +172,7 @@ class BatchJob:
         problems = self._problems(sample, CPU, deadline)
         if problems.descender:
             starts = self._descent_params().agreeing
-            work = starts * USUAL_PASSES * problems.descender.kernel.work
+            work: float = starts * USUAL_PASSES * problems.descender.kernel.work
             device = device or device_for_kernel(count * starts // THREADS, count * work, torch.float64, DESCENT_KERNEL)
         else:
             work = generation_work(MANY.first_runs * MANY.first_budget * dim, problems.work, dim)

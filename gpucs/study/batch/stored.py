@@ -1,4 +1,4 @@
-"""The checkpoints of `solve_many` and `fit`: a log of finished blocks, which only the batch that wrote it may resume."""
+"""The checkpoints of `solve_many` and `fit`: a log of finished blocks, which only the same batch may resume."""
 
 import base64
 import hashlib
@@ -58,7 +58,7 @@ def store(log: Log, first: int, found: Any, unfinished: Sequence[int] = (), **no
     if unfinished:
         found = type(found)(*(each.copy() for each in found))
         put(found, unfinished, found.none(1, found.x.shape[1]))
-    encoded = _encoded if log.kind == "fits" else np.ndarray.tolist
+    encoded: Any = _encoded if log.kind == "fits" else np.ndarray.tolist
     log.append({"first": first} | notes | {name: encoded(each) for name, each in found._asdict().items()})
 
 

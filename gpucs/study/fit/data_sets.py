@@ -19,7 +19,7 @@ Shape = tuple[int, ...]
 
 
 class Stack:
-    """Stands for an array with a data set in each row. Rows are made when they are read, so an image is never copied."""
+    """Stands for an array with a data set in each row. Rows are made when they are read, so that none is kept."""
 
     def __init__(self, read: Reader, places: np.ndarray) -> None:
         self._read = read
@@ -33,6 +33,8 @@ class Stack:
 
     def __getitem__(self, rows: Any) -> np.ndarray:
         places = self._places[rows]
+        if not places.size:
+            return np.empty((0, *self.shape[1:]), self.dtype)
         return self._read(places) if places.ndim else self._read(places[None])[0]
 
 

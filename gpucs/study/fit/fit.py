@@ -151,11 +151,11 @@ def fit(
         index = tuple(map(int, np.unravel_index(places[row], shape)))
         return index[0] if len(index) == 1 else index
 
-    errors = reported_errors(done, np.count_nonzero(done.answers.status != Status.NO_DATA), index_of)
+    errors = reported_errors(done, int(np.count_nonzero(done.answers.status != Status.NO_DATA)), index_of)
     result = _result(done.answers, parameters.names, shape, places)
     result.message += done.ending
     result.update(errors=errors, path=path, seed=settings.seed)
-    vars(result)["_labels"] = labels
+    object.__setattr__(result, "_labels", labels)  # beside the entries, so that it is not printed
     return result
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from gpucs.compiler import Unsuitable
-from gpucs.engine.batch.coordinates import CoordinateMap, CoordinateFrame
+from gpucs.engine.batch.coordinates import CoordinateFrame, CoordinateMap
 from gpucs.engine.batch.data import keys_of, packed, seeded
 from gpucs.engine.batch.descent import Descender, Starts
 from gpucs.engine.batch.domain import FIRST, NO_LIMIT, Domain
@@ -186,8 +186,8 @@ class FitJob(BatchJob):
 
     def _is_p0_good(self, whole: Batch) -> bool:
         size, starts = learning.probe_size(len(whole.bounds))
-        rows, batch = self._sample(whole, size if starts else 0)
-        if not len(rows):
+        rows, batch = self._sample(whole, size)
+        if not (starts and len(rows)):
             return True
         descents = self._rounds(batch, CPU, CALLED, is_called=True)
         given = descents.try_points(np.arange(len(rows)), batch.starts)
@@ -265,6 +265,7 @@ class FitJob(BatchJob):
         descents = self._descend(batch, CPU, self.called_params, is_called=True)
         is_doubtful = descents.is_suspect & (self.called_params == CALLED)
         is_doubtful &= ~descents.is_perfect(np.arange(len(is_doubtful)))
+        descents.try_scales(np.flatnonzero(is_doubtful))
         for row in np.flatnonzero((~descents.is_settled | is_doubtful) & np.isfinite(descents.values))[:, None]:
             state = self._run(self._begin_calls(batch.part(row), descents.points(row)[:, None]))
             descents.nfev[row] += state.evaluator.nfev

@@ -10,7 +10,7 @@ import torch
 from scipy import special
 from torch import Tensor
 
-from gpucs.engine.batch.coordinates import CoordinateMap, CoordinateFrame
+from gpucs.engine.batch.coordinates import CoordinateFrame, CoordinateMap
 from gpucs.engine.batch.descent import EagerDescender, Quadratic
 
 LEAST_SCALE = 1e-4  # of the box, or else 1: the size of a coordinate near 0, for its finite difference
@@ -93,7 +93,7 @@ class CalledFits(EagerDescender):
         self.between_calls: Callable[[], None] = lambda: None
         self._loss = loss
         self._data = data
-        self._precision = np.finfo(float).eps  # of the model's values
+        self._precision = float(np.finfo(float).eps)  # of the model's values
 
     def _curves(self, rows: np.ndarray, t: np.ndarray) -> np.ndarray:
         """[n, points]"""
@@ -110,7 +110,7 @@ class CalledFits(EagerDescender):
             if values.dtype.kind == "c" and ys.dtype.kind != "c":  # as Python's own power of a negative number is
                 values = np.where(values.imag == 0, values.real, np.nan)
             if values.dtype == np.float32:
-                self._precision = np.finfo(np.float32).eps
+                self._precision = float(np.finfo(np.float32).eps)
             curve[:] = values
         return curves
 

@@ -80,8 +80,8 @@ def for_fits(parameters: Parameters, shape: tuple[int, ...], places: np.ndarray)
         ~((bounds[..., 0] <= bounds[..., 1]) & (bounds[..., 0] < np.inf) & (bounds[..., 1] > -np.inf))
     ):
         raise InputError(
-            f"The bounds of {names[index]} are {tuple(bounds[row, index].tolist())}, but the lower one must come first. "
-            f"bounds is {FORMS_OF_BOUNDS}."
+            f"The bounds of {names[index]} are {tuple(bounds[row, index].tolist())}, but the lower one must come "
+            f"first. bounds is {FORMS_OF_BOUNDS}."
         )
     starts = np.empty((1, 0, dim)) if p0 is None else rows_of(p0, "p0")[:, None]
     is_inside = (bounds[:, None, :, 0] <= starts) & (starts <= bounds[:, None, :, 1]) & np.isfinite(starts)
@@ -109,7 +109,7 @@ def _pair(given: Any, demand: str) -> list[np.ndarray]:
 
 
 def _names(model: Callable[..., Any], p0: Any, sides: list[Any]) -> list[str]:
-    """As in curve_fit, p0 says how many there are. An argument with a default keeps it unless it is named or counted."""
+    """As in curve_fit, p0 says how many there are. One with a default keeps that unless it is named or counted."""
     try:
         arguments = list(inspect.signature(model).parameters.values())
     except (TypeError, ValueError):

@@ -13,7 +13,7 @@
 // These two are explained in engine/batch/descent.py.
 struct Starts {
   const int64* rows;
-  int64 problems, count, first;
+  int64 problems, per_problem, first;
   const real *points, *incumbents, *tolerances;
   double relative, damping;
   int64 max_steps, wants_inverses;
@@ -85,8 +85,8 @@ private:
   // With none left, a lane idles on the last one, since a model's loops may never end on other numbers.
   INLINE void take_next(int which) {
     in_lane(passes, which) = next < end ? 0 : -1;
-    const int64 problem = min(next, end - 1) / starts.count;
-    const int64 start = min(next, end - 1) - problem * starts.count;
+    const int64 problem = min(next, end - 1) / starts.per_problem;
+    const int64 start = min(next, end - 1) - problem * starts.per_problem;
     next += block_threads();
     place[which] = start * starts.problems + problem;
     load_problem(which, starts.rows[problem]);

@@ -66,9 +66,10 @@ INLINE vreal propose(Frame& frame, const vreal* t, const Quadratic& here, vreal 
   return gain;
 }
 
-// The matrix `there`: the first of a descent that `is_new`, or else the one `here`, updated for the `move` between them.
-// By the latter, the gradient was `expected` to change by so much.
-INLINE void update_by_bfgs(Quadratic& there, const Quadratic& here, const vreal* move, const vreal* expected, const vreal* span, vmask is_new) {
+// The matrix `there`: the first of a descent that `is_new`, or else the one `here`, updated for the `move` between
+// them. By the latter, the gradient was `expected` to change by so much.
+INLINE void update_by_bfgs(Quadratic& there, const Quadratic& here, const vreal* move, const vreal* expected,
+                           const vreal* span, vmask is_new) {
   vreal change[D];
   FOR_RANGE(j, 0, D) change[j] = there.gradient[j] - here.gradient[j];
   const vreal curvature = dot(move, change);
