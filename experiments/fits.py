@@ -264,8 +264,8 @@ def main() -> None:
         f"## How often they are right\n\nThe models are those of `experiments/models.py` that are inlined, each with "
         f"{len(SEEDS)} seeds of made-up data. A fit is good if its misfit is no more than that of the true parameters. "
         "Each solver has three percentages: good fits; successes; and false successes, which are not good. `covered` "
-        "is how often the 95% interval of a success holds the truth, for the model's worst and best parameter. The last "
-        "column is the median relative difference between the standard errors of `fit` and of `curve_fit`."
+        "is how often the 95% interval of a success holds the truth, for the model's worst and best parameter. The "
+        "last column is the median relative difference between the standard errors of `fit` and of `curve_fit`."
     )
     speed = (
         "## Speed\n\nAll have all cores, and their times leave out a first call's build. `curve_fit` has the bounds "

@@ -27,7 +27,7 @@ UNIFORM_BITS = 24  # of a random start's coordinate, so that it is the same in e
 
 
 class Starts(NamedTuple):
-    """For each of n problems, k = `per_problem` of them: the given `points`, or else its random ones from the `first` on.
+    """For each of n problems, k = `per_problem` of them: the `points`, or else its random ones from the `first` on.
 
     A descent ends once it promises less than its problem's tolerance, plus `relative` times its value, or times what
     it has gained if that is less.
