@@ -36,7 +36,9 @@ FITS |= dict.fromkeys("flim_convolve flim_fft diode_newton".split(), 128)
 FITS |= {"tofts_delayed": 50, "runoff_5y": 85, "runoff_20y": 25}
 ONLY_AS_A_LOSS = ("ivim_rician", "spot_logpmf", "diode_implicit", "flood_gev")
 CALLED = {"sir_odeint": 60, "sir_solve_ivp": 20, "diode_brentq": 10}
-LOOP_SECONDS = 2.0
+NO_ROOM_FOR_DESCENTS = 100  # evaluations
+WARMING_SHARE = 8  # a first call of `fit` gets one in so many data sets of a seed, for its builds
+LOOP_SECONDS = 1.0
 VMAPPED_FITS = 1000
 SLOW_IN_JAX = {"tofts_convolve": 8, "flim_convolve": 2}  # its convolution takes seconds for these few
 MILLION = 1_000_000
@@ -106,7 +108,8 @@ def measure(name: str, workers: Executor) -> Row:
     batches = [model.make(FITS[name], seed) for seed in SEEDS]
     few = tuple(each[:2] for each in batches[0][0])
     row: Row = {"solve_many": Tally()}
-    gpucs.solve_many(model.loss, model.bounds, few, seed=0, time_limit=1e6)  # a limit makes it build all at once
+    for max_evals in (None, NO_ROOM_FOR_DESCENTS):  # so that all its kernels are built
+        gpucs.solve_many(model.loss, model.bounds, few, seed=0, max_evals=max_evals)
     for seed, (data, truth) in enumerate(batches):
         solve = functools.partial(gpucs.solve_many, model.loss, model.bounds, data, seed=seed)
         row["solve_many"].add(solve, values_at(name, truth, data))
@@ -114,7 +117,7 @@ def measure(name: str, workers: Executor) -> Row:
         return {solver: tally.figures() for solver, tally in row.items()}
 
     row |= {"fit": Tally(), "fit with no p0": Tally()}
-    fit(name, few, time_limit=1e6)
+    fit(name, tuple(each[: FITS[name] // WARMING_SHARE] for each in batches[0][0]))
     covered = []
     for seed, (data, truth) in enumerate(batches):
         at_truth = values_at(name, truth, data, model.likelihood)
@@ -166,7 +169,7 @@ def million() -> str:
         low, high = np.transpose(models.SPOT_USUAL)
         truth = random.uniform(low, high, (len(part), len(low)))
         part[:] = random.poisson(models.spot(models.PIXELS[:, None], *truth.T[..., None, None]))
-    fit("spot", (counts[:2],), time_limit=1e6)
+    fit("spot", (counts[:2],))
     launches = []
     launch = Library.launch
     with patch.object(Library, "launch", lambda *given: launches.append(timed(launch, *given).seconds)):
@@ -174,7 +177,7 @@ def million() -> str:
     needed = counts.nbytes + sum(each.nbytes for each in result.values() if isinstance(each, np.ndarray))
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     del result
-    fit("spot", (counts[:2],), dtype="float32")
+    fit("spot", (counts[:200],), dtype="float32")
     return (
         f"On one core, {MILLION:,} Poisson fits of `spot` take {seconds:.1f} s, of which "
         f'{1 - sum(launches) / seconds:.1%} is outside the kernel. With `dtype="float32"` they take '

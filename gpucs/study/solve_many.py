@@ -11,7 +11,7 @@ from scipy.optimize import OptimizeResult
 
 from gpucs.engine.algorithm import Algorithm
 from gpucs.engine.batch.data import has_masks
-from gpucs.engine.batch.domain import FIRST
+from gpucs.engine.batch.domain import FIRST, LARGEST_BOUND
 from gpucs.engine.constraints import Constraints
 from gpucs.engine.devices import CPU
 from gpucs.errors import InputError
@@ -21,7 +21,7 @@ from gpucs.storage.log import Log
 from gpucs.study.batch.blocks import BatchExecution, reported_errors, solve_blocks
 from gpucs.study.batch.job import Batch, BatchJob
 
-LARGEST_BOUND = 1e300
+RAISING_PROBLEMS = 16  # on all of which the function must raise an error, for the call to raise it
 
 
 def solve_many(
@@ -105,9 +105,15 @@ def solve_many(
 
 def _raise_if_all_do(job: BatchJob, whole: Batch) -> None:
     """No problem has a value. In the kernel, an index out of range or a math domain error only gives NaN."""
-    first = whole.part(FIRST)
-    with np.errstate(all="ignore"):
-        job.value(job.domain(first).probes(FIRST)[0], *(each[0] for each in first.data))
+    errors = []
+    for row in whole.spread(RAISING_PROBLEMS):
+        own = whole.part(row[None])
+        try:
+            with np.errstate(all="ignore"):
+                return job.value(job.domain(own).probes(FIRST)[0], *(each[0] for each in own.data))
+        except Exception as error:
+            errors.append(error)
+    raise errors[0]
 
 
 def _check_data(data: Any) -> tuple[np.ndarray, ...]:

@@ -71,7 +71,7 @@ def test_it_takes_the_steps_of_its_reference(function, device):
     for request in (starts(0), starts(4), starts(60), starts(2, 2, points=given, wants_inverses=function is squares)):
         found, expected = kernel.descend(request), reference.descend(request)
         assert found.evaluations.tolist() == expected.evaluations.tolist()
-        for name in ("points", "values", "first_values", "curvatures", "inverses"):
+        for name in ("points", "values", "first_values", "stiffness", "curvatures", "inverses"):
             if getattr(expected, name) is not None:
                 np.testing.assert_allclose(getattr(found, name), getattr(expected, name), 1e-6, 1e-9, err_msg=name)
         np.testing.assert_allclose(found.gains, expected.gains, 1e-3, 1e-12)

@@ -193,3 +193,26 @@ def test_solve_lets_runs_challenge_the_descents_of_another_objective():
         lambda x: x[0] - 30 * np.exp(-((x[0] - 7) ** 2) * 1e6) + np.cosh(x[1]), [(0, 10), (-1, 1)], seed=0
     )
     assert result.fun < -20
+
+
+def test_a_gap_in_the_data_does_not_end_the_search_for_a_small_region():
+    data = np.c_[np.linspace(1, 9, 10), np.full(10, np.nan)]
+    result = gpucs.solve_many(lambda x, y: np.sqrt(0.015 - abs(x[0] - y[0])) * -1, [(0, 10)], data, seed=0)
+    assert result.x[:, 0] == pytest.approx(data[:, 0], abs=1e-3)
+
+
+class UnusualError(Exception):
+    def __init__(self, first, second):
+        super().__init__(first)
+
+
+def raising(x, y):
+    if y < 0:
+        raise UnusualError("negative", y)
+    return (x[0] - y) ** 2
+
+
+@pytest.mark.filterwarnings("ignore:.*fork", "ignore::gpucs.Notice")
+def test_an_error_that_cannot_be_pickled_fails_alone_on_workers():
+    result = gpucs.solve_many(raising, [(0, 5)], [-1.0, 1.0], workers=2, compile="off")
+    assert result.success.tolist() == [False, True]

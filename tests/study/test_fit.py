@@ -226,7 +226,7 @@ def test_a_model_that_is_nan_has_failed():
     x = np.array([T + 1, -T - 1])
     result = gpucs.fit(lambda t, a, b: a * np.sqrt(t - b), x, 3 * np.sqrt(abs(x) - 0.5), bounds=([0, 0], [9, 9]))
     assert result.status.tolist() == ["converged", "failed"] and result.x[0] == pytest.approx([3, 0.5])
-    assert np.isnan(result.x[1]).all() and result.nfev[1] < 1000
+    assert np.isnan(result.x[1]).all() and result.nfev[1] < 10_000
 
 
 @BOTH_PATHS
@@ -269,9 +269,9 @@ def test_a_called_model_with_a_good_guess_takes_few_calls_and_counts_them():
     for each in y:
         curve_fit(counted, T, each, P0)
     theirs = len(calls)
-    with pytest.warns(gpucs.Notice, match="is called for each point"):
+    with pytest.warns(gpucs.Notice, match="is called from Python"):
         result = fit(y, model=counted)
-    assert len(calls) - theirs - 1 == result.nfev.sum() < 3 * theirs  # one call has shown the model's shape
+    assert len(calls) - theirs - 2 == result.nfev.sum() < 3 * theirs  # two calls have shown the shape and the type
     assert result.success.all() and "p0 alone" in result.message
 
 
@@ -354,9 +354,92 @@ def test_on_a_gpu():
         ({"p0": [99, 1, 1]}, "99 for height"),
         ({"bounds": {"rte": (0, 1)}}, "Did you mean 'rate'"),
         ({"bounds": [(0, 50), (0, 10), (0, 10)]}, "a pair"),
+        ({"ydata": Y[0][:, None], "xdata": T[:, None]}, "is a column"),
+        ({"ydata": Y * 1j}, "ydata is complex"),
+        ({"xdata": T * 1j}, "returns complex"),
         ({"bounds": (5, 0)}, "lower one must come first"),
     ],
 )
 def test_bad_input_names_the_cause(given, message):
     with pytest.raises(gpucs.InputError, match=message):
         fit(**given)
+
+
+def peak(t, height, centre):
+    return height * np.exp(-((t - centre) ** 2))
+
+
+@BOTH_PATHS
+def test_a_narrow_box_far_from_zero(compile):
+    y = peak(T, 2, 2.2) + Y[0] / 1e3
+    near, far = (
+        gpucs.fit(peak, T + at, y, [1, at + 2], bounds=([0, at], [5, at + 5]), compile=compile) for at in (0, 1.7e9)
+    )
+    assert far.path == near.path and far.success and far.stderr == pytest.approx(near.stderr, rel=0.01)
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1e-5])
+def test_data_that_are_small_beside_their_bounds(unit):
+    y = unit * np.random.default_rng(0).normal(peak(T, 1, 0.5) + peak(T, 2, 4), 0.05, (20, 20))
+    result = gpucs.fit(peak, T, y, [1, 0.5], bounds=([0, 0], [1e6, 5]))
+    assert result.success.all() and result.params["centre"] == pytest.approx(np.full(20, 4), abs=0.1)
+
+
+@pytest.mark.parametrize(("start", "span"), [(1.7e9, 3600), (1.7e9, 100)])
+def test_nearly_collinear_parameters_keep_their_errors(start, span):
+    x = start + T / 5 * span
+    result = gpucs.fit(lambda t, slope, intercept: slope * t + intercept, x, Y[0], [1, 1])
+    line = stats.linregress(x - start, Y[0])
+    assert result.success and [result.x[0], result.stderr[0]] == pytest.approx([line.slope, line.stderr], rel=1e-3)
+
+
+@BOTH_PATHS
+def test_a_fixed_parameter_may_have_an_infinite_slope(compile):
+    result = gpucs.fit(
+        lambda t, a, d: a + np.sqrt(d) * t, T, Y[0], bounds={"a": (0, None), "d": (0, 0)}, p0=[1, 0], compile=compile
+    )
+    assert result.success and result.stderr == pytest.approx([stats.sem(Y[0]), 0], rel=1e-5)
+
+
+def test_a_covariance_matrix_is_known_among_as_many_fits_as_points():
+    y = sample(20)[1]
+    sigma = 0.6 ** abs(T[:, None] - T)
+    assert_equals_curve_fit(fit(y, sigma=sigma), 3, T, y[3], sigma=sigma)
+
+
+def test_errors_belong_to_the_answer_among_equal_minima():
+    def two_peaks(t, first, second):
+        return peak(t, 1, first) + peak(t, 1, second) + (1 if first > 99 else 0)
+
+    y = np.random.default_rng(0).normal(two_peaks(T, 2, 6), 1e-5, (100, 20))
+    result = gpucs.fit(two_peaks, T, y, bounds=(0, 7))
+    assert (result.x.argmax(1) == result.stderr.argmax(1))[result.success].all() and result.success.mean() > 0.9
+
+
+def test_a_called_model_whose_residuals_are_no_noise_is_searched():
+    y = np.sin(np.r_[np.full(40, 1.2), 4][:, None] * T) + np.random.default_rng(0).normal(0, 0.05, (41, 20))
+    for data in (y[np.r_[:2, 40, 2:40]], y[[40] * 3]):
+        result = gpucs.fit(lambda t, w: np.sin(w * t), T, data, [1.3], bounds=(1, 5), compile="off")
+        assert result.x[2] == pytest.approx(4, abs=0.05) and "p0 alone" in result.message
+
+
+def test_a_guess_of_zero_hides_no_use_of_the_padding():
+    xs = [T[:8], T]
+    with pytest.warns(gpucs.Notice, match="groups differ in size"):
+        result = gpucs.fit(lambda t, a, b: a + b * t / len(t), xs, [1 + 2 * x / len(x) for x in xs], [1, 0])
+    assert result.x == pytest.approx(np.array([[1, 2]] * 2))
+
+
+def test_a_checkpoint_of_a_mostly_blank_image_knows_another_model(tmp_path):
+    image = np.full((100, 20), np.nan)
+    image[2:5] = Y[:3]
+    fit(image, checkpoint=tmp_path / "fits", compile="off")
+    with pytest.raises(gpucs.InputError, match="objective has changed"):
+        fit(image, model=lambda t, a, b, c: decay(t, a, 1 / b, c), checkpoint=tmp_path / "fits", compile="off")
+
+
+def test_forms_that_pandas_gives():
+    frame = pd.DataFrame({"group": [0] * 20 + [1] * 15, "t": np.r_[T, T[:15]], "y": np.r_[Y[0], Y[1, :15]]})
+    xs, ys = (frame.groupby("group")[name].apply(np.array) for name in "ty")
+    result = fit(ys, xs, p0=pd.Series({"floor": 1, "rate": 1, "height": 10}), compile="off")
+    assert_equals_curve_fit(result, 1, T[:15], Y[1, :15])

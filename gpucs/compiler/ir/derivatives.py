@@ -76,7 +76,9 @@ def may_jump(value: Node, sources: Iterable[Node]) -> bool:
     for node in reached:
         is_edge = any(each.value is not None and not np.isfinite(each.value).any() for each in node.inputs)
         is_rounding = node.op == "cast" and node.dtype.kind in "iu" and node.inputs[0].dtype.kind == "f"
-        is_step = node.op in PRIMITIVES and PRIMITIVES[node.op].jumps and node.op not in ("equal", "not_equal")
+        # An equality holds only on a thin set, unless both of its sides vary, as they do in argmin.
+        is_thin = node.op in ("equal", "not_equal") and len(dependent.intersection(node.inputs)) < 2
+        is_step = node.op in PRIMITIVES and PRIMITIVES[node.op].jumps and not is_thin
         if is_rounding or node.op == "argsort" or (is_step and not is_edge):
             return True
         followed = node.inputs[1:] if node.op == "where" and (is_edge or _is_extreme(node)) else operands(node)

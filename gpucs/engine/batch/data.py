@@ -40,6 +40,15 @@ def has_masks(given: Any) -> bool:
     return bool(np.ma.isMaskedArray(given) and np.ma.is_masked(given))
 
 
+def is_blank(arrays: Sequence[np.ndarray], count: int) -> np.ndarray:
+    """[problems]: whether one of their arrays is all NaN."""
+    found = np.zeros(count, bool)
+    for each in arrays:
+        if each.dtype.kind in "fc" and each.size:
+            found |= np.isnan(each).reshape(count, -1).all(1)
+    return found
+
+
 def has_gaps(arrays: Sequence[np.ndarray], count: int) -> np.ndarray:
     """[problems]: whether any of their numbers is not finite."""
     found = np.zeros(count, bool)

@@ -50,6 +50,7 @@ class Ends(NamedTuple):
     values: np.ndarray  # [k, n], with +inf for NaN
     first_values: np.ndarray
     gains: np.ndarray  # that the last step with no damping has promised, or +inf if none was tried
+    stiffness: np.ndarray  # Σ Bⱼⱼ tⱼ². For a fit, that is about the sum of the model's own squares
     evaluations: np.ndarray
     curvatures: Any = None  # [k, n, D]: the diagonal of B
     inverses: Any = None  # [k, n, D, D]: of B, with 0 for a coordinate that is fixed or has no effect
@@ -81,6 +82,12 @@ class Quadratic(NamedTuple):
     values: Tensor  # [n]
     gradients: Tensor  # [n, D]
     matrices: Tensor  # [n, D, D]
+
+    def without_fixed(self, span: Tensor) -> "Quadratic":
+        """A fixed coordinate may have an infinite slope, as a root has at 0."""
+        is_free = span > 0
+        matrices = torch.where(is_free[:, None] & is_free[..., None], self.matrices, 0)
+        return Quadratic(self.values, torch.where(is_free, self.gradients, 0), matrices)
 
     def is_finite(self) -> Tensor:
         return (self.values + (self.gradients.abs() + _diagonal(self.matrices).abs()).sum(1)).isfinite()
@@ -143,7 +150,7 @@ class EagerDescender(Descender):
             t = torch.tensor(starts.points).flatten(0, 1)
         ones = t.new_ones(len(t))
         here, evaluations = self._model(rows, t, ones * torch.inf)
-        here = here._replace(values=here.values.fmin(ones * torch.inf))
+        here = here._replace(values=here.values.fmin(ones * torch.inf)).without_fixed(frame.span)
         if not self.has_matrix:
             steepest = (here.gradients.abs() * frame.span).amax(1, keepdim=True)
             first = torch.where(frame.span > 0, steepest / (FIRST_MOVE * frame.span**2), 0)
@@ -168,6 +175,7 @@ class EagerDescender(Descender):
 
     def _judge(self, lanes: Lanes, here: Quadratic, trials: Tensor, relative: float) -> tuple[Lanes, Quadratic]:
         there, evaluations = self._model(lanes.rows.numpy(), trials, here.values)
+        there = there.without_fixed(lanes.span)
         moves = trials - lanes.t
         bends = (here.matrices * moves[:, None]).sum(2)
         if not self.has_matrix:
@@ -206,10 +214,13 @@ def _uniforms(keys: np.ndarray, starts: Starts, dim: int) -> Tensor:
     return ((bits >> (64 - UNIFORM_BITS)) % 2**UNIFORM_BITS).double() / 2**UNIFORM_BITS
 
 
+def _stiffness(lanes: Lanes, here: Quadratic) -> Tensor:
+    return (_diagonal(here.matrices) * lanes.t**2).sum(1).abs()
+
+
 def _negligible_gains(lanes: Lanes, here: Quadratic, relative: float) -> Tensor:
     precision = ROUNDING * torch.finfo(lanes.t.dtype).eps
-    stiffness = (_diagonal(here.matrices) * lanes.t**2).sum(1)
-    rounding = precision * (here.values.abs() + precision * stiffness.abs())
+    rounding = precision * (here.values.abs() + precision * _stiffness(lanes, here))
     asked = lanes.tolerances + relative * here.values.abs().minimum(lanes.first_values - here.values)
     return asked + rounding + HOPELESS * (here.values - lanes.incumbents).clamp(0)
 
@@ -261,7 +272,7 @@ def _updated_by_bfgs(here: Quadratic, gradients: Tensor, s: Tensor, b_s: Tensor)
 
 
 def _ends(lanes: Lanes, here: Quadratic, starts: Starts) -> Ends:
-    found = [lanes.t, here.values, lanes.first_values, lanes.undamped_gains, lanes.evaluations]
+    found = [lanes.t, here.values, lanes.first_values, lanes.undamped_gains, _stiffness(lanes, here), lanes.evaluations]
     if starts.wants_inverses:
         identities = torch.ones_like(lanes.t).diag_embed()
         ridge = torch.full_like(lanes.damping, _least_damping(lanes.t))

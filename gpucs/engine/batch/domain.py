@@ -9,6 +9,7 @@ from gpucs.errors import InputError
 
 WIDE_RATIO = 1e3  # of positive bounds. From it on, they are searched half by their logarithm, unasked
 NO_LIMIT = 1e9  # bounds that are so far apart may stand for none, and the unit cube could not resolve the optimum
+LARGEST_BOUND = 1e300  # so that a width is finite
 PROBED_SIZE = 10  # of such a coordinate, in half of the points by which a checkpoint knows its problem
 MAX_EXPONENT = 700  # of which the exponential is still a float
 TINY = 1e-308  # has a logarithm, where 0 has none

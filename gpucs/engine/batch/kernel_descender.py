@@ -39,6 +39,7 @@ class KernelDescender(Descender):
             "objective": {"run_data": run_data.to(self.dtype), "run_pitch": run_data.shape[1]},
             "frames": self._on_device(frames),
             "frame_pitch": frames.shape[1] if len(frames) > 1 else 0,
+            "has_fixed": bool((frame.span == 0).any()),
             "keys": self._on_device(keys),
         }
 
@@ -48,7 +49,7 @@ class KernelDescender(Descender):
 
     def _empty_ends(self, starts: Starts) -> dict[str, Tensor]:
         shapes: dict[str, tuple[int, ...]] = {"points": (self._dim,), "values": (), "first_values": (), "gains": ()}
-        shapes["evaluations"] = ()
+        shapes |= {"stiffness": (), "evaluations": ()}
         if starts.wants_inverses:
             shapes |= {"curvatures": (self._dim,), "inverses": (self._dim, self._dim)}
         dtypes = dict.fromkeys(shapes, self.dtype) | {"evaluations": torch.int64}

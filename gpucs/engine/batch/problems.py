@@ -111,7 +111,7 @@ class InlinedProblems:
 
     def _try_out(self, algorithm: type[Algorithm], deadline: float) -> None:
         # Descents may settle a whole batch. So on a CPU, what only the rest needs is built once there is a rest.
-        may_wait = self.descender is not None and bool(self.data) and self.device == CPU and deadline == math.inf
+        may_wait = self.descender is not None and bool(self.data) and self.device == CPU
 
         def build() -> None:
             sources = [each.source for each in (self._plain, None if may_wait else self._derivative) if each]

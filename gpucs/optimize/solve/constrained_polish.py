@@ -41,7 +41,7 @@ class ConstrainedPolish(Polish):
         index = self.waiting[0]
         before = self.scores[index]
         polish = self.evaluator.settings.polish
-        descent = Descent(self.evaluator, self.rows[index], self.x[index], before, self.gradients[index])
+        descent = PolishedPoint(self.evaluator, self.rows[index], self.x[index], before, self.gradients[index])
         goes_on = False
         if self._radius > 0 and self._moves < MAX_LATTICE_MOVES:
             self._radius = descent.on_lattice(self._radius)
@@ -61,7 +61,7 @@ class ConstrainedPolish(Polish):
             self._begin_next()
 
 
-class Descent:
+class PolishedPoint:
     """From `x` [D] of the problem `row`. It keeps the best point that it visits."""
 
     def __init__(self, evaluator: Evaluator, row: int, x: np.ndarray, score: float, gradient: np.ndarray) -> None:

@@ -24,10 +24,12 @@ RANDOM_DAMPING = 1.0  # the first λ: from a random start,
 GIVEN_DAMPING = 1e-2  # from a given one,
 FINAL_DAMPING = 1e-8  # and from the best end
 SEARCH_PRECISION = 1e-2  # of the margin within which two values agree. A descent that promises less has ended
-FINAL_PRECISION = 1e-8  # the same for the last one, unless the fits are many or their derivatives inexact
+FINAL_PRECISION = 1e-8  # the same for the last one
 COARSE_TOL = 1e-3  # takes the place of `tol` in float32, and with finite differences
 ROUNDING = 16 * np.finfo(float).eps  # of a value
-POLL_STEP = 1e-2  # of the box
+RESIDUAL_ROUNDING = 50  # units in the last place of a fit's model
+NOTHING = 1e-36  # of a fit's scale, for a model that is 0 at its best
+POLL_MOVE = 1e-2  # of the box
 SCALES = 24  # at which a coordinate that has no effect is tried, each half of the one before
 SCALE_ROUNDS = 3  # each descent from there has so many times fewer steps, so that all cost as much as one round
 
@@ -51,7 +53,7 @@ class DescentRounds:
         scales: how much the values vary over the box.
         is_settled: whether there is enough evidence for it.
         is_suspect: whether it is at a corner, or a coordinate has no effect there. Starts easily agree on such a place.
-        is_void: whether its data have gaps, and its objective is a constant or NaN.
+        is_void: whether it `may_be_void`, and has had no other value than NaN, or than 0.
         is_given_best: whether it came from a given start.
     """
 
@@ -61,10 +63,10 @@ class DescentRounds:
         finisher: Descender,
         settings: Settings,
         params: DescentParams,
-        has_gaps: np.ndarray,
+        may_be_void: np.ndarray,
         limit: float = math.inf,
     ) -> None:
-        count = len(has_gaps)
+        count = len(may_be_void)
         dim = settings.dim
         self.searcher = searcher
         self.params = params
@@ -76,7 +78,7 @@ class DescentRounds:
         is_fine = searcher.is_exact and searcher.dtype == torch.float64
         self._agreement_tol = settings.tol if is_fine else max(settings.tol, COARSE_TOL)
         self._descent_tol = settings.tol if searcher.dtype == torch.float64 else self._agreement_tol
-        self._has_gaps = has_gaps
+        self._may_be_void = may_be_void
         affordable = LEAST_STEPS * limit / least_limit(dim)
         self._max_steps = int(min(MAX_STEPS, affordable))
         self._largest_round = np.clip(FIRST_STARTS * affordable / MAX_STEPS, FIRST_STARTS, LARGEST_ROUND)
@@ -90,24 +92,34 @@ class DescentRounds:
         self.scales = np.zeros(count)
         self._is_idle = np.zeros((count, dim), bool)  # the coordinates that have no effect at `t`
         self.is_open = np.ones(count, bool)
-        self.is_settled, self.is_suspect, self.is_void, self.is_given_best = np.zeros((4, count), bool)
-        self.curvatures = np.empty((count * params.wants_inverses, dim))
-        self.inverses = np.empty((count * params.wants_inverses, dim, dim))
+        self.is_settled = np.zeros(count, bool)
+        self.is_suspect = np.zeros(count, bool)
+        self.is_void = np.zeros(count, bool)
+        self.is_given_best = np.zeros(count, bool)
+        self._stiffness = np.zeros(count)
+        self.curvatures = np.zeros((count if params.is_for_fit else 0, dim))
+        self.inverses = np.zeros((*self.curvatures.shape, dim))
 
     def points(self, rows: np.ndarray) -> np.ndarray:
         return self.searcher.coordinates.to_points(self.frame.of_problems(rows), self.t[rows])
 
-    def margins(self, rows: np.ndarray, values: np.ndarray, tol: float | None = None) -> np.ndarray:
-        """[n]: by how much a value may exceed `values` and still agree. A fit's can be very near 0, and differ."""
+    def margins(
+        self, rows: np.ndarray, values: np.ndarray, tol: float | None = None, is_final: bool = False
+    ) -> np.ndarray:
+        """[n]: by how much a value may exceed `values` and still agree."""
         tol = self._agreement_tol if tol is None else tol
         sizes = np.where(np.isfinite(values), abs(values), 0)
         scales = self.scales[rows]
-        floors = self._tol**2 * np.minimum(scales * (self._tol if self.searcher.has_matrix else 1), MAX_SCALE)
+        floors = self._tol**2 * np.minimum(scales, MAX_SCALE)
+        if self.searcher.has_matrix:  # so small a change comes from the rounding of the residuals
+            dtype = (self._finisher if is_final else self.searcher).dtype
+            rounding = RESIDUAL_ROUNDING * torch.finfo(dtype).eps * np.sqrt(self._stiffness[rows])
+            floors = np.fmin(rounding * (rounding + np.sqrt(sizes)), self._agreement_tol**2 * scales) + NOTHING * scales
         return self._atol + ROUNDING * sizes + np.maximum(tol * np.minimum(sizes, scales), floors)
 
     def final_margins(self, rows: np.ndarray) -> np.ndarray:
         """Those of the best values, in float64."""
-        return self.margins(rows, self.values[rows], self._tol)
+        return self.margins(rows, self.values[rows], self._tol, is_final=True)
 
     @np.errstate(all="ignore")
     def step(self, given: np.ndarray) -> np.ndarray:
@@ -189,20 +201,25 @@ class DescentRounds:
         return ends
 
     def _merge(self, rows: np.ndarray, ends: Ends, are_evidence: bool = True) -> None:
+        winners = ends.values.argmin(0), np.arange(len(rows))
         before = self.values[rows]
-        found = ends.values.min(0)
+        found = ends.values[winners]
         least = np.minimum(before, found)
         heights = ends.first_values.min(0) - least
         self.scales[rows] = np.maximum(self.scales[rows], np.where(np.isfinite(heights), heights, 0))
+        self._stiffness[rows] = np.where(found < before, ends.stiffness[winners], self._stiffness[rows])
         bars = least + self.margins(rows, least)
         is_beaten = before > bars
+        beaten = rows[is_beaten]
         for counts, values in ((self.hits, ends.values), (self._levels, ends.first_values)):
-            counts[rows] = np.where(is_beaten, 0, counts[rows]) + are_evidence * (values <= bars).sum(0)
+            counts[beaten] = 0
+            if are_evidence:
+                counts[rows] += (values <= bars).sum(0)
         for flags in (self.is_settled, self.is_suspect, self.is_given_best):
-            flags[rows[is_beaten]] = False
-        # Of minima that are as good as each other, the one by a given start stays.
-        taken = np.flatnonzero(np.where(self.is_given_best[rows], is_beaten, found <= before))
-        self.t[rows[taken]] = ends.points[ends.values[:, taken].argmin(0), taken]
+            flags[beaten] = False
+        # Of minima that are as good as each other, one that is settled stays, and so does one by a given start.
+        taken = np.flatnonzero((found <= before) & ~(self.is_given_best[rows] | self.is_settled[rows]))
+        self.t[rows[taken]] = ends.points[winners[0][taken], taken]
         self.values[rows[taken]] = found[taken]
 
     def _has_enough(self, rows: np.ndarray) -> np.ndarray:
@@ -218,13 +235,13 @@ class DescentRounds:
         return self.is_given_best[rows] & (self.tried[rows] >= needed)
 
     def is_perfect(self, rows: np.ndarray) -> np.ndarray:
-        return self.values[rows] <= self.params.least_value + self.margins(rows, self.values[rows], 0)
+        return self.values[rows] <= self.params.least_value + self.margins(rows, self.values[rows], 0, is_final=True)
 
     def _judge(self, rows: np.ndarray) -> None:
         tried = int(self.tried[rows[0]])
         if tried >= self.params.void_starts:
             is_nothing = np.isin(self.values[rows], (0, np.inf)) & (self._levels[rows] >= tried)
-            self.is_void[rows] = self._has_gaps[rows] & is_nothing
+            self.is_void[rows] = self._may_be_void[rows] & is_nothing
         is_last = self.nfev[rows] + self.most_evaluations(self._round_size(tried) + 1) > self.limit
         is_last |= self.is_void[rows] | (self.values[rows] == -np.inf) | (tried >= self.params.most_starts)
         is_candidate = self._has_enough(rows) | self._is_unbeaten(rows) | self.is_perfect(rows) | is_last
@@ -233,36 +250,38 @@ class DescentRounds:
         if len(rows):
             is_stationary = self._finish(rows)
             is_trusted = self._is_unbeaten(rows) & is_stationary
-            self.is_settled[rows] = (self._has_enough(rows) | is_trusted | self.is_perfect(rows)) & np.isfinite(
-                self.values[rows]
-            )
+            has_evidence = self._has_enough(rows) | is_trusted | self.is_perfect(rows)
+            self.is_settled[rows] = has_evidence & np.isfinite(self.values[rows])
             self.is_open[rows[self.is_settled[rows]]] = False
 
     @np.errstate(all="ignore")
     def _finish(self, rows: np.ndarray) -> np.ndarray:
         """A last descent from each best end, and a look at the place. Returns where no step promises a gain."""
         before = self.values[rows]
-        is_hurried = self.params.usual_value > -math.inf or not self._finisher.is_exact
-        precision = SEARCH_PRECISION if is_hurried else FINAL_PRECISION
+        precision = SEARCH_PRECISION if self.params.is_hurried else FINAL_PRECISION
         frame = self.frame.of_problems(rows)
         t = self.t[rows].clip(frame.lowest, frame.highest)  # which float32 has rounded
         tolerances = precision * self.final_margins(rows)
         no_incumbents = np.full(len(rows), np.inf)
         starts = Starts(rows, 1, 0, t[None], no_incumbents, tolerances, 0.0, FINAL_DAMPING, self._max_steps)
-        ends = self._counted(self._finisher, starts._replace(wants_inverses=self.params.wants_inverses))
-        self.t[rows] = t = ends.points[0]
-        self.values[rows] = values = ends.values[0]
+        ends = self._counted(self._finisher, starts._replace(wants_inverses=self.params.is_for_fit))
+        t = ends.points[0]
+        values = ends.values[0]
+        self.t[rows] = t
+        self.values[rows] = values
+        self._stiffness[rows] = ends.stiffness[0]
         self.hits[rows[~(abs(values - before) <= self.margins(rows, values))]] = 0
         margins = self.final_margins(rows)[:, None]
         is_free = frame.span > 0
-        if self.params.wants_inverses:
+        if self.params.is_for_fit:
             self.curvatures[rows] = ends.curvatures[0]
             self.inverses[rows] = ends.inverses[0]
             changes = ends.curvatures[0] * np.maximum(frame.span, abs(t)) ** 2
         else:
-            changes = self._poll(starts._replace(points=t[None])) / POLL_STEP**2
+            changes = self._poll(starts._replace(points=t[None])) / POLL_MOVE**2
         is_corner = ((t <= frame.lowest) | (t >= frame.highest)).all(1) & is_free.any(1)
-        self._is_idle[rows] = is_idle = (changes <= margins) & is_free
+        is_idle = (changes <= margins) & is_free
+        self._is_idle[rows] = is_idle
         self.is_suspect[rows] = is_corner | is_idle.any(1)
         return ends.gains[0] <= self.margins(rows, values, COARSE_TOL)
 
@@ -271,10 +290,10 @@ class DescentRounds:
         rows = starts.rows
         frame = self.frame.of_problems(rows)
         dim = self.t.shape[1]
-        moves = POLL_STEP * np.r_[np.eye(dim), -np.eye(dim)][:, None] * frame.span
+        moves = POLL_MOVE * np.r_[np.eye(dim), -np.eye(dim)][:, None] * frame.span
         points = (starts.points + moves).clip(frame.lowest, frame.highest)
         ends = self._counted(self._finisher, starts._replace(per_problem=2 * dim, points=points, max_steps=0))
         changes = ends.values - self.values[rows]
         failed = np.flatnonzero(changes.min(0) < -POLL_MARGIN * self.margins(rows, self.values[rows]))
-        self._merge(rows[failed], Ends(*(each[:, failed] for each in ends[:5])), are_evidence=False)
+        self._merge(rows[failed], Ends(*(each[:, failed] for each in ends if each is not None)), are_evidence=False)
         return abs(changes).reshape(2, dim, -1).max(0).T

@@ -50,20 +50,20 @@ class InlinedEvaluator(Evaluator):
             self.nfev += count
 
     def multistart(
-        self, params: SolveParams, descent_params: DescentParams, starts: np.ndarray, has_gaps: np.ndarray
+        self, params: SolveParams, descent_params: DescentParams, starts: np.ndarray, may_be_void: np.ndarray
     ) -> Multistart:
         """The state at the start of a search, with descents where the problems and the limits allow."""
         planner = Planner(self, params)
         descender = self._problems.descender
         if descender is None:
-            return Multistart(planner, starts, None, has_gaps)
+            return Multistart(planner, starts, None, may_be_void)
         limit = descent_limit(self.settings, params)
         if not params.doubts_descents:
             planner.reserved = limit + self.nfev[0] + starts.shape[1]
-        descents = DescentRounds(descender, descender, self.settings, descent_params, has_gaps, limit)
-        if not descent_params.wants_inverses:  # nearly all random starts would lie far out
+        descents = DescentRounds(descender, descender, self.settings, descent_params, may_be_void, limit)
+        if not descent_params.is_for_fit:  # nearly all random starts would lie far out
             descents.is_open &= ~self.domain.is_unlimited.any(1)
-        return Multistart(planner, starts, descents, has_gaps)
+        return Multistart(planner, starts, descents, may_be_void)
 
     def _spend(self, rows: np.ndarray, count: int) -> np.ndarray:
         """So many evaluations for each of the `rows`. Returns which are within their problem's limit."""
@@ -128,6 +128,8 @@ class InlinedEvaluator(Evaluator):
             return is_allowed
 
         rows = np.setdiff1d(np.flatnonzero(np.isfinite(self.best_x).all(1)), list(self.objections)).astype(int)
+        if self._problems.omits_nan:  # there the kernel has no value on purpose
+            rows = rows[self.best_value[rows] < np.inf]
         checker = self._problems.checker(may_call)
         verdicts = checker.confirm(self.best_x[rows], rows, self.best_value[rows], scales[rows], not self.constraints)
         for row, verdict in zip(rows.tolist(), verdicts, strict=True):

@@ -46,7 +46,7 @@ class Incumbents(NamedTuple):
 
 
 class Multistart:
-    """The state. `starts` are [problems, k, D], and `has_gaps` says whose data are not all finite."""
+    """The state. `starts` are [problems, k, D]. One that `may_be_void` ends if a round finds only a constant."""
 
     sample: np.ndarray  # [n, k]: the scores of the first populations of the `runs`
     polish: Polish  # the one under way
@@ -57,10 +57,10 @@ class Multistart:
         planner: Planner,
         starts: np.ndarray,
         descents: DescentRounds | None = None,
-        has_gaps: np.ndarray | None = None,
+        may_be_void: np.ndarray | None = None,
     ) -> None:
         self.descents = descents
-        self.has_gaps = np.zeros(len(starts), bool) if has_gaps is None else has_gaps
+        self.may_be_void = np.zeros(len(starts), bool) if may_be_void is None else may_be_void
         self.after_runs: NextStep = collect_runs
         self.planner = planner
         self.evaluator = planner.evaluator
@@ -157,7 +157,8 @@ def end_descents(state: Multistart) -> NextStep:
     evidence = state.evidence
     evidence.tolerance.scales[:] = np.where(descents.scales > 0, descents.scales, 1)
     evidence.add_descents(descents.values, descents.hits)
-    evidence.is_converged[:] = descents.is_settled & evidence.has_value_of_descents(state.rows)
+    descents.is_settled &= evidence.has_value_of_descents(state.rows)
+    evidence.is_converged[:] = descents.is_settled
     state.rows = np.setdiff1d(
         np.flatnonzero(~evidence.is_converged & ~descents.is_void), list(evaluator.objections)
     ).astype(int)
@@ -279,7 +280,7 @@ def polish_runs(state: Multistart) -> NextStep:
     is_independent = state.planner.is_split or len(state.evidence.rounds) == 1
     scores[is_kept] = state.polish.scores if is_independent else np.nan
     state.tested = state.incumbents(state.evidence.candidates(state.rows))
-    is_void = state.has_gaps & (state.evidence.is_on_plateau | (state.evaluator.best_score == np.inf))
+    is_void = state.may_be_void & (state.evidence.is_on_plateau | (state.evaluator.best_score == np.inf))
     state.rows = state.rows[~is_void[state.rows]]
     if len(state.tested.rows):
         return poll

@@ -55,8 +55,9 @@ class DescentParams:
     most_starts: int = 512
     given_after: float = math.inf  # a given start that is the best after so many random ones needs none to agree
     least_value: float = -math.inf  # that the objective can have. A point that has it needs no evidence
-    wants_inverses: bool = False  # they then tell where a coordinate has no effect, and no poll does
-    void_starts: int = 128  # after which a data set with gaps is given up, if all have had the value NaN, or all 0
+    is_for_fit: bool = False  # then the matrix is inverted, and tells in place of a poll where a coordinate is idle
+    is_hurried: bool = False  # then the last descent is no more precise than the others
+    void_starts: float = 128  # after which a blank data set is given up, if all have had the value NaN, or all 0
     usual_value: float = -math.inf  # up to it, a sample has shown that it is enough for
     usual_agreeing: int = 16  # so many starts to agree, or for a given one to be the best of so many
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import pickle
 import time
 from collections import UserDict
 from collections.abc import Callable, Mapping
@@ -59,7 +60,13 @@ def _work(task: BatchTask) -> Solved:
     keep_freed_memory()
     job = unpack(task.job)
     device: torch.device = own_card(job.device) if isinstance(task.job, bytes) else job.device
-    return job.solve(task.batch, device)
+    solved = job.solve(task.batch, device)
+    if solved.first_error and isinstance(task.job, bytes):
+        try:
+            pickle.loads(pickle.dumps(solved.first_error))
+        except Exception:  # it could not reach the caller
+            solved.first_error = RuntimeError(f"{type(solved.first_error).__name__}: {solved.first_error}")
+    return solved
 
 
 @dataclass

@@ -12,10 +12,10 @@ import numpy as np
 import torch
 
 from gpucs.compiler import Unsuitable
-from gpucs.engine.batch.data import has_gaps
+from gpucs.engine.batch.data import has_gaps, is_blank
 from gpucs.engine.batch.domain import FIRST, Domain
 from gpucs.engine.batch.equalities import measure
-from gpucs.engine.batch.kernel_descender import USUAL_PASSES
+from gpucs.engine.batch.kernel_descender import GPU_FACTOR, USUAL_PASSES
 from gpucs.engine.batch.model import InlinedModel
 from gpucs.engine.batch.problems import InlinedProblems
 from gpucs.engine.constraints import Constraints
@@ -36,7 +36,6 @@ from gpucs.optimize.solve.planning import Planner
 from gpucs.optimize.solve.settings import Settings
 
 BLOCK_WORK = 2e10  # elementary operations in a block whose problems are easy, which take a second or two on a CPU
-GPU_FACTOR = 16  # on that
 MAX_BLOCK_NUMBERS = 4e6  # of a block's data, and of its inverse Hessians
 CHECKED_BOXES = 8192  # at a time
 SCREENED_PROBLEMS = 16  # from all over the batch, on whose data the kernel is compared with the function beforehand
@@ -128,6 +127,10 @@ class BatchJob:
     def has_one_domain(self, batch: Batch) -> bool:
         return batch.bounds.strides[0] == 0
 
+    def telling_rows(self, whole: Batch, count: int) -> np.ndarray:
+        """Up to so many problems from all over the batch, whose values depend on the function."""
+        return whole.spread(count)
+
     def value(self, x: np.ndarray, *own: Any) -> Any:
         """By a call of the function."""
         return self.function(x, *own, *self.arguments)
@@ -161,11 +164,14 @@ class BatchJob:
 
     def _new_model(self, is_curved: np.ndarray) -> InlinedModel:
         function = WithArguments(self.function, self.arguments)
-        return InlinedModel(function, function, self.constraints, is_curved, self.settings.polish is True, True)
+        limits_omissions = not self.settings.integrality.any()  # with integers, a term such as 0 log 0 may be meant
+        return InlinedModel(
+            function, function, self.constraints, is_curved, self.settings.polish is True, limits_omissions
+        )
 
     def _inline(self, whole: Batch, is_curved: np.ndarray, device: torch.device | None) -> int:
         count, dim, _ = whole.bounds.shape
-        sample = whole.part(whole.spread(SCREENED_PROBLEMS))
+        sample = whole.part(self.telling_rows(whole, SCREENED_PROBLEMS))
         self.model = self._new_model(is_curved)
         deadline = build_deadline(self.deadline - time.time())
         self.model.prepare(self.domain(sample), self.settings.seed, deadline)
@@ -216,8 +222,8 @@ class BatchJob:
         solved = Solved(Answers.none(count, dim), {}, {})
         called = list(range(count))
         if self.model:
-            state = self._search_in_kernel(batch, device, has_gaps(batch.data, count))
-            solved.answers = self._answers(state)
+            state = self._search_in_kernel(batch, device, is_blank(batch.data, count))
+            solved.answers = self._answers(state, batch)
             solved.add_objections(state.evaluator.objections)
             called = list(state.evaluator.objections)
             if isinstance(state.evaluator, InlinedEvaluator) and state.evaluator.limits_omissions:
@@ -226,10 +232,11 @@ class BatchJob:
                     "points count as failed."
                 )
         for row in called:
-            state = self._begin_calls(batch.part(slice(row, row + 1)), batch.starts[[row]])
+            lone = batch.part(slice(row, row + 1))
+            state = self._begin_calls(lone, lone.starts)
             try:
                 self._run(state)
-                put(solved.answers, [row], self._answers(state))
+                put(solved.answers, [row], self._answers(state, lone))
             except Exception as error:
                 solved.add_error(row, error)
                 put(solved.answers, [row], Answers.none(1, dim)._replace(nfev=state.evaluator.nfev + 1))
@@ -240,9 +247,9 @@ class BatchJob:
             run(state, self._check_time)
         return state
 
-    def _search_in_kernel(self, batch: Batch, device: torch.device, gaps: np.ndarray) -> Multistart:
+    def _search_in_kernel(self, batch: Batch, device: torch.device, may_be_void: np.ndarray) -> Multistart:
         evaluator = InlinedEvaluator(self._problems(batch, device), self.settings, self._check_time)
-        state = self._run(evaluator.multistart(MANY, self._descent_params(), batch.starts, gaps))
+        state = self._run(evaluator.multistart(MANY, self._descent_params(), batch.starts, may_be_void))
         evaluator.confirm(state.evidence.tolerance.scales)
         return state
 
@@ -253,12 +260,14 @@ class BatchJob:
         settings.seed ^= int.from_bytes(digest)  # so that it has its own draws
         objective = Objective(WithArguments(self.value, own), "vector")
         evaluator = CalledEvaluator(objective, self.domain(lone), self.constraints, settings, self._check_time)
-        return Multistart(Planner(evaluator, SolveParams()), starts, None, has_gaps(lone.data, 1))
+        return Multistart(Planner(evaluator, SolveParams()), starts, None, is_blank(lone.data, 1))
 
-    def _answers(self, state: Multistart) -> Answers:
+    def _answers(self, state: Multistart, batch: Batch) -> Answers:
         evaluator = state.evaluator
         evidence = state.evidence
-        sums_nothing = state.has_gaps & (evaluator.best_value == 0) & evidence.is_suspect  # as np.nansum of a NaN model
+        # As np.nansum does for a model that is NaN, in a function that is called.
+        sums_nothing = has_gaps(batch.data, len(batch.bounds)) & (evaluator.best_value == 0) & evidence.is_suspect
+        sums_nothing &= evaluator.path == "eager"
         success = evidence.is_converged & (evaluator.best_score <= WORST_FEASIBLE) & ~sums_nothing
         x = np.where(evaluator.best_score[:, None] < np.inf, evaluator.best_x, np.nan)
         violations = self.constraints.largest_excess(evaluator.best_constraints)

@@ -30,7 +30,7 @@ OF_VERSION_1 = " An earlier release wrote it, so a constraint that was loosened 
 
 def resume(log: Log, answers: Any, job: BatchJob, whole: Batch) -> str:
     """Fills in the stored `answers`. Returns why the kernel has given way to the function, if it has."""
-    digests = {"data": _digest(*whole.data), "bounds": _digest(whole.bounds, whole.starts)}
+    digests = {"data": digest(*whole.data), "bounds": digest(whole.bounds, whole.starts)}
     first_domain = job.domain(whole.part(slice(1)))
 
     def probed() -> dict[str, Any]:
@@ -73,13 +73,13 @@ def _decoded(entry: str | list, like: np.ndarray) -> Any:
     return np.frombuffer(base64.b64decode(entry), like.dtype.newbyteorder("<")).reshape(-1, *like.shape[1:])
 
 
-def _digest(*arrays: np.ndarray) -> str:
-    digest = hashlib.sha256()
+def digest(*arrays: np.ndarray) -> str:
+    hashed = hashlib.sha256()
     for array in arrays:
-        digest.update(repr((array.shape, array.dtype.str)).encode())
+        hashed.update(repr((array.shape, array.dtype.str)).encode())
         for first in range(0, len(array), HASHED_ROWS):
-            digest.update(array[first : first + HASHED_ROWS].tobytes())
-    return digest.hexdigest()[:16]
+            hashed.update(array[first : first + HASHED_ROWS].tobytes())
+    return hashed.hexdigest()[:16]
 
 
 def _values(job: BatchJob, whole: Batch, rows: np.ndarray, points: np.ndarray) -> list[float]:
@@ -95,7 +95,7 @@ def _values(job: BatchJob, whole: Batch, rows: np.ndarray, points: np.ndarray) -
 
 def _probes(job: BatchJob, whole: Batch) -> dict[str, list]:
     """They tell where answers do not: an exact fit has the value 0 under any weights."""
-    rows = np.linspace(0, len(whole.bounds) - 1, PROBES).round().astype(int)
+    rows = np.resize(job.telling_rows(whole, PROBES), PROBES)
     points = job.domain(whole.part(rows)).probes(np.arange(PROBES))
     is_feasible = job.constraints.violation(job.constraints.evaluate(points)) == 0
     rows = rows[is_feasible]
@@ -104,7 +104,9 @@ def _probes(job: BatchJob, whole: Batch) -> dict[str, list]:
 
 
 def _diagnose_objective(probes: dict[str, list], answers: Any, job: BatchJob, whole: Batch) -> Diagnosis:
-    solved = np.flatnonzero(np.isfinite(answers.fun) & isinstance(answers, Answers))  # a fit's may be the kernel's
+    solved = np.flatnonzero(np.isfinite(answers.fun))
+    if not isinstance(answers, Answers):  # a fit's values may be the kernel's, which differ by rounding
+        solved = solved[:0]
     solved = solved[varied_indices(answers.fun[solved], CHECKED_ANSWERS)]
     rows = np.r_[probes.get("problems", []), solved].astype(int)
     points = np.r_[np.reshape(probes.get("x", []), (-1, job.settings.dim)), answers.x[solved]]

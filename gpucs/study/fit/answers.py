@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpucs.engine.batch.coordinates import CoordinateFrame
 from gpucs.optimize.solve.descents import DescentRounds
+from gpucs.study.fit.collinear import Refined
 
 MAX_INFLATION = 1e11  # of a parameter's variance by the others. Beyond it, rounding may be all that tells them apart
+NEAR_BOUND = 1e-9  # relative. A refined fit stays strictly within its bounds
 
 
 class Status(enum.IntEnum):
@@ -41,9 +42,13 @@ class FitAnswers(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def answers_of(descents: DescentRounds, rows: np.ndarray, counts: np.ndarray, scales_errors: bool) -> FitAnswers:
-    """Of problems whose last descent is made, with `counts` [n] of points. `scales_errors` is by the residuals."""
-    frame: CoordinateFrame = descents.frame.of_problems(rows)
+def answers_of(descents: DescentRounds, counts: np.ndarray, scales_errors: bool) -> tuple[FitAnswers, np.ndarray]:
+    """After the last descents of problems with `counts` [n] of points. Also returns where collinearity is the trouble.
+
+    With `scales_errors`, the residuals give the noise's variance.
+    """
+    rows = np.arange(len(counts))
+    frame = descents.frame
     x = descents.points(rows)
     t = np.asfortranarray(descents.t[rows])  # so that NumPy's inner loops are the long ones
     values = descents.values[rows]
@@ -74,4 +79,18 @@ def answers_of(descents: DescentRounds, rows: np.ndarray, counts: np.ndarray, sc
     status[is_failed] = Status.FAILED
     cov[is_failed] = np.nan
     x[~has_value] = np.nan
-    return FitAnswers(x, cov, np.where(has_value, values, np.nan), status, descents.nfev[rows], dof)
+    is_collinear = np.zeros(len(rows), bool)
+    is_collinear[some] = (~(inflations[some] < MAX_INFLATION)).any(1) & has_value[some] & (dof[some] > 0)
+    return FitAnswers(x, cov, np.where(has_value, values, np.nan), status, descents.nfev, dof), is_collinear
+
+
+def take_refined(answers: FitAnswers, row: int, found: Refined, bounds: np.ndarray, scales_errors: bool) -> None:
+    assert found.inverse is not None
+    answers.x[row] = found.x
+    answers.fun[row] = found.value
+    answers.cov[row] = found.inverse * (found.value / answers.dof[row] if scales_errors else 1)
+    is_on_bound = np.isclose(
+        found.x[:, None], bounds, NEAR_BOUND, NEAR_BOUND * np.sqrt(found.inverse.diagonal())[:, None]
+    )
+    is_on_bound &= bounds[:, :1] < bounds[:, 1:]
+    answers.status[row] = Status.AT_A_BOUND if is_on_bound.any() else Status.CONVERGED

@@ -102,16 +102,36 @@ def _spread(count: int) -> np.ndarray:
     return np.unique(np.linspace(0, count - 1, TRIED_DATA_SETS).astype(int))
 
 
+def _listed(given: Any) -> Any:
+    """Arrays in a Series, as `groupby(...).apply(np.array)` leaves them, or in an array of objects."""
+    holds_objects = getattr(given, "dtype", None) == np.dtype(object) and given.ndim == 1 and len(given) > 0
+    return list(given) if holds_objects and np.ndim(next(iter(given))) > 0 else given
+
+
+def _is_covariance(sigma: np.ndarray, y_shape: Shape, points: Shape) -> bool:
+    """With as many fits as points, only its numbers can tell."""
+    if sigma.shape != 2 * (math.prod(points),):
+        return False
+    if sigma.shape != y_shape[-2:]:
+        return True
+    return np.allclose(sigma, sigma.T, atol=0) and np.linalg.matrix_rank(sigma) == len(sigma) > 1
+
+
 def arrange(model: Callable[..., Any], xdata: Any, ydata: Any, sigma: Any, trial_points: np.ndarray) -> Arrangement:
+    xdata, ydata, sigma = map(_listed, (xdata, ydata, sigma))
     if isinstance(ydata, list | tuple) and len({np.size(each) for each in ydata if not np.isscalar(each)}) > 1:
         return _arrange_groups(model, xdata, ydata, sigma, trial_points)
-    y = np.ma.atleast_1d(y) if np.ma.isMaskedArray(y := _as_array(ydata, "ydata")) else np.atleast_1d(y)
+    y = np.atleast_1d(_as_array(ydata, "ydata"))
     if y.size == 0:
         raise InputError(f"ydata is empty: it has the shape {list(y.shape)}.")
     is_array = isinstance(xdata, list | tuple | range | np.ndarray | torch.Tensor) or getattr(xdata, "ndim", 0) == 1
     if is_array or (y.ndim > 1 and getattr(xdata, "shape", None) == y.shape):
         with contextlib.suppress(InputError):  # as curve_fit does, pass on what holds other things than numbers
             xdata = _as_array(xdata, "xdata")
+    if y.shape[1:] == (1,) and len(y) > 1 and getattr(xdata, "shape", ())[:1] == (len(y),):
+        raise InputError(
+            f"ydata is a column of the shape {list(y.shape)}, but its last axis must be that of the points."
+        )
     shape = y.shape[:-1]
     read_x = _own_x(model, xdata, y.shape, trial_points)
     if read_x is None:
@@ -129,7 +149,7 @@ def arrange(model: Callable[..., Any], xdata: Any, ydata: Any, sigma: Any, trial
     if sigma is None:
         return arrangement
     sigma = _as_array(sigma, "sigma")
-    is_covariance = sigma.shape == 2 * (math.prod(points),) and sigma.shape != y.shape[-2:]
+    is_covariance = _is_covariance(sigma, y.shape, points)
     try:
         if sigma.ndim <= len(points) or is_covariance:
             return arrangement._replace(sigma=_floats(sigma if is_covariance else _broadcast(sigma, points).ravel()))
@@ -221,7 +241,10 @@ def loss_and_data(
     is_gap = np.zeros(size, bool)
     if isinstance(xdata, np.ndarray) and xdata.dtype.kind in "fc" and xdata.shape[-len(points) :] == points:
         is_gap |= np.isnan(xdata).reshape(-1, size).any(0)
-    weights = whitening = None
+    elif isinstance(xdata, np.ndarray) and xdata.dtype.kind in "fc" and xdata.shape[:1] == points:
+        is_gap |= np.isnan(xdata).reshape(size, -1).any(1)
+    weights = None
+    whitening = None
     if sigma is not None and sigma.ndim == 2:
         whitening = _whitening(sigma)
     elif sigma is not None:
@@ -267,7 +290,7 @@ def minds_padding(loss: Loss, arrangement: Arrangement, trial_points: np.ndarray
     places = places[distinct > 0]
     places = places[_spread(len(places))]
     for x, length in zip(arrangement.read_x(places), arrangement.lengths[places], strict=True):
-        for point in trial_points[:2]:
+        for point in trial_points:
             try:
                 plain = np.ravel(loss.model(x[..., :length], *point))
             except Exception:
@@ -278,3 +301,19 @@ def minds_padding(loss: Loss, arrangement: Arrangement, trial_points: np.ndarray
             except Exception:
                 return True
     return False
+
+
+@np.errstate(all="ignore")
+def check_kinds(loss: Loss, data: tuple[Stack, ...], point: np.ndarray) -> None:
+    """Real or complex, at the parameters `point`."""
+    y, *own = (each[0] for each in data)
+    if loss.is_poisson and y.dtype.kind == "c":
+        raise InputError("A Poisson likelihood is for counts, but ydata is complex.")
+    try:
+        curve = loss.curve(point, y, own)
+    except Exception:  # that data set will fail alone
+        return
+    if y.dtype.kind != "c" and np.nan_to_num(curve.imag).any():
+        raise InputError("The model returns complex numbers, but ydata is real. Return their real part or their size.")
+    if curve.dtype.kind != "c" and np.nan_to_num(y.imag).any():
+        raise InputError("ydata is complex, but the model returns real numbers. Pass its real part or its size.")

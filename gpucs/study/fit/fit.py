@@ -19,8 +19,8 @@ from gpucs.storage.log import Log
 from gpucs.study.batch.blocks import BatchExecution, BatchProgress, reported_errors, solve_blocks
 from gpucs.study.batch.job import Batch, put
 from gpucs.study.fit.answers import FitAnswers, Status
-from gpucs.study.fit.data_sets import arrange, loss_and_data, minds_padding
-from gpucs.study.fit.job import FROM_P0_ALONE, FitJob
+from gpucs.study.fit.data_sets import arrange, check_kinds, loss_and_data, minds_padding
+from gpucs.study.fit.job import FitJob
 from gpucs.study.fit.parameters import for_fits, read_parameters
 
 if TYPE_CHECKING:
@@ -133,8 +133,7 @@ def fit(
         path = "eager"
         if len(places):
             loss, data = loss_and_data(model, arrangement, is_poisson, places)
-            if is_poisson and data[0].dtype.kind == "c":
-                raise InputError("A Poisson likelihood is for counts, but ydata is complex.")
+            check_kinds(loss, data, trial_points[0])
             job = FitJob(
                 function=loss, arguments=(), constraints=Constraints((), dim, "vector", False, CPU), settings=settings,
                 deadline=execution.deadline, scales_errors=not (absolute_sigma or is_poisson), dtype=precision,
@@ -144,12 +143,12 @@ def fit(
             done = solve_blocks(job, Batch(data, *for_fits(parameters, shape, places)), execution, log)
             done.answers.nfev[list(job.sampled)] += np.array(list(job.sampled.values()), np.int64)
             path = "kernel" if job.model else "eager"
-            if not job.model and job.called_params == FROM_P0_ALONE:
-                done.ending += " Each fit descended from p0 alone."
+            if job.trusts_p0:
+                done.ending += " Fits whose residuals look like noise descended from p0 alone."
 
     def index_of(row: int) -> Any:
         index = tuple(map(int, np.unravel_index(places[row], shape)))
-        return index[0] if len(index) == 1 else index
+        return index if len(index) > 1 else int(places[row])
 
     errors = reported_errors(done, int(np.count_nonzero(done.answers.status != Status.NO_DATA)), index_of)
     result = _result(done.answers, parameters.names, shape, places)
@@ -179,7 +178,7 @@ def _result(answers: FitAnswers, names: list[str], shape: tuple[int, ...], place
         put(everywhere, places, answers)
         answers = everywhere
     x, cov, fun, codes, nfev, dof = (each.reshape((*shape, *each.shape[1:]))[()] for each in answers)
-    counts = np.bincount(np.maximum(answers.status, Status.FAILED * ~answers.is_finished), minlength=len(Status))
+    counts = np.bincount(np.where(answers.is_finished, answers.status, Status.FAILED), minlength=len(Status))
     return FitResult(
         message=f"{', '.join(f'{count:,} {word}' for count, word in zip(counts, WORDS, strict=True) if count)}.",
         success=(codes == Status.CONVERGED) | (codes == Status.AT_A_BOUND),

@@ -1,5 +1,6 @@
 """Fitting a block of data sets. Those that descents settle at once never enter the rest of `solve_many`'s search."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -9,30 +10,30 @@ import torch
 from gpucs.compiler import Unsuitable
 from gpucs.engine.batch.coordinates import CoordinateFrame, CoordinateMap
 from gpucs.engine.batch.data import keys_of, packed, seeded
-from gpucs.engine.batch.descent import Descender, Starts
 from gpucs.engine.batch.domain import FIRST, NO_LIMIT, Domain
 from gpucs.engine.batch.kernel_descender import KernelDescender
 from gpucs.engine.batch.model import MAX_DESCENT_DIM, InlinedModel
 from gpucs.engine.batch.problems import InlinedProblems
 from gpucs.engine.checking import CaughtOut
-from gpucs.engine.devices import CPU, dtype_name
+from gpucs.engine.devices import dtype_name
 from gpucs.engine.journal import TimeUp
 from gpucs.optimize.solve.descents import DescentRounds
 from gpucs.optimize.solve.params import DescentParams
 from gpucs.study.batch.job import Batch, BatchJob, Solved, put
-from gpucs.study.fit import learning
-from gpucs.study.fit.answers import FitAnswers, Status, answers_of
+from gpucs.study.batch.stored import digest
+from gpucs.study.fit import checks, learning
+from gpucs.study.fit.answers import FitAnswers, Status, answers_of, take_refined
+from gpucs.study.fit.collinear import refined
 from gpucs.study.fit.loss import CalledFits, Loss
 
 NEAR = 0.5  # of p0, or 1 where that is 0: how far from it random starts lie, where a bound is infinite
-THOROUGH = DescentParams(given_after=64, least_value=0.0, wants_inverses=True)
-CALLED = replace(THOROUGH, most_starts=128, void_starts=32)
-FROM_P0_ALONE = replace(CALLED, usual_agreeing=1, usual_value=np.inf, void_starts=8)
-QUICK_STARTS = 192  # after which a fit that is not settled gets the whole search
+THOROUGH = DescentParams(given_after=64, least_value=0.0, is_for_fit=True, void_starts=math.inf)
+QUICK = replace(THOROUGH, most_starts=192, is_hurried=True)  # a fit that they do not settle gets the whole search
+CALLED = replace(THOROUGH, most_starts=128, void_starts=32, is_hurried=True)
+FROM_P0_ALONE = replace(CALLED, usual_agreeing=1, usual_value=math.inf, most_starts=8, void_starts=8)
 CONFIRMED = 8  # of a block's quick answers, at which the kernel is compared with the model
 DIFFERENCED = 3  # data sets, on which its derivatives are compared with finite differences
-SAME_CURVATURE = 0.1  # relative
-NEGLIGIBLE_CURVATURE = 1e-6  # over the box, relative to the misfit
+MAX_FRUITLESS = 8  # tries in a block to tell collinear parameters apart. A redundant one would make each fit slow
 
 
 @dataclass(eq=False, kw_only=True)
@@ -42,7 +43,8 @@ class FitJob(BatchJob):
     Attributes:
         obstacle: why the model must be called, if that is known beforehand.
         usual: what the sample has shown most fits to need, or None where all get the whole search.
-        sampled: by problem, the evaluations that it took to learn that.
+        trusts_p0: whether a model that is called descends from p0 alone, as long as its residuals look like noise.
+        sampled: by problem, the evaluations that it took to learn those.
     """
 
     function: Loss
@@ -50,13 +52,13 @@ class FitJob(BatchJob):
     dtype: torch.dtype
     obstacle: str = ""
     usual: DescentParams | None = None
-    called_params: DescentParams = CALLED
+    trusts_p0: bool = False
     sampled: dict[int, int] = field(default_factory=dict)
 
     kind_of_answers: ClassVar[Any] = FitAnswers
     max_block: ClassVar[int] = 32_768
     called_block: ClassVar[int] = 64
-    without_kernel: ClassVar[str] = "The model is called for each point, as curve_fit calls it."
+    without_kernel: ClassVar[str] = "The model is called from Python, as curve_fit calls it."
 
     def value(self, x: np.ndarray, *own: Any) -> float:
         return self.function.called(x, *own)
@@ -77,11 +79,15 @@ class FitJob(BatchJob):
         return super().has_one_domain(batch) and not is_near_p0
 
     def describe(self) -> dict[str, Any]:
+        shared = self.function.xdata, self.function.weights, self.function.whitening
         return {
             "seed": self.settings.seed,
             "likelihood": "poisson" if self.function.is_poisson else "gaussian",
             "absolute_sigma": not self.scales_errors,
             "dtype": dtype_name(self.dtype),
+            "xdata and sigma": digest(
+                *(each for each in shared if isinstance(each, np.ndarray) and each.ndim and each.dtype != object)
+            ),
         }
 
     def _descent_params(self) -> DescentParams:
@@ -92,31 +98,36 @@ class FitJob(BatchJob):
             raise Unsuitable(self.obstacle)
         return InlinedModel(self.function, self.function.called, self.constraints, is_curved, True)
 
-    def _descenders(self, batch: Batch, device: torch.device, is_called: bool) -> tuple[Descender, Descender]:
-        """One for the search, and one for the last descent."""
-        lone = batch._replace(data=()).part(FIRST) if self.has_one_domain(batch) else batch
-        domain = self.domain(lone)
-        frame = CoordinateFrame.of(domain, lone.bounds)
+    # Descents
+
+    def _frame(self, batch: Batch) -> tuple[CoordinateFrame, Domain]:
+        distinct = batch._replace(data=()).part(FIRST) if self.has_one_domain(batch) else batch
+        domain = self.domain(distinct)
+        return CoordinateFrame.of(domain, distinct.bounds), domain
+
+    def _called(self, batch: Batch) -> CalledFits:
+        frame, domain = self._frame(batch)
+        keys = seeded(keys_of(packed(batch.data)), self.settings.seed)
+        coordinates = CoordinateMap(tuple(domain.is_curved.any(0)))
+        return CalledFits(self.function, batch.data, coordinates, frame, keys, self._check_time)
+
+    def _in_kernel(self, batch: Batch, device: torch.device, dtype: torch.dtype) -> KernelDescender:
+        assert self.model
+        code = self.model.quadratic(batch.data, device, dtype=dtype) or self.model.quadratic(batch.data, device)
+        assert code
         numbers = packed(batch.data).to(device)
         keys = seeded(keys_of(numbers), self.settings.seed)
-        if is_called:
-            called = CalledFits(self.function, batch.data, CoordinateMap(tuple(domain.is_curved.any(0))), frame, keys)
-            called.between_calls = self._check_time
-            return called, called
-        assert self.model
-        codes = [self.model.quadratic(batch.data, device, dtype=each) for each in (self.dtype, torch.float64)]
-        searcher, finisher = (
-            KernelDescender(each, self.model.coordinates, frame, keys, numbers) for each in codes if each
-        )
-        return searcher, finisher
+        return KernelDescender(code, self.model.coordinates, self._frame(batch)[0], keys, numbers)
 
-    def _rounds(self, batch: Batch, device: torch.device, params: DescentParams, is_called: bool) -> DescentRounds:
-        """Before their first step."""
+    def _rounds(self, batch: Batch, device: torch.device | None, params: DescentParams) -> DescentRounds:
+        """Before their first step. With no `device`, the model is called."""
+        finisher = self._in_kernel(batch, device, torch.float64) if device else self._called(batch)
+        searcher = self._in_kernel(batch, device, self.dtype) if device and self.dtype != finisher.dtype else finisher
         may_be_void = np.ones(len(batch.bounds), bool)  # the model may be NaN everywhere
-        return DescentRounds(*self._descenders(batch, device, is_called), self.settings, params, may_be_void)
+        return DescentRounds(searcher, finisher, self.settings, params, may_be_void)
 
-    def _descend(self, batch: Batch, device: torch.device, params: DescentParams, is_called: bool) -> DescentRounds:
-        descents = self._rounds(batch, device, params, is_called)
+    def _descend(self, batch: Batch, device: torch.device | None, params: DescentParams) -> DescentRounds:
+        descents = self._rounds(batch, device, params)
         while descents.is_open.any():
             self._check_time()
             descents.step(batch.starts)
@@ -127,115 +138,105 @@ class FitJob(BatchJob):
     def plan(self, whole: Batch, mode: str, device: torch.device | None) -> int:
         try:
             size = super().plan(whole, mode, device)
-            if not self.model and whole.starts.shape[1] and self._is_p0_good(whole):
-                self.called_params = FROM_P0_ALONE
+            self.trusts_p0 = not self.model and whole.starts.shape[1] > 0 and self._is_p0_good(whole)
         except TimeUp:  # which the first block will meet too
             return self.called_block
         return size
 
-    def _sample(self, whole: Batch, count: int) -> tuple[np.ndarray, Batch]:
-        """The rows of up to so many fits that have data, from all over the batch, and those fits."""
-        rows = whole.spread(count)
-        rows = rows[_has_data(whole.part(rows))]
-        if len(rows) < count / 2:  # most of an image may be blank
-            parts = np.array_split(np.arange(len(whole.bounds)), 1 + len(whole.bounds) // self.max_block)
-            rows = np.concatenate([part[_has_data(whole.part(part))] for part in parts])
-            rows = rows[np.linspace(0, len(rows) - 1, min(count, len(rows))).astype(int)]
-        return rows, whole.part(rows)
+    def telling_rows(self, whole: Batch, count: int) -> np.ndarray:
+        rows = checks.rows_with_data(whole, count)
+        return rows if len(rows) else FIRST
 
     def _prepare(self, whole: Batch, sample: InlinedProblems) -> float:
         if not (sample.descender and sample.descender.has_matrix):
             is_large = self.settings.dim > MAX_DESCENT_DIM
-            cause = f"has over {MAX_DESCENT_DIM} parameters" if is_large else "has no derivatives that it can compute"
+            cause = f"has over {MAX_DESCENT_DIM} parameters" if is_large else "has no derivatives that can be computed"
             raise Unsuitable(f"the model {cause}")
-        self._check_derivatives(self._sample(whole, DIFFERENCED)[1])
-        rows, batch = (
-            self._sample(whole, size) if (size := learning.sample_size(len(whole.bounds))) else (FIRST[:0], whole)
-        )
-        if not len(rows):
-            return 1.0
-        descents = self._rounds(batch, self.device, THOROUGH, is_called=False)
-        given = descents.try_points(np.arange(len(rows)), batch.starts) if batch.starts.shape[1] else None
-        random = descents.try_random(np.arange(len(rows)), learning.SAMPLE_STARTS)
+        few = whole.part(self.telling_rows(whole, DIFFERENCED))
+        if checks.derivatives_differ(self._in_kernel(few, self.device, torch.float64), self._called(few)):
+            raise Unsuitable("the model's derivatives differ from its finite differences")
+        if size := learning.sample_size(len(whole.bounds)):
+            self._learn(whole, self.telling_rows(whole, size), sample.descender.may_jump)
+        return (self.usual or THOROUGH).least_agreeing / THOROUGH.agreeing
+
+    def _learn(self, whole: Batch, rows: np.ndarray, may_jump: bool) -> None:
+        batch = whole.part(rows)
+        own = np.arange(len(rows))
+        descents = self._rounds(batch, self.device, THOROUGH)
+        given = descents.try_points(own, batch.starts) if batch.starts.shape[1] else None
+        random = descents.try_random(own, learning.SAMPLE_STARTS)
         best = descents.values
         spent = descents.nfev
-        if sample.descender.may_jump:
+        if may_jump:  # then the sample must show that runs find nothing that descents miss
             searched = self._search_in_kernel(batch, self.device, np.ones(len(rows), bool)).evaluator
             best = np.minimum(best, searched.best_value)
             spent = spent + searched.nfev
         self.sampled = dict(zip(rows.tolist(), spent.tolist(), strict=True))
-        self.usual = learning.learned(THOROUGH, random, given, best) or (
-            None if sample.descender.may_jump else THOROUGH
-        )
-        return (self.usual or THOROUGH).least_agreeing / THOROUGH.agreeing
-
-    @np.errstate(all="ignore")
-    def _check_derivatives(self, batch: Batch) -> None:
-        """A model that finds a root by bisection, or looks up a table, has slopes that its code does not show."""
-        if not (count := len(batch.bounds)):
-            return
-        _, kernel = self._descenders(batch, self.device, is_called=False)
-        _, called = self._descenders(batch, CPU, is_called=True)
-        starts = Starts(np.arange(count), 2, 0, None, np.full(count, np.inf), np.zeros(count), 0.0, 1.0, 0, True)
-        exact = kernel.descend(starts)
-        differenced = called.descend(starts).curvatures
-        negligible = NEGLIGIBLE_CURVATURE * exact.values[..., None] / kernel.frame.span**2
-        differs = (abs(exact.curvatures - differenced) > SAME_CURVATURE * differenced + negligible).any(2)
-        if differs.sum() > np.isfinite(exact.values).sum() / 2:
-            raise Unsuitable("the model's derivatives differ from its finite differences")
+        self.usual = learning.learned(QUICK, random, given, best)
+        if not (self.usual or may_jump):
+            self.usual = QUICK
 
     def _is_p0_good(self, whole: Batch) -> bool:
         size, starts = learning.probe_size(len(whole.bounds))
-        rows, batch = self._sample(whole, size)
-        if not (starts and len(rows)):
+        if not starts:
             return True
-        descents = self._rounds(batch, CPU, CALLED, is_called=True)
+        rows = self.telling_rows(whole, size)
+        batch = whole.part(rows)
+        descents = self._rounds(batch, None, CALLED)
         given = descents.try_points(np.arange(len(rows)), batch.starts)
         random = descents.try_random(np.arange(len(rows)), starts)
         self.sampled = dict(zip(rows.tolist(), descents.nfev.tolist(), strict=True))
-        return not learning.is_beaten(given, random, _counts(batch))
+        return not learning.is_beaten(given, random, checks.counts_of(batch))
 
     # Fitting
 
     def solve(self, batch: Batch, device: torch.device) -> Solved:
-        solved = Solved(FitAnswers.none(*batch.bounds.shape[:2]), {}, {})
-        rows = self._usable_rows(batch, solved)
-        stages = [self._fit_quickly] * bool(self.usual) + [self._fit_thoroughly] if self.model else []
-        for stage in (*stages, self._fit_by_calls):
+        answers = FitAnswers.none(*batch.bounds.shape[:2])
+        solved = Solved(answers, checks.impossible_numbers(self.function, batch), {})
+        counts = checks.counts_of(batch)
+        answers.status[counts == 0] = Status.NO_DATA
+        answers.status[list(solved.errors)] = Status.FAILED
+        is_collinear = np.zeros(len(counts), bool)
+        rows = np.flatnonzero(~answers.is_finished)
+        stages = [
+            (self._fit_quickly, self.model and self.usual),
+            (self._fit_thoroughly, self.model),
+            (self._fit_from_p0, self.trusts_p0),
+            (self._fit_by_calls, True),
+        ]
+        for stage in (stage for stage, applies in stages if applies):
             if len(rows):
-                part = batch if len(rows) == len(batch.bounds) else batch.part(rows)
-                own = Solved(None, {}, solved.notices)
-                descents, is_left = stage(part, device, own)
-                found = answers_of(descents, np.arange(len(rows)), _counts(part), self.scales_errors)
-                put(solved.answers, rows, found._replace(nfev=found.nfev + solved.answers.nfev[rows]))
-                solved.errors |= {int(rows[row]): text for row, text in own.errors.items()}
-                solved.first_error = own.first_error
+                descents, is_left = stage(batch if len(rows) == len(counts) else batch.part(rows), device, solved)
+                found, is_collinear[rows] = answers_of(descents, counts[rows], self.scales_errors)
+                put(answers, rows, found._replace(nfev=found.nfev + answers.nfev[rows]))
+                if isinstance(descents.searcher, CalledFits):
+                    for row, error in descents.searcher.errors.items():
+                        if descents.values[row] == np.inf and not is_left[row]:
+                            solved.add_error(int(rows[row]), error)
                 rows = rows[is_left]
+        if not self.function.is_poisson:
+            self._refine(batch, answers, np.flatnonzero(is_collinear))
         return solved
 
-    def _usable_rows(self, batch: Batch, solved: Solved) -> np.ndarray:
-        """The others get their status."""
-        y = batch.data[0]
-        is_usable = _has_data(batch)
-        solved.answers.status[~is_usable] = Status.NO_DATA
-        faults = {"ydata holds an infinity": np.isinf(y)}
-        if self.function.is_poisson:
-            faults["ydata holds a negative count"] = y < 0
-        if self.function.has_own_weights:
-            weights = batch.data[-1]
-            faults["sigma is 0 or negative"] = ((weights < 0) | (weights == np.inf)) & (y == y)
-        for reason, is_faulty in faults.items():
-            rows = np.flatnonzero(is_faulty.any(1)) if is_faulty.any() else FIRST[:0]
-            solved.errors |= dict.fromkeys(rows.tolist(), reason)
-            solved.answers.status[rows] = Status.FAILED
-            is_usable[rows] = False
-        return np.flatnonzero(is_usable)
+    def _refine(self, batch: Batch, answers: FitAnswers, rows: np.ndarray) -> None:
+        failures = 0
+        for row in rows:
+            if failures >= MAX_FRUITLESS:
+                return
+            self._check_time()
+            bounds = batch.bounds[row]
+            found = refined(self.function, [each[row] for each in batch.data], answers.x[row], bounds)
+            answers.nfev[row] += found.calls
+            if found.inverse is None or found.value > answers.fun[row] * (1 + self.settings.tol):
+                failures += 1
+            else:
+                take_refined(answers, row, found, bounds, self.scales_errors)
 
     # Each stage returns its descents, and which of the fits it leaves to the next.
 
     def _fit_quickly(self, batch: Batch, device: torch.device, solved: Solved) -> tuple[DescentRounds, np.ndarray]:
         assert self.usual
-        descents = self._descend(batch, device, replace(self.usual, most_starts=QUICK_STARTS), is_called=False)
+        descents = self._descend(batch, device, self.usual)
         rows = np.arange(len(batch.bounds))
         is_done = descents.is_settled & (~descents.is_suspect | descents.is_perfect(rows))
         confirmed = rows[is_done][:: 1 + len(rows) // CONFIRMED]
@@ -247,7 +248,7 @@ class FitJob(BatchJob):
                 if verdict.objection and not verdict.is_rounding:
                     raise CaughtOut(verdict.objection)
             descents.nfev[confirmed] += 1
-        return descents, ~(is_done | descents.is_void)
+        return descents, ~is_done
 
     def _fit_thoroughly(self, batch: Batch, device: torch.device, solved: Solved) -> tuple[DescentRounds, np.ndarray]:
         state = self._search_in_kernel(batch, device, np.ones(len(batch.bounds), bool))
@@ -261,29 +262,22 @@ class FitJob(BatchJob):
         descents.take_over(rows, evaluator.best_x[rows], state.evidence.is_converged[rows])
         return descents, is_doubted
 
+    def _fit_from_p0(self, batch: Batch, device: torch.device, solved: Solved) -> tuple[DescentRounds, np.ndarray]:
+        descents = self._descend(batch, None, FROM_P0_ALONE)
+        assert isinstance(descents.searcher, CalledFits)
+        rows = np.flatnonzero(descents.is_settled)
+        curves = descents.searcher.curves(rows, descents.t[rows])
+        descents.nfev[rows] += 1
+        is_left = ~(descents.is_settled | descents.is_void)
+        is_left[rows] = checks.has_pattern(self.function, batch.part(rows), curves)
+        return descents, is_left
+
     def _fit_by_calls(self, batch: Batch, device: torch.device, solved: Solved) -> tuple[DescentRounds, np.ndarray]:
-        descents = self._descend(batch, CPU, self.called_params, is_called=True)
-        is_doubtful = descents.is_suspect & (self.called_params == CALLED)
-        is_doubtful &= ~descents.is_perfect(np.arange(len(is_doubtful)))
+        descents = self._descend(batch, None, CALLED)
+        is_doubtful = descents.is_suspect & ~descents.is_perfect(np.arange(len(batch.bounds)))
         descents.try_scales(np.flatnonzero(is_doubtful))
         for row in np.flatnonzero((~descents.is_settled | is_doubtful) & np.isfinite(descents.values))[:, None]:
             state = self._run(self._begin_calls(batch.part(row), descents.points(row)[:, None]))
             descents.nfev[row] += state.evaluator.nfev
             descents.take_over(row, state.evaluator.best_x, state.evidence.is_converged)
-        assert isinstance(descents.searcher, CalledFits)
-        for row, error in descents.searcher.errors.items():
-            if descents.values[row] == np.inf:
-                solved.add_error(row, error)
         return descents, np.zeros(len(batch.bounds), bool)
-
-
-def _counts(batch: Batch) -> np.ndarray:
-    """[problems]: the real numbers that each is fitted to."""
-    y = batch.data[0]
-    is_missing = np.isnan(y)
-    counts = y.shape[1] - is_missing.sum(1) if is_missing.any() else np.full(len(y), y.shape[1])
-    return counts * (2 if y.dtype.kind == "c" else 1)
-
-
-def _has_data(batch: Batch) -> np.ndarray:
-    return _counts(batch) > 0

@@ -13,6 +13,7 @@ SAMPLE_SIZES = (64, 512)  # at least and at most
 SAMPLE_STARTS = 16
 TARGET = 5e-4  # the share of the fits that may be expected to end at a worse minimum
 SAME_MINIMUM = 1e-3  # relative. Descents to a kink end so far apart
+NO_NOISE = 1e-6  # relative to the model, as float32 leaves it
 USUAL_QUANTILE = 0.99  # of the sample's misfits,
 USUAL_FACTOR = 1.25  # times this. A larger misfit needs the full evidence
 
@@ -21,6 +22,12 @@ PROBES_OF_A_FIT = 0.25
 PROBE_STARTS = 4  # for each fit that is probed
 MOST_PROBED = 32
 SIGNIFICANT = 4  # times the misfit of one point: two standard errors
+
+
+def _floors(ends: Ends) -> np.ndarray:
+    """[n]: a misfit that is only rounding, as for data with no noise."""
+    at_best = ends.stiffness[ends.values.argmin(0), np.arange(ends.values.shape[1])]
+    return np.nan_to_num(NO_NOISE**2 * at_best, posinf=0)
 
 
 def sample_size(count: int) -> int:
@@ -37,12 +44,13 @@ def learned(params: DescentParams, random: Ends, given: Ends | None, best: np.nd
     has_value = np.isfinite(best)
     if not has_value.any():
         return None
-    floors = np.finfo(float).eps * np.nan_to_num(random.first_values.min(0), posinf=0)  # for data with no noise
-    bars = (best + SAME_MINIMUM * abs(best) + floors)[has_value]
+    bars = (best + SAME_MINIMUM * abs(best) + _floors(random))[has_value]
     misses = ((random.values[:, has_value] > bars).sum(0) + 0.5) / (len(random.values) + 1)
-    weights = 1.0 if given is None else (given.values[0, has_value] > bars) + 1 / len(bars)
+    if given is not None:
+        given_misses = np.where(given.values[0, has_value] > bars, 1, 1 / len(bars))
     for agreeing in range(2, params.agreeing):
-        if np.mean(weights * misses ** (agreeing - (given is not None))) <= TARGET:
+        chances = misses**agreeing if given is None else given_misses * misses ** (agreeing - 1)
+        if chances.mean() <= TARGET:
             usual = USUAL_FACTOR * float(np.quantile(bars, USUAL_QUANTILE))
             return replace(params, usual_agreeing=agreeing, usual_value=usual)
     return None
@@ -57,5 +65,4 @@ def probe_size(count: int) -> tuple[int, int]:
 def is_beaten(given: Ends, random: Ends, counts: np.ndarray) -> bool:
     """Whether a random start has found a clearly better fit than the given one, for any of these data sets."""
     found = random.values.min(0)
-    floors = np.finfo(float).eps * np.nan_to_num(random.first_values.min(0), posinf=0)
-    return bool((given.values[0] > found * (1 + SIGNIFICANT / counts) + floors).any())
+    return bool((given.values[0] > found * (1 + SIGNIFICANT / counts) + _floors(random)).any())

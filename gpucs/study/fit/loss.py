@@ -14,6 +14,7 @@ from gpucs.engine.batch.coordinates import CoordinateFrame, CoordinateMap
 from gpucs.engine.batch.descent import EagerDescender, Quadratic
 
 LEAST_SCALE = 1e-4  # of the box, or else 1: the size of a coordinate near 0, for its finite difference
+LEAST_STEP = 1e-14  # relative
 
 
 @dataclass(frozen=True)
@@ -68,14 +69,16 @@ class Loss:
     def called(self, parameters: np.ndarray, y: np.ndarray, *own: Any) -> float:
         """NaN where the model raises an error, since a search tries points that its author has never thought of."""
         try:
-            return float(self.of_curves(self.curve(parameters, y, own), y, own))
+            curve = self.curve(parameters, y, own)
         except Exception:
             return math.nan
+        return float(self.of_curves(curve, y, own))
 
 
 class CalledFits(EagerDescender):
     """Attributes:
     errors: by problem, the first that the model has raised.
+    step_factor: on the steps of the finite differences.
     """
 
     is_exact = False
@@ -87,21 +90,23 @@ class CalledFits(EagerDescender):
         coordinates: CoordinateMap,
         frame: CoordinateFrame,
         keys: np.ndarray,
+        between_calls: Callable[[], None],
     ) -> None:
         super().__init__(self._quadratic, coordinates, frame, keys)
         self.errors: dict[int, Exception] = {}
-        self.between_calls: Callable[[], None] = lambda: None
+        self.step_factor = 1.0
+        self._between_calls = between_calls
         self._loss = loss
         self._data = data
         self._precision = float(np.finfo(float).eps)  # of the model's values
 
-    def _curves(self, rows: np.ndarray, t: np.ndarray) -> np.ndarray:
+    def curves(self, rows: np.ndarray, t: np.ndarray) -> np.ndarray:
         """[n, points]"""
         ys, *others = self._data
         curves = np.full((len(rows), ys.shape[1]), np.nan, ys.dtype)
         points = self.coordinates.to_points(self.frame.of_problems(rows), t)
         for curve, row, point in zip(curves, rows.tolist(), points, strict=True):
-            self.between_calls()
+            self._between_calls()
             try:
                 values = self._loss.curve(point, ys[row], [each[row] for each in others])
             except Exception as error:
@@ -118,12 +123,14 @@ class CalledFits(EagerDescender):
         """[n, D, points], by forward differences that stay within the bounds. A fixed coordinate takes no call."""
         frame = self.frame.of_problems(rows)
         steps = math.sqrt(self._precision) * np.maximum(abs(t), np.minimum(LEAST_SCALE * frame.span, 1))
+        longest = np.cbrt(self._precision) * (frame.highest - frame.lowest)  # for a narrow box far from 0
+        steps = self.step_factor * np.minimum(steps, np.maximum(longest, LEAST_STEP * abs(t)))
         is_upward = frame.highest - t >= np.minimum(steps, t - frame.lowest)
         steps = (t + np.where(is_upward, steps, -steps)).clip(frame.lowest, frame.highest) - t
         at, moved = np.nonzero(steps)
         slopes = np.zeros((*t.shape, curves.shape[1]), curves.dtype)
         points = t[at] + np.eye(t.shape[1])[moved] * steps[at]
-        slopes[at, moved] = (self._curves(rows[at], points) - curves[at]) / steps[at, moved, None]
+        slopes[at, moved] = (self.curves(rows[at], points) - curves[at]) / steps[at, moved, None]
         return slopes
 
     @np.errstate(all="ignore")
@@ -131,7 +138,7 @@ class CalledFits(EagerDescender):
         loss = self._loss
         t = points.numpy()
         y, *own = (each[rows] for each in self._data)
-        curves = self._curves(rows, t)
+        curves = self.curves(rows, t)
         values = loss.of_curves(curves, y, own)
         wanted = np.isfinite(values) & (values <= bars.numpy())
         jacobians = np.zeros((*t.shape, y.shape[1]), y.dtype)
@@ -145,5 +152,5 @@ class CalledFits(EagerDescender):
             jacobians = loss.weighted(jacobians, y[:, None], [each[:, None] for each in own])
         gradients = 2 * (jacobians.conj() @ residuals[..., None]).real[..., 0]
         matrices = 2 * (jacobians.conj() @ jacobians.swapaxes(1, 2)).real
-        calls = 1 + wanted * np.count_nonzero(self.frame.of_problems(rows).span, axis=1)
+        calls = 1 + np.where(wanted, np.count_nonzero(self.frame.of_problems(rows).span, axis=1), 0)
         return Quadratic(*map(torch.from_numpy, (values, gradients, matrices))), torch.from_numpy(calls)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import Bounds
 
+from gpucs.engine.batch.domain import LARGEST_BOUND
 from gpucs.errors import InputError, unknown
 
-LARGEST_BOUND = 1e300
 POSITIONAL = (inspect.Parameter.POSITIONAL_ONLY, inspect.Parameter.POSITIONAL_OR_KEYWORD)
 FORMS_OF_BOUNDS = "a pair (lower, upper) as for curve_fit, or a dict such as {'rate': (0, 5)}"
 
@@ -31,7 +31,9 @@ class Parameters(NamedTuple):
             return low + shares * (high - low)
         known = self.p0.reshape(-1, len(self.names))
         p0 = known[np.isfinite(known).all(1).argmax()]
-        return np.nan_to_num(p0 * (0.5 + shares)).clip(low, high)
+        moves = (shares - 0.5) * np.where(p0 == 0, 1, abs(p0))
+        is_inside = (low <= p0 + moves) & (p0 + moves <= high)
+        return np.nan_to_num(p0 + np.where(is_inside, moves, -moves)).clip(low, high)
 
 
 def read_parameters(model: Callable[..., Any], p0: Any, bounds: Any) -> Parameters:
@@ -43,6 +45,8 @@ def read_parameters(model: Callable[..., Any], p0: Any, bounds: Any) -> Paramete
         sides: list[Any] = [{name: pair[side] for name, pair in pairs.items()} for side in (0, 1)]
     else:
         sides = _pair(bounds, f"bounds must be {FORMS_OF_BOUNDS}")
+    if hasattr(p0, "to_dict") and p0.ndim == 1 and all(isinstance(label, str) for label in p0.index):  # a Series
+        p0 = p0.to_dict()
     if p0 is not None:
         p0 = (
             {name: _numbers(each, "p0") for name, each in p0.items()} if isinstance(p0, Mapping) else _numbers(p0, "p0")
@@ -105,7 +109,12 @@ def _pair(given: Any, demand: str) -> list[np.ndarray]:
         low, high = given
     except (TypeError, ValueError):
         raise InputError(f"{demand}, not {given!r:.80}.") from None
-    return [_numbers(-np.inf if low is None else low, "bounds"), _numbers(np.inf if high is None else high, "bounds")]
+    sides = []
+    for side, no_limit in ((low, -np.inf), (high, np.inf)):
+        if isinstance(side, list | tuple):
+            side = [no_limit if each is None else each for each in side]
+        sides.append(_numbers(no_limit if side is None else side, "bounds"))
+    return sides
 
 
 def _names(model: Callable[..., Any], p0: Any, sides: list[Any]) -> list[str]:

@@ -20,7 +20,7 @@ struct Starts {
 };
 
 struct Ends {
-  real *points, *values, *first_values, *gains;
+  real *points, *values, *first_values, *gains, *stiffness;
   int64* evaluations;
   real *curvatures, *inverses;
 };
@@ -31,6 +31,7 @@ struct Launch {
   ObjectiveArguments objective;
   const real* frames; // [rows, frame_pitch]
   int64 frame_pitch;  // 0 where all problems share one
+  int64 has_fixed;    // whether any coordinate of any problem is
   const uint64* keys; // [rows]
   Starts starts;
   Ends ends;
@@ -129,6 +130,7 @@ private:
   INLINE void judge_trial() {
     Quadratic there;
     evaluate(there);
+    if (launch.has_fixed) there.leave_out_fixed(frame.span);
     const vmask is_new = as_mask(passes == 0);
     vreal move[D], bend[D];
     FOR_RANGE(j, 0, D) move[j] = frame.point[j] - t[j];
@@ -149,10 +151,14 @@ private:
     FOR_RANGE(j, 0, D) t[j] = where(is_new | is_better, frame.point[j], t[j]);
   }
 
+  INLINE vreal stiffness() const {
+    vreal sum = splat(0);
+    FOR_RANGE(j, 0, D) sum += here.diagonal(j) * square(t[j]);
+    return fabs(sum);
+  }
+
   INLINE vreal negligible_gain() const {
-    vreal stiffness = splat(0);
-    FOR_RANGE(j, 0, D) stiffness += here.diagonal(j) * square(t[j]);
-    const vreal rounding = ROUNDING * EPSILON * (fabs(here.value) + ROUNDING * EPSILON * fabs(stiffness));
+    const vreal rounding = ROUNDING * EPSILON * (fabs(here.value) + ROUNDING * EPSILON * stiffness());
     const vreal asked = tolerance + real(starts.relative) * min(fabs(here.value), first_value - here.value);
     return asked + rounding + HOPELESS * max(here.value - incumbent, splat(0));
   }
@@ -178,17 +184,17 @@ private:
     ends.values[at] = lane(here.value, which);
     ends.first_values[at] = lane(first_value, which);
     ends.gains[at] = lane(undamped_gain, which);
+    ends.stiffness[at] = lane(stiffness(), which);
     ends.evaluations[at] = int64(lane(passes, which)) * (1 + D); // each partial derivative counts
     FOR_RANGE(j, 0, D) ends.points[at * D + j] = lane(t[j], which);
   }
 
   INLINE void write_inverses(vmask has_ended) {
-    vmask is_fixed[D];
-    FOR_RANGE(j, 0, D) is_fixed[j] = as_mask(frame.span[j] == 0);
-    const Factors factors(here.matrix, splat(UNDAMPED), is_fixed);
+    const vmask is_held[D] = {};
+    const Factors factors(here.matrix, splat(UNDAMPED), is_held);
     FOR_RANGE(j, 0, D) {
       vreal column[D];
-      FOR_RANGE(k, 0, D) column[k] = splat(j == k);
+      FOR_RANGE(k, 0, D) column[k] = splat(j == k ? 1 : 0);
       factors.solve_in_place(column);
       UNROLL(1)
       for (int which = 0; which < WIDTH; which++)

@@ -31,6 +31,16 @@ struct Quadratic {
     return is_finite(size);
   }
 
+  INLINE void leave_out_fixed(const vreal* span) {
+    FOR_RANGE(row, 0, D) {
+      gradient[row] = where(as_mask(span[row] > 0), gradient[row], splat(0));
+      FOR_RANGE(column, 0, row + 1) {
+        const int at = entry_at(row, column);
+        matrix[at] = where(as_mask((span[row] > 0) & (span[column] > 0)), matrix[at], splat(0));
+      }
+    }
+  }
+
   INLINE void replace_where(vmask holds, const Quadratic& other) {
     value = where(holds, other.value, value);
     FOR_RANGE(row, 0, D) {
