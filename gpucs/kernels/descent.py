@@ -14,6 +14,7 @@ from gpucs.kernels.sources import Source, constants, round_up
 
 THREADS = 128  # of a CUDA block. So few may each have all 255 registers
 JOBS_PER_WORKER = 4  # so that they end at about the same time
+SMALL_DIM = 8  # up to which the loops over the coordinates are unrolled
 LEAST_JOB = 8  # descents, which fill a CPU's lanes
 
 
@@ -39,7 +40,8 @@ class DescentKernel:
         config = self.backend.config(self.dtype, RowShape(1, most_threads=THREADS))
         sizes = {"DIM": code.dim, "SLOTS": code.slots, "POINT_THREADS": 1, "IS_SHORT": False}
         model = {"objective": code.text, "objective_sizes": constants(sizes)}
-        own = {"constants": constants({**numbers, "D": dim, "FRAME_SIZE": code.dim, "HAS_MATRIX": self.has_matrix})}
+        shape = {"D": dim, "FRAME_SIZE": code.dim, "HAS_MATRIX": self.has_matrix}
+        own = {"constants": f"{constants({**numbers, **shape})}\n#define IS_SMALL {int(dim <= SMALL_DIM)}"}
         if self._is_cuda:
             self.sources = [Source.of("descent/entry.h", config, **own, **model)]
         else:

@@ -1,10 +1,17 @@
 // A descent has a lane to itself: of a SIMD vector on a CPU, and of a warp on CUDA.
 #pragma once
-#include "generated/constants.h" // D, FRAME_SIZE and HAS_MATRIX, beside those of the reference
+#include "generated/constants.h" // D, FRAME_SIZE, HAS_MATRIX and IS_SMALL, beside those of the reference
 #include "numbers.h"
 
-constexpr int UNROLLED = D <= 8 ? 8 : 1; // so that small matrices stay in registers, and large ones build quickly
-#define FOR_RANGE(index, first, end) UNROLL(UNROLLED) for (int index = first; index < end; index++)
+// Small matrices stay in registers, and large ones build quickly. Given a count, CUDA leaves triangular loops rolled.
+#if !IS_SMALL
+#define UNROLL_IF_SMALL UNROLL(1)
+#elif IS_CUDA
+#define UNROLL_IF_SMALL UNROLL()
+#else
+#define UNROLL_IF_SMALL UNROLL(8)
+#endif
+#define FOR_RANGE(index, first, end) UNROLL_IF_SMALL for (int index = first; index < end; index++)
 
 constexpr int TRIANGLE = D * (D + 1) / 2;
 constexpr int entry_at(int row, int column) { return max(row, column) * (max(row, column) + 1) / 2 + min(row, column); }
