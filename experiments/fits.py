@@ -34,6 +34,8 @@ FITS |= dict.fromkeys("spot_logpmf flood_gev sir_rk4 impedance flim_erfc diode_l
 FITS |= dict.fromkeys("tofts_convolve voigt runoff_1y".split(), 250)
 FITS |= dict.fromkeys("flim_convolve flim_fft diode_newton".split(), 128)
 FITS |= {"tofts_delayed": 50, "runoff_5y": 85, "runoff_20y": 25}
+LARGE_BATCH = 2000  # on which `fit` is timed, or as many as a seed has if that is more
+SMALLER_BATCHES = {"tofts_delayed": 128, "runoff_20y": 500}  # where that would take minutes
 ONLY_AS_A_LOSS = ("ivim_rician", "spot_logpmf", "diode_implicit", "flood_gev")
 CALLED = {"sir_odeint": 60, "sir_solve_ivp": 20, "diode_brentq": 10}
 NO_ROOM_FOR_DESCENTS = 100  # evaluations
@@ -144,6 +146,14 @@ def measure(name: str, workers: Executor) -> Row:
     return row
 
 
+def large_batch(name: str, workers: Executor) -> Row:
+    """In a small batch, the sample that `fit` learns from is much of the work."""
+    count = SMALLER_BATCHES.get(name, max(LARGE_BATCH, FITS[name]))
+    data, _ = models.MODELS[name].make(count, len(SEEDS))
+    fit(name, tuple(each[:2] for each in data))
+    return {"count": count, "fit": count / timed(fit, name, data).seconds, "curve_fit": looped(name, data, workers)[0]}
+
+
 def called(name: str) -> Row:
     """On one core, since both are loops in Python."""
     data, truth = models.MODELS[name].make(CALLED[name])
@@ -233,19 +243,27 @@ def right_table(rows: dict[str, Row]) -> str:
     return table(lines)
 
 
-def speed_table(rows: dict[str, Row]) -> str:
+def speed_table(rows: dict[str, Row], large: dict[str, Row]) -> str:
     lines = []
     for name, row in rows.items():
-        line = {"model": name, "solve_many, fits a second": f"{row['solve_many'][0]:,.0f}"}
-        if "fit" in row:
-            line["fit, fits a second"] = f"{row['fit'][0]:,.0f}"
-        for peer in ("curve_fit", "optimistix"):
-            if peer in row:
-                line[f"times {peer}"] = f"{row['fit'][0] / row[peer][0]:,.1f}"
-                line[f"good by {peer}, %"] = f"{row[peer][1]:.0f}"
+        line = {"model": name, "batch": f"{FITS[name]:,}", "solve_many": f"{row['solve_many'][0]:,.0f}"}
+        if own := large.get(name):
+            line["fit"] = f"{row['fit'][0]:,.0f}"
+            line["times curve_fit"] = f"{row['fit'][0] / row['curve_fit'][0]:,.1f}"
+            line["large batch"] = f"{own['count']:,}"
+            line["fit on that"] = f"{own['fit']:,.0f}"
+            line["times curve_fit on that"] = f"{own['fit'] / own['curve_fit']:,.1f}"
+            line["good by curve_fit, %"] = f"{row['curve_fit'][1]:.0f}"
+        if "optimistix" in row:
+            line["times Optimistix"] = f"{row['fit'][0] / row['optimistix'][0]:,.1f}"
+            line["good by Optimistix, %"] = f"{row['optimistix'][1]:.0f}"
         lines.append(line)
-    ratios = [row["fit"][0] / row["curve_fit"][0] for row in rows.values() if "fit" in row]
-    return f"{table(lines)}\n\nOn the median model, `fit` is {np.median(ratios):.0f} times as fast as `curve_fit`."
+    small = np.median([rows[name]["fit"][0] / rows[name]["curve_fit"][0] for name in large])
+    median = np.median([own["fit"] / own["curve_fit"] for own in large.values()])
+    return (
+        f"{table(lines)}\n\nOn the median model, `fit` is {median:.0f} times as fast as `curve_fit` on the large "
+        f"batch, and {small:.0f} times on the first."
+    )
 
 
 def main() -> None:
@@ -260,6 +278,8 @@ def main() -> None:
             workers.map(by_curve_fit, ["t2"] * 4 * CORES, zip(models.MODELS["t2"].make(4 * CORES)[0][0]))
         )  # to start them
         rows = {name: kept(name, functools.partial(measure, name, workers)) for name in models.MODELS if name in FITS}
+        fitted = [name for name in rows if name not in ONLY_AS_A_LOSS]
+        large = {name: kept(f"{name}-large", functools.partial(large_batch, name, workers)) for name in fitted}
     calls = [kept(name, functools.partial(called, name)) for name in CALLED]
     with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
         held = kept("million", lambda: fresh.submit(million).result())
@@ -268,15 +288,17 @@ def main() -> None:
         f"{len(SEEDS)} seeds of made-up data. A fit is good if its misfit is no more than that of the true parameters. "
         "Each solver has three percentages: good fits; successes; and false successes, which are not good. `covered` "
         "is how often the 95% interval of a success holds the truth, for the model's worst and best parameter. The "
-        "last column is the median relative difference between the standard errors of `fit` and of `curve_fit`."
+        "last column is the median relative difference between the standard errors of `fit` and of `curve_fit`. "
+        "It is large where a parameter is near 1e-7, since `curve_fit` takes differences over 1.5e-8 within bounds."
     )
     speed = (
-        "## Speed\n\nAll have all cores, and their times leave out a first call's build. `curve_fit` has the bounds "
+        "## Speed\n\nIn fits a second. The first batch is that of one seed above, and Optimistix is set beside it. "
+        "All have all cores, and their times leave out a first call's build. `curve_fit` has the bounds "
         "and the same p0, and runs in one process for each core. Optimistix makes one unbounded descent by "
         f"Levenberg-Marquardt under `vmap`, on up to {VMAPPED_FITS} fits of the models whose code JAX runs as it is. "
         "Both minimize squares, where `fit` takes counts by their Poisson likelihood."
     )
-    parts = [right, right_table(rows), speed, speed_table(rows), "## Models that are called", table(calls)]
+    parts = [right, right_table(rows), speed, speed_table(rows, large), "## Models that are called", table(calls)]
     publish(RESULTS / "fits.md", "Fits", "fits", *parts, "## A million fits", held)
 
 

@@ -1,6 +1,7 @@
 import copy
 
 import numpy as np
+import pytest
 import torch
 
 from gpucs.algorithms import find_algorithm
@@ -79,3 +80,12 @@ def map_tensors(item, change):
         vars(moved).update(map_tensors(vars(item), change))
         return moved
     return item
+
+
+def graded(cases, quick, usual):
+    """So many first cases always run, and `.ci/run` goes on up to `usual`. The rest are thorough."""
+    marks = [[]] * quick + [[pytest.mark.slow]] * (usual - quick)
+    return [
+        pytest.param(case, marks=marks[index] if index < usual else pytest.mark.thorough)
+        for index, case in enumerate(cases)
+    ]

@@ -8,13 +8,14 @@ import pytest
 from tests.compiler.helpers import inlined
 from tests.compiler.programs import outcome
 from tests.cuda.stand_in import stand_in_gpu
+from tests.helpers import graded
 from tests.kernels.helpers import CUDA
 
 pytestmark = [pytest.mark.compiler, pytest.mark.filterwarnings("ignore")]
 SEEDS_OF_A_TEST = 12
 
 
-@pytest.mark.parametrize("part", [0, *(pytest.param(part, marks=pytest.mark.slow) for part in range(1, 8))])
+@pytest.mark.parametrize("part", graded(range(8), 1, 2))
 def test_each_is_equal_or_refused_and_most_are_inlined(part):
     tally = collections.Counter(map(outcome, range(part * SEEDS_OF_A_TEST, (part + 1) * SEEDS_OF_A_TEST)))
     assert tally.keys() <= {"equal", "refused", "doubted"}
@@ -36,7 +37,7 @@ def test_faults_that_long_runs_of_the_generator_found(function):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("threads", [4, 64])
+@pytest.mark.parametrize("threads", graded([64, 4], 0, 1))
 def test_on_cuda_with_threads_that_share_a_point(threads, monkeypatch):
     monkeypatch.setattr("gpucs.kernels.objective._point_threads", lambda code: threads)
     with stand_in_gpu():

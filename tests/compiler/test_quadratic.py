@@ -91,6 +91,7 @@ def test_another_objective_has_only_a_gradient(function):
     [
         (lambda x: x[0] - (10 if x[1] > 4 else 0), True),
         (lambda x: np.sum(np.floor(curve(x))) + x[0], True),
+        (lambda x: min(x[0] ** 2, x[1] ** 2 + 1), True),
         (lambda x: Y[int(x[0])] + x[1], True),
         (lambda x: np.sum(np.where(T > 1, curve(x), 0)), False),
         (lambda x: abs(x[0]) + min(x[1], 50) + np.clip(x[2], 0, 1), False),

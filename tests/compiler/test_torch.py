@@ -13,6 +13,7 @@ from torch.nn import functional as F
 import problems
 from gpucs.compiler import Unsuitable
 from tests.compiler.helpers import DIM, ODD, inlined
+from tests.helpers import graded
 
 pytestmark = pytest.mark.compiler
 
@@ -61,7 +62,7 @@ def expression(choose, depth):
     )
 
 
-@pytest.mark.parametrize("seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 20))])
+@pytest.mark.parametrize("seed", graded(range(20), 3, 8))
 def test_random_objectives(seed):
     choose, x = random.Random(seed), points(400, seed=seed)
     for row in range(200):
@@ -88,7 +89,10 @@ def names_of(*suites):
     "name",
     [
         *("rastrigin", "shifted-penalized-1", "cec2013-f27"),
-        *(pytest.param(name, marks=pytest.mark.slow) for name in names_of("paper", "cec2013", "cec2017", "cec2022")),
+        *(
+            pytest.param(name, marks=pytest.mark.thorough if index % 3 else pytest.mark.slow)
+            for index, name in enumerate(names_of("paper", "cec2013", "cec2017", "cec2022"))
+        ),
     ],
 )
 def test_built_in_problems(name):

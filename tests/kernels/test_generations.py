@@ -89,7 +89,7 @@ def terraces(x):
     return (bowl(x) / 50).floor()
 
 
-@each_kernel
+@varied_kernels
 @pytest.mark.parametrize("function", [holes, terraces])
 def test_values_that_are_missing_or_tied(algorithm, function):
     assert_equals_eager(algorithm, function=function)
@@ -105,7 +105,7 @@ def test_a_run_is_identical_alone_in_a_batch_and_on_any_threads(algorithm, monke
         assert np.array_equal(batch.xs[7], alone.xs[0]) and np.array_equal(batch.history[7], alone.history[0])
 
 
-@each_kernel
+@varied_kernels
 def test_the_budget_the_box_and_the_history_are_those_of_eager(algorithm):
     settings = {"max_evals": 12_000, "maximize": True, "runs": 1}
     found, expected = minimize(algorithm, **settings), minimize(algorithm, **settings, compile="off")

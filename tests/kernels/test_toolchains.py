@@ -16,7 +16,17 @@ import problems
 from gpucs.kernels import toolchain
 from tests.algorithms.ports import PORTS
 from tests.cuda.stand_in import stand_in_gpu
-from tests.kernels.helpers import CUDA, DMQL_OPTIONS, KERNELS, VARIED_KERNELS, assert_equals_eager, fit, subclass
+from tests.kernels.helpers import (
+    CUDA,
+    DMQL_OPTIONS,
+    KERNELS,
+    VARIED_KERNELS,
+    assert_equals_eager,
+    fit,
+    some_are_thorough,
+    subclass,
+)
+from tests.kernels.test_descent import descenders, smooth, squares, starts
 from tests.location.helpers import textbook_optimum
 from tests.location.search.test_fused import assert_equals_torch
 
@@ -47,6 +57,13 @@ def exercise_location():
     assert (answer.path, answer.cost) == ("kernel", pytest.approx(expected)) and answer.lower_bound > 0
 
 
+def exercise_descents(device="cpu"):
+    for function, dtype in ((squares, torch.float64), (smooth, torch.float32)):
+        kernel, reference = descenders(function, device, dtype)
+        request = starts(3, wants_inverses=True)
+        np.testing.assert_allclose(kernel.descend(request).values, reference.descend(request).values, 0.01)
+
+
 @pytest.mark.filterwarnings("error::gpucs.Notice")
 @pytest.mark.parametrize(
     ("compiler", "processor", "work"),
@@ -54,7 +71,9 @@ def exercise_location():
         ("g++", "native", exercise),
         ("clang++", "native", exercise),
         ("clang++", "native", exercise_location),
+        ("clang++", "native", exercise_descents),
         ("g++", "x86-64", exercise),
+        pytest.param("g++", "x86-64", exercise_descents, marks=pytest.mark.thorough),
         pytest.param("g++", "haswell", exercise, marks=pytest.mark.thorough),
         *(pytest.param("g++", each, exercise_location, marks=pytest.mark.thorough) for each in ("haswell", "x86-64")),
     ],
@@ -68,7 +87,7 @@ def test_it_builds_with_no_warning_and_equals_eager(compiler, processor, work, m
 
 
 @pytest.mark.parametrize(("sanitizer", "library"), [("address", "libasan.so"), ("thread", "libtsan.so")])
-@pytest.mark.parametrize("kernels", ["algorithms", pytest.param("location", marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("kernels", some_are_thorough(["varied", "all", "location", "descents"], ["varied"]))
 def test_it_is_clean_under_a_sanitizer(sanitizer, library, kernels):
     if not shutil.which("g++"):
         pytest.skip("needs g++")
@@ -86,13 +105,17 @@ if __name__ == "__main__":
     os.environ.pop("LD_PRELOAD")  # not for the compiler
     torch.set_num_threads(1)
     flags = (f"-fsanitize={sys.argv[1]}", "-g")
-    is_location = sys.argv[2] == "location"
+    kernels = sys.argv[2]
     if sys.argv[1] == "address":
         toolchain.FLAGS += (*flags, "-O1")
-        exercise_location() if is_location else exercise()
-    else:
-        with stand_in_gpu(*flags, *STRICT, "-Wno-unknown-pragmas"):
-            for case in ("few vacancies", "many centers", "look-ahead") if is_location else ():
+        {"location": exercise_location, "descents": exercise_descents}.get(kernels, exercise)()
+        sys.exit()
+    with stand_in_gpu(*flags, *STRICT, "-Wno-unknown-pragmas"):
+        if kernels == "location":
+            for case in ("few vacancies", "many centers", "look-ahead"):
                 assert_equals_torch(case, 1, population=4, device=CUDA)
-            if not is_location:
-                exercise(2, [*KERNELS, *PORTS, subclass("dmql-cs"), subclass("l-shade")], device=CUDA)
+        elif kernels == "descents":
+            exercise_descents(CUDA)
+        else:
+            every = [*KERNELS, *PORTS, subclass("dmql-cs"), subclass("l-shade")]
+            exercise(2, every if kernels == "all" else VARIED_KERNELS, device=CUDA)

@@ -9,6 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.spatial.distance import cdist
 
 import gpucs
+from tests.helpers import graded
 from tests.location.helpers import set_params
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpucs.errors.AmbiguityWarning")
@@ -114,14 +115,12 @@ def check(given, must_prove=True):
     assert answer.proven or not must_prove
 
 
-@pytest.mark.parametrize("seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 25)) for seed in range(300)])
+@pytest.mark.parametrize("seed", graded(range(300), 25, 100))
 def test_small_instances_equal_an_independent_model(seed):
     check(draw(seed))
 
 
-@pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 1003)) for seed in range(1000, 1060)]
-)
+@pytest.mark.parametrize("seed", graded(range(1000, 1060), 3, 16))
 def test_so_do_the_core_and_the_bound_that_larger_ones_get(seed, monkeypatch):
     set_params(monkeypatch, tiny_pairs=0, core_pairs=2)
     check(draw(seed, 14, 9), must_prove=False)

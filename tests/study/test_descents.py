@@ -173,7 +173,8 @@ def test_masks_in_a_list_are_refused():
         gpucs.solve_many(misfit, BOX, [np.ma.masked_greater(y, 4) for y in DATA])
 
 
-def test_solve_settles_a_fit_by_descents_alone(monkeypatch):
+def test_solve_settles_a_costly_fit_by_descents_alone(monkeypatch):
+    monkeypatch.setattr("gpucs.optimize.solve.params.ROUND_WORK", 1e7)
     start = InlinedProblems.start
     budgets = []
     monkeypatch.setattr(
@@ -182,7 +183,7 @@ def test_solve_settles_a_fit_by_descents_alone(monkeypatch):
     result = gpucs.solve(misfit, [(0, 4), (0, 5)], args=(DATA[0],), seed=0)
     expected = optimize.minimize(misfit, [3, 1], (DATA[0],), bounds=[(0, 4), (0, 5)], tol=1e-14)
     assert (
-        result.success and result.nit > 0 and result.xs.shape == (32, 2) and budgets == [1]
+        result.success and result.nit > 0 and len(result.xs) == len(result.funs) > 3 and budgets == [1]
     )  # which tries the kernel out
     assert [*result.x, *result.jac] == pytest.approx([*expected.x, *expected.jac], rel=1e-5, abs=1e-5)
 

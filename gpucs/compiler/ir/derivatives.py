@@ -81,17 +81,18 @@ def may_jump(value: Node, sources: Iterable[Node]) -> bool:
         is_step = node.op in PRIMITIVES and PRIMITIVES[node.op].jumps and not is_thin
         if is_rounding or node.op == "argsort" or (is_step and not is_edge):
             return True
-        followed = node.inputs[1:] if node.op == "where" and (is_edge or _is_extreme(node)) else operands(node)
+        followed = node.inputs[1:] if node.op == "where" and (is_edge or _is_clip(node, dependent)) else operands(node)
         reached += [each for each in followed if each in dependent and each not in seen]
         seen.update(followed)
     return False
 
 
-def _is_extreme(where: Node) -> bool:
-    """As Python's `min` and `max` are recorded."""
+def _is_clip(where: Node, dependent: set[Node]) -> bool:
+    """As Python's `min` and `max` are recorded, with a fixed limit. One of two that vary may hide the other."""
     condition, *branches = where.inputs
     condition = condition.inputs[0] if condition.op == "invert" else condition
-    return condition.op in ("less", "less_equal") and set(condition.inputs) == set(branches)
+    is_extreme = condition.op in ("less", "less_equal") and set(condition.inputs) == set(branches)
+    return is_extreme and not dependent.issuperset(branches)
 
 
 def active_nodes(order: Order, sources: Iterable[Node], held: Iterable[Node] = ()) -> set[Node]:

@@ -235,7 +235,11 @@ class DescentRounds:
         return self.is_given_best[rows] & (self.tried[rows] >= needed)
 
     def is_perfect(self, rows: np.ndarray) -> np.ndarray:
-        return self.values[rows] <= self.params.least_value + self.margins(rows, self.values[rows], 0, is_final=True)
+        heights = self.values[rows] - self.params.least_value
+        is_near = heights <= self._atol + self._agreement_tol * self.scales[rows]  # most are not, and need no margin
+        near = rows[is_near]
+        is_near[is_near] = heights[is_near] <= self.margins(near, self.values[near], 0, is_final=True)
+        return is_near
 
     def _judge(self, rows: np.ndarray) -> None:
         tried = int(self.tried[rows[0]])

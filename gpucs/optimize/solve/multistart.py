@@ -118,7 +118,7 @@ def descend(state: Multistart) -> NextStep:
     params = state.planner.params
     settings = state.evaluator.settings
     searcher = descents.searcher
-    is_doubted = searcher.may_jump or (params.doubts_descents and not searcher.has_matrix)
+    is_doubted = searcher.may_jump or (params.doubts_fits if searcher.has_matrix else params.doubts_descents)
     rows = np.flatnonzero(descents.is_settled & (descents.is_suspect | is_doubted))
     rows = rows[~descents.is_perfect(rows)]
     spec = RunSpec(settings.algorithm, settings.dim, params.challengers, state.planner.first_budget, settings.seed)

@@ -39,6 +39,7 @@ class SolveParams:
         2  # runs that must find nothing better, where the descents' answer is suspect or may be at a jump
     )
     doubts_descents: bool = False  # then all must also agree with it, and every answer but a fit's is challenged
+    doubts_fits: bool = False  # then a fit's is too
 
     # Success
     agreeing: int = 3  # runs that must reach the best answer
@@ -79,9 +80,8 @@ def params_in_kernel(work: int, dim: int) -> SolveParams:
     affordable_iterations = int(MAX_WORK / (work * INLINED.points_per_iteration))
     iterations = min(max(affordable_iterations, SolveParams.max_iterations), INLINED.max_iterations)
     params = INLINED if runs > MIN_RUNS else SolveParams()
-    return replace(
-        params, first_runs=runs, later_runs=runs, max_iterations=iterations, challengers=runs, doubts_descents=True
-    )
+    params = replace(params, first_runs=runs, later_runs=runs, max_iterations=iterations)
+    return replace(params, challengers=runs, doubts_descents=True, doubts_fits=runs == INLINED.first_runs)
 
 
 def descent_params(params: SolveParams, is_fit: bool) -> DescentParams:

@@ -118,6 +118,7 @@ class BatchJob:
 
     kind_of_answers: ClassVar[Any] = Answers
     max_block: ClassVar[int] = 8192  # problems, on a CPU
+    matrices: ClassVar[int] = MANY.later_runs  # of D × D numbers, that a problem keeps
     called_block: ClassVar[int] = 1
     without_kernel: ClassVar[str] = "The problems are solved one by one, far more slowly."
 
@@ -188,7 +189,7 @@ class BatchJob:
         problems = problems.tried_out(self.settings.algorithm, deadline)
         self.device = problems.device
         work = self._prepare(whole, problems) * work
-        numbers = sum(each[0].size for each in sample.data) + MANY.later_runs * dim * dim
+        numbers = sum(each[0].size for each in sample.data) + self.matrices * dim * dim
         factor = 1 if self.device == CPU else GPU_FACTOR
         return int(max(1, min(factor * min(BLOCK_WORK / work, self.max_block), MAX_BLOCK_NUMBERS / numbers)))
 

@@ -56,7 +56,8 @@ class FitJob(BatchJob):
     sampled: dict[int, int] = field(default_factory=dict)
 
     kind_of_answers: ClassVar[Any] = FitAnswers
-    max_block: ClassVar[int] = 32_768
+    max_block: ClassVar[int] = 65_536
+    matrices: ClassVar[int] = 2
     called_block: ClassVar[int] = 64
     without_kernel: ClassVar[str] = "The model is called from Python, as curve_fit calls it."
 

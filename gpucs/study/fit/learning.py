@@ -8,7 +8,7 @@ from gpucs.engine.batch.descent import Ends
 from gpucs.optimize.solve.params import DescentParams
 
 MIN_BATCH = 128  # fits. A smaller one would not repay a sample
-SAMPLE_SHARE = 1 / 8
+SAMPLE_SHARE = 1 / 16
 SAMPLE_SIZES = (64, 512)  # at least and at most
 SAMPLE_STARTS = 16
 TARGET = 5e-4  # the share of the fits that may be expected to end at a worse minimum

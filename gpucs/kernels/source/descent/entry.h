@@ -166,7 +166,6 @@ private:
   // Returns where the descent goes on.
   INLINE vmask propose_trial() {
     const vreal negligible = negligible_gain();
-    UNROLL(1)
     while (true) {
       const vreal gain = propose(frame, t, here, damping);
       const vmask is_over = as_mask(gain <= negligible);
