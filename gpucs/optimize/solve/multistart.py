@@ -113,7 +113,9 @@ def descend(state: Multistart) -> NextStep:
     descents = state.descents
     assert descents
     if descents.is_open.any():
-        _adopt(state, descents, descents.nfev.copy(), descents.step(state.starts))
+        before = descents.nfev.copy()
+        rows = descents.step(state.starts)
+        _adopt(state, descents, before, rows)
         return descend
     params = state.planner.params
     settings = state.evaluator.settings

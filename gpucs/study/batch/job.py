@@ -266,10 +266,9 @@ class BatchJob:
     def _answers(self, state: Multistart, batch: Batch) -> Answers:
         evaluator = state.evaluator
         evidence = state.evidence
-        # As np.nansum does for a model that is NaN, in a function that is called.
-        sums_nothing = has_gaps(batch.data, len(batch.bounds)) & (evaluator.best_value == 0) & evidence.is_suspect
-        sums_nothing &= evaluator.path == "eager"
-        success = evidence.is_converged & (evaluator.best_score <= WORST_FEASIBLE) & ~sums_nothing
+        success = evidence.is_converged & (evaluator.best_score <= WORST_FEASIBLE)
+        if evaluator.path == "eager":  # where np.nansum may have summed nothing, since the model is NaN
+            success &= ~(has_gaps(batch.data, len(success)) & (evaluator.best_value == 0) & evidence.is_suspect)
         x = np.where(evaluator.best_score[:, None] < np.inf, evaluator.best_x, np.nan)
         violations = self.constraints.largest_excess(evaluator.best_constraints)
         return Answers(x, evaluator.best_value, success, evaluator.nfev, violations)

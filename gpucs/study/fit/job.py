@@ -112,18 +112,21 @@ class FitJob(BatchJob):
         coordinates = CoordinateMap(tuple(domain.is_curved.any(0)))
         return CalledFits(self.function, batch.data, coordinates, frame, keys, self._check_time)
 
-    def _in_kernel(self, batch: Batch, device: torch.device, dtype: torch.dtype) -> KernelDescender:
+    def _in_kernel(self, batch: Batch, device: torch.device) -> tuple[KernelDescender, KernelDescender]:
+        """One for the search, and one in float64 for the last descent."""
         assert self.model
-        code = self.model.quadratic(batch.data, device, dtype=dtype) or self.model.quadratic(batch.data, device)
-        assert code
+        fine = self.model.quadratic(batch.data, device)
+        assert fine
+        searched = self.model.quadratic(batch.data, device, dtype=self.dtype) or fine
         numbers = packed(batch.data).to(device)
         keys = seeded(keys_of(numbers), self.settings.seed)
-        return KernelDescender(code, self.model.coordinates, self._frame(batch)[0], keys, numbers)
+        problems = self.model.coordinates, self._frame(batch)[0], keys, numbers
+        finisher = KernelDescender(fine, *problems)
+        return finisher if searched is fine else KernelDescender(searched, *problems), finisher
 
     def _rounds(self, batch: Batch, device: torch.device | None, params: DescentParams) -> DescentRounds:
         """Before their first step. With no `device`, the model is called."""
-        finisher = self._in_kernel(batch, device, torch.float64) if device else self._called(batch)
-        searcher = self._in_kernel(batch, device, self.dtype) if device and self.dtype != finisher.dtype else finisher
+        searcher, finisher = self._in_kernel(batch, device) if device else (self._called(batch),) * 2
         may_be_void = np.ones(len(batch.bounds), bool)  # the model may be NaN everywhere
         return DescentRounds(searcher, finisher, self.settings, params, may_be_void)
 
@@ -154,7 +157,7 @@ class FitJob(BatchJob):
             cause = f"has over {MAX_DESCENT_DIM} parameters" if is_large else "has no derivatives that can be computed"
             raise Unsuitable(f"the model {cause}")
         few = whole.part(self.telling_rows(whole, DIFFERENCED))
-        if checks.derivatives_differ(self._in_kernel(few, self.device, torch.float64), self._called(few)):
+        if checks.derivatives_differ(self._in_kernel(few, self.device)[1], self._called(few)):
             raise Unsuitable("the model's derivatives differ from its finite differences")
         if size := learning.sample_size(len(whole.bounds)):
             self._learn(whole, self.telling_rows(whole, size), sample.descender.may_jump)
