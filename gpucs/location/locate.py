@@ -163,13 +163,15 @@ def locate(
         cost_columns=cost_columns, costs_rows=costs_rows, unit=unit, format=format, instance=instance, decimal=decimal,
         encoding=encoding,
     )  # fmt: skip
-    config = config.with_kernels(has_capacities)
+    has_side_rules = any(each is not None for each in (supply, budget, min_load, one_of))
+    has_side_rules |= share is not None and not goal.counts_centers
+    config = config.with_kernels(has_capacities, has_side_rules)
     given = assemble(sources)
     for warning in given.warnings:
         warnings.warn(warning, AmbiguityWarning, stacklevel=2)
     effort = Budget.of_seconds(seconds)
     question = Question.check(given, goal, p)
-    config = config.for_instance(given, question.is_plain, may_add_runs=runs is None)
+    config = config.for_instance(given, has_side_rules, question.is_plain, may_add_runs=runs is None)
     if out is not None:
         check_folder(Path(out), question.counts if question.is_curve else None, sources.paths)
     result = question.answer(config, effort, sources.paths, progress)

@@ -14,8 +14,8 @@ from gpucs.engine.values import parse_values
 from gpucs.errors import Infeasible, InputError, check_integer
 from gpucs.location.model.goal import Goal
 from gpucs.location.model.instance import Instance
-from gpucs.location.output.change import Change
-from gpucs.location.output.conclusion import conclude, plan_of, plan_of_places
+from gpucs.location.output.change import Before, Change
+from gpucs.location.output.conclusion import conclude, lower_bound_of, plan_of, plan_of_places
 from gpucs.location.output.plan import Plan
 from gpucs.location.output.progress import progress_bar
 from gpucs.location.output.refusal import check_share, no_answer
@@ -27,7 +27,7 @@ from gpucs.location.search.incumbent import Answer, Incumbent
 from gpucs.location.search.objectives import solve_for
 
 SITES_TIME = 0.5  # of the limit, for the answer on the sites that free placement starts from
-OPEN_SITES_TIME = 0.1  # for the assignment to the open sites alone
+OPEN_SITES_TIME = 0.2  # for the assignment to the open sites alone
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Question:
             or any(rule.couples_customers for rule in instance.rules(goal))
         ):
             instance.check_reach(goal.max_distance)
-        if goal.share is not None:
+        if goal.share is not None and not counts and len(instance.rules(goal)) == 1:  # or that share might not do
             check_share(instance, goal)
         return cls(instance, goal, counts, is_curve)
 
@@ -67,7 +67,7 @@ class Question:
         given = self.instance
         has_today = given.today is not None
         before = given.today if given.today is not None else given.already_open
-        alone = self._alone(before, config, budget) if len(before) else None
+        alone = self._alone(before, config, budget) if len(before) else Before()
         constant = given.constant_cost(given.already_open, self.goal)
         counts = self.counts or [0]
         locations = dict[int, Location]()
@@ -95,7 +95,7 @@ class Question:
                 break
             location = conclude(plan, answer, incumbent, config, started, inputs)
             is_compared = has_today or 0 < len(given.already_open) < location.p
-            change = Change(plan, alone, given.sites, before, has_today) if is_compared else None
+            change = Change(plan, *alone, given.sites, before, has_today) if is_compared else None
             seconds = location.compile_seconds + building * (not locations)
             locations[count] = replace(location, compile_seconds=seconds, _change=change)
             if answer.interrupted:
@@ -119,22 +119,26 @@ class Question:
         placed = FreePlacement(problem, answer, config, budget, incumbent).solve()
         return plan_of_places(given, goal, given.already_open, placed), placed.answer
 
-    def _alone(self, sites: np.ndarray, config: SearchConfig, budget: Budget) -> Plan | None:
-        """How things stand with only these `sites`, whatever the rules. None if they cannot serve everybody."""
+    def _alone(self, sites: np.ndarray, config: SearchConfig, budget: Budget) -> Before:
+        """How things stand with only these `sites`, within their capacities and the supply."""
         goal = replace(self.goal, share=None, max_distance=np.inf, anywhere=False, budget=np.inf)
         given = replace(self.instance, sites=replace(self.instance.sites, min_loads=None, groups=None))
         config = replace(config, exact=False, runs=config.runs[:1])
-        part = budget.for_subproblem(OPEN_SITES_TIME)
+        part = replace(budget.fraction(OPEN_SITES_TIME), runs_to_deadline=False)
         try:
             problem = given.problem(len(sites), sites, goal)
         except Infeasible:
-            return None
+            return Before()
         if not problem.rules:
-            answer = Answer(problem.fixed[:0], problem.allocate(problem.fixed[:0]), 0.0)
-        elif (answer := solve_for(goal, problem, config, part, Incumbent.none(1))).interrupted:
+            plan = plan_of(given, goal, sites, Answer(problem.fixed[:0], problem.allocate(problem.fixed[:0]), 0.0))
+            return Before(plan, plan.cost) if goal.objective == "cover" or plan.has_route.all() else Before()
+        answer = solve_for(goal, problem, config, part, Incumbent.none(1))
+        if answer.interrupted:
             raise KeyboardInterrupt
+        if answer.cost == np.inf:
+            return Before(None, answer.bound)
         plan = plan_of(given, goal, sites, answer)
-        return plan if answer.cost < np.inf and (goal.objective == "cover" or plan.has_route.all()) else None
+        return Before(plan, lower_bound_of(plan, answer))
 
 
 def _check_alike(instance: Instance, already_open: np.ndarray) -> None:

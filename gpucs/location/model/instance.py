@@ -13,6 +13,7 @@ from gpucs.location.model.problem import Problem
 from gpucs.location.model.rules.capacity import OVERLOAD, Capacity
 from gpucs.location.model.rules.max_distance import MaxDistance
 from gpucs.location.model.rules.min_load import MinLoad
+from gpucs.location.model.rules.nearest import rounded
 from gpucs.location.model.rules.one_of import OneOf
 from gpucs.location.model.rules.opening_budget import OpeningBudget
 from gpucs.location.model.rules.rule import Rule
@@ -124,7 +125,7 @@ class Instance:
         return Supply(self.demands, np.minimum(self.plants.supplies, self.demands.sum()), extra_costs)
 
     def side_rules(self, goal: Goal) -> tuple[Rule, ...]:
-        """Those that the search does not know."""
+        """Those that the bound relaxes, unlike capacities and the longest allowed trip."""
         sites = self.sites
         rules: list[Rule | None] = [self.supply(goal)]
         if goal.budget < np.inf and sites.opening_costs is not None:
@@ -214,7 +215,7 @@ class Instance:
             raise Infeasible(
                 f"The plants supply {self.plants.supplies.sum():,.10g} in all, but the total demand is "
                 f"{self.demands.sum():,.10g}. Raise --supply by "
-                f"{self.demands.sum() - self.plants.supplies.sum():,.10g} in all.",
+                f"{rounded(self.demands.sum() - self.plants.supplies.sum(), is_upward=True):,.15g} in all, at least.",
                 proven=True,
             )
 

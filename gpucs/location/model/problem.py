@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from gpucs.location.model.solution import Allocation, Solution
 
 PROOF_TOLERANCE = 1e-9  # an answer within this relative gap of the bound is called optimal
 MIN_GAIN = 1e-12  # a relative change of cost below this is rounding
+
+SomeRule = TypeVar("SomeRule", bound=Rule)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,7 @@ class Problem:
     opening_costs: np.ndarray | None = None  # [sites]: f, and 0 at the fixed ones
     cost_function: CostFunction = field(default_factory=CostFunction)
     threshold: float | None = None  # makes it a decision problem: does some answer cost no more than this?
-    side_rules: tuple[Rule, ...] = ()  # which need the exact model
+    side_rules: tuple[Rule, ...] = ()
     unit_costs: np.ndarray | None = None  # [sites]: u
     may_split: bool = False  # for the side rules' sake
 
@@ -43,15 +46,34 @@ class Problem:
         return (self.capacity, *self.side_rules) if self.capacity else self.side_rules
 
     @property
+    def demands(self) -> np.ndarray:
+        """What the rules on loads count. Zeros where there is no such rule."""
+        of_rules = (getattr(rule, "demands", None) for rule in self.rules)
+        return next((demands for demands in of_rules if demands is not None), np.zeros(len(self.weights)))
+
+    @property
     def split(self) -> bool:
         return self.capacity.split if self.capacity else self.may_split
 
     @property
     def couples_customers(self) -> bool:
         """Whether a customer may have to pass by its cheapest center."""
-        return any(rule.couples_customers for rule in self.rules) or bool(
-            self.side_rules and self.unit_costs is not None
-        )
+        has_unit_costs = self.unit_costs is not None
+        return any(rule.couples_customers or (rule.prefers_near_centers and has_unit_costs) for rule in self.rules)
+
+    @property
+    def has_fractions(self) -> bool:
+        """Whether the best answer may serve only a part of a customer from one center."""
+        return self.split and self.couples_customers
+
+    def side_rule(self, kind: type[SomeRule]) -> SomeRule | None:
+        return next((rule for rule in self.side_rules if isinstance(rule, kind)), None)
+
+    def on_sites(self) -> "Problem":
+        """A relaxation with no costs and no loads: only what the rules imply for the choice of sites."""
+        implied = tuple(filter(None, (rule.on_sites() for rule in self.rules)))
+        free = replace(self, cost_function=CostFunction(rate=0.0), opening_costs=None, unit_costs=None)
+        return replace(free, capacity=None, side_rules=implied, threshold=None)
 
     def _trip_costs(self, distances: np.ndarray, sites: np.ndarray) -> np.ndarray:
         """For each unit of weight. The distances are finite."""
@@ -112,8 +134,9 @@ class Problem:
         """Whether every answer's cost is an integer, so that a bound may be rounded up."""
         rate, _, surcharge = self.cost_function
         parts = np.r_[self.weights, self.opening, rate, surcharge, 0 if self.unit_costs is None else self.unit_costs]
-        has_fractions = self.split or any(rule.max_cost for rule in self.side_rules)
-        return not has_fractions and bool((parts == np.floor(parts)).all()) and (not rate or self.distances.is_integral)
+        if self.has_fractions or any(rule.max_cost for rule in self.side_rules):
+            return False
+        return bool((parts == np.floor(parts)).all()) and (not rate or self.distances.is_integral)
 
     def uncapped_costs(self, customers: np.ndarray, sites: np.ndarray) -> np.ndarray:
         """c_ij, or big M for a forbidden pair. The index arrays broadcast."""

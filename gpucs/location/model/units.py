@@ -18,8 +18,8 @@ class Units(NamedTuple):
     def length(self, value: float) -> str:
         return f"{value:,.10g} {self.distance}"
 
-    def money(self, value: float) -> str:
+    def money(self, value: float, is_exact: bool = False) -> str:
         """A sign stands before the number, and a word after it."""
-        if self.currency[-1:].isalpha():
-            return f"{amount(value)} {self.currency}"
-        return "-" * (value < 0) + self.currency + amount(abs(value))
+        minus = "-" if value < 0 else ""
+        number = f"{abs(value):,.15g}" if is_exact else amount(abs(value))
+        return f"{minus}{number} {self.currency}" if self.currency[-1:].isalpha() else minus + self.currency + number

@@ -1,8 +1,9 @@
 """An answer against how things stand: today's centers, or the open sites alone."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,18 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+class Before(NamedTuple):
+    """By default, centers that are proven not to serve everybody."""
+
+    plan: Plan | None = None  # the best that was found
+    bound: float = math.inf  # none costs less
+
+
 @dataclass(frozen=True, eq=False)
 class Change:
     plan: Plan
-    before: Plan | None  # None where the centers of before cannot serve everybody
+    before: Plan | None
+    bound_before: float
     sites: Points  # as they were listed
     centers_before: np.ndarray
     is_of_today: bool
@@ -68,21 +77,44 @@ class Change:
         count = len(self.centers_before)
         return "today" if self.is_of_today else "the open site alone" if count == 1 else f"the {count} open sites alone"
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the centers of before are proven to do no better than `before`."""
+        return self.before is not None and self.bound_before == self.before.cost
+
+    @property
+    def saving(self) -> float:
+        """What is saved for certain."""
+        return self.bound_before - self.plan.cost
+
+    @property
+    def _most_covered(self) -> str:
+        assert self.before
+        if self.is_exact:
+            return wording.percent(self.before.coverage)
+        return f"at most {wording.percent(1 - self.bound_before / self.before.weights.sum(), upward=True)}"
+
     def comparison(self) -> str:
         """To end a headline."""
         plan = self.plan
         if not self.before:
             return ""
         if plan.goal.objective == "cover":
-            return f", against {wording.percent(self.before.coverage)} {'with ' * (not self.is_of_today)}{self.then}"
-        difference = plan.cost - self.before.cost
-        if abs(difference) <= wording.SAME_COST * plan.cost:
-            return f", the same as {self.then}"
-        share = f"{abs(difference) / self.before.cost:.1%}" if self.before.cost else ""
-        size = wording.measure(plan, abs(difference)) + f" ({share})" * bool(share)
+            return f", against {self._most_covered} {'with ' * (not self.is_of_today)}{self.then}"
+        is_dearer = plan.cost > self.before.cost
+        cost_before = self.before.cost if is_dearer else self.bound_before
+        difference = plan.cost - cost_before if is_dearer else self.saving
+        if difference <= wording.SAME_COST * plan.cost:
+            return f", the same as {self.then}" if self.is_exact else f", with no proven saving against {self.then}"
+        share = self._share(difference / cost_before) if cost_before else ""
+        size = wording.measure(plan, difference) + f" ({share})" * bool(share)
         if share and plan.goal.objective == "median" and not plan.counts_money:  # the headline has the mean trip
             size = share
-        return f", which is {size} {'more' if difference > 0 else 'less'} than {self.then}"
+        least = "" if self.is_exact else "at least "
+        return f", which is {least}{size} {'more' if is_dearer else 'less'} than {self.then}"
+
+    def _share(self, share: float) -> str:
+        return f"{share:.1%}" if self.is_exact else wording.percent(share)
 
     def sentences(self) -> list[str]:
         lines = [self._saving()]
@@ -109,18 +141,30 @@ class Change:
         before = self.before
         if before is None:
             source = "today's centers" if self.is_of_today else self.then
-            return f"There is no saving to state: no way was found to serve every customer from {source}."
+            if self.bound_before == math.inf:
+                return f"There is no saving to state: there is no way to serve every customer from {source}."
+            return (
+                f"There is no saving to state: the search ended before it found a way to serve every customer from "
+                f"{source}. One may still exist."
+            )
         if plan.goal.objective == "cover":
-            shares = f"{wording.percent(before.coverage)} to {wording.percent(plan.coverage)}"
+            shares = f"{self._most_covered} to {wording.percent(plan.coverage)}"
             return f"Against {self.then}, the covered demand goes from {shares}."
         what = "longest trip" if plan.goal.objective == "center" else "cost"
+        least = (
+            ""
+            if self.is_exact
+            else f" (the best that was found; none is below {wording.measure(plan, self.bound_before)})"
+        )
         change = (
-            f"Against {self.then}, the {what} goes from {wording.measure(plan, before.cost)} to "
+            f"Against {self.then}, the {what} goes from {wording.measure(plan, before.cost)}{least} to "
             f"{wording.measure(plan, plan.cost)}"
         )
-        if plan.cost >= before.cost * (1 - wording.SAME_COST):
-            return f"{change}: there is no saving."
-        return (
-            f"{change}: a saving of {wording.measure(plan, before.cost - plan.cost)}, or "
-            f"{1 - plan.cost / before.cost:.1%}."
-        )
+        if self.saving <= wording.SAME_COST * before.cost:
+            return (
+                f"{change}: there is no saving."
+                if plan.cost >= before.cost or self.is_exact
+                else f"{change}: no saving is proven."
+            )
+        size = f"{wording.measure(plan, self.saving)}, or {self._share(self.saving / self.bound_before)}"
+        return f"{change}: a saving of {'' if self.is_exact else 'at least '}{size}."

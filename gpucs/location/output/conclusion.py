@@ -16,6 +16,8 @@ from gpucs.location.search.anywhere import Placed
 from gpucs.location.search.config import SearchConfig
 from gpucs.location.search.incumbent import Answer, Incumbent
 
+RECOUNT_TOLERANCE = 2 * PROOF_TOLERANCE  # the solver's own, and as much for the rounding of the second count
+
 
 def plan_of(given: Instance, goal: Goal, already_open: np.ndarray, answer: Answer) -> Plan:
     sites = np.union1d(answer.centers, already_open)
@@ -57,6 +59,14 @@ def _degrees(points: np.ndarray) -> np.ndarray:
     return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
 
 
+def lower_bound_of(plan: Plan, answer: Answer) -> float:
+    """It is the `plan`'s own cost, as counted again from the data, where that is proven optimal."""
+    bound = answer.bound + plan.instance.constant_cost(plan.already_open, plan.goal)
+    if plan.goal.anywhere and answer.bound == 0 and not answer.is_proven:
+        return 0.0
+    return plan.cost if bound >= plan.cost * (1 - RECOUNT_TOLERANCE) else bound
+
+
 def conclude(
     plan: Plan, answer: Answer, incumbent: Incumbent, config: SearchConfig, started: float, inputs: list[Path]
 ) -> Location:
@@ -67,14 +77,14 @@ def conclude(
     given = plan.instance
     cost = plan.cost
     constant = given.constant_cost(plan.already_open, plan.goal)
-    bound = min(answer.bound + constant, cost) if answer.bound > 0 or not plan.goal.anywhere else 0.0
-    proven = answer.is_proven or bound >= cost * (1 - PROOF_TOLERANCE)
+    bound = lower_bound_of(plan, answer)
+    proven = bound == cost
     evaluations, history = zip(*incumbent.history, (incumbent.evaluations, incumbent.costs), strict=True)
     costs = np.column_stack(history) + constant
     return Location(
         cost=cost,
         centers=[given.sites.ids[site] for site in plan.sites],
-        lower_bound=cost if proven else bound,
+        lower_bound=bound,
         gap=0.0 if proven else (cost - bound) / cost,
         proven=proven,
         stage=answer.stage,

@@ -143,8 +143,9 @@ def _figures(plan: Plan, change: Change | None) -> str:
         figures.append((wording.percent(plan.coverage), f"of demand within {plan.units.length(plan.goal.radius)}"))
     if plan.counts_money:
         figures.append((plan.units.money(plan.cost), "total cost"))
-    if plan.counts_money and change and change.before and change.before.cost > plan.cost:
-        figures.append((plan.units.money(change.before.cost - plan.cost), f"saved against {change.then}"))
+    if plan.counts_money and change and change.before and change.saving > 0:
+        saved = "saved" if change.is_exact else "saved at least,"
+        figures.append((plan.units.money(change.saving), f"{saved} against {change.then}"))
     figures += [
         (amount(plan.mean_distance), f"mean distance ({unit})"),
         (amount(plan.distances.max(where=plan.has_route, initial=0)), f"longest trip ({unit})"),

@@ -100,8 +100,17 @@ class Location:
 
     @property
     def today_cost(self) -> float | None:
-        """The cost with today's centers alone. None without `today`, or if they cannot serve everybody."""
-        return self._today.before.cost if self._today and self._today.before else None
+        """The least `cost` found with today's centers alone. None without `today`, or with no way to serve everybody."""
+        if not (self._today and self._today.before):
+            return None
+        return float(len(self._today.centers_before)) if self._plan.goal.counts_centers else self._today.before.cost
+
+    @property
+    def today_lower_bound(self) -> float | None:
+        """Today's centers cannot cost less, so at least this less `cost` is saved. None where `today_cost` is."""
+        if not (self._today and self._today.before) or self._plan.goal.counts_centers:
+            return self.today_cost
+        return self._today.bound_before
 
     @property
     def changes(self) -> "pd.DataFrame | None":
@@ -143,7 +152,7 @@ class Location:
         )
         found = {key: getattr(self, key) for key in [*keys.split(), "warnings", "costs_by_kind"]}
         found |= {"places": self.places} if self._plan.goal.anywhere else {}
-        found |= {"today_cost": self.today_cost} if self._today else {}
+        found |= {"today_cost": self.today_cost, "today_lower_bound": self.today_lower_bound} if self._today else {}
         tables = {"changes": self.changes, "flows": self.flows}
         return found | {name: table.to_dict("records") for name, table in tables.items() if table is not None}
 

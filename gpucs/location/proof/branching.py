@@ -18,15 +18,19 @@ MAX_TREE_SIZE = 3e7  # customers and sites, of all leaves together
 
 
 class Tree:
-    """Call `improve` as often as wanted. Only the `root`'s multipliers hold for every answer."""
+    """Call `improve` as often as wanted. Only the `root`'s multipliers hold for every answer.
 
-    def __init__(self, root: Bound) -> None:
+    The `constant` is what relaxed side rules add to the cost of every answer of the root's problem.
+    """
+
+    def __init__(self, root: Bound, constant: float = 0.0) -> None:
         self.root = root
+        self.constant = constant
         self.leaves = [root]
 
     @property
     def value(self) -> float:
-        return min(leaf.value for leaf in self.leaves)
+        return min(leaf.value for leaf in self.leaves) + self.constant
 
     def fractional_solutions(self, count: int) -> np.ndarray:
         """[leaves, candidates]: y in up to `count` of the lowest leaves."""
@@ -41,6 +45,7 @@ class Tree:
         No round begins after the time `pause`, and one that is under way at `deadline` is dropped.
         """
         root = self.root
+        cost = max(cost - self.constant, 0)
         work += root.relaxation.work
         while time.perf_counter() < pause and root.relaxation.work < work:
             leaf = min(self.leaves, key=lambda leaf: leaf.value)
@@ -55,7 +60,7 @@ class Tree:
             elif not leaf.advance(cost, deadline):
                 return
             report(self.value)
-            if leaf.restarts > restarts and leaf.value == self.value and leaf.keeps_branches:
+            if leaf.restarts > restarts and leaf.value + self.constant == self.value and leaf.keeps_branches:
                 return
 
 

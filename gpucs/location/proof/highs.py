@@ -1,111 +1,162 @@
-"""Calling HiGHS so that it stays quiet, and so that a large model can be stopped."""
+"""Calling HiGHS so that it can be stopped at once.
 
+HiGHS can go for half a minute without looking at its clock or at a request to stop. So it runs in a worker process,
+which is ended when time is up or at Ctrl-C, and is otherwise kept for the next model.
+"""
+
+import atexit
 import contextlib
-import ctypes
-import math
 import os
 import pickle
-import signal
+import queue
 import subprocess
 import sys
+import tempfile
 import threading
 import time
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
 
-import psutil
+import numpy as np
 
-# HiGHS can go for seconds without looking at its clock or at Ctrl-C. Above this size it gets a process of its own.
-MAX_VARIABLES_HERE = 20_000
-GRACE_SECONDS = 0.5
-FAILED = 4  # SciPy's status
-PR_SET_PDEATHSIG = 1
-FIRST_PROCESS = os.getpid()
+from gpucs.errors import notify
 
-
-@contextlib.contextmanager
-def _quiet() -> Iterator[None]:
-    """HiGHS prints stray lines from C, which would land in the middle of --json."""
-    sys.stdout.flush()
-    saved = os.dup(1)
-    try:
-        with open(os.devnull, "wb") as nowhere:
-            os.dup2(nowhere.fileno(), 1)
-        yield
-    finally:
-        if os.name == "posix":
-            ctypes.CDLL(None).fflush(None)
-        os.dup2(saved, 1)
-        os.close(saved)
+SCRIPT = Path(__file__).with_name("highs_worker.py")
+POLL_SECONDS = 0.1  # a wait is cut into pieces, since on Windows Ctrl-C does not end one
+MAX_KEPT_COLUMNS = 100_000  # after a larger model the worker is ended, to give back its memory
 
 
-def solve_here(model: dict[str, Any], end: float, is_quiet: bool = True) -> dict[str, Any]:
-    """`end` is on the wall clock, which processes share."""
-    from scipy.optimize import linprog, milp
+class LinearModel(NamedTuple):
+    """min `costs` @ v, where `row_lower` ≤ `matrix` @ v ≤ `row_upper` and `lower` ≤ v ≤ `upper`."""
 
-    limit = {} if end == math.inf else {"time_limit": max(end - time.time(), 1e-3)}
-    solver = linprog if "A_ub" in model else milp
-    arguments = model | {"options": model["options"] | limit}
-    with _quiet() if is_quiet else contextlib.nullcontext():
-        if os.getpid() == FIRST_PROCESS:
-            return dict(solver(**arguments))
-        # HiGHS keeps helpers for each thread that calls it. A fork loses them, and their thread would wait for ever.
-        with ThreadPoolExecutor(1) as fresh:
-            return dict(fresh.submit(solver, **arguments).result())
+    costs: np.ndarray
+    matrix: Any  # sparse, by rows
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    is_integer: np.ndarray
+    start: np.ndarray | None = None  # a feasible v. HiGHS fills in what is NaN
 
 
-def solve(model: dict[str, Any], deadline: float) -> dict[str, Any]:
-    """What SciPy's `milp` returns, or `linprog` for a model of its kind; or nothing if it was stopped or has failed."""
-    from gpucs.engine.process import is_alone  # here, since this file also runs as a script
-    from gpucs.errors import notify
+class Progress(NamedTuple):
+    """What HiGHS has found so far."""
 
-    seconds = max(deadline - time.perf_counter(), 0)
-    if len(model["c"]) <= MAX_VARIABLES_HERE:
-        result = solve_here(model, time.time() + seconds, is_alone())  # or it would silence other threads
-    else:
-        result = _solve_apart(model, seconds)
-    # SciPy has no status of its own for a limit on nodes.
-    if result.get("status") == FAILED and "limit reached" not in result["message"]:
-        notify(f"The exact solver, HiGHS, has failed: {result['message']} The answer and its bound are the search's.")
-    return result
+    status: str = "running"  # and at last "optimal", "infeasible", "stopped" or "failed"
+    values: np.ndarray | None = None  # the best v
+    bound: float = -np.inf
+    duals: np.ndarray | None = None  # [rows], where no variable is an integer
+    iterations: int = 0  # of the simplex method, once it has ended by itself
+    cause: str = ""  # of a failure
 
 
-def _solve_apart(model: dict[str, Any], seconds: float) -> dict[str, Any]:
-    try:
-        child = subprocess.run(
-            [sys.executable, "-P", __file__, str(os.getpid())],
-            input=pickle.dumps((model, time.time() + 0.9 * seconds)),
-            capture_output=True,
-            timeout=None if seconds == math.inf else seconds + GRACE_SECONDS,
+class Worker:
+    def __init__(self) -> None:
+        self._errors = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the process)
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", str(SCRIPT)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._errors,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"},
+            start_new_session=True,  # or Ctrl-C would reach it before it has learnt to ignore that
         )
-    except subprocess.TimeoutExpired:
-        return {}
-    if not child.returncode:
-        return dict(pickle.loads(child.stdout))
-    last_words = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-    cause = last_words or "It may have run out of memory"
-    return {"status": FAILED, "message": f"its process ended with status {child.returncode}. {cause}."}
+        self.messages: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
+
+    @property
+    def is_alive(self) -> bool:
+        return self._process.poll() is None
+
+    def talk(self, job: tuple[dict[str, Any], dict[str, Any]]) -> None:
+        """Hands over a model, and passes on the messages up to the last. It blocks, so it runs in a thread."""
+        assert self._process.stdin and self._process.stdout
+        message: dict[str, Any] = {}
+        try:
+            pickle.dump(job, self._process.stdin)
+            self._process.stdin.flush()
+            while "status" not in message:
+                message = pickle.load(self._process.stdout)
+                self.messages.put(message)
+        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+            self.messages.put({"status": "lost"})
+
+    def last_words(self) -> str:
+        self._process.kill()
+        status = self._process.wait()
+        self._errors.seek(0)
+        words = self._errors.read().decode(errors="replace").strip().rpartition("\n")[2]
+        return f"its process ended with status {status}. {words or 'It may have run out of memory'}"
+
+    def close_pipes(self) -> None:
+        for stream in (self._process.stdin, self._process.stdout, self._errors):
+            with contextlib.suppress(OSError):
+                assert stream
+                stream.close()
+
+    def end(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self.close_pipes()
 
 
-def _end_with(parent: int) -> None:
-    """A parent that is killed cannot stop this process."""
-    if sys.platform == "linux":  # where it works even while HiGHS holds the interpreter's lock
-        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
-
-    def watch() -> None:
-        while psutil.pid_exists(parent):
-            time.sleep(GRACE_SECONDS)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+_idle: list[Worker] = []
 
 
-def is_infeasible(result: dict[str, Any]) -> bool:
-    """SciPy gives the same status for a model that HiGHS has rejected."""
-    return result.get("status") == 2 and "HiGHS Status 8:" in result["message"]
+@atexit.register
+def _end_idle_workers() -> None:
+    while _idle:
+        _idle.pop().end()
 
 
-if __name__ == "__main__":
-    _end_with(int(sys.argv[1]))
-    sys.stdout.buffer.write(pickle.dumps(solve_here(*pickle.load(sys.stdin.buffer))))
+def _forget_idle_workers() -> None:
+    """In a fork, which must not share its parent's."""
+    while _idle:
+        _idle.pop().close_pipes()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_idle_workers)
+
+
+def _take_worker() -> Worker:
+    with contextlib.suppress(IndexError):
+        while not (worker := _idle.pop()).is_alive:
+            worker.end()
+        return worker
+    return Worker()
+
+
+def solve(
+    model: LinearModel, deadline: float, report: Callable[[Progress], object] | None = None, **options: Any
+) -> Progress:
+    """`report` is called whenever there is a better solution or bound, and at the end. `options` are HiGHS's own."""
+    progress = Progress()
+    if time.perf_counter() >= deadline:
+        return progress._replace(status="stopped")
+    # Arrays, so that the worker need not load SciPy.
+    arrays = model._asdict() | {"matrix": (model.matrix.indptr, model.matrix.indices, model.matrix.data)}
+    worker = _take_worker()
+    may_keep = False
+    try:
+        threading.Thread(target=worker.talk, args=[(arrays, options)], daemon=True).start()
+        while progress.status == "running":
+            if (seconds := deadline - time.perf_counter()) <= 0:
+                return progress._replace(status="stopped")
+            try:
+                progress = progress._replace(**worker.messages.get(timeout=min(seconds, POLL_SECONDS)))
+            except queue.Empty:
+                continue
+            if progress.status == "lost":
+                progress = progress._replace(status="failed", cause=worker.last_words())
+            if report:
+                report(progress)
+        may_keep = len(model.costs) <= MAX_KEPT_COLUMNS
+    finally:
+        if may_keep:
+            _idle.append(worker)
+        else:
+            worker.end()
+    if progress.status == "failed":
+        notify(f"The exact solver, HiGHS, has failed: {progress.cause}. The answer and its bound are the search's.")
+    return progress

@@ -17,12 +17,13 @@ class Penalized(NamedTuple):
     """No answer that keeps the rules costs less than its cost in `problem`, plus the `constant`."""
 
     problem: Problem
-    costs: np.ndarray  # [customers, sites]: those of `problem`, and inf for a forbidden pair
     constant: float
 
 
-def penalize(problem: Problem, costs: np.ndarray, multipliers: list[np.ndarray]) -> Penalized:
-    """`costs` are the problem's own, as in `Penalized`. There are `multipliers` for each side rule, or for none."""
+def penalize(problem: Problem, multipliers: list[np.ndarray]) -> Penalized:
+    """There are `multipliers` for each side rule, or for none."""
+    costs = problem.uncapped_costs(problem.customers[:, None], np.arange(problem.distances.shape[1]))
+    costs = np.where(costs < problem.big_m, costs, np.inf)
     customers, sites = np.indices(costs.shape).reshape(2, -1)
     variables = Solution(
         problem.distances, np.arange(costs.shape[1]), Allocation(customers, sites, np.ones(costs.size))
@@ -51,4 +52,4 @@ def penalize(problem: Problem, costs: np.ndarray, multipliers: list[np.ndarray])
         side_rules=(),
         unit_costs=None,
     )
-    return Penalized(plain, costs, float(sum(terms) - ROUNDING * sum(map(abs, terms))))
+    return Penalized(plain, float(sum(terms) - ROUNDING * sum(map(abs, terms))))

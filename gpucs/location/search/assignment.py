@@ -5,7 +5,7 @@ transportation problem's solution is rounded, and then improved by tabu search.
 """
 
 import time
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -13,10 +13,11 @@ from torch import Tensor
 
 from gpucs.kernels.backend import Entry
 from gpucs.kernels.cpu import threads_for
-from gpucs.location.search.tabu import tabu
+from gpucs.location.search.budget import Budget
+from gpucs.location.search.tabu import Limits, tabu
 from gpucs.location.search.transport import transport
 
-DIVING_FROM = 300  # customers. With fewer, the tabu search's list holds all moves that matter
+DIVING_DEMAND = 2  # times the median. Smaller split customers are left to the tabu search
 DIVING_DUALS = 0.8  # of the last ones, to start from: the transportation problem needs them not too high
 # With many centers of few customers each, an overload must have a way out of every center. So each customer has moves.
 MANY_CENTERS = 30
@@ -28,63 +29,94 @@ MOVES_PER_CENTER = 12  # where that is more
 MAX_MOVES_IN_TORCH = 100
 MEAN_DUAL_WEIGHT = 0.1  # in each center's first penalty weight
 WEIGHT_SPREAD = 2.0  # the weights are drawn within this factor, so that another try takes another way
-TRANSPORT_WORK = 30  # operations for a pair
-TABU_WORK = 100  # and for a move in a step
+# Work, in the solver's unit.
+CALL_WORK = 3e5
+TRANSPORT_WORK = 12  # for a pair,
+CENTERS_PER_PATH_STEP = 15  # and more with more centers than this, as the augmenting paths are longer
+TABU_WORK = 30  # for a move in a step
+TORCH_SLOWDOWN = 30
 
 
 class CenterSets(NamedTuple):
+    """The last three are there only under side rules."""
+
     costs: Tensor  # [sets, centers, customers], and inf where a pair is forbidden
     capacities: Tensor  # [sets, centers]
+    min_loads: Tensor | None = None  # [sets, centers]
+    inbound: Tensor | None = None  # [sets, plants, centers]: what a unit costs more than from the cheapest plant
+    uncovered: Tensor | None = None  # [sets, centers, customers]: the weight that a pair leaves uncovered
 
 
 class Flows(NamedTuple):
     """The solution of the transportation problem. No unsplit assignment costs less."""
 
     fractions: Tensor  # [sets, centers, customers]: x
-    duals: Tensor  # [sets, centers]: of the capacities
+    cost: Tensor  # [sets]
     missing: Tensor  # [sets]: above 0 where it is infeasible
+    duals: Tensor  # [sets, centers]: above 0 where a capacity binds, and below 0 where a minimum load does
+    plant_duals: Tensor | None = None  # [sets, plants]
+    service_duals: Tensor | None = None  # [sets]
 
-    def cost(self, sets: CenterSets) -> Tensor:
-        return (self.fractions * sets.costs).nansum((1, 2))
+
+Batch = TypeVar("Batch", CenterSets, Flows)
+
+
+def some_of(batch: Batch, rows: Tensor | int) -> Batch:
+    return batch._make(None if each is None else each[rows] for each in batch)
+
+
+def replaced(flows: Flows, rows: Tensor, others: Flows) -> Flows:
+    """`flows`, with `others` in place of its `rows`."""
+    pairs = zip(flows, others, strict=True)
+    return Flows._make(None if old is None or new is None else old.index_copy(0, rows, new) for old, new in pairs)
 
 
 class Assigner:
-    """In the kernel, if it has its `entry`."""
+    """In the kernel, if it has its `entry`. It stops at the `budget`'s deadline, and counts its work there."""
 
-    def __init__(self, demands: Tensor, entry: Entry | None, deadline: float) -> None:
+    def __init__(self, demands: Tensor, entry: Entry | None, budget: Budget) -> None:
         self.demands = demands
         self.entry = entry
-        self.deadline = deadline
+        self.budget = budget
 
-    def _launch(self, operation: str, sets: CenterSets, work: float, duals: Tensor, **fields: Any) -> Tensor:
+    def _spend(self, work: float) -> None:
+        self.budget.spend((CALL_WORK + work) * (1 if self.entry else TORCH_SLOWDOWN))
+
+    def transport_work(self, centers: int) -> float:
+        """For one set."""
+        work = TRANSPORT_WORK * centers * len(self.demands) * max(1, centers / CENTERS_PER_PATH_STEP)
+        return work * (1 if self.entry else TORCH_SLOWDOWN)
+
+    def _launch(self, operation: str, costs: Tensor, demands: Tensor, work: float, **fields: Any) -> Tensor:
         assert self.entry
-        count, centers, customers = sets.costs.shape
-        out = duals.new_empty(count)
+        count, centers, customers = costs.shape
+        out = costs.new_empty(count)
         arguments = self.entry.arguments().set(
             operation=operation,
             sets=count,
-            workers=min(count, threads_for(count * work)),
-            seconds=self.deadline - time.perf_counter(),
-            centers={"count": centers, "customers": customers, "demands": self.demands, **sets._asdict()},
+            workers=min(count, threads_for(work)),
+            seconds=self.budget.deadline - time.perf_counter(),
+            centers={"count": centers, "customers": customers, "costs": costs, "demands": demands.contiguous()},
         )
-        self.entry.launch(arguments.set(duals=duals, out=out, **fields))
+        self.entry.launch(arguments.set(out=out, **fields))
         return out
 
-    def transport(self, sets: CenterSets, duals: Tensor | None = None) -> Flows:
-        duals = torch.zeros_like(sets.capacities) if duals is None else duals.clone()
-        if not self.entry:
-            return Flows(*transport(*sets, self.demands, duals, self.deadline))
-        x = torch.empty_like(sets.costs)
-        return Flows(x, duals, self._launch("transport", sets, TRANSPORT_WORK * x[0].numel(), duals, fractions=x))
+    def _transport(self, costs: Tensor, capacities: Tensor, demands: Tensor, duals: Tensor | None = None) -> Flows:
+        """`demands` are [sets, customers]. It starts from the `duals`."""
+        duals = torch.zeros_like(capacities) if duals is None else duals.clone()
+        work = TRANSPORT_WORK * costs.numel() * max(1, costs.shape[1] / CENTERS_PER_PATH_STEP)
+        self._spend(work)
+        if self.entry:
+            x = torch.empty_like(costs)
+            missing = self._launch("transport", costs, demands, work, capacities=capacities, duals=duals, fractions=x)
+        else:
+            x, duals, missing = transport(costs, capacities, demands, duals, self.budget.deadline)
+        return Flows(x, (x * costs).nansum((1, 2)), missing, duals)
 
-    def _tabu(
-        self, sets: CenterSets, start: Tensor, moves: Tensor, weights: Tensor, steps: int
-    ) -> tuple[Tensor, Tensor]:
-        if not self.entry:
-            return tabu(*sets, self.demands, start, moves, weights, steps, self.deadline)
-        width = moves.shape[1]
-        fields = {"assignment": start, "moves": moves, "width": width, "steps": steps}
-        return start, self._launch("tabu", sets, TABU_WORK * steps * width, weights, **fields)
+    def transport(self, sets: CenterSets, before: Flows | None = None) -> Flows:
+        """`before` solves the same sets with fewer forbidden pairs."""
+        duals = DIVING_DUALS * before.duals if before else None
+        return self._transport(sets.costs, sets.capacities, self.demands.expand(len(sets.costs), -1), duals)
 
     def assign(
         self, sets: CenterSets, flows: Flows, gaps: Tensor, steps: int, random: np.random.Generator
@@ -93,43 +125,79 @@ class Assigner:
 
         Only a cost within `gaps` [sets] of the `flows`' is of use, so reduced-cost fixing rules out most moves.
         """
-        _, centers, customers = sets.costs.shape
-        if customers >= DIVING_FROM:
-            flows = self._dive(sets, flows)
+        flows = self._dive(sets, flows, random)
+        costs, limits = self._priced(sets, flows)
         start = flows.fractions.max(1).indices
-        reduced = sets.costs + flows.duals[..., None] * self.demands
-        reduced = (reduced - reduced.amin(1, keepdim=True)).scatter_(1, start[:, None], torch.inf)
-        if self.entry and centers >= MANY_CENTERS and customers <= FEW_CUSTOMERS_PER_CENTER * centers:
-            reduced, targets = reduced.topk(MOVES_PER_CUSTOMER, dim=1, largest=False)
-            moves = (targets * customers + torch.arange(customers)).flatten(1)
-            reduced = reduced.flatten(1)
-        else:
-            width = max(MAX_MOVES, MOVES_PER_CENTER * centers) if self.entry else MAX_MOVES_IN_TORCH
-            width = min(width, 2 * customers + MAX_MOVES_IN_TORCH, centers * customers)
-            reduced, moves = reduced.flatten(1).topk(width, largest=False)
+        reduced = costs + flows.duals[..., None] * self.demands
+        if limits.uncovered is not None:
+            reduced += limits.duals[:, -1, None, None] * limits.uncovered
+        reduced, moves = self._moves((reduced - reduced.amin(1, keepdim=True)).scatter_(1, start[:, None], torch.inf))
         is_useful = (reduced <= gaps[:, None]) & (reduced < torch.inf)
-        unit_cost = reduced.where(is_useful, 0).sum(1) / (self.demands[moves % customers] * is_useful).sum(1)
-        weights = flows.duals + (unit_cost.nan_to_num(0, 0) + MEAN_DUAL_WEIGHT * flows.duals.mean(1))[:, None]
+        moved = (self.demands[moves % len(self.demands)] * is_useful).sum(1)
+        unit_cost = (reduced.where(is_useful, 0).sum(1) / moved).nan_to_num(0, 0)
+        weights = (unit_cost + MEAN_DUAL_WEIGHT * flows.duals.abs().mean(1))[:, None]
         weights = torch.where(weights > 0, weights, 1 / self.demands.max().clamp(min=1e-300))
-        weights *= torch.from_numpy(random.uniform(1 / WEIGHT_SPREAD, WEIGHT_SPREAD, weights.shape))
-        assignment, change = self._tabu(sets, start, moves.where(is_useful, -1), weights, steps)
-        costs = sets.costs.gather(1, assignment[:, None]).sum((1, 2))
-        return assignment, torch.where(change < torch.inf, costs, torch.inf)
+        weights = weights * torch.from_numpy(random.uniform(1 / WEIGHT_SPREAD, WEIGHT_SPREAD, limits.duals.shape))
+        assignment, change = self._tabu(
+            costs, limits._replace(weights=weights), start, moves.where(is_useful, -1), steps
+        )
+        return assignment, self._cost_of(sets, assignment).where(change < torch.inf, torch.inf)
 
-    def _dive(self, sets: CenterSets, flows: Flows) -> Flows:
-        """LP diving: fix the largest split customers and solve again, until only small ones are split."""
-        costs = sets.costs
+    def _priced(self, sets: CenterSets, flows: Flows) -> tuple[Tensor, Limits]:
+        """The costs and the limits that the tabu search sees."""
+        upper = torch.nn.functional.pad(sets.capacities, (0, 1))
+        zeros = torch.zeros_like(upper)
+        return sets.costs, Limits(zeros, upper, torch.nn.functional.pad(flows.duals, (0, 1)), zeros, None)
+
+    def _cost_of(self, sets: CenterSets, assignment: Tensor) -> Tensor:
+        return sets.costs.gather(1, assignment[:, None]).sum((1, 2))
+
+    def _moves(self, reduced: Tensor) -> tuple[Tensor, Tensor]:
+        """The tabu search's candidate list [sets, width], from the `reduced` costs: their values and their places."""
+        _, centers, customers = reduced.shape
+        if self.entry and centers >= MANY_CENTERS and customers <= FEW_CUSTOMERS_PER_CENTER * centers:
+            least, targets = reduced.topk(MOVES_PER_CUSTOMER, dim=1, largest=False)
+            return least.flatten(1), (targets * customers + torch.arange(customers)).flatten(1)
+        width = max(MAX_MOVES, MOVES_PER_CENTER * centers) if self.entry else MAX_MOVES_IN_TORCH
+        width = min(width, 2 * customers + MAX_MOVES_IN_TORCH, centers * customers)
+        return reduced.flatten(1).topk(width, largest=False)
+
+    def _tabu(self, costs: Tensor, limits: Limits, start: Tensor, moves: Tensor, steps: int) -> tuple[Tensor, Tensor]:
+        work = TABU_WORK * steps * moves.numel()
+        self._spend(work)
+        if not self.entry:
+            return tabu(costs, self.demands, limits, start, moves, steps, self.budget.deadline)
+        fields = {"limits": limits, "assignment": start, "moves": moves, "width": moves.shape[1], "steps": steps}
+        return start, self._launch("tabu", costs, self.demands.expand_as(start), work, **fields)
+
+    def _dive(self, sets: CenterSets, flows: Flows, random: np.random.Generator) -> Flows:
+        """LP diving: fix the largest split customers and solve again, until only small ones are split.
+
+        Each goes to one of its centers, which is drawn by the fractions, so that another try takes another way.
+        """
+        costs = sets.costs.clone()
         is_diving = flows.missing == 0
-        while time.perf_counter() < self.deadline:
-            largest_part, assignment = flows.fractions.max(1, keepdim=True)
-            largest = torch.where(largest_part < 1 - 1e-9, self.demands, 0).amax(2, keepdim=True)
-            is_diving = is_diving & (largest[:, 0, 0] > 2 * self.demands.median())
-            if not is_diving.any():
+        small = DIVING_DEMAND * self.demands.median()
+        while self.budget.seconds_left:
+            largest, leaders = torch.where(flows.fractions.amax(1) < 1 - 1e-9, self.demands, 0).max(1)
+            (rows,) = (is_diving & (largest > small)).nonzero(as_tuple=True)
+            if not len(rows):
                 break
-            is_forbidden = (self.demands >= largest / 2) & (torch.arange(costs.shape[1])[:, None] != assignment)
-            costs = costs.masked_fill(is_forbidden, torch.inf)
-            fixed = self.transport(CenterSets(costs, sets.capacities), DIVING_DUALS * flows.duals)
-            is_diving &= fixed.missing == 0
-            pairs = zip(fixed, flows, strict=True)
-            flows = Flows(*(new.where(is_diving.view(-1, *[1] * (new.ndim - 1)), old) for new, old in pairs))
+            draws = torch.from_numpy(random.exponential(size=(len(rows), costs.shape[1], 1)))
+            is_chosen = (
+                torch.arange(costs.shape[1])[:, None] == (flows.fractions[rows] ** 2 / draws).max(1, True).indices
+            )
+            is_large = (self.demands >= largest[rows, None] / 2)[:, None]
+            is_leader = (torch.arange(len(self.demands)) == leaders[rows, None])[:, None]
+            # Where the large ones cannot all be fixed, the largest alone is. If it fits not even so, it goes elsewhere.
+            is_failing = torch.ones_like(rows, dtype=torch.bool)
+            for is_forbidden in (is_large & ~is_chosen, is_leader & ~is_chosen, is_leader & is_chosen):
+                if len(tried := rows[is_failing]):
+                    narrowed = costs[tried].masked_fill(is_forbidden[is_failing], torch.inf)
+                    fixed = self.transport(some_of(sets, tried)._replace(costs=narrowed), some_of(flows, tried))
+                    fits = fixed.missing == 0
+                    costs[tried[fits]] = narrowed[fits]
+                    flows = replaced(flows, tried[fits], some_of(fixed, fits))
+                    is_failing[is_failing.clone()] = ~fits
+            is_diving[rows[is_failing]] = False
         return flows

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from gpucs.location.model.problem import MIN_GAIN, PROOF_TOLERANCE, Problem
 from gpucs.location.model.solution import Allocation
-from gpucs.location.search.assignment import CenterSets, Flows
+from gpucs.location.search.assignment import CenterSets, Flows, some_of
 from gpucs.location.search.budget import Budget
-from gpucs.location.search.capacitated_sets import TORCH_SLOWDOWN, CapacitatedSets
+from gpucs.location.search.capacitated_sets import CapacitatedSets
 from gpucs.location.search.config import SearchConfig
 from gpucs.location.search.incumbent import Incumbent
 
@@ -18,8 +18,7 @@ TABU_STEPS = 150  # for each iteration of the solver so far,
 MAX_TABU_ITERATIONS = 8  # up to so many of them,
 CENTERS_PER_TABU_STEPS = 30  # and for each so many centers
 TORCH_STEPS_DIVISOR = 4
-TABU_WORK = 30  # of a step, for each customer
-MAX_TABU_CUSTOMERS = 200  # that count toward that
+MIN_TRIES = 4  # of assigning the starting sets. Fewer sets are tried several times
 MAX_ASSIGNED = 24  # of one batch of sets
 IDLE_EXPANSIONS = 6  # for each iteration of the solver so far, after which the search ends
 NEIGHBORHOOD_BYTES = 4e7  # a center tries as many nearby sites as fit in this,
@@ -28,7 +27,7 @@ START_GAP = 0.01  # a starting set is assigned if it can come so near its own lo
 
 
 class BestFirstSearch:
-    """For one run, among the sets of one `space`."""
+    """For one run or for all, among the sets of one `space`."""
 
     def __init__(
         self,
@@ -36,45 +35,36 @@ class BestFirstSearch:
         space: CapacitatedSets,
         config: SearchConfig,
         incumbent: Incumbent,
-        run: int,
+        run: int | None,
         iteration: int,
     ) -> None:
         self.problem = problem
         self.space = space
         self.incumbent = incumbent
         self._run = run
-        self._max_work = config.params.assignment_work
         self._patience = IDLE_EXPANSIONS * iteration
         steps = TABU_STEPS * min(iteration + 1, MAX_TABU_ITERATIONS)
         steps = int(steps * max(1, problem.min_centers / CENTERS_PER_TABU_STEPS))
         self._steps = steps if space.assigner.entry else steps // TORCH_STEPS_DIVISOR
         self._seen: set[tuple[int, ...]] = set()
         self._queue: list[tuple[float, list[int], list[int]]] = []  # cost, nest, and the nest relocated
-        self._tabu_work = 0.0
-        self._random = np.random.default_rng([config.seed, run])
-
-    @property
-    def work(self) -> float:
-        return self.space.work + self._tabu_work * (1 if self.space.assigner.entry else TORCH_SLOWDOWN)
+        self._random = np.random.default_rng([config.seed, run or 0])
 
     @property
     def _cost(self) -> float:
-        return min(float(self.incumbent.costs[self._run]), self.problem.big_m)
+        return min(float(self.incumbent.costs[self._run or 0]), self.problem.big_m)
 
     @property
     def _cutoff(self) -> float:
         return self._cost - 0.5 if self.problem.is_integral else self._cost * (1 - PROOF_TOLERANCE)
-
-    def _is_over(self, budget: Budget) -> bool:
-        return budget.is_over or (not budget.runs_to_deadline and self.work > self._max_work * budget.work)
 
     def run(self, starts: list[np.ndarray], budget: Budget) -> None:
         space = self.space
         self._visit(torch.tensor(np.array([space.nest_of(centers) for centers in starts])), budget, is_start=True)
         nearby = max(int(NEIGHBORHOOD_BYTES / space.bytes_per_nest / space.dim), MIN_NEARBY)
         idle = 0
-        while self._queue and idle < self._patience and not self._is_over(budget):
-            if self.problem.is_solved(self.incumbent.bound, self.incumbent.costs[self._run]):
+        while self._queue and idle < self._patience and not budget.is_over:
+            if self.problem.is_solved(self.incumbent.bound, self._cost):
                 return
             previous = self._cutoff
             _, nest, relocated = heapq.heappop(self._queue)
@@ -83,36 +73,41 @@ class BestFirstSearch:
 
     def _visit(self, nests: Tensor, budget: Budget, is_start: bool = False) -> None:
         space = self.space
-        keys = map(tuple, nests.clamp(max=len(space.sites)).sort().values.tolist())
-        fresh = {key: row for row, key in enumerate(keys) if key not in self._seen}
+        fresh = {key: row for row, key in enumerate(space.keys_of(nests)) if key not in self._seen}
         self._seen.update(fresh)
         for number, batch in enumerate(space.batches(nests[list(fresh.values())]) if fresh else ()):
-            if self._is_over(budget) and (number or self._cost < self.problem.big_m):
+            if budget.is_over and (number or self._cost < self.problem.big_m):
                 return
             bounds, sets, flows = space.serve(batch)
             cutoff = self.problem.big_m if is_start else self._cutoff
             if len(rows := bounds.argsort()[: min(int((bounds < cutoff).sum()), MAX_ASSIGNED)]):
+                rows = rows.repeat(max(MIN_TRIES // len(fresh), 1) if is_start and self._is_unsplit else 1)
                 gaps = (self._cutoff - bounds[rows]).maximum(START_GAP * bounds[rows] * is_start)
-                sets, flows = (type(group)._make(each[rows] for each in group) for group in (sets, flows))  # type: ignore[assignment]
-                self._assign(batch[rows], bounds[rows], gaps, sets, flows)
+                self._assign(batch[rows], bounds[rows], gaps, some_of(sets, rows), some_of(flows, rows))
+
+    @property
+    def _is_unsplit(self) -> bool:
+        """Whether the transportation problem's solution must still be rounded."""
+        return self.problem.couples_customers and not self.problem.split
 
     def _assign(self, nests: Tensor, bounds: Tensor, gaps: Tensor, sets: CenterSets, flows: Flows) -> None:
+        problem = self.problem
         space = self.space
         fractions = flows.fractions
         costs = bounds
-        if not self.problem.split:
+        if self._is_unsplit:
             assignment, costs = space.assigner.assign(sets, flows, gaps, self._steps, self._random)
             costs = costs + space.neighbors.opening[nests].sum(1)
             fractions = torch.zeros_like(fractions).scatter_(1, assignment[:, None], 1.0)
-            customers = min(fractions.shape[2], MAX_TABU_CUSTOMERS)
-            self._tabu_work += TABU_WORK * len(nests) * self._steps * customers * space.path_length
         priorities = torch.where(costs < torch.inf, costs, bounds + 2 * gaps)
         for entry in zip(priorities.tolist(), nests.tolist(), space.relocated(nests, fractions).tolist(), strict=True):
             heapq.heappush(self._queue, entry)
-        if costs[best := int(costs.argmin())] < self.incumbent.costs[self._run]:
-            customers_served, slots = (fractions[best].T > MIN_GAIN).nonzero(as_tuple=True)
+        if costs[best := int(costs.argmin())] < self._cost:
+            customers, slots = (fractions[best].T > MIN_GAIN).nonzero(as_tuple=True)
             sites = space.site_of_row[space.with_fixed(nests[best, None])[0, slots].numpy()]
-            allocation = Allocation(customers_served.numpy(), sites, fractions[best][slots, customers_served].numpy())
+            allocation = Allocation(customers.numpy(), sites, fractions[best][slots, customers].numpy())
             centers = space.centers_of(nests[best].numpy())
-            if self.problem.keeps_rules(centers, allocation):
-                self.incumbent.update(centers, allocation, self.problem.cost(centers, allocation), self._run)
+            if not problem.couples_customers:  # of centers that cost the same, the nearest serves
+                allocation = problem.allocate(centers)
+            if problem.keeps_rules(centers, allocation):
+                self.incumbent.update(centers, allocation, problem.cost(centers, allocation), self._run)

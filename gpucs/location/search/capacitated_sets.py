@@ -11,37 +11,31 @@ from torch import Tensor
 from gpucs.engine.streams import Random
 from gpucs.location.model.problem import Problem
 from gpucs.location.search.assignment import Assigner, CenterSets, Flows
+from gpucs.location.search.budget import Budget
 from gpucs.location.search.config import SearchConfig
 from gpucs.location.search.sites import SiteSets
 
 BATCH_BYTES = 1 << 22  # of the costs of the sets that are solved at a time
 NEARBY = 24  # sites that a center may move to
 RELOCATIONS = 2  # in place of swap search
-PAIR_WORK = 12  # of a center and a customer in a transportation problem, as the solver counts work
-CALL_PAIRS = 30_000
-CENTERS_PER_PATH_STEP = 15  # with more centers, the augmenting paths are longer
-TORCH_SLOWDOWN = 30
 
 
 class CapacitatedSets(SiteSets):
     is_capturable = False
 
-    def __init__(self, problem: Problem, sites: np.ndarray, slots: int, config: SearchConfig, deadline: float) -> None:
+    def __init__(self, problem: Problem, sites: np.ndarray, slots: int, config: SearchConfig, budget: Budget) -> None:
         super().__init__(problem, sites, slots, 0, config.device, config.dtype, NEARBY)
-        assert problem.capacity
-        demands = problem.capacity.demands
+        demands = problem.demands
         self.site_of_row = np.r_[sites, np.full(self.size - len(sites), -1), problem.fixed]  # -1 for a vacancy
         is_site = self.site_of_row >= 0
         costs = np.where(is_site[:, None], problem.costs(problem.customers, self.site_of_row[:, None]), problem.big_m)
-        capacities = np.minimum(problem.capacity.capacities[self.site_of_row], demands.sum()) * is_site
+        capacities = problem.capacity.capacities[self.site_of_row] if problem.capacity else np.inf
+        capacities = np.minimum(capacities, demands.sum()) * is_site
         self._big_m = problem.big_m
         self._table = torch.from_numpy(costs)  # [m + fixed, customers]
         self._allowed = self._table.where(self._table < problem.big_m, torch.inf)
         self._capacities = torch.from_numpy(capacities)
-        self.assigner = Assigner(torch.tensor(demands), config.kernel("assignment"), deadline)
-        self.path_length = max(1, slots / CENTERS_PER_PATH_STEP)
-        self.pair_work = PAIR_WORK * self.path_length * (1 if self.assigner.entry else TORCH_SLOWDOWN)
-        self.work = 0.0
+        self.assigner = Assigner(torch.tensor(demands), config.kernel("assignment"), budget)
 
     @property
     def bytes_per_nest(self) -> int:
@@ -53,14 +47,24 @@ class CapacitatedSets(SiteSets):
     def batches(self, nests: Tensor) -> tuple[Tensor, ...]:
         return nests.split(max(2, BATCH_BYTES // self.bytes_per_nest))
 
+    def keys_of(self, nests: Tensor) -> list[tuple[int, ...]]:
+        """They are equal for nests of the same sites."""
+        return list(map(tuple, nests.clamp(max=len(self.sites)).sort().values.tolist()))
+
+    def _center_sets(self, centers: Tensor) -> CenterSets:
+        return CenterSets(torch.embedding(self._allowed, centers), self._capacities[centers])
+
+    def _violation(self, centers: Tensor, flows: Flows) -> Tensor:
+        return flows.missing
+
     def serve(self, nests: Tensor) -> tuple[Tensor, CenterSets, Flows]:
         """The cost of each nest [B, p] with customers split, and its transportation problem."""
         centers = self.with_fixed(nests)
-        sets = CenterSets(torch.embedding(self._allowed, centers), self._capacities[centers])
+        sets = self._center_sets(centers)
         flows = self.assigner.transport(sets)
-        self.work += self.pair_work * (sets.costs.numel() + CALL_PAIRS / self.path_length)
-        costs = flows.cost(sets) + self.neighbors.opening[nests].sum(1)
-        return torch.where(flows.missing > 0, self._big_m * (1 + flows.missing), costs), sets, flows
+        violation = self._violation(centers, flows)
+        costs = flows.cost + self.neighbors.opening[nests].sum(1)
+        return torch.where(violation > 0, self._big_m * (1 + violation), costs), sets, flows
 
     def cost(self, nests: Tensor) -> Tensor:
         distinct, back = nests.sort().values.unique(dim=0, return_inverse=True)

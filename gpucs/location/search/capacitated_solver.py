@@ -20,13 +20,17 @@ from gpucs.location.search.sites import SiteSets
 from gpucs.location.search.solver import Solver
 
 SETS_AFTER_AGGREGATION = 2  # of the last population, which are assigned with the real customers
+EVALUATIONS_PER_NEST = 8  # in a generation
 
 
 class CapacitatedSolver(Solver):
+    sets = CapacitatedSets
+
     def __init__(self, problem: Problem, config: SearchConfig, incumbent: Incumbent) -> None:
         super().__init__(problem, config, incumbent)
         size = max(self.params.max_searched_customers, self.params.searched_customers_per_center * problem.min_centers)
         may_aggregate = isinstance(problem.distances, Coordinates) and problem.max_distance == np.inf
+        may_aggregate &= not problem.side_rules
         self._searched = problem.aggregated(size)[0] if may_aggregate and len(problem.weights) > size else problem
 
     def _find_first_answer(self, budget: Budget) -> None:
@@ -71,17 +75,15 @@ class CapacitatedSolver(Solver):
         return problem.candidates[problem.distances.nearest(problem.candidates, count, anchors).ravel()]
 
     def _space(self, sites: np.ndarray, slots: int, budget: Budget) -> SiteSets:
-        return CapacitatedSets(self._searched, sites, slots, self.config, budget.deadline)
+        return self.sets(self._searched, sites, slots, self.config, budget)
 
     def _nest_work(self, space: SiteSets) -> float:
         assert isinstance(space, CapacitatedSets)
-        return space.pair_work * space.bytes_per_nest
+        return space.assigner.transport_work(space.dim + len(self.problem.fixed)) * EVALUATIONS_PER_NEST
 
     def _collect(self, space: SiteSets, search: Search, budget: Budget) -> None:
         assert isinstance(space, CapacitatedSets)
         self.incumbent.add_search(search, has_costs=False)  # its values are only lower bounds
-        if space.assigner.entry:
-            self.incumbent.path = "kernel"
         nests, values = (torch.cat([block.state[name] for block in search.blocks]) for name in ("nests", "values"))
         for run, (own, order) in enumerate(zip(nests, values.argsort(dim=1), strict=True)):
             sets = [space.centers_of(nest) for nest in own[order].numpy()]
@@ -93,10 +95,16 @@ class CapacitatedSolver(Solver):
                 sets = sets[:SETS_AFTER_AGGREGATION]
                 is_small = len(self.problem.weights) * space.size <= self.params.max_table
                 sites = space.sites if is_small else np.unique(np.r_[best, *sets])
-                real = CapacitatedSets(self.problem, sites, space.dim, self.config, budget.deadline)
-            real.assigner.deadline = self.budget.deadline
-            # However long the search took, what it found must be assigned.
-            left = self.budget.fraction(self.params.overtime) if budget.is_over else budget
-            assignment = BestFirstSearch(self.problem, real, self.config, self.incumbent, run, self.iteration)
-            assignment.run(sets, left.fraction(1 / (len(nests) - run)))
-            self._search_work += assignment.work
+                real = CapacitatedSets(self.problem, sites, space.dim, self.config, budget)
+            self._assign(real, sets, run, budget.fraction(1 / (len(nests) - run)))
+
+    def _assign(self, space: CapacitatedSets, sets: list[np.ndarray], run: int | None, budget: Budget) -> None:
+        """However long the search took, what it found must be assigned."""
+        if space.assigner.entry:
+            self.incumbent.path = "kernel"
+        space.assigner.budget = self.budget
+        if budget.is_over:
+            budget = self.budget.fraction(self.params.overtime)
+        if not budget.runs_to_deadline:
+            budget = budget.with_work(self.params.assignment_work * budget.work)
+        BestFirstSearch(self.problem, space, self.config, self.incumbent, run, self.iteration).run(sets, budget)

@@ -95,23 +95,29 @@ class SearchConfig:
     def _has_kernel(self) -> bool:
         return self.algorithm is DMQLCS and self.algorithm(self.options)._is_as_released
 
-    def with_kernels(self, has_capacities: bool) -> "SearchConfig":
-        """The same, with its kernels under way. Assigning within capacities goes step by step, which suits a CPU."""
-        config = replace(self, device=CPU, dtype=torch.float64) if has_capacities else self
-        names = ("assignment",) if has_capacities else ("search",) if self._has_kernel else ()
+    def with_kernels(self, has_capacities: bool, has_side_rules: bool = False) -> "SearchConfig":
+        """The same, with its kernels under way. Assigning within rules goes step by step, which suits a CPU."""
+        config = self
+        names = ["search"] if self._has_kernel and not has_capacities else []
+        if has_capacities or has_side_rules:
+            config = replace(self, device=CPU, dtype=torch.float64)
+            names.append("assignment")
         kernels = None if self.compile == "off" else start_kernels((*names, "bound"), config.device, config.dtype)
         return replace(config, kernels=kernels)
 
     def kernel(self, name: str) -> Entry | None:
         return self.kernels.get(name) if self.kernels else None
 
-    def for_instance(self, instance: Instance, is_plain: bool, may_add_runs: bool) -> "SearchConfig":
+    def for_instance(
+        self, instance: Instance, has_side_rules: bool, is_plain: bool, may_add_runs: bool
+    ) -> "SearchConfig":
         """The same, with many runs where they cost little. Refuses what the question does not allow."""
         customers, sites = instance.distances.shape
         has_capacities = instance.sites.capacities is not None
         if self.plain_evals is not None and has_capacities:
             raise InputError("Capacities need the full solver. Leave out the algorithm, max_evals and swap_search.")
-        is_small = customers * sites <= MANY_RUNS_UP_TO and not has_capacities
+        has_rules = has_capacities or has_side_rules
+        is_small = customers * sites <= MANY_RUNS_UP_TO and not has_rules
         runs = list(range(MANY_RUNS)) if may_add_runs and is_small else self.runs
         if self.plain_evals is not None and not is_plain:
             raise InputError(
@@ -120,7 +126,7 @@ class SearchConfig:
             )
         check_search(customers, len(runs))
         config = replace(self, runs=runs)
-        if self.may_take_gpu and self.compile != "off" and self._has_kernel and not has_capacities:
+        if self.may_take_gpu and self.compile != "off" and self._has_kernel and not has_rules:
             nests = len(runs) * (self.population or self.params.max_population)
             device = device_for_kernel(nests, nests * customers * WORK_OF_A_CUSTOMER, self.dtype, SEARCH_KERNEL)
             return config if device == CPU else replace(config, device=device).with_kernels(has_capacities)

@@ -56,16 +56,17 @@ def start_search(space: SiteSets, starts: Tensor, generations: int, config: Sear
     return search
 
 
-def evolve(search: Search, patience: int, budget: Budget, is_proven: Callable[[float], bool]) -> None:
-    """Advance until no run has improved for `patience` generations."""
+def evolve(search: Search, patience: int, budget: Budget, work: float, is_proven: Callable[[float], bool]) -> None:
+    """Advance until no run has improved for `patience` generations, each of which takes so much `work`."""
     values = search.best_values()
     idle = 0
     seconds = 0.0  # of the last generation
     while idle < patience and not (search.finished or is_proven(float(values.min()))):
         started = time.perf_counter() - search.stepper.seconds  # compiling is not counted
-        if started + seconds >= budget.deadline:
+        if started + seconds >= budget.deadline or budget.work_left == 0:
             return
         search.advance(1)
+        budget.spend(work)
         previous = values
         values = search.best_values()
         idle = 0 if bool((values < previous * (1 - MIN_GAIN)).any()) else idle + 1

@@ -1,6 +1,7 @@
 """Each objective as a problem for the one solver: p-median, p-center, maximal covering and set covering."""
 
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -18,19 +19,33 @@ from gpucs.location.search.stages import find_answer
 from gpucs.location.search.ties import with_less_travel
 
 SEARCH_TIME = 0.9  # of the limit. Ties are broken in the rest
+TIES_WORK = 0.5  # of the search's,
+MIN_TIES_WORK = 5e8  # or this where that is more
+MIN_TIES_SECONDS = 2.0  # they are stopped once they have taken as long as the search, or this where that is more
 
 
 def solve_for(goal: Goal, problem: Problem, config: SearchConfig, budget: Budget, incumbent: Incumbent) -> Answer:
     """`problem` is that of the least total cost."""
     if goal.objective == "median":
         return find_answer(problem, config, budget, incumbent)
-    searching = budget.fraction(SEARCH_TIME)
+    started = time.perf_counter()
+    work_before = budget.meter.work
+    problem, service, answer = _serve_best(goal, problem, config, budget.fraction(SEARCH_TIME), incumbent)
+    budget = budget.with_work(max(TIES_WORK * (budget.meter.work - work_before), MIN_TIES_WORK))
+    budget = budget.with_seconds(max(time.perf_counter() - started, MIN_TIES_SECONDS))
+    return with_less_travel(problem, service, answer, config, budget)
+
+
+def _serve_best(
+    goal: Goal, problem: Problem, config: SearchConfig, searching: Budget, incumbent: Incumbent
+) -> tuple[Problem, ServiceLevel, Answer]:
+    """The answer; and the problem and the service level within which others are as good."""
     service = ServiceLevel(problem.weights, goal.radius)
     if goal.objective == "center":
         largest = min(problem.max_distance, float(problem.distances.farthest().max()))
         unlimited = replace(with_all_pairs(problem, 0), max_distance=math.inf)
         answer = PCenter(unlimited, largest, config, searching, incumbent).solve()
-        return with_less_travel(replace(problem, max_distance=answer.cost), service, answer, config, budget)
+        return replace(problem, max_distance=answer.cost), service, answer
     if problem.max_distance == math.inf and not problem.couples_customers:
         problem = with_all_pairs(problem, goal.radius)  # a customer with no route is simply not covered
     covering = replace(problem, cost_function=CostFunction.of_coverage(goal.radius))
@@ -45,7 +60,7 @@ def solve_for(goal: Goal, problem: Problem, config: SearchConfig, budget: Budget
             answer = SetCovering(
                 replace(covering, threshold=service.max_uncovered), config, searching, incumbent
             ).solve()
-    return with_less_travel(problem, service, answer, config, budget)
+    return problem, service, answer
 
 
 def _fewest_with_side_rules(

@@ -78,32 +78,18 @@ class SolverParams:
     assignment_work: float = 1e9  # of an iteration
 
     # HiGHS
-    exact_time: float = 0.5  # under `exact`, and where it is tried unasked
-    time_before_highs: float = 0.35  # where it is tried unasked
+    highs_time: float = 0.6  # under `exact`, and where it is tried unasked
+    highs_seconds: float = 30  # at most for a call, with no time limit and no `exact`
     tiny_pairs: int = 1500  # up to so many, it closes any gap,
     tiny_uncoupled_pairs: int = 5000  # or so many where each customer just takes its cheapest center,
     tiny_nodes: int = 20_000  # unless that takes more nodes
-    small_pairs: int = 50_000  # up to so many, it is tried unasked
-    max_exact_pairs: float = 3e7  # for each center, beyond which no bound is made for it
-    feasibility_nodes: int = 2000  # where the search has found nothing feasible
-    decision_nodes: int = 200  # for a decision problem
-    untimed_nodes: int = 100  # with capacities and no time limit,
-    untimed_pairs: int = 600  # and only if so few pairs are left
-    timed_pairs: tuple[int, int, int] = (100, 500, 20_000)  # with t seconds: min(a + b t², c)
-    late_bound_time: float = 0.3  # where the search has left no bound
+    small_pairs: int = 50_000  # if reduced-cost fixing leaves so few, it gets a short try,
+    coupled_pairs: int = 2000  # or so few where loads couple the customers,
+    nodes: int = 200  # of so many nodes
+    pairs_per_square_second: float = 500  # under a time limit, in place of the last two
+    good_gap: float = 0.003  # with a wider one, it reassigns the best answer's customers
     plain_search_time: float = 0.8
 
     # With side rules
-    relaxed_time: float = 0.15  # for the search without them,
-    pricing_time: float = 0.35  # for their multipliers,
-    core_time: float = 0.7  # and for HiGHS on the core
-    pricing_rounds: int = 6
-    pricing_work: float = 0.1  # of the bound's, in a round
-    pricing_gain: float = 0.002  # a round that lowers the linear relaxation by less has stalled
-    core_pairs: int = 4  # for each customer, at first
-    max_core_pairs: int = 150_000
-    core_nodes: int = 100
-    core_gap: float = 2e-4
-    free_customers: int = 150  # that may move when split ones are assigned
-    ruled_pairs: int = 4000  # with no time limit, HiGHS tries to close the gap if so few are left,
-    uncoupled_pairs: int = 40_000  # or so many where each customer just takes its cheapest center
+    pricing_work: float = 1.5e10  # for their multipliers
+    core_pairs: int = 4  # for each customer

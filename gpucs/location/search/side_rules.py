@@ -1,211 +1,118 @@
-"""The solver for a problem with side rules: kernel search (Angelelli, Mansini and Speranza, 2010) with HiGHS.
+"""The solver for a problem with side rules.
 
-The search's answer without the rules starts a core of sites. The linear relaxation on the core gives multipliers for
-the rules. With those, the Lagrangian bound holds for the whole problem, and names sites that join the core. HiGHS then
-solves the model on the core, and last on whatever reduced-cost fixing leaves.
+The search is that for capacities, on sets that know all rules. For the bound, the linear relaxation on a few sites gives
+multipliers for the rules' rows. With those rows relaxed, the Lagrangian bound holds for the whole problem, and names
+sites that join the few.
 """
 
 import numpy as np
+import torch
 
-from gpucs.location.model.problem import MIN_GAIN, PROOF_TOLERANCE, Problem
-from gpucs.location.model.solution import Allocation
+from gpucs.location.model.problem import Problem
 from gpucs.location.proof.bound import Bound
 from gpucs.location.proof.branching import Tree
-from gpucs.location.proof.exact import fix_sites
 from gpucs.location.proof.fused import relax
-from gpucs.location.proof.milp import Milp, Outcome
-from gpucs.location.proof.penalized import Penalized, penalize
+from gpucs.location.proof.milp import Milp, Pairs, all_pairs
+from gpucs.location.proof.penalized import penalize
 from gpucs.location.search.budget import Budget
-from gpucs.location.search.config import SearchConfig
-from gpucs.location.search.incumbent import Answer, Incumbent
+from gpucs.location.search.capacitated_solver import CapacitatedSolver
+from gpucs.location.search.evolve import descend
+from gpucs.location.search.ruled_sets import RuledSets
+
+FIRST_ANSWER_TIME = 0.5  # of what is left
+KEPT_CENTERS = 0.8  # of a start with too many, step by step
+PRICING_ROUNDS = 10
+ROUND_WORK = 0.04  # of that for pricing, for the bound in one round
+PRICING_GAIN = 0.002  # the rounds end once the bound is so near the linear relaxation
 
 
-class SideRuleSolver:
-    """`relaxed` is an answer without the side rules."""
+class SideRuleSolver(CapacitatedSolver):
+    sets = RuledSets
+    search_effort = 5
 
-    def __init__(self, problem: Problem, config: SearchConfig, incumbent: Incumbent, relaxed: Answer) -> None:
-        self.problem = problem
-        self.config = config
-        self.params = config.params
-        self.incumbent = incumbent
-        self._relaxed = relaxed
-        self._all_sites = np.union1d(problem.candidates, problem.fixed)
-        costs = np.full(problem.distances.shape, np.inf)
-        costs[:, self._all_sites] = problem.uncapped_costs(problem.customers[:, None], self._all_sites)
-        self._costs = np.where(costs < problem.big_m, costs, np.inf)
-        self._penalized = penalize(problem, self._costs, [])
-        self._tree: Tree | None = None  # of the penalized problem
-        self._core = relaxed.centers
-        self._length = self.params.core_pairs
-        self._promising = relaxed.centers  # the sites that the last linear relaxation opens in part
+    def begin_from(self, centers: np.ndarray | None, budget: Budget) -> None:
+        """A first answer from `centers`, which may break any rule, or else from random ones."""
+        problem = self.problem
+        self.budget = budget
+        if centers is None:
+            centers = self._random_sites(max(problem.min_centers, 1))
+        self.incumbent.update(centers, problem.allocate(centers), 2 * problem.big_m)  # only something to start from
+        if not problem.is_solved(self.incumbent.bound, self._cost):
+            self._repair(self._thinned(centers), budget.fraction(FIRST_ANSWER_TIME))
+        if self._cost == problem.big_m and not self._is_over:
+            self._try_sites_alone(budget.fraction(FIRST_ANSWER_TIME))
 
-    def solve(self, budget: Budget) -> None:
-        params = self.params
-        if self._costs.size > params.tiny_pairs:
-            target = self._price_rules(budget.fraction(params.pricing_time))
-            if self._tree or not self._is_core_whole:  # or else even the linear relaxation is infeasible
-                self._search_core(budget.fraction(params.core_time))
-            if self._tree and not self._is_over(budget):
-                self._raise_bound(
-                    self._tree, self._penalized, min(self._cost, 2 * target), budget.fraction(params.exact_time), 1
-                )
-        if not self._is_over(budget):
-            self._close_gap(budget)
-
-    @property
-    def _cost(self) -> float:
-        return min(self.incumbent.cost, self.problem.big_m)
-
-    @property
-    def _is_core_whole(self) -> bool:
-        return len(self._core) == len(self.problem.candidates) and self._length >= len(self._all_sites)
-
-    def _is_over(self, budget: Budget) -> bool:
-        return budget.is_over or self.problem.is_solved(self.incumbent.bound, self._cost)
-
-    def offer(self, centers: np.ndarray, allocation: Allocation) -> None:
-        if self.problem.keeps_rules(centers, allocation):
-            self.incumbent.update(centers, allocation, self.problem.cost(centers, allocation))
-
-    def _model(self, is_kept: np.ndarray, optional: np.ndarray, forced: np.ndarray, cutoff: float = np.inf) -> Milp:
-        """Of the pairs in `is_kept` [customers, sites]."""
-        forced = np.r_[forced, self.problem.fixed]
-        is_listed = np.isin(np.arange(is_kept.shape[1]), np.r_[optional, forced])
-        customers, sites = np.nonzero(is_kept & is_listed & (self._costs < np.inf))
-        return Milp(self.problem, (customers, sites, self._costs[customers, sites]), forced, optional, cutoff)
-
-    def _cheapest_pairs(self, sites: np.ndarray) -> np.ndarray:
-        """[customers, sites]: each customer's cheapest of `sites` and the fixed ones, with penalties and without."""
-        sites = np.r_[sites, self.problem.fixed]
-        is_kept = np.zeros(self._costs.shape, bool)
-        for costs in (self._costs, self._penalized.costs):
-            is_kept[self.problem.customers[:, None], sites[costs[:, sites].argsort(axis=1)[:, : self._length]]] = True
-        return is_kept
-
-    def _widen(self) -> bool:
-        """The core, where it holds nothing feasible. Returns whether it could."""
-        candidates = self.problem.candidates
-        if self._is_core_whole:
-            return False
-        others = np.random.default_rng(self.config.seed).permutation(np.setdiff1d(candidates, self._core))
-        cheapest = others[self.problem.opening[others].argsort(kind="stable")]
-        self._core = np.unique(np.r_[self._core, others[: len(self._core)], cheapest[: len(self._core) + 1]])
-        self._length *= 2
-        return len(self._costs) * min(self._length, len(self._core)) <= self.params.max_core_pairs
-
-    def _price_rules(self, budget: Budget) -> float:
-        """Finds the rules' multipliers, and the core. Returns the last linear relaxation's value."""
-        params = self.params
-        value = self.problem.big_m
-        for _ in range(params.pricing_rounds):
-            while not (
-                found := self._model(self._cheapest_pairs(self._core), self._core, self._core[:0]).relax(
-                    budget.deadline
-                )
-            ):
-                if self._is_over(budget) or not self._widen():
-                    return value
-            has_stalled = found.value > value * (1 - params.pricing_gain)
-            value = found.value
-            self._promising = np.setdiff1d(found.sites, self.problem.fixed)
-            penalized = penalize(self.problem, self._costs, found.multipliers)
-            tree = Tree(
-                Bound(
-                    relax(penalized.problem, self.config.kernel("bound")), penalized.problem.allocate(self._promising)
-                )
-            )
-            self._raise_bound(tree, penalized, value, budget.fraction(params.bound_time), params.pricing_work)
-            if not self._tree or tree.value + penalized.constant > self._tree.value + self._penalized.constant:
-                self._tree = tree
-                self._penalized = penalized
-            is_favored = tree.fractional_solutions(params.guiding_leaves).max(0) >= params.core_y
-            joining = np.setdiff1d(self.problem.candidates[is_favored], self._core)
-            self._core = np.union1d(self._core, joining)
-            if (
-                (has_stalled and not len(joining))
-                or self.incumbent.bound > value * (1 - params.pricing_gain)
-                or self._is_over(budget)
-            ):
+    def _thinned(self, centers: np.ndarray) -> np.ndarray:
+        """With no p, the least used are dropped while there are too many. Swap search would drop them one by one."""
+        problem = self.problem
+        ceilings = [rule for rule in problem.on_sites().side_rules if not rule.prefers_near_centers]
+        while problem.p is None and not problem.capacity and len(centers) > 1:
+            solution = problem.solution(centers, problem.allocate(centers))
+            if all(rule.holds(solution) for rule in ceilings):
                 break
-        return value
+            busiest_first = np.argsort(-solution.loads(problem.weights)[centers], kind="stable")
+            centers = centers[busiest_first[: int(KEPT_CENTERS * len(centers))]]
+        return centers
 
-    def _raise_bound(self, tree: Tree, penalized: Penalized, target: float, budget: Budget, work: float) -> None:
-        def report(value: float) -> None:
-            self.incumbent.raise_bound(min(value + penalized.constant, self._cost))
-
-        work *= self.params.bound_work * budget.work
-        work += tree.root.relaxation.work
-        while not budget.is_over and (left := work - tree.root.relaxation.work) > 0:
-            tree.improve(max(target - penalized.constant, MIN_GAIN), left, budget.deadline, budget.deadline, report)
-            if work - tree.root.relaxation.work == left or tree.root.restarts > 1:
-                return
-
-    def _search_core(self, budget: Budget) -> None:
-        """Chooses the sites with the customers split, and then assigns them. A wider core follows where that fails."""
-        params = self.params
-        sites = np.union1d(self._promising, self._relaxed.centers)
-        while not self._is_over(budget):
-            model = self._model(self._cheapest_pairs(sites), sites, sites[:0])
-            chosen = model.solve(
-                budget.fraction(1 - params.exact_time).deadline, params.core_nodes, params.core_gap, splits=True
-            )
-            if chosen.solution:
-                centers, allocation = chosen.solution
-                self._assign(centers, allocation, budget)
-            if len(sites) == len(self._core) and (self._cost < self.problem.big_m or not self._widen()):
-                return
-            sites = self._core = np.union1d(self._core, sites)
-
-    def _assign(self, centers: np.ndarray, allocation: Allocation, budget: Budget) -> None:
-        """Single sourcing. At first only the split customers may move, and those with a center nearly as cheap."""
+    def _repair(self, centers: np.ndarray, budget: Budget) -> None:
+        """Swap search on all sites, and then the assignment."""
         problem = self.problem
-        if problem.split or (allocation.fractions == 1).all():
-            return self.offer(centers, allocation)
-        is_used = np.zeros(self._costs.shape, bool)
-        is_used[allocation.customers, allocation.sites] = True
-        is_near = self._cheapest_pairs(centers)
-        costs = self._penalized.problem.distances.between(problem.customers[:, None], np.arange(self._costs.shape[1]))
-        regrets = np.where(is_near & ~is_used, costs, np.inf).min(1) - np.where(is_used, costs, 0).max(1)
-        ranks = np.where(is_used.sum(1) > 1, -np.inf, regrets).argsort().argsort()
-        for count in (self.params.free_customers, len(ranks)):
-            model = self._model(is_used | (is_near & (ranks < count)[:, None]), centers[:0], centers)
-            outcome = model.solve(
-                budget.fraction(self.params.exact_time).deadline, self.params.core_nodes, self.params.core_gap
-            )
-            if outcome.solution:
-                return self.offer(*outcome.solution)
-
-    def _close_gap(self, budget: Budget) -> None:
-        """HiGHS on all that could still beat the incumbent, where that is little enough."""
-        problem = self.problem
-        params = self.params
         while True:
-            cost = self._cost
-            is_kept = self._costs < np.inf
-            may_open = np.ones(len(problem.candidates), bool)
-            must_open = ~may_open
-            if self._tree and cost < problem.big_m:
-                root = self._tree.root
-                gap = cost * (1 + PROOF_TOLERANCE) - self._penalized.constant - root.value
-                rises = np.zeros(is_kept.shape[1])
-                rises[problem.candidates], must_open = fix_sites(root, gap)
-                may_open = (rises[problem.candidates] <= gap) & ~must_open
-                is_kept &= np.maximum(self._penalized.costs - root.multipliers[:, None], 0) + rises <= gap
-            is_unlimited = self.config.exact or budget.runs_to_deadline
-            is_needed = is_unlimited or cost >= problem.big_m
-            few = params.ruled_pairs if problem.couples_customers else params.uncoupled_pairs
-            if is_kept.sum() > (params.max_core_pairs if is_needed else few):
-                return
-            nodes = params.tiny_nodes if self._costs.size <= params.tiny_pairs else params.core_nodes
-            cutoff = cost * (1 + PROOF_TOLERANCE) if cost < problem.big_m else np.inf
-            model = self._model(is_kept, problem.candidates[may_open], problem.candidates[must_open], cutoff)
-            self._use(model.solve(budget.deadline, None if is_unlimited else nodes), cost)
-            # HiGHS's precision is relative to the cutoff, which is too coarse for an answer that costs far less.
-            if self._cost >= cost / 2 or self._is_over(budget):
-                return
+            space = RuledSets(problem, problem.candidates, self._slots(len(centers)), self.config, budget)
+            nest = descend(space, torch.tensor(space.nest_of(centers))[None, None], self.config, budget)[0, 0]
+            centers = space.centers_of(nest.numpy())
+            is_cramped = len(centers) == space.dim < self._slots(len(centers))
+            if not is_cramped or budget.is_over:
+                return self._assign(space, [centers], None, budget)
 
-    def _use(self, outcome: Outcome, cost: float) -> None:
-        """Of a model that holds all that could beat `cost`."""
-        if outcome.solution:
-            self.offer(*outcome.solution)
-        self.incumbent.raise_bound(min(outcome.bound, cost))
+    def _try_sites_alone(self, budget: Budget) -> None:
+        """HiGHS chooses sites with no regard to costs and loads. That gives another start, or proves there is none."""
+        problem = self.problem
+        pairs = all_pairs(problem, np.r_[problem.candidates, problem.fixed])
+        model = Milp(problem.on_sites(), pairs, problem.fixed, problem.candidates, np.inf)
+        outcome = model.solve(budget.with_seconds(self.params.highs_seconds).deadline, max_nodes=self.params.nodes)
+        budget.spend(outcome.work)
+        if outcome.bound == np.inf:
+            self.incumbent.raise_bound(problem.big_m)
+        elif outcome.solution:
+            self._repair(outcome.solution[0], budget)
+
+    def _cheapest_pairs(self, sites: np.ndarray) -> Pairs:
+        """Each customer's cheapest of `sites` and the fixed ones, with penalties and without, and its center so far."""
+        problem = self.problem
+        sites = np.r_[sites, problem.fixed]
+        is_kept = np.zeros(problem.distances.shape, bool)
+        is_kept[self.incumbent.allocation[:2]] = True
+        for priced in (problem, *([self.tree.root.problem] if self.tree else [])):
+            cheapest = sites[priced.cheapest(sites, min(self.params.core_pairs, len(sites)))]
+            is_kept[problem.customers[:, None], cheapest] = True
+        customers, positions = np.nonzero(is_kept[:, sites])
+        return customers, sites[positions]
+
+    def _plant_tree(self, budget: Budget) -> Tree:
+        problem = self.problem
+        params = self.params
+        core = self.incumbent.best
+        budget = budget.with_work(params.pricing_work * budget.work)
+        for _ in range(PRICING_ROUNDS if self._cost < problem.big_m else 0):
+            model = Milp(problem, self._cheapest_pairs(core), problem.fixed, core, np.inf)
+            if not (found := model.relax(budget.deadline)):
+                break
+            tree = self._tree_of(found.multipliers, found.sites)
+            self._raise_bound(tree, found.value, ROUND_WORK * params.pricing_work * budget.work, budget)
+            budget.spend(found.work)
+            if not self.tree or tree.value > self.tree.value:
+                self.tree = tree
+            is_favored = tree.fractional_solutions(params.guiding_leaves).max(0) >= params.core_y
+            joining = np.setdiff1d(problem.candidates[is_favored], core)
+            core = np.union1d(core, joining)
+            is_last = budget.work_left < found.work or budget.is_over or self._is_over
+            if is_last or not len(joining) or tree.value > found.value * (1 - PRICING_GAIN):
+                break
+        return self.tree or self._tree_of([], core)
+
+    def _tree_of(self, multipliers: list[np.ndarray], sites: np.ndarray) -> Tree:
+        """Its bound starts from an answer on `sites`."""
+        penalized, constant = penalize(self.problem, multipliers)
+        allocation = penalized.allocate(np.setdiff1d(sites, penalized.fixed))
+        return Tree(Bound(relax(penalized, self.config.kernel("bound")), allocation), constant)

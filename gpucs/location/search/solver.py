@@ -28,6 +28,8 @@ TORCH_RECOUNTS = 4  # without the kernel, a step that cannot be stopped takes so
 class Solver:
     """It goes on from whatever answers the `incumbent` holds already."""
 
+    search_effort = 1  # a factor on the search's work
+
     def __init__(self, problem: Problem, config: SearchConfig, incumbent: Incumbent) -> None:
         self.problem = problem
         self.config = self._first_config = config
@@ -48,54 +50,70 @@ class Solver:
 
         # 1. A first answer.
         if incumbent.cost == np.inf:
+            started = budget.meter.work
             self._find_first_answer(budget.fraction(at_least(params.first_answer_time, budget)))
+            self._search_work += budget.meter.work - started
         if self._is_over or not self._has_time(budget, params.bound_recounts):
             return
         if not self.tree:
-            relaxation = relax(self.problem, self.config.kernel("bound"))
-            self.tree = Tree(Bound(relaxation, incumbent.allocation, self._multipliers))
+            self.tree = self._plant_tree(budget.fraction(params.bound_time))
         schedule = Alternation(params, budget, self.tree)
 
         while True:
             self.iteration += 1
             self.config = self._first_config.reseeded(self.iteration)
-            cost = min(incumbent.cost, self.problem.big_m)
+            cost = self._cost
 
             # 2. The bound rises toward the incumbent's cost.
             previous_bound = self.tree.value
-            pause = budget.fraction(params.bound_time).deadline
-            self.tree.improve(cost, schedule.bound_work, pause, budget.deadline, incumbent.raise_bound)
+            self._raise_bound(self.tree, cost, schedule.bound_work, budget.fraction(params.bound_time))
             schedule.after_bound(previous_bound, cost, self.iteration)
             if self._is_over:
                 return
 
             # 3. DMQL-CS searches the sites that the bound favors.
             if self._may_search(schedule, params.max_idle_iterations):
+                started = budget.meter.work
                 self._search(budget.fraction(schedule.search_time))
+                self._search_work += budget.meter.work - started
             schedule.after_search(cost, incumbent.cost)
 
             # 4. Both go on until the answer is proven, the time is up or, with no time limit, neither gains.
             if self._is_over or (schedule.is_bound_done and not self._may_search(schedule, self._patience(schedule))):
                 return
 
+    def _plant_tree(self, budget: Budget) -> Tree:
+        relaxation = relax(self.problem, self.config.kernel("bound"))
+        return Tree(Bound(relaxation, self.incumbent.allocation, self._multipliers))
+
+    def _raise_bound(self, tree: Tree, target: float, work: float, budget: Budget) -> None:
+        """A round that is under way at the end of the `budget` may go on to the solver's own deadline."""
+        started = tree.root.relaxation.work
+        work = min(work, budget.work_left)
+        tree.improve(target, work, budget.deadline, self.budget.deadline, self.incumbent.raise_bound)
+        budget.spend(tree.root.relaxation.work - started)
+
+    @property
+    def _cost(self) -> float:
+        return min(self.incumbent.cost, self.problem.big_m)
+
     @property
     def _is_over(self) -> bool:
-        cost = min(self.incumbent.cost, self.problem.big_m)
-        return self.budget.is_over or self.problem.is_solved(self.incumbent.bound, cost)
+        return self.budget.is_over or self.problem.is_solved(self.incumbent.bound, self._cost)
 
     def _has_time(self, budget: Budget, recounts: float) -> bool:
         return budget.seconds_left > recounts * self._recount_seconds
 
     @property
     def _search_work_left(self) -> float:
-        return self.params.search_work * self.budget.work - self._search_work
+        return self.search_effort * self.params.search_work * self.budget.work - self._search_work
 
     def _may_search(self, schedule: Alternation, patience: int) -> bool:
         return self.budget.runs_to_deadline or (self._search_work_left > 0 and schedule.idle_iterations < patience)
 
     def _patience(self, schedule: Alternation) -> int:
         has_few_centers = len(self.incumbent.best) <= self.params.few_centers
-        is_easy = has_few_centers and not schedule.is_gap_wide and not self.problem.capacity
+        is_easy = has_few_centers and not schedule.is_gap_wide and not self.problem.rules
         return 1 if is_easy or self.problem.threshold is not None else self.params.max_idle_iterations
 
     def _find_first_answer(self, budget: Budget) -> None:
@@ -140,9 +158,8 @@ class Solver:
             return
         small = replace(small, candidates=np.union1d(sites, self.incumbent.best), threshold=None)
         solver = Solver(small, self.config, Incumbent.none(len(self.config.runs)))
-        deadline = self.budget.fraction(self.params.aggregated_time).deadline
         try:
-            solver.solve(Budget(deadline, self.params.aggregated_work * self.budget.work))
+            solver.solve(self.budget.for_subproblem(self.params.aggregated_time))
         finally:
             self.incumbent.add_subproblem(solver.incumbent)
             for run in np.flatnonzero(solver.incumbent.costs < np.inf).tolist():
@@ -202,16 +219,21 @@ class Solver:
 
     def _space(self, sites: np.ndarray, slots: int, budget: Budget) -> SiteSets:
         space = site_sets(self.problem, sites, slots, self.params.swap_passes, self.config)
-        self._search_work += self.params.list_entry_work * space.neighbors.costs.numel()
+        budget.spend(self.params.list_entry_work * space.neighbors.costs.numel())
         return space
+
+    def _slots(self, centers: int) -> int:
+        """Of a nest. With no p, there are vacancies beside so many `centers`."""
+        return self.problem.p or min(
+            centers + max(self.params.min_vacancies, centers // 2), len(self.problem.candidates)
+        )
 
     def _space_with_incumbents(self, sites: np.ndarray, budget: Budget) -> tuple[SiteSets, torch.Tensor]:
         """A space that also holds each run's best centers, and those as nests [runs, 1, p]."""
         best = self.incumbent.centers
         sites = np.unique(np.r_[sites, *best])
         count = max(*map(len, best), round(self.tree.fractional_solutions(1).sum()) if self.tree else 0)
-        slots = self.problem.p or min(count + max(self.params.min_vacancies, count // 2), len(sites))
-        space = self._space(sites, slots, budget)
+        space = self._space(sites, min(self._slots(count), len(sites)), budget)
         return space, torch.tensor(np.array([[space.nest_of(centers)] for centers in best]), device=self.config.device)
 
     def _nest_work(self, space: SiteSets) -> float:
@@ -241,14 +263,18 @@ class Solver:
         )
         starts = self._starts(space, population)
         starts[:, :1] = incumbents
-        affordable = max(1, int(self._search_work_left / 2 / work / population))
-        generations = params.max_generations if budget.runs_to_deadline else min(affordable, params.max_generations)
-        evolving = budget.fraction(1 - params.assignment_time) if self.problem.capacity else budget
-        search = start_search(space, descend(space, starts, self.config, evolving), generations, self.config)
+        evolving = budget.fraction(1 - params.assignment_time) if self.problem.rules else budget
+        starts = descend(space, starts, self.config, evolving)
+        if not budget.runs_to_deadline:
+            evolving = evolving.with_work(max(self._search_work_left / 2, 1))
+        search = start_search(space, starts, params.max_generations, self.config)
+        # An assignment counts its own work.
+        generation_work = population * (len(self.config.runs) * params.nest_work if self.problem.rules else work)
         try:
-            evolve(search, params.max_idle_generations, evolving, partial(self.problem.is_solved, self.incumbent.bound))
+            is_proven = partial(self.problem.is_solved, self.incumbent.bound)
+            evolve(search, params.max_idle_generations, evolving, generation_work, is_proven)
         finally:
-            self._search_work += work * population * (search.generation + 1)
+            budget.spend(generation_work)
             self._collect(space, search, budget)
 
     def _collect(self, space: SiteSets, search: Search, budget: Budget) -> None:

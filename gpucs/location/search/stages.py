@@ -1,24 +1,29 @@
-"""From a problem to an answer: the solver, and then HiGHS where it is asked for or likely to help."""
+"""From a problem to an answer: the search, and then HiGHS where it is asked for or likely to help."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from gpucs.errors import notify
-from gpucs.location.model.problem import MIN_GAIN, Problem
+from gpucs.location.model.problem import MIN_GAIN, PROOF_TOLERANCE, Problem
 from gpucs.location.proof.bound import Bound
 from gpucs.location.proof.branching import Tree
-from gpucs.location.proof.exact import close_gap
+from gpucs.location.proof.exact import reduced_model
 from gpucs.location.proof.fused import relax
+from gpucs.location.proof.milp import Milp, Outcome, all_pairs
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.capacitated_solver import CapacitatedSolver
 from gpucs.location.search.config import SearchConfig
 from gpucs.location.search.incumbent import Answer, Incumbent
 from gpucs.location.search.plain import search_plainly
+from gpucs.location.search.reassignment import reassignment_model
 from gpucs.location.search.side_rules import SideRuleSolver
 from gpucs.location.search.solver import Solver
 
 LONE_BOUND_WORK = 1 / 3  # of the usual, for a bound that guides no search
+CALL_WORK = 2e7  # of setting up a problem
+MAX_EXACT_PAIRS = 3e7  # for each center, beyond which no bound is made for HiGHS
 
 
 def find_answer(
@@ -46,6 +51,7 @@ def find_answer(
         if incumbent.cost >= big_m and not stages.exact:
             raise
         interrupted = True
+    budget.spend(CALL_WORK)
 
     answer = stages.best
     incumbent.costs[incumbent.costs >= big_m] = np.inf
@@ -59,117 +65,161 @@ class Stages:
     def __init__(self, problem: Problem, config: SearchConfig, incumbent: Incumbent) -> None:
         self.problem = problem
         self.config = config
+        self.params = config.params
         self.incumbent = incumbent
-        self.solver = (CapacitatedSolver if problem.capacity else Solver)(problem, config, incumbent)
+        kind = SideRuleSolver if problem.side_rules else CapacitatedSolver if problem.capacity else Solver
+        self.solver = kind(problem, config, incumbent)
         self.exact: Answer | None = None  # HiGHS's, if it has beaten the search
-        self._exact_bound = 0.0
-        self._stage = "search"  # that has filled in the incumbent
-        self._bound: Bound | None = None
+        self._pairs = len(problem.weights) * len(problem.candidates)
+        tiny_pairs = self.params.tiny_pairs if problem.couples_customers else self.params.tiny_uncoupled_pairs
+        self._is_tiny = self._pairs <= tiny_pairs and config.plain_evals is None
 
     @property
     def best(self) -> Answer:
         incumbent = self.incumbent
-        answer = Answer(
-            incumbent.best, incumbent.allocation, min(incumbent.cost, self.problem.big_m), stage=self._stage
-        )
+        answer = Answer(incumbent.best, incumbent.allocation, min(incumbent.cost, self.problem.big_m))
         if self.exact and self.exact.cost < answer.cost * (1 - MIN_GAIN):
             answer = self.exact
-        return replace(answer, bound=max(incumbent.bound, self._exact_bound))
+        return replace(answer, bound=incumbent.bound)
 
     def _is_over(self, budget: Budget) -> bool:
         return budget.is_over or self.problem.is_solved(self.best.bound, self.best.cost)
 
     def run(self, budget: Budget) -> None:
         problem = self.problem
-        params = self.config.params
-        if problem.side_rules:
-            return self._run_with_side_rules(budget)
-        pairs = len(problem.weights) * len(problem.candidates)
-        is_small = pairs <= params.small_pairs
-        tiny_pairs = params.tiny_pairs if problem.capacity else params.tiny_uncoupled_pairs
-        is_tiny = pairs <= tiny_pairs and self.config.plain_evals is None
-        # The bound lets customers be split, so where they cannot be, only HiGHS can end the search with a proof.
-        needs_highs = is_tiny or (is_small and problem.capacity and not problem.split and budget.work >= 1)
+        params = self.params
+        # The bound lets customers be split, and relaxes the side rules. So only HiGHS can end such a search by a proof.
+        is_unsplit = problem.couples_customers and not problem.split
+        is_loose = bool(problem.side_rules) or (is_unsplit and self._pairs <= params.small_pairs)
+        needs_highs = self._is_tiny or (is_loose and budget.work >= 1)
 
-        if needs_highs:
-            self._search(replace(budget.fraction(params.time_before_highs), runs_to_deadline=False))
-        else:
-            self._search(budget.fraction(1 - params.exact_time) if self.config.exact else budget)
-        if self._is_over(budget):
-            return
+        if isinstance(self.solver, SideRuleSolver):
+            self._begin_with_side_rules(self.solver, budget)
+        if not needs_highs:
+            self._search(budget.fraction(1 - params.highs_time) if self.config.exact else budget)
+        elif not (self._is_tiny and problem.side_rules):
+            self._search(replace(budget.fraction(1 - params.highs_time), runs_to_deadline=False))
 
-        if self.config.exact:
-            self._call_highs(budget)
-        elif is_tiny:
-            self._call_highs(budget, params.tiny_nodes)
-        elif self.best.cost >= problem.big_m and is_small:
-            self._call_highs(budget, params.feasibility_nodes)
-        elif problem.threshold is not None and (is_small or problem.p is None):
-            self._call_highs(budget, params.decision_nodes, params.small_pairs)
-        elif needs_highs and budget.runs_to_deadline:
-            part = budget.fraction(params.exact_time)
-            least, per_square_second, most = params.timed_pairs
-            self._call_highs(part, None, int(min(least + per_square_second * part.seconds_left**2, most)))
-        elif needs_highs:
-            self._call_highs(budget, params.untimed_nodes, params.untimed_pairs)
-
+        if needs_highs and is_unsplit and not self._is_tiny and not self._is_over(budget):
+            self._reassign(self._unasked(budget))
+        if not self._is_over(budget):
+            self._close_gap(budget, needs_highs)
         if budget.runs_to_deadline and self.config.plain_evals is None and not self._is_over(budget):
             self.solver.solve(budget)
 
-    def _run_with_side_rules(self, budget: Budget) -> None:
-        """The problem without them gives a bound, and often the answer."""
-        own = Incumbent.none(len(self.config.runs))
-        plain = replace(self.problem, side_rules=())
-        part = budget.for_subproblem(self.config.params.relaxed_time)
-        relaxed = find_answer(plain, replace(self.config, exact=False), part, own)
-        self.incumbent.add_subproblem(own)
-        self.incumbent.update(relaxed.centers, relaxed.allocation, 2 * self.problem.big_m)  # only an attempt
-        self.incumbent.raise_bound(min(relaxed.bound, self.problem.big_m))
-        solver = SideRuleSolver(self.problem, self.config, self.incumbent, relaxed)
-        if relaxed.cost < np.inf:
-            solver.offer(relaxed.centers, relaxed.allocation)
-        if relaxed.interrupted:
-            raise KeyboardInterrupt
-        self._stage = "search" if self._is_over(budget) else "exact"
-        if not self._is_over(budget):
-            solver.solve(budget)
+    def _begin_with_side_rules(self, solver: SideRuleSolver, budget: Budget) -> None:
+        """Without capacities, the problem without them is quickly solved. It gives a bound, and a start or the answer."""
+        problem = self.problem
+        start = None
+        if not problem.capacity:
+            own = Incumbent.none(1)
+            config = replace(self.config, exact=False, runs=self.config.runs[:1])
+            plain = find_answer(replace(problem, side_rules=()), config, budget.for_subproblem(0.15), own)
+            self.incumbent.add_subproblem(own)
+            self.incumbent.raise_bound(min(plain.bound, problem.big_m))
+            start = plain.centers
+            if plain.cost < np.inf and problem.keeps_rules(start, plain.allocation):
+                self.incumbent.update(start, plain.allocation, problem.cost(start, plain.allocation))
+            if plain.interrupted:
+                raise KeyboardInterrupt
+        solver.begin_from(start, budget)
 
     def _search(self, budget: Budget) -> None:
         problem = self.problem
-        if not problem.capacity and problem.p == len(problem.candidates):
+        if not problem.rules and problem.p == len(problem.candidates):
             allocation = problem.allocate(problem.candidates)
             self.incumbent.bound = problem.cost(problem.candidates, allocation)
             self.incumbent.update(problem.candidates, allocation, self.incumbent.bound)
         elif self.config.plain_evals is not None:
-            search_plainly(problem, self.config, budget.fraction(self.config.params.plain_search_time), self.incumbent)
-            self._bound = bound_of(problem, self.config, budget, self.incumbent)
+            search_plainly(problem, self.config, budget.fraction(self.params.plain_search_time), self.incumbent)
+            self.solver.tree = lone_bound(problem, self.config, budget, self.incumbent)
         else:
             self.solver.solve(budget)
-            self._bound = self.solver.tree.root if self.solver.tree else None
 
-    def _call_highs(self, budget: Budget, node_limit: int | None = None, max_pairs: int = 0) -> None:
+    def _unasked(self, budget: Budget) -> Budget:
+        """For a call of HiGHS that `exact` has not asked for."""
+        if budget.runs_to_deadline and not self._is_tiny:
+            return budget.fraction(self.params.highs_time)
+        return budget if budget.runs_to_deadline else budget.with_seconds(self.params.highs_seconds)
+
+    def _reassign(self, budget: Budget) -> None:
+        """HiGHS improves who serves whom, where the gap leaves room for that."""
+        best = self.best
+        if best.bound < best.cost * (1 - self.params.good_gap) and best.cost < self.problem.big_m:
+            self._call_highs(reassignment_model(self.problem, best), budget, self.params.nodes, is_whole=False)
+
+    def _close_gap(self, budget: Budget, needs_highs: bool) -> None:
+        """HiGHS gets all that could still beat the best answer, if that is little enough."""
         problem = self.problem
-        params = self.config.params
-        pairs = len(problem.weights) * len(problem.candidates)
-        if not self._bound and pairs / (len(self.best.centers) + 1) > params.max_exact_pairs:
-            return notify("The exact stage was skipped: this instance is too large for it.")
-        bound = self._bound or bound_of(problem, self.config, budget.fraction(params.late_bound_time), self.incumbent)
+        params = self.params
+        is_small = self._pairs <= params.small_pairs
+        if self.config.exact:
+            return self._solve_exactly(budget, None, math.inf)
+        budget = self._unasked(budget)
+        if self._is_tiny or (self.best.cost >= problem.big_m and is_small):
+            self._solve_exactly(budget, params.tiny_nodes, math.inf)
+        elif problem.threshold is not None and (is_small or problem.p is None):
+            self._solve_exactly(budget, params.nodes, params.small_pairs)
+        elif needs_highs and budget.runs_to_deadline:
+            pairs = params.pairs_per_square_second * budget.seconds_left**2
+            self._solve_exactly(
+                budget, None, min(pairs, params.small_pairs) if problem.couples_customers else 10 * pairs
+            )
+        elif needs_highs:
+            self._solve_exactly(
+                budget, params.nodes, params.coupled_pairs if problem.couples_customers else params.small_pairs
+            )
+
+    def _solve_exactly(self, budget: Budget, max_nodes: int | None, max_pairs: float) -> None:
+        problem = self.problem
+        tree = self.solver.tree
+        if not tree and not problem.side_rules:
+            if self._pairs / (len(self.best.centers) + 1) > MAX_EXACT_PAIRS:
+                return notify("The exact stage was skipped: this instance is too large for it.")
+            tree = lone_bound(problem, self.config, budget.fraction(1 - self.params.highs_time), self.incumbent)
         while True:
             cost = cutoff = self.best.cost
             if problem.threshold is not None and problem.is_integral:
                 cutoff = min(cost, problem.threshold // 1 + 0.5)
-            outcome = close_gap(problem, bound, cutoff, budget.deadline, node_limit, max_pairs)
-            self._exact_bound = max(self._exact_bound, min(outcome.bound, cost))
-            if outcome.solution and (found := problem.cost(*outcome.solution)) < cost * (1 - MIN_GAIN):
-                self.exact = Answer(*outcome.solution, found, stage="exact")
+            model = None
+            if tree:
+                model = reduced_model(problem, tree, cutoff, budget.deadline, max_pairs)
+            elif self._pairs <= max_pairs:
+                pairs = all_pairs(problem, np.r_[problem.candidates, problem.fixed])
+                cutoff = cutoff * (1 + PROOF_TOLERANCE) if cutoff < problem.big_m else math.inf
+                model = Milp(problem, pairs, problem.fixed, problem.candidates, cutoff)
+            if model:
+                self._call_highs(model, budget, max_nodes, is_whole=True)
             # HiGHS's precision is relative to the cutoff, which is too coarse for an answer that costs far less.
             if self.best.cost >= cost / 2 or self._is_over(budget):
                 return
 
+    def _call_highs(self, model: Milp, budget: Budget, max_nodes: int | None, is_whole: bool) -> None:
+        """A model `is_whole` if it holds every answer up to its cutoff. Only then does its bound hold for the problem."""
+        problem = self.problem
+        if model.least_work > budget.work_left and not self._is_tiny:
+            return
+        best = self.best
+        start = (best.centers, best.allocation) if best.cost <= model.cutoff and best.cost < problem.big_m else None
+        seen = None
 
-def bound_of(problem: Problem, config: SearchConfig, budget: Budget, incumbent: Incumbent) -> Bound:
-    bound = Bound(relax(problem, config.kernel("bound")), incumbent.allocation)
+        def use(outcome: Outcome) -> None:
+            nonlocal seen
+            if outcome.solution and outcome.solution is not seen:
+                seen = outcome.solution
+                if (cost := problem.cost(*seen)) < self.best.cost * (1 - MIN_GAIN):
+                    self.exact = Answer(*seen, cost, stage="exact")
+            if is_whole and self.best.cost >= best.cost / 2:
+                self.incumbent.raise_bound(min(outcome.bound, best.cost))
+
+        gap = 0.0 if is_whole else self.params.good_gap / 10
+        budget.spend(model.solve(budget.deadline, start, use, max_nodes, gap).work)
+
+
+def lone_bound(problem: Problem, config: SearchConfig, budget: Budget, incumbent: Incumbent) -> Tree:
+    tree = Tree(Bound(relax(problem, config.kernel("bound")), incumbent.allocation))
     cost = min(incumbent.cost, problem.big_m)
     work = LONE_BOUND_WORK * config.params.bound_work
-    Tree(bound).improve(cost, work, budget.deadline, budget.deadline, incumbent.raise_bound)
-    return bound
+    tree.improve(cost, work, budget.deadline, budget.deadline, incumbent.raise_bound)
+    budget.spend(tree.root.relaxation.work)
+    return tree

@@ -8,7 +8,7 @@ from gpucs.location.model.cost_function import CostFunction
 from gpucs.location.model.problem import MIN_GAIN, Problem
 from gpucs.location.model.rules.service_level import ServiceLevel
 from gpucs.location.model.solution import Allocation
-from gpucs.location.proof.milp import Milp
+from gpucs.location.proof.milp import Milp, all_pairs
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.config import SearchConfig
 from gpucs.location.search.incumbent import Answer
@@ -63,12 +63,11 @@ def with_less_travel(
             if found or budget.is_over:
                 break
         if len(problem.weights) * len(problem.candidates) <= MAX_EXACT_PAIRS and not budget.is_over:
-            grid = np.meshgrid(problem.customers, np.r_[problem.candidates, problem.fixed])
-            customers, sites = (each.ravel() for each in grid)
-            pairs = customers, sites, problem.uncapped_costs(customers, sites)
+            pairs = all_pairs(problem, np.r_[problem.candidates, problem.fixed])
             cutoff = problem.cost(answer.centers, answer.allocation)
             exact = replace(problem, side_rules=(service,))
-            _, solution = Milp(exact, pairs, exact.fixed, exact.candidates, cutoff).solve(budget.deadline, NODE_LIMIT)
+            model = Milp(exact, pairs, exact.fixed, exact.candidates, cutoff)
+            solution = model.solve(budget.deadline, (answer.centers, answer.allocation), max_nodes=NODE_LIMIT).solution
             answer = (solution and better(*solution)) or answer
     except KeyboardInterrupt:
         return replace(answer, interrupted=True)

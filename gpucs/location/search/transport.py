@@ -2,7 +2,8 @@
 
 Each customer starts at its center of least reduced cost. Demand then moves from an overloaded center to the nearest one
 with room, along a path of customers, and the duals of the capacities on the way rise. From duals of 0 the outcome is
-optimal. From others it is quicker, and still optimal if none of them was too high.
+optimal. From others it is quicker, and still optimal if none of them was too high, or if the capacities
+add up to the demand.
 """
 
 import time
@@ -16,18 +17,19 @@ TOLERANCE = 2e-11  # of a capacity
 def transport(
     costs: Tensor, capacities: Tensor, demands: Tensor, duals: Tensor, deadline: float
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """`costs` are [sets, centers, customers], and inf where a pair is not allowed.
+    """`costs` are [sets, centers, customers], and inf where a pair is not allowed. `demands` are [sets, customers].
 
     Returns x, the duals, and what is missing [sets]: the customers with nowhere to go, plus the fraction of
     demand that has no room.
     """
+    demands = demands[:, None]
     least, cheapest = (costs + duals[..., None] * demands).min(1, keepdim=True)
     fractions = torch.zeros_like(costs).scatter(1, cheapest, (least < torch.inf).to(costs.dtype))
     units = torch.where(demands > 0, demands, 1)
     sets = torch.arange(len(costs))
     rates = torch.where(demands > 0, costs / units, torch.inf)
     amounts = fractions * units
-    residuals = capacities - fractions @ demands
+    residuals = capacities - (fractions * demands).sum(2)
     slack = TOLERANCE * capacities
     while (residuals < -slack).any() and time.perf_counter() < deadline:
         distances, movers, sources = _shortest_paths(rates + duals[..., None], amounts > 0, residuals < -slack)
@@ -50,7 +52,7 @@ def transport(
         amounts += moves * moved[:, None, None]
         residuals[sets, sink] -= moved
         residuals[sets, center] += moved
-    excess = torch.where(residuals < -slack, -residuals, 0).sum(1) / (demands.sum() or 1)
+    excess = torch.where(residuals < -slack, -residuals, 0).sum(1) / demands.sum((1, 2)).clamp(min=1e-300)
     return amounts / units, duals, (least == torch.inf).sum((1, 2)) + excess
 
 

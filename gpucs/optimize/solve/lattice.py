@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint
 
-from gpucs.engine.process import is_alone
 from gpucs.location.proof import highs
 
 MAX_RADIUS = 2**24  # of a move, as the sum of its sizes. HiGHS's tolerances would blur a larger one
@@ -46,13 +45,14 @@ def best_move(
             [None, np.ones((1, len(lengths)))],
         ]
     )
-    lows = np.r_[within.lb, np.full(2 * count + 1, -np.inf)]
-    model = {
-        "c": costs * COST_SCALE / (max(abs(slopes).max(), curvatures.max()) or 1),
-        "integrality": np.arange(len(costs)) < count,
-        "bounds": Bounds(np.r_[np.maximum(box.lb, -radius), 0 * lengths], np.r_[np.minimum(box.ub, radius), lengths]),
-        "constraints": LinearConstraint(matrix, lows, np.r_[within.ub, np.zeros(2 * count), radius]),
-        "options": {"node_limit": MAX_NODES},
-    }
-    found = highs.solve_here(model, math.inf, is_quiet=is_alone())["x"]
+    model = highs.LinearModel(
+        costs=costs * COST_SCALE / (max(abs(slopes).max(), curvatures.max()) or 1),
+        matrix=sparse.csr_array(matrix),
+        row_lower=np.r_[within.lb, np.full(2 * count + 1, -np.inf)],
+        row_upper=np.r_[within.ub, np.zeros(2 * count), radius],
+        lower=np.r_[np.maximum(box.lb, -radius), np.zeros(len(lengths))],
+        upper=np.r_[np.minimum(box.ub, radius), lengths],
+        is_integer=np.arange(len(costs)) < count,
+    )
+    found = highs.solve(model, math.inf, mip_max_nodes=MAX_NODES).values
     return np.zeros(count) if found is None else found[:count].round()

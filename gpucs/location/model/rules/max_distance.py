@@ -2,13 +2,20 @@
 
 from dataclasses import dataclass
 
-from gpucs.location.model.rules.rule import Rule
+import numpy as np
+
+from gpucs.location.model.rules.nearest import nearest_value
+from gpucs.location.model.rules.rule import Rule, Trial
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
+
+MARGIN = 1e-12  # added to a length before it is rounded up, since this rule allows no rounding error
 
 
 @dataclass(frozen=True)
 class MaxDistance(Rule):
+    flag = "--max-distance"
+
     limit: float
 
     def holds(self, solution: Solution) -> bool:
@@ -16,3 +23,12 @@ class MaxDistance(Rule):
 
     def sentence(self, solution: Solution, units: Units) -> str:
         return f"No trip is longer than the allowed {units.length(self.limit)}."
+
+    def remedy(self, trial: Trial) -> str:
+        def reached(solution: Solution) -> float:
+            return float(solution.lengths.max()) * (1 + MARGIN * (solution.lengths.max() % 1 > 0))
+
+        value, best = nearest_value(trial, self.limit, MaxDistance, reached, trial.solution, is_upward=True)
+        order = np.argsort(-best.lengths, kind="stable")
+        remote = best.allocation.customers[order[best.lengths[order] > self.limit]]
+        return f"the best attempt leaves out {trial.names('customers', remote)}. Allow {trial.units.length(value)}."

@@ -1,10 +1,12 @@
 """Minimum loads: Σ_i q_i x_ij ≥ m_j y_j."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpucs.location.model.rules.rule import ROUNDING, Rows, Rule, scale_of
+from gpucs.location.model.rules.nearest import nearest_value
+from gpucs.location.model.rules.rule import ROUNDING, Rows, Rule, Trial, scale_of
+from gpucs.location.model.rules.site_total import SiteTotal
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units, amount
 
@@ -17,12 +19,20 @@ class MinLoad(Rule):
     demands: np.ndarray  # [customers]: q
     min_loads: np.ndarray  # [sites]: m
 
+    @property
+    def _clamped(self) -> np.ndarray:
+        """A minimum above the total demand stays out of reach, and no longer spoils the scale of the rows."""
+        return np.minimum(self.min_loads, 2 * self.demands.sum() or 1)
+
     def rows(self, variables: Solution) -> Rows:
         customers, sites, _ = variables.allocation
-        min_loads = np.minimum(self.min_loads, 2 * self.demands.sum() + 1)  # out of reach is out of reach
-        scale = scale_of(min_loads.max())
+        min_loads = self._clamped
+        scale = scale_of(max(min_loads.max(), self.demands.max()))
         loads = scale * self.demands[customers]
         return Rows(0 * min_loads, sites, -loads, variables.sites, scale * min_loads[variables.sites])
+
+    def on_sites(self) -> Rule:
+        return SiteTotal(self._clamped, float(self.demands.sum()))
 
     def holds(self, solution: Solution) -> bool:
         return bool((solution.loads(self.demands) >= self.min_loads * (1 - ROUNDING))[solution.sites].all())
@@ -30,3 +40,24 @@ class MinLoad(Rule):
     def sentence(self, solution: Solution, units: Units) -> str:
         least = solution.loads(self.demands)[solution.sites].min()
         return f"Every center handles its minimum load. The smallest load is {amount(least)}."
+
+    def remedy(self, trial: Trial) -> str:
+        """Minimums that differ are lowered by one percentage."""
+        is_even = not np.ptp(self.min_loads)
+        asked = float(self.min_loads[0]) if is_even else 100.0
+        steps = self.min_loads / asked  # [sites]: the minimum for a value of 1
+
+        def rule_at(value: float) -> Rule:
+            return replace(self, min_loads=value * steps)
+
+        def reached(solution: Solution) -> float:
+            sites = solution.sites[steps[solution.sites] > 0]
+            return float((solution.loads(self.demands)[sites] / steps[sites]).min(initial=asked))
+
+        value, best = nearest_value(trial, asked, rule_at, reached, trial.solution, is_upward=False)
+        short = trial.names("sites", best.sites[(best.loads(self.demands) < self.min_loads)[best.sites]])
+        if is_even:
+            return f"{short} cannot reach it, but each center can reach a load of {value:,.15g}. Lower the minimum to that."
+        return (
+            f"{short} cannot reach it, but the centers can reach {value:g}% of their minimum loads. Lower them to that."
+        )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpucs.location.model.rules.rule import Rows, Rule
+from gpucs.location.model.rules.rule import Rows, Rule, Trial
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
 
@@ -29,3 +29,21 @@ class OneOf(Rule):
 
     def sentence(self, solution: Solution, units: Units) -> str:
         return "Of each group of alternative sites, one opens at most."
+
+    def _sharing(self, sites: np.ndarray) -> np.ndarray:
+        """Those of `sites` that are in a group with another of them, group by group."""
+        sites = sites[self.groups[sites].argsort(kind="stable")]
+        return sites[np.bincount(self.groups[sites])[self.groups[sites]] > 1]
+
+    def remedy(self, trial: Trial) -> str:
+        if len(both_open := self._sharing(trial.fixed)):
+            names = trial.names("sites", both_open)
+            return (
+                f"{names} are open already, and share a group. Keep one open in each, or put them in different groups."
+            )
+        names = trial.names("sites", self._sharing(trial.solution.sites))
+        count = self.groups.max() + 1
+        return (
+            f"the sites make {count:,} group{'' if count == 1 else 's'}, and an answer needs two sites of one, such as "
+            f"{names}. Put those in different groups."
+        )

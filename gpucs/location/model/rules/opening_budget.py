@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpucs.location.model.rules.rule import ROUNDING, Rows, Rule, scale_of
+from gpucs.location.model.cost_function import CostFunction
+from gpucs.location.model.rules.nearest import rounded
+from gpucs.location.model.rules.rule import ROUNDING, Rows, Rule, Trial, scale_of
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
 
@@ -21,9 +23,8 @@ class OpeningBudget(Rule):
 
     def rows(self, variables: Solution) -> Rows:
         scale = scale_of(self.limit)
-        costs = np.minimum(
-            scale * self.opening_costs[variables.sites], 2 * scale * self.limit + 1
-        )  # too dear is too dear
+        # Clamp costs above the budget, to keep the row well scaled.
+        costs = np.minimum(scale * self.opening_costs[variables.sites], 2 * scale * self.limit + 1)
         return Rows(np.array([scale * self.limit * (1 + ROUNDING / 2)]), y_coefficients=costs)
 
     def holds(self, solution: Solution) -> bool:
@@ -31,3 +32,12 @@ class OpeningBudget(Rule):
 
     def sentence(self, solution: Solution, units: Units) -> str:
         return f"Opening costs are {units.money(self.spent(solution))}, within the budget of {units.money(self.limit)}."
+
+    def remedy(self, trial: Trial) -> str:
+        best = trial.least(CostFunction(rate=0.0), self.opening_costs)
+        dearest_first = best.sites[np.argsort(-self.opening_costs[best.sites], kind="stable")]
+        spent = rounded(self.spent(best), is_upward=True, min_decimals=2)
+        return (
+            f"the cheapest network that was found, {trial.names('sites', dearest_first)}, takes "
+            f"{trial.units.money(spent, is_exact=True)} to open. Raise the budget to that."
+        )

@@ -1,4 +1,4 @@
-"""What a side constraint gives: its rows of the exact model, its check of an answer, and its sentence."""
+"""What a side constraint gives: its rows of the exact model, its check of an answer, its sentence and its remedy."""
 
 import math
 from abc import ABC, abstractmethod
@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpucs.location.model.cost_function import CostFunction
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
 
@@ -37,10 +38,43 @@ class Penalties(NamedTuple):
     constant: float
 
 
+class Trial(ABC):
+    """The problem without one rule, in which that rule looks for its remedy."""
+
+    solution: Solution  # one of its answers
+    fixed: np.ndarray  # the sites that are open already
+    units: Units
+
+    @abstractmethod
+    def names(self, kind: str, indices: np.ndarray) -> str:
+        """Of some "customers", "sites" or "plants"."""
+
+    @abstractmethod
+    def least(self, cost_function: CostFunction, opening_costs: np.ndarray | None = None) -> Solution:
+        """The best answer that is found where only these costs count."""
+
+    @abstractmethod
+    def keeping(self, rule: "Rule") -> Solution | None:
+        """An answer that keeps `rule` too, if one is found."""
+
+
 class Rule(ABC):
     flag = ""  # that asks for it
     couples_customers = False  # whether it can send a customer past the cheapest center
+    prefers_near_centers = False  # which are not the cheapest where sites have unit costs
     max_cost = 0.0  # of its own variables
+
+    @property
+    def blame(self) -> str:
+        return f"{self.flag} is in the way"
+
+    def on_sites(self) -> "Rule | None":
+        """A rule that follows from this one, and that does not couple the customers."""
+        return None if self.couples_customers else self
+
+    def remedy(self, trial: Trial) -> str:
+        """Who is at fault, and the nearest value with which there is an answer. It follows the `blame`."""
+        return "loosen it."
 
     def rows(self, variables: Solution) -> Rows | None:
         """`variables` lists the model's y as its sites, and the model's x as its allocation."""

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpucs.location.model.rules.rule import Rows, Rule, scale_of
+from gpucs.location.model.cost_function import CostFunction
+from gpucs.location.model.rules.nearest import rounded
+from gpucs.location.model.rules.rule import Rows, Rule, Trial, scale_of
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
 
@@ -14,6 +16,7 @@ ROUNDING = 1e-12  # of a sum of weights, relative to it
 @dataclass(frozen=True, eq=False)
 class ServiceLevel(Rule):
     flag = "--share"
+    prefers_near_centers = True
 
     weights: np.ndarray  # [customers]
     radius: float
@@ -42,4 +45,15 @@ class ServiceLevel(Rule):
         return (
             f"At least {round(asked, 6):g}% of the demand is served from within {units.length(self.radius)}: "
             f"{reached:.4g}% is."
+        )
+
+    def remedy(self, trial: Trial) -> str:
+        best = trial.least(CostFunction.of_coverage(self.radius))
+        share = rounded(max(1 - self.uncovered(best) / self.weights.sum(), 0), is_upward=False)
+        beyond = np.unique(best.allocation.customers[best.lengths > self.radius])
+        largest_first = beyond[np.argsort(-self.weights[beyond], kind="stable")]
+        change = f"Lower the share to {share:g}, or widen the radius" if share else "Widen the radius"
+        return (
+            f"the best network that was found has {100 * share:g}% of the demand within "
+            f"{trial.units.length(self.radius)}, and misses {trial.names('customers', largest_first)}. {change}."
         )

@@ -1,10 +1,11 @@
 """Limited supply. Flows z from plants cover each center's load: Σ_k z_kj ≥ Σ_i q_i x_ij, and Σ_j z_kj ≤ S_k."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpucs.location.model.rules.rule import ROUNDING, Penalties, Rows, Rule, scale_of
+from gpucs.location.model.rules.nearest import rounded
+from gpucs.location.model.rules.rule import ROUNDING, Penalties, Rows, Rule, Trial, scale_of
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
 
@@ -82,3 +83,20 @@ class Supply(Rule):
         is_used_up = (flows.sum(1) >= self.supplies * (1 - ROUNDING)) & (self.supplies < self.demands.sum())
         used_up = f" It is used up at {is_used_up.sum()} of {len(self.supplies)}." * bool(is_used_up.any())
         return f"No plant ships more than its supply.{used_up}"
+
+    def free_of_charge(self) -> "Supply":
+        return replace(self, extra_costs=np.where(self.extra_costs < np.inf, 0, np.inf))
+
+    def remedy(self, trial: Trial) -> str:
+        """The shortages are what a further plant must ship, which reaches every site and is the only one that costs."""
+        free_routes = self.free_of_charge().extra_costs
+        with_further = np.vstack([free_routes, np.ones(free_routes.shape[1])])
+        flows = Supply(self.demands, np.r_[self.supplies, self.demands.sum()], with_further).flows(trial.solution)
+        assert flows is not None
+        shortages = np.bincount(self.extra_costs.argmin(0), flows[-1], len(self.supplies))
+        changes = [
+            f"{trial.names('plants', np.array([plant]))} by {rounded(shortages[plant], is_upward=True):,.15g}"
+            for plant in np.flatnonzero(shortages)
+        ]
+        short = trial.names("sites", np.flatnonzero(flows[-1]))
+        return f"the plants that have routes to {short} supply too little. Raise the supply of {', and of '.join(changes)}."

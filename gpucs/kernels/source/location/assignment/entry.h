@@ -10,8 +10,13 @@ struct Launch {
   int64 sets, workers;
   double seconds;
   Centers centers;
-  real *duals, *out;  // [sets, count], which are the tabu search's penalty weights, and [sets]
-  real* fractions;    // [sets, count, customers]
+  real* out; // [sets]
+
+  const real* capacities; // [sets, count]
+  real* duals;            // [sets, count]
+  real* fractions;        // [sets, count, customers]
+
+  Limits limits;
   int64* assignment;  // [sets, customers]
   const int64* moves; // [sets, width]
   int64 width, steps;
@@ -21,13 +26,14 @@ ENTRY {
   const double deadline = now() + launch.seconds;
   for_jobs(launch.sets, launch.workers, [&](int64 set, int64) {
     const Centers centers = launch.centers.of_set(set);
-    real* duals = launch.duals + set * centers.count;
     if (launch.operation == Operation::transport) {
-      Transport transport(centers, launch.fractions + set * centers.count * centers.customers, duals);
+      const int64 first = set * centers.count;
+      real* fractions = launch.fractions + first * centers.customers;
+      Transport transport(centers, launch.capacities + first, fractions, launch.duals + first);
       launch.out[set] = transport.solve(deadline);
     } else {
       int64* assignment = launch.assignment + set * centers.customers;
-      Tabu tabu(centers, assignment, launch.moves + set * launch.width, launch.width, duals);
+      Tabu tabu(centers, launch.limits.of_set(set, centers), assignment, launch.moves + set * launch.width, launch.width);
       launch.out[set] = tabu.search(assignment, launch.steps, deadline);
     }
   });

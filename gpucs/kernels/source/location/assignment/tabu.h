@@ -3,35 +3,60 @@
 #include "generated/constants.h"
 #include "location/assignment/centers.h"
 
+// There is a row for each center's load, and a last one for the uncovered weight.
+struct Limits {
+  const real *lower, *upper, *duals, *weights; // [count + 1]
+  const real* uncovered;                       // [count, customers], or null with no service level
+
+  INLINE Limits of_set(int64 set, const Centers& centers) const {
+    const int64 first = set * (centers.count + 1);
+    const real* own = uncovered ? uncovered + set * centers.count * centers.customers : nullptr;
+    return {lower + first, upper + first, duals + first, weights + first, own};
+  }
+};
+
 class Tabu : Centers {
   struct Move {
     int customer, to;
     int from = 0;
     int number = 0;
     real demand = 0;
-    real change = 0;  // of the cost
-    real arrival = 0; // that, and the penalty at `to`
+    real change = 0;    // of the cost
+    real uncovered = 0; // the change of the uncovered weight
+    real arrival = 0;   // the change of the cost, and of the penalty at `to`
   };
 
-  const real* first_weights;
+  struct Row {
+    real lower, upper, dual, weight, min_weight;
+    real value = 0;
+    real over = 0, under = 0; // what a unit beyond each limit costs
+    real paid = 0;            // the penalty as it stands
+
+    INLINE real penalty_at(real at) const { return over * max(at - upper, real(0)) + under * max(lower - at, real(0)); }
+    INLINE real penalty(real added) const { return penalty_at(value + added) - paid; }
+    INLINE bool is_violated() const { return value > upper * (1 + OVERLOAD) || value < lower * (1 - OVERLOAD); }
+  };
+
+  const real* uncovered;
+  std::vector<Row> rows;
   std::vector<Move> moves;
   std::vector<std::vector<Move>> leaving;    // the moves that are not tabu, by the center that they leave
   std::vector<int64> assignment, tabu_until; // [customers]: its center, and the step from which it may move again
-  std::vector<real> excess, penalty_weights; // [count]: the load beyond the capacity, and what each unit of it costs
   real change = 0;                           // of the cost, since the start
 
-  // The change in a center's penalty, if its load changes by `added`.
-  INLINE real penalty(int center, real added) const {
-    return penalty_weights[center] * (max(excess[center] + added, real(0)) - max(excess[center], real(0)));
+  INLINE real uncovered_at(int center, int customer) const {
+    return uncovered ? uncovered[center * customers + customer] : 0;
   }
+  INLINE real service_penalty(real added) const { return uncovered ? rows[count].penalty(added) : 0; }
 
   void take(int number, int until) {
     Move& move = moves[number];
     const int customer = move.customer;
     const int from = assignment[customer];
     change += cost(move.to, customer) - cost(from, customer);
-    excess[from] -= demands[customer];
-    excess[move.to] += demands[customer];
+    rows[from].value -= demands[customer];
+    rows[move.to].value += demands[customer];
+    rows[count].value += uncovered_at(move.to, customer) - uncovered_at(from, customer);
     assignment[customer] = move.to;
     move.to = from;
     tabu_until[customer] = until;
@@ -41,12 +66,13 @@ class Tabu : Centers {
     for (auto& some : leaving) some.clear();
     for (int number = 0; number < int(moves.size()); number++) {
       const int customer = moves[number].customer;
+      if (tabu_until[customer] > step) continue;
       const int to = moves[number].to;
       const int from = assignment[customer];
       const real demand = demands[customer];
       const real extra = cost(to, customer) - cost(from, customer);
-      if (tabu_until[customer] <= step)
-        leaving[from].push_back({customer, to, from, number, demand, extra, extra + penalty(to, demand)});
+      const real lost = uncovered_at(to, customer) - uncovered_at(from, customer);
+      leaving[from].push_back({customer, to, from, number, demand, extra, lost, extra + rows[to].penalty(demand)});
     }
   }
 
@@ -58,17 +84,18 @@ class Tabu : Centers {
     int follower = -1;
     for (const auto& some : leaving)
       for (const Move& first : some) {
-        const real relief = penalty(first.from, -first.demand);
-        if (first.arrival + relief < least) {
-          least = first.arrival + relief;
+        const Row &source = rows[first.from], &target = rows[first.to];
+        const real relief = source.penalty(-first.demand);
+        if (const real total = first.arrival + relief + service_penalty(first.uncovered); total < least) {
+          least = total;
           best = first.number;
           follower = -1;
         }
         for (const Move& second : leaving[first.to]) {
-          const real ends = second.to == first.from ? second.change + penalty(first.from, second.demand - first.demand)
-                                                    : second.arrival + relief;
-          const real total = first.change + penalty(first.to, first.demand - second.demand) + ends;
-          if (total < least) {
+          const real growth = first.demand - second.demand;
+          const real ends = second.to == first.from ? second.change + source.penalty(-growth) : second.arrival + relief;
+          const real service = service_penalty(first.uncovered + second.uncovered);
+          if (const real total = first.change + target.penalty(growth) + ends + service; total < least) {
             least = total;
             best = first.number;
             follower = second.number;
@@ -79,25 +106,34 @@ class Tabu : Centers {
       if (number >= 0) take(number, step + MIN_TENURE + step * TENURE_STEP % TENURE_RANGE);
   }
 
-  // Returns whether all loads fit.
+  // Returns whether all rows hold.
   bool adjust_weights() {
-    bool fits = true;
-    for (int center = 0; center < count; center++)
-      if (excess[center] > OVERLOAD * capacities[center]) penalty_weights[center] *= WEIGHT_GROWTH, fits = false;
-    for (int center = 0; center < count && fits; center++)
-      penalty_weights[center] = max(penalty_weights[center] * WEIGHT_DECAY, MIN_WEIGHT * first_weights[center]);
+    const bool fits = std::none_of(rows.begin(), rows.end(), [](const Row& row) { return row.is_violated(); });
+    for (Row& row : rows) {
+      if (fits) row.weight = max(row.weight * WEIGHT_DECAY, row.min_weight);
+      if (row.is_violated()) row.weight *= WEIGHT_GROWTH;
+      row.over = max(row.dual, real(0)) + row.weight;
+      row.under = max(-row.dual, real(0)) + row.weight;
+      row.paid = row.penalty_at(row.value);
+    }
     return fits;
   }
 
 public:
   // A move is a place in the table of costs, or -1.
-  Tabu(const Centers& centers, const int64* start, const int64* places, int width, const real* penalty_weights)
-      : Centers(centers), first_weights(penalty_weights), leaving(count), assignment(start, start + customers),
-        tabu_until(customers), excess(count), penalty_weights(penalty_weights, penalty_weights + count) {
+  Tabu(const Centers& centers, const Limits& limits, const int64* start, const int64* places, int width)
+      : Centers(centers), uncovered(limits.uncovered), leaving(count), assignment(start, start + customers),
+        tabu_until(customers) {
+    for (int row = 0; row <= count; row++) {
+      const real weight = limits.weights[row];
+      rows.push_back({limits.lower[row], limits.upper[row], limits.duals[row], weight, MIN_WEIGHT * weight});
+    }
     for (int place = 0; place < width; place++)
       if (places[place] >= 0) moves.push_back({int(places[place] % customers), int(places[place] / customers)});
-    for (int customer = 0; customer < customers; customer++) excess[assignment[customer]] += demands[customer];
-    for (int center = 0; center < count; center++) excess[center] -= capacities[center];
+    for (int customer = 0; customer < customers; customer++) {
+      rows[assignment[customer]].value += demands[customer];
+      rows[count].value += uncovered_at(assignment[customer], customer);
+    }
   }
 
   // Leaves the best assignment that fits in `best`. Returns its change of cost, or infinity.

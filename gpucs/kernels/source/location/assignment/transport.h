@@ -12,6 +12,7 @@ class Transport : Centers {
     int customer = STALE;
   };
 
+  const real* capacities;
   real *amounts, *duals; // [count, customers] and [count]
   std::vector<std::vector<int>> members;
   std::vector<Move> moves; // [from, to]
@@ -115,8 +116,8 @@ class Transport : Centers {
   }
 
 public:
-  Transport(const Centers& centers, real* fractions, real* duals)
-      : Centers(centers), amounts(fractions), duals(duals), members(count), moves(count * count),
+  Transport(const Centers& centers, const real* capacities, real* fractions, real* duals)
+      : Centers(centers), capacities(capacities), amounts(fractions), duals(duals), members(count), moves(count * count),
         residuals(capacities, capacities + count), previous(count) {}
 
   // Leaves x and the duals. Returns the customers with no center, plus the fraction of demand that has no room.
