@@ -4,6 +4,7 @@ They have a few large cities among villages, zeros, ties, limits that can just b
 larger than what HiGHS gets whole.
 """
 
+import re
 import warnings
 from typing import NamedTuple
 
@@ -130,6 +131,32 @@ def recount(asked, answer):
     return cost
 
 
+def loosened(asked, text):
+    """`asked` with the values that a refusal's `text` offers."""
+    asked = dict(asked)
+
+    def offered(pattern):
+        return [float(each.replace(",", "")) for each in re.findall(pattern.replace("#", r"([\d,.e+-]*\d)"), text)]
+
+    for name, pattern in {
+        "budget": "takes # to open",
+        "share": "Lower the share to #",
+        "max_distance": "Allow # ",
+        "capacity": "Raise the capacity to #",
+        "min_load": "reach a load of #",
+    }.items():
+        asked |= {name: value for value in offered(pattern)}
+    asked |= {"capacity": asked["capacity"] + more for more in offered("Raise each capacity by #")}
+    asked |= {"min_load": asked["min_load"] * share / 100 for share in offered("reach #% of their")}
+    for plant, more in re.findall(r"of '(\d+)' by ([\d,.e+-]*\d)", text):
+        asked["supply"] = asked["supply"] + float(more.replace(",", "")) * (
+            np.arange(len(asked["supply"])) == int(plant)
+        )
+    for names in re.findall("Give each of (.*) a group", text):
+        asked["one_of"] = ["" if f"'{site}'" in names else group for site, group in enumerate(asked["one_of"])]
+    return asked
+
+
 class Checked(NamedTuple):
     outcome: str  # "proven", "answered", "infeasible" or "undecided"
     cost: float
@@ -157,6 +184,10 @@ def check(asked, seconds=60.0, **settings):
     except gpucs.Infeasible as refusal:
         assert not (refusal.proven and best < np.inf), f"{refusal} But {best} is feasible."
         assert refusal.proven or "in the way" not in str(refusal)
+        if re.search("in the way|are the cause|helps", str(refusal)) and ". Widen the radius" not in str(refusal):
+            for remedy in str(refusal).split(" Or: "):
+                changed = loosened(asked, remedy)
+                recount(changed, gpucs.locate(**changed, runs=1, **settings))
         return Checked("infeasible" if refusal.proven else "undecided", np.inf, best, str(refusal))
     margin = TOLERANCE * (answer.cost + scale)
     assert abs(recount(asked, answer) - answer.cost) <= margin

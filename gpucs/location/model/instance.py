@@ -44,10 +44,10 @@ class Points:
         label = self.labels[index] if self.labels else ""
         return self.ids[index] if label in ("", self.ids[index]) else f"{self.ids[index]} ({label})"
 
-    def names(self, indices: np.ndarray) -> str:
+    def names(self, indices: np.ndarray, most: int = 3) -> str:
         """For a message."""
-        more = f" and {len(indices) - 3:,} more" if len(indices) > 3 else ""
-        return ", ".join(repr(self.name(index)) for index in indices[:3]) + more
+        more = f" and {len(indices) - most:,} more" if len(indices) > most else ""
+        return ", ".join(repr(self.name(index)) for index in indices[:most]) + more
 
     def where(self, index: int) -> str:
         """For a message."""

@@ -66,6 +66,11 @@ class Problem:
         """Whether the best answer may serve only a part of a customer from one center."""
         return self.split and self.couples_customers
 
+    @property
+    def is_unsplit(self) -> bool:
+        """Whether single sourcing makes it harder to say who serves whom."""
+        return self.couples_customers and not self.split
+
     def side_rule(self, kind: type[SomeRule]) -> SomeRule | None:
         return next((rule for rule in self.side_rules if isinstance(rule, kind)), None)
 
@@ -225,5 +230,7 @@ class Problem:
 
     def is_solved(self, bound: float, cost: float) -> bool:
         """The termination test."""
-        is_decided = self.threshold is not None and (cost <= self.threshold or self.rounded_up(bound) > self.threshold)
-        return is_decided or self.proves(bound, cost)
+        if self.threshold is None:
+            return self.proves(bound, cost)
+        is_reached = cost <= self.threshold and cost < self.big_m
+        return is_reached or self.rounded_up(bound) > self.threshold or self.proves(bound, cost)

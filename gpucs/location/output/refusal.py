@@ -8,8 +8,9 @@ from gpucs.errors import Infeasible
 from gpucs.location.model.goal import Goal
 from gpucs.location.model.instance import Instance
 from gpucs.location.model.problem import Problem
-from gpucs.location.model.rules.rule import Rule
-from gpucs.location.output.trial import SolverTrial, any_answer, with_rules
+from gpucs.location.model.rules.service_level import ServiceLevel
+from gpucs.location.output.diagnosis import Diagnosis
+from gpucs.location.output.wording import listing
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.config import SearchConfig
 from gpucs.location.search.incumbent import Answer
@@ -40,35 +41,21 @@ def check_share(given: Instance, goal: Goal) -> None:
 def no_answer(
     given: Instance, problem: Problem, goal: Goal, answer: Answer, config: SearchConfig, budget: Budget
 ) -> Infeasible:
-    """A rule is blamed only if the `answer` proves that there is none, and there is one without that rule."""
-    rules = given.rules(goal)
-    is_proven = answer.is_proven and not goal.anywhere
-    within = "" if problem.max_distance == np.inf else f" within {problem.max_distance:,.10g}"
-    limits = [f"reach every customer{within}"]
-    limits += ["keep within their capacities"] if problem.capacity else []
-    limits += [] if goal.share is None else [f"cover {goal.share:.4g} of the demand"]
-    limits += [f"keep {rule.flag}" for rule in problem.side_rules if rule.flag != "--share"]
-    count = "centers" if problem.p is None else f"{problem.p + len(problem.fixed)} center(s)"
-    wanted = f"{count} that {' and '.join(limits)}"
+    """A rule is blamed only where it is proven that there is no answer with it, and one is found without it."""
+    wanted = _wanted(problem, goal)
     if not answer.is_proven and budget.runs_to_deadline:
         return Infeasible(
             f"No feasible answer was found before the time limit ran out: the search met no {wanted}. One may still "
             "exist: try a longer --time-limit."
         )
-
+    is_proven = answer.is_proven and not goal.anywhere
     if goal.objective == "cover" and problem.max_distance == np.inf and not problem.couples_customers:
         problem = with_all_pairs(problem, goal.radius)
     config = replace(config, exact=False, runs=config.runs[:1])
     budget = budget if budget.runs_to_deadline else budget.with_seconds(REMEDY_SECONDS)
-    remedies, are_all_needed = _remedies(given, problem, rules, goal, config, budget)
-    if is_proven:
-        causes = [" Or: ".join(f"{rule.blame}: {remedy}" for rule, remedy in remedies)]
-    else:
-        causes = [f"There is an answer with a looser {rule.flag}: {remedy}" for rule, remedy in remedies]
-    if not remedies:
-        causes = _out_of_reach(given, problem, answer) if is_proven else []
-        if not causes and is_proven and len(rules) > 1 and are_all_needed:
-            causes = ["Loosening one rule alone is not enough."]
+    diagnosis = Diagnosis(given, problem, goal, config, budget)
+    remedies = diagnosis.single_remedies(is_proven) or diagnosis.joint_remedies(is_proven)
+    causes = [remedies] if remedies else _out_of_reach(given, problem, answer)
     causes += _too_small(given, problem)
     if len(problem.fixed) and problem.p is not None:
         causes.append(f"The open {given.sites.names(problem.fixed)} count(s) in p.")
@@ -81,27 +68,20 @@ def no_answer(
     return Infeasible(" ".join([f"No feasible answer was found: the search met no {wanted}.", hope, *causes]))
 
 
-def _remedies(
-    given: Instance, problem: Problem, rules: list[Rule], goal: Goal, config: SearchConfig, budget: Budget
-) -> tuple[list[tuple[Rule, str]], bool]:
-    """Of each rule without which there is an answer; and whether it is proven that there is none without the others."""
-    trials = []
-    are_all_needed = True
-    for rule in rules:
-        others = [each for each in rules if each is not rule]
-        if budget.is_over:
-            return [], False
-        found = any_answer(with_rules(problem, others), config, budget)
-        if found.cost < np.inf:
-            trials.append((rule, others, problem.solution(found.centers, found.allocation)))
-        are_all_needed &= found.is_proven
-    remedies = []
-    for done, (rule, others, solution) in enumerate(trials):
-        part = budget.fraction(1 / (len(trials) - done))
-        trial = SolverTrial(given, problem, others, config, part, solution, problem.fixed, given.units(goal))
-        if not rule.holds(solution):
-            remedies.append((rule, rule.remedy(trial)))
-    return remedies, are_all_needed
+def _wanted(problem: Problem, goal: Goal) -> str:
+    limits = []
+    if problem.max_distance < np.inf:
+        limits.append(f"reach every customer within {problem.max_distance:,.10g}")
+    elif problem.distances.has_forbidden_pairs and (goal.objective != "cover" or problem.couples_customers):
+        limits.append("reach every customer")
+    if problem.capacity:
+        limits.append("keep within their capacities")
+    if goal.share is not None:
+        limits.append(f"cover {goal.share:.4g} of the demand")
+    if flags := [rule.flag for rule in problem.side_rules if not isinstance(rule, ServiceLevel)]:
+        limits.append(f"keep {listing(flags)}")
+    count = "centers" if problem.p is None else f"{problem.p + len(problem.fixed)} center(s)"
+    return f"{count} that {listing(limits)}"
 
 
 def _out_of_reach(given: Instance, problem: Problem, attempt: Answer) -> list[str]:

@@ -55,8 +55,8 @@ class SolverTrial(Trial):
     fixed: np.ndarray
     units: Units
 
-    def names(self, kind: str, indices: np.ndarray) -> str:
-        return str(getattr(self.given, kind).names(indices))
+    def names(self, kind: str, indices: np.ndarray, most: int = 3) -> str:
+        return str(getattr(self.given, kind).names(indices, most))
 
     def least(self, cost_function: CostFunction, opening_costs: np.ndarray | None = None) -> Solution:
         problem = replace(with_rules(self.problem, self.others), weights=self.given.weights, unit_costs=None)

@@ -162,7 +162,7 @@ class Milp:
     ) -> Outcome:
         """HiGHS begins with the `start`, and stops within the relative `gap`. `report` hears of each gain."""
         is_integer = np.zeros(self.size, bool)
-        is_integer[self.x] = self.problem.couples_customers and not self.problem.split
+        is_integer[self.x] = self.problem.is_unsplit
         is_integer[self.y] = True
         model = self._model(is_integer, self._values_of(start, is_integer) if start else None)
         options = {"mip_rel_gap": gap, "objective_bound": self.scale * self.cutoff + TOLERANCE}

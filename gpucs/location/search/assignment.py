@@ -18,6 +18,11 @@ from gpucs.location.search.tabu import Limits, tabu
 from gpucs.location.search.transport import transport
 
 DIVING_DEMAND = 2  # times the median. Smaller split customers are left to the tabu search
+# A city is a customer so large that a set's cost with it split says little.
+CITY_DEMAND = 8  # times the median,
+CITY_LOAD = 0.2  # and so much of an average center's load
+CITY_NOISE = 0.7  # the standard deviation of the logarithm of a random factor on what fixing a city costs
+WHOLE = 1 - 1e-9  # a customer with this fraction at one center is not split
 DIVING_DUALS = 0.8  # of the last ones, to start from: the transportation problem needs them not too high
 # With many centers of few customers each, an overload must have a way out of every center. So each customer has moves.
 MANY_CENTERS = 30
@@ -33,7 +38,7 @@ WEIGHT_SPREAD = 2.0  # the weights are drawn within this factor, so that another
 CALL_WORK = 3e5
 TRANSPORT_WORK = 12  # for a pair,
 CENTERS_PER_PATH_STEP = 15  # and more with more centers than this, as the augmenting paths are longer
-TABU_WORK = 30  # for a move in a step
+TABU_WORK = 2  # for a chain of two moves, in a step
 TORCH_SLOWDOWN = 30
 
 
@@ -61,7 +66,7 @@ class Flows(NamedTuple):
 Batch = TypeVar("Batch", CenterSets, Flows)
 
 
-def some_of(batch: Batch, rows: Tensor | int) -> Batch:
+def some_of(batch: Batch, rows: Tensor) -> Batch:
     return batch._make(None if each is None else each[rows] for each in batch)
 
 
@@ -114,9 +119,51 @@ class Assigner:
         return Flows(x, (x * costs).nansum((1, 2)), missing, duals)
 
     def transport(self, sets: CenterSets, before: Flows | None = None) -> Flows:
-        """`before` solves the same sets with fewer forbidden pairs."""
+        """`before` solves the same sets with fewer forbidden pairs. With it, the outcome is quicker but only nearly optimal."""
         duals = DIVING_DUALS * before.duals if before else None
         return self._transport(sets.costs, sets.capacities, self.demands.expand(len(sets.costs), -1), duals)
+
+    def _city_demand(self, sets: CenterSets) -> Tensor:
+        mean_load = self.demands.sum() / (sets.capacities > 0).sum(1).double().mean()
+        return torch.maximum(CITY_DEMAND * self.demands.median(), CITY_LOAD * mean_load)
+
+    def with_whole_cities(self, sets: CenterSets, flows: Flows, random: np.random.Generator | None = None) -> Flows:
+        """The largest split city goes to the cheaper of its two main centers, or else is barred from both, and so on.
+
+        The cost is then no bound, but it is nearer to that with single sourcing. A city that fits nowhere is `missing`.
+        With `random`, a dearer way is taken now and then, so that another try takes another way.
+        """
+        smallest = self._city_demand(sets)
+        if self.demands.max() <= smallest:
+            return flows
+        costs = sets.costs.clone()
+        centers = torch.arange(costs.shape[1])
+        while self.budget.seconds_left:
+            largest, cities = self._largest_split(flows)
+            (rows,) = ((flows.missing == 0) & (largest > smallest)).nonzero(as_tuple=True)
+            if not len(rows):
+                break
+            is_main = (
+                centers == flows.fractions[rows, :, cities[rows]].topk(2).indices.T[..., None]
+            )  # [2, rows, centers]
+            is_forbidden = torch.cat([*~is_main, is_main.any(0)])
+            tried = rows.repeat(3)
+            narrowed = costs[tried]
+            places = torch.arange(len(tried)), slice(None), cities[tried]
+            narrowed[places] = narrowed[places].masked_fill(is_forbidden, torch.inf)
+            fixed = self.transport(some_of(sets, tried)._replace(costs=narrowed))
+            rises = (fixed.cost - flows.cost[tried]).clamp(min=0).where(fixed.missing == 0, torch.inf).view(3, -1)
+            if random:
+                rises *= torch.from_numpy(random.lognormal(0, CITY_NOISE, rises.shape))
+            least, ways = rises[:2].min(0)
+            ways = ways.where(least < torch.inf, 2) * len(rows) + torch.arange(len(rows))
+            costs[rows] = narrowed[ways]
+            flows = replaced(flows, rows, some_of(fixed, ways))
+        return flows
+
+    def _largest_split(self, flows: Flows) -> tuple[Tensor, Tensor]:
+        """[sets]: the demand of the largest split customer, or 0; and that customer."""
+        return torch.where(flows.fractions.amax(1) < WHOLE, self.demands, 0).max(1)
 
     def assign(
         self, sets: CenterSets, flows: Flows, gaps: Tensor, steps: int, random: np.random.Generator
@@ -125,13 +172,16 @@ class Assigner:
 
         Only a cost within `gaps` [sets] of the `flows`' is of use, so reduced-cost fixing rules out most moves.
         """
-        flows = self._dive(sets, flows, random)
+        flows = self._dive(sets, self.with_whole_cities(sets, flows, random), random)
         costs, limits = self._priced(sets, flows)
         start = flows.fractions.max(1).indices
         reduced = costs + flows.duals[..., None] * self.demands
         if limits.uncovered is not None:
             reduced += limits.duals[:, -1, None, None] * limits.uncovered
-        reduced, moves = self._moves((reduced - reduced.amin(1, keepdim=True)).scatter_(1, start[:, None], torch.inf))
+        reduced = (reduced - reduced.amin(1, keepdim=True)).scatter_(1, start[:, None], torch.inf)
+        if sets.inbound is not None and sets.inbound.shape[1] > 1:  # moving a city would change the prices of supply
+            reduced[..., self.demands > self._city_demand(sets)] = torch.inf
+        reduced, moves = self._moves(reduced)
         is_useful = (reduced <= gaps[:, None]) & (reduced < torch.inf)
         moved = (self.demands[moves % len(self.demands)] * is_useful).sum(1)
         unit_cost = (reduced.where(is_useful, 0).sum(1) / moved).nan_to_num(0, 0)
@@ -163,7 +213,7 @@ class Assigner:
         return reduced.flatten(1).topk(width, largest=False)
 
     def _tabu(self, costs: Tensor, limits: Limits, start: Tensor, moves: Tensor, steps: int) -> tuple[Tensor, Tensor]:
-        work = TABU_WORK * steps * moves.numel()
+        work = TABU_WORK * steps * float(((moves >= 0).sum(1) ** 2).sum()) / costs.shape[1]
         self._spend(work)
         if not self.entry:
             return tabu(costs, self.demands, limits, start, moves, steps, self.budget.deadline)
@@ -173,31 +223,23 @@ class Assigner:
     def _dive(self, sets: CenterSets, flows: Flows, random: np.random.Generator) -> Flows:
         """LP diving: fix the largest split customers and solve again, until only small ones are split.
 
-        Each goes to one of its centers, which is drawn by the fractions, so that another try takes another way.
+        Each goes to a center that is drawn by its fractions, so that another try takes another way.
         """
         costs = sets.costs.clone()
         is_diving = flows.missing == 0
         small = DIVING_DEMAND * self.demands.median()
         while self.budget.seconds_left:
-            largest, leaders = torch.where(flows.fractions.amax(1) < 1 - 1e-9, self.demands, 0).max(1)
+            largest, _ = self._largest_split(flows)
             (rows,) = (is_diving & (largest > small)).nonzero(as_tuple=True)
             if not len(rows):
                 break
             draws = torch.from_numpy(random.exponential(size=(len(rows), costs.shape[1], 1)))
-            is_chosen = (
-                torch.arange(costs.shape[1])[:, None] == (flows.fractions[rows] ** 2 / draws).max(1, True).indices
+            chosen = (flows.fractions[rows] ** 2 / draws).max(1, keepdim=True).indices
+            is_large = self.demands >= largest[rows, None, None] / 2
+            costs[rows] = costs[rows].masked_fill(
+                is_large & (torch.arange(costs.shape[1])[:, None] != chosen), torch.inf
             )
-            is_large = (self.demands >= largest[rows, None] / 2)[:, None]
-            is_leader = (torch.arange(len(self.demands)) == leaders[rows, None])[:, None]
-            # Where the large ones cannot all be fixed, the largest alone is. If it fits not even so, it goes elsewhere.
-            is_failing = torch.ones_like(rows, dtype=torch.bool)
-            for is_forbidden in (is_large & ~is_chosen, is_leader & ~is_chosen, is_leader & is_chosen):
-                if len(tried := rows[is_failing]):
-                    narrowed = costs[tried].masked_fill(is_forbidden[is_failing], torch.inf)
-                    fixed = self.transport(some_of(sets, tried)._replace(costs=narrowed), some_of(flows, tried))
-                    fits = fixed.missing == 0
-                    costs[tried[fits]] = narrowed[fits]
-                    flows = replaced(flows, tried[fits], some_of(fixed, fits))
-                    is_failing[is_failing.clone()] = ~fits
-            is_diving[rows[is_failing]] = False
+            fixed = self.transport(some_of(sets._replace(costs=costs), rows), some_of(flows, rows))
+            is_diving[rows] = fits = fixed.missing == 0
+            flows = replaced(flows, rows[fits], some_of(fixed, fits))
         return flows

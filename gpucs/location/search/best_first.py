@@ -78,24 +78,19 @@ class BestFirstSearch:
         for number, batch in enumerate(space.batches(nests[list(fresh.values())]) if fresh else ()):
             if budget.is_over and (number or self._cost < self.problem.big_m):
                 return
-            bounds, sets, flows = space.serve(batch)
+            bounds, sets, flows = space.serve(batch, splits_cities=is_start)
             cutoff = self.problem.big_m if is_start else self._cutoff
             if len(rows := bounds.argsort()[: min(int((bounds < cutoff).sum()), MAX_ASSIGNED)]):
-                rows = rows.repeat(max(MIN_TRIES // len(fresh), 1) if is_start and self._is_unsplit else 1)
+                rows = rows.repeat(max(MIN_TRIES // len(fresh), 1) if is_start and self.problem.is_unsplit else 1)
                 gaps = (self._cutoff - bounds[rows]).maximum(START_GAP * bounds[rows] * is_start)
                 self._assign(batch[rows], bounds[rows], gaps, some_of(sets, rows), some_of(flows, rows))
-
-    @property
-    def _is_unsplit(self) -> bool:
-        """Whether the transportation problem's solution must still be rounded."""
-        return self.problem.couples_customers and not self.problem.split
 
     def _assign(self, nests: Tensor, bounds: Tensor, gaps: Tensor, sets: CenterSets, flows: Flows) -> None:
         problem = self.problem
         space = self.space
         fractions = flows.fractions
         costs = bounds
-        if self._is_unsplit:
+        if self.problem.is_unsplit:
             assignment, costs = space.assigner.assign(sets, flows, gaps, self._steps, self._random)
             costs = costs + space.neighbors.opening[nests].sum(1)
             fractions = torch.zeros_like(fractions).scatter_(1, assignment[:, None], 1.0)

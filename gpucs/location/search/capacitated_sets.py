@@ -31,6 +31,7 @@ class CapacitatedSets(SiteSets):
         costs = np.where(is_site[:, None], problem.costs(problem.customers, self.site_of_row[:, None]), problem.big_m)
         capacities = problem.capacity.capacities[self.site_of_row] if problem.capacity else np.inf
         capacities = np.minimum(capacities, demands.sum()) * is_site
+        self.keeps_cities_whole = False
         self._big_m = problem.big_m
         self._table = torch.from_numpy(costs)  # [m + fixed, customers]
         self._allowed = self._table.where(self._table < problem.big_m, torch.inf)
@@ -57,11 +58,13 @@ class CapacitatedSets(SiteSets):
     def _violation(self, centers: Tensor, flows: Flows) -> Tensor:
         return flows.missing
 
-    def serve(self, nests: Tensor) -> tuple[Tensor, CenterSets, Flows]:
+    def serve(self, nests: Tensor, splits_cities: bool = False) -> tuple[Tensor, CenterSets, Flows]:
         """The cost of each nest [B, p] with customers split, and its transportation problem."""
         centers = self.with_fixed(nests)
         sets = self._center_sets(centers)
         flows = self.assigner.transport(sets)
+        if self.keeps_cities_whole and not splits_cities:
+            flows = self.assigner.with_whole_cities(sets, flows)
         violation = self._violation(centers, flows)
         costs = flows.cost + self.neighbors.opening[nests].sum(1)
         return torch.where(violation > 0, self._big_m * (1 + violation), costs), sets, flows

@@ -75,7 +75,10 @@ class CapacitatedSolver(Solver):
         return problem.candidates[problem.distances.nearest(problem.candidates, count, anchors).ravel()]
 
     def _space(self, sites: np.ndarray, slots: int, budget: Budget) -> SiteSets:
-        return self.sets(self._searched, sites, slots, self.config, budget)
+        """Splitting cities flatters some sets, and fixing them greedily wrongs others. So iterations take turns."""
+        space = self.sets(self._searched, sites, slots, self.config, budget)
+        space.keeps_cities_whole = self.problem.is_unsplit and self.iteration % 2 == 1
+        return space
 
     def _nest_work(self, space: SiteSets) -> float:
         assert isinstance(space, CapacitatedSets)

@@ -89,8 +89,7 @@ class Stages:
         problem = self.problem
         params = self.params
         # The bound lets customers be split, and relaxes the side rules. So only HiGHS can end such a search by a proof.
-        is_unsplit = problem.couples_customers and not problem.split
-        is_loose = bool(problem.side_rules) or (is_unsplit and self._pairs <= params.small_pairs)
+        is_loose = bool(problem.side_rules) or (problem.is_unsplit and self._pairs <= params.small_pairs)
         needs_highs = self._is_tiny or (is_loose and budget.work >= 1)
 
         if isinstance(self.solver, SideRuleSolver):
@@ -100,7 +99,7 @@ class Stages:
         elif not (self._is_tiny and problem.side_rules):
             self._search(replace(budget.fraction(1 - params.highs_time), runs_to_deadline=False))
 
-        if needs_highs and is_unsplit and not self._is_tiny and not self._is_over(budget):
+        if needs_highs and problem.is_unsplit and not self._is_tiny and not self._is_over(budget):
             self._reassign(self._unasked(budget))
         if not self._is_over(budget):
             self._close_gap(budget, needs_highs)
@@ -165,10 +164,11 @@ class Stages:
             self._solve_exactly(
                 budget, None, min(pairs, params.small_pairs) if problem.couples_customers else 10 * pairs
             )
+        elif needs_highs and not problem.couples_customers:
+            self._solve_exactly(budget, params.nodes, params.small_pairs)
         elif needs_highs:
-            self._solve_exactly(
-                budget, params.nodes, params.coupled_pairs if problem.couples_customers else params.small_pairs
-            )
+            is_wide = self.best.bound < self.best.cost * (1 - params.wide_gap)
+            self._solve_exactly(budget, params.nodes, params.wide_gap_pairs if is_wide else params.coupled_pairs)
 
     def _solve_exactly(self, budget: Budget, max_nodes: int | None, max_pairs: float) -> None:
         problem = self.problem

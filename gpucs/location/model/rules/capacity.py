@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpucs.location.model.rules.nearest import nearest_value
-from gpucs.location.model.rules.rule import MAX_EXPONENT, ROW_SCALE, Rows, Rule, Trial
+from gpucs.location.model.rules.rule import MAX_EXPONENT, ROW_SCALE, Rows, Remedy, Rule, Trial
 from gpucs.location.model.rules.site_total import SiteTotal
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
@@ -53,7 +53,7 @@ class Capacity(Rule):
         fullest = (solution.loads(self.demands) / np.where(self.capacities > 0, self.capacities, np.inf)).max()
         return f"Every center is within its capacity. The fullest is at {fullest:.1%}."
 
-    def remedy(self, trial: Trial) -> str:
+    def remedy(self, trial: Trial) -> Remedy:
         """The same amount is added to each capacity."""
         is_even = not np.ptp(self.capacities)
         base = self.capacities[0] if is_even else 0.0
@@ -68,4 +68,4 @@ class Capacity(Rule):
         overloaded = trial.names("sites", np.flatnonzero(best.loads(self.demands) > self.capacities))
         change = f"the capacity to {value:,.15g}" if is_even else f"each capacity by {value:,.15g}"
         hint = "" if self.split else ", or --split may be enough"
-        return f"the best attempt overloads {overloaded}. Raise {change}{hint}."
+        return Remedy(f"the best attempt overloads {overloaded}. Raise {change}{hint}.", rule_at(value), best)

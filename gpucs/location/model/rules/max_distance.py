@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucs.location.model.rules.nearest import nearest_value
-from gpucs.location.model.rules.rule import Rule, Trial
+from gpucs.location.model.rules.rule import Remedy, Rule, Trial
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
 
@@ -24,11 +24,12 @@ class MaxDistance(Rule):
     def sentence(self, solution: Solution, units: Units) -> str:
         return f"No trip is longer than the allowed {units.length(self.limit)}."
 
-    def remedy(self, trial: Trial) -> str:
+    def remedy(self, trial: Trial) -> Remedy:
         def reached(solution: Solution) -> float:
             return float(solution.lengths.max()) * (1 + MARGIN * (solution.lengths.max() % 1 > 0))
 
         value, best = nearest_value(trial, self.limit, MaxDistance, reached, trial.solution, is_upward=True)
         order = np.argsort(-best.lengths, kind="stable")
         remote = best.allocation.customers[order[best.lengths[order] > self.limit]]
-        return f"the best attempt leaves out {trial.names('customers', remote)}. Allow {trial.units.length(value)}."
+        text = f"the best attempt leaves out {trial.names('customers', remote)}. Allow {trial.units.length(value)}."
+        return Remedy(text, MaxDistance(value), best)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpucs.location.model.rules.nearest import nearest_value
-from gpucs.location.model.rules.rule import ROUNDING, Rows, Rule, Trial, scale_of
+from gpucs.location.model.rules.rule import ROUNDING, Rows, Remedy, Rule, Trial, scale_of
 from gpucs.location.model.rules.site_total import SiteTotal
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units, amount
@@ -41,7 +41,7 @@ class MinLoad(Rule):
         least = solution.loads(self.demands)[solution.sites].min()
         return f"Every center handles its minimum load. The smallest load is {amount(least)}."
 
-    def remedy(self, trial: Trial) -> str:
+    def remedy(self, trial: Trial) -> Remedy:
         """Minimums that differ are lowered by one percentage."""
         is_even = not np.ptp(self.min_loads)
         asked = float(self.min_loads[0]) if is_even else 100.0
@@ -56,8 +56,7 @@ class MinLoad(Rule):
 
         value, best = nearest_value(trial, asked, rule_at, reached, trial.solution, is_upward=False)
         short = trial.names("sites", best.sites[(best.loads(self.demands) < self.min_loads)[best.sites]])
+        text = f"the centers can reach {value:g}% of their minimum loads. Lower them to that"
         if is_even:
-            return f"{short} cannot reach it, but each center can reach a load of {value:,.15g}. Lower the minimum to that."
-        return (
-            f"{short} cannot reach it, but the centers can reach {value:g}% of their minimum loads. Lower them to that."
-        )
+            text = f"each center can reach a load of {value:,.15g}. Lower the minimum to that"
+        return Remedy(f"the best attempt has too little for {short}, but {text}.", rule_at(value), best)

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpucs.location.model.rules.rule import Rows, Rule, Trial
+from gpucs.location.model.rules.rule import Rows, Remedy, Rule, Trial
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
+
+MAX_NAMED = 20  # of the sites that must leave their groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +37,14 @@ class OneOf(Rule):
         sites = sites[self.groups[sites].argsort(kind="stable")]
         return sites[np.bincount(self.groups[sites])[self.groups[sites]] > 1]
 
-    def remedy(self, trial: Trial) -> str:
+    def remedy(self, trial: Trial) -> Remedy:
+        sharing = self._sharing(trial.solution.sites)
+        groups = self.groups.copy()
+        count = groups.max() + 1
+        groups[sharing] = count + np.arange(len(sharing))
+        names = trial.names("sites", sharing, MAX_NAMED)
         if len(both_open := self._sharing(trial.fixed)):
-            names = trial.names("sites", both_open)
-            return (
-                f"{names} are open already, and share a group. Keep one open in each, or put them in different groups."
-            )
-        names = trial.names("sites", self._sharing(trial.solution.sites))
-        count = self.groups.max() + 1
-        return (
-            f"the sites make {count:,} group{'' if count == 1 else 's'}, and an answer needs two sites of one, such as "
-            f"{names}. Put those in different groups."
-        )
+            cause = f"{trial.names('sites', both_open)} are open already, and share a group"
+        else:
+            cause = f"the sites make {count:,} group{'' if count == 1 else 's'}, and an answer needs two sites of one"
+        return Remedy(f"{cause}. Give each of {names} a group of its own.", OneOf(groups), trial.solution)

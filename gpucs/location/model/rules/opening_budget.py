@@ -1,12 +1,12 @@
 """A budget: Σ_j f_j y_j ≤ B. The sites that are open already count."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpucs.location.model.cost_function import CostFunction
 from gpucs.location.model.rules.nearest import rounded
-from gpucs.location.model.rules.rule import ROUNDING, Rows, Rule, Trial, scale_of
+from gpucs.location.model.rules.rule import ROUNDING, Rows, Remedy, Rule, Trial, scale_of
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
 
@@ -33,11 +33,12 @@ class OpeningBudget(Rule):
     def sentence(self, solution: Solution, units: Units) -> str:
         return f"Opening costs are {units.money(self.spent(solution))}, within the budget of {units.money(self.limit)}."
 
-    def remedy(self, trial: Trial) -> str:
+    def remedy(self, trial: Trial) -> Remedy:
         best = trial.least(CostFunction(rate=0.0), self.opening_costs)
         dearest_first = best.sites[np.argsort(-self.opening_costs[best.sites], kind="stable")]
         spent = rounded(self.spent(best), is_upward=True, min_decimals=2)
-        return (
+        text = (
             f"the cheapest network that was found, {trial.names('sites', dearest_first)}, takes "
             f"{trial.units.money(spent, is_exact=True)} to open. Raise the budget to that."
         )
+        return Remedy(text, replace(self, limit=spent), best)

@@ -38,6 +38,12 @@ class Penalties(NamedTuple):
     constant: float
 
 
+class Remedy(NamedTuple):
+    text: str  # who is at fault, and the nearest value with which there is an answer. It follows the rule's `blame`
+    rule: "Rule"  # with that value
+    solution: Solution  # that keeps it
+
+
 class Trial(ABC):
     """The problem without one rule, in which that rule looks for its remedy."""
 
@@ -46,7 +52,7 @@ class Trial(ABC):
     units: Units
 
     @abstractmethod
-    def names(self, kind: str, indices: np.ndarray) -> str:
+    def names(self, kind: str, indices: np.ndarray, most: int = 3) -> str:
         """Of some "customers", "sites" or "plants"."""
 
     @abstractmethod
@@ -72,9 +78,9 @@ class Rule(ABC):
         """A rule that follows from this one, and that does not couple the customers."""
         return None if self.couples_customers else self
 
-    def remedy(self, trial: Trial) -> str:
-        """Who is at fault, and the nearest value with which there is an answer. It follows the `blame`."""
-        return "loosen it."
+    def remedy(self, trial: Trial) -> Remedy | None:
+        """For a problem that has an answer only without this rule."""
+        return None
 
     def rows(self, variables: Solution) -> Rows | None:
         """`variables` lists the model's y as its sites, and the model's x as its allocation."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpucs.location.model.cost_function import CostFunction
 from gpucs.location.model.rules.nearest import rounded
-from gpucs.location.model.rules.rule import Rows, Rule, Trial, scale_of
+from gpucs.location.model.rules.rule import Rows, Remedy, Rule, Trial, scale_of
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
 
@@ -47,13 +47,14 @@ class ServiceLevel(Rule):
             f"{reached:.4g}% is."
         )
 
-    def remedy(self, trial: Trial) -> str:
+    def remedy(self, trial: Trial) -> Remedy:
         best = trial.least(CostFunction.of_coverage(self.radius))
         share = rounded(max(1 - self.uncovered(best) / self.weights.sum(), 0), is_upward=False)
         beyond = np.unique(best.allocation.customers[best.lengths > self.radius])
         largest_first = beyond[np.argsort(-self.weights[beyond], kind="stable")]
         change = f"Lower the share to {share:g}, or widen the radius" if share else "Widen the radius"
-        return (
+        text = (
             f"the best network that was found has {100 * share:g}% of the demand within "
             f"{trial.units.length(self.radius)}, and misses {trial.names('customers', largest_first)}. {change}."
         )
+        return Remedy(text, self.of_share(self.weights, self.radius, share), best)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpucs.location.model.rules.nearest import rounded
-from gpucs.location.model.rules.rule import ROUNDING, Penalties, Rows, Rule, Trial, scale_of
+from gpucs.location.model.rules.rule import ROUNDING, Penalties, Rows, Remedy, Rule, Trial, scale_of
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
 
@@ -87,16 +87,18 @@ class Supply(Rule):
     def free_of_charge(self) -> "Supply":
         return replace(self, extra_costs=np.where(self.extra_costs < np.inf, 0, np.inf))
 
-    def remedy(self, trial: Trial) -> str:
+    def remedy(self, trial: Trial) -> Remedy:
         """The shortages are what a further plant must ship, which reaches every site and is the only one that costs."""
         free_routes = self.free_of_charge().extra_costs
         with_further = np.vstack([free_routes, np.ones(free_routes.shape[1])])
         flows = Supply(self.demands, np.r_[self.supplies, self.demands.sum()], with_further).flows(trial.solution)
         assert flows is not None
         shortages = np.bincount(self.extra_costs.argmin(0), flows[-1], len(self.supplies))
-        changes = [
-            f"{trial.names('plants', np.array([plant]))} by {rounded(shortages[plant], is_upward=True):,.15g}"
+        shortages = np.array([rounded(each, is_upward=True) for each in shortages])
+        changes = ", and of ".join(
+            f"{trial.names('plants', np.array([plant]))} by {shortages[plant]:,.15g}"
             for plant in np.flatnonzero(shortages)
-        ]
+        )
         short = trial.names("sites", np.flatnonzero(flows[-1]))
-        return f"the plants that have routes to {short} supply too little. Raise the supply of {', and of '.join(changes)}."
+        text = f"the plants that have routes to {short} supply too little. Raise the supply of {changes}."
+        return Remedy(text, replace(self, supplies=self.supplies + shortages), trial.solution)

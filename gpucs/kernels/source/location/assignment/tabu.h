@@ -41,6 +41,7 @@ class Tabu : Centers {
   std::vector<Row> rows;
   std::vector<Move> moves;
   std::vector<std::vector<Move>> leaving;    // the moves that are not tabu, by the center that they leave
+  std::vector<real> floors; // [count]: no move in `leaving` adds less to a chain
   std::vector<int64> assignment, tabu_until; // [customers]: its center, and the step from which it may move again
   real change = 0;                           // of the cost, since the start
 
@@ -64,6 +65,7 @@ class Tabu : Centers {
 
   void list_moves(int step) {
     for (auto& some : leaving) some.clear();
+    floors.assign(count, INF);
     for (int number = 0; number < int(moves.size()); number++) {
       const int customer = moves[number].customer;
       if (tabu_until[customer] > step) continue;
@@ -72,7 +74,9 @@ class Tabu : Centers {
       const real demand = demands[customer];
       const real extra = cost(to, customer) - cost(from, customer);
       const real lost = uncovered_at(to, customer) - uncovered_at(from, customer);
-      leaving[from].push_back({customer, to, from, number, demand, extra, lost, extra + rows[to].penalty(demand)});
+      const real arrival = extra + rows[to].penalty(demand);
+      leaving[from].push_back({customer, to, from, number, demand, extra, lost, arrival});
+      floors[from] = min(floors[from], min(extra, arrival));
     }
   }
 
@@ -91,6 +95,7 @@ class Tabu : Centers {
           best = first.number;
           follower = -1;
         }
+        if (first.change + floors[first.to] - source.paid - target.paid - rows[count].paid >= least) continue;
         for (const Move& second : leaving[first.to]) {
           const real growth = first.demand - second.demand;
           const real ends = second.to == first.from ? second.change + source.penalty(-growth) : second.arrival + relief;
