@@ -75,7 +75,7 @@ class Question:
         for done, count in enumerate(counts):
             started = time.perf_counter()
             incumbent = Incumbent.none(len(config.runs))
-            part = budget.fraction(1 / (len(counts) - done))
+            part = budget.fraction(1 / (len(counts) - done)).afresh()
             title = f"p = {count}: " * self.is_curve
             try:
                 with (

@@ -52,7 +52,7 @@ def no_answer(
     if goal.objective == "cover" and problem.max_distance == np.inf and not problem.couples_customers:
         problem = with_all_pairs(problem, goal.radius)
     config = replace(config, exact=False, runs=config.runs[:1])
-    budget = budget if budget.runs_to_deadline else budget.with_seconds(REMEDY_SECONDS)
+    budget = budget if budget.runs_to_deadline else budget.with_seconds(REMEDY_SECONDS).afresh()
     diagnosis = Diagnosis(given, problem, goal, config, budget)
     remedies = diagnosis.single_remedies(is_proven) or diagnosis.joint_remedies(is_proven)
     causes = [remedies] if remedies else _out_of_reach(given, problem, answer)

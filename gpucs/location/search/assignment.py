@@ -32,6 +32,7 @@ MOVES_PER_CUSTOMER = 4
 MAX_MOVES = 400
 MOVES_PER_CENTER = 12  # where that is more
 MAX_MOVES_IN_TORCH = 100
+TIE_COST = 1e-12  # of the whole cost
 MEAN_DUAL_WEIGHT = 0.1  # in each center's first penalty weight
 WEIGHT_SPREAD = 2.0  # the weights are drawn within this factor, so that another try takes another way
 # Work, in the solver's unit.
@@ -74,6 +75,12 @@ def replaced(flows: Flows, rows: Tensor, others: Flows) -> Flows:
     """`flows`, with `others` in place of its `rows`."""
     pairs = zip(flows, others, strict=True)
     return Flows._make(None if old is None or new is None else old.index_copy(0, rows, new) for old, new in pairs)
+
+
+def _rounded(fractions: Tensor, random: np.random.Generator) -> Tensor:
+    """[sets, customers]: each customer's center, drawn by its `fractions`. That keeps the loads where many are split."""
+    draws = torch.from_numpy(random.uniform(1 - WHOLE, WHOLE, (len(fractions), 1, fractions.shape[2])))
+    return (fractions.cumsum(1) < draws).sum(1).clamp(max=fractions.shape[1] - 1)
 
 
 class Assigner:
@@ -174,14 +181,8 @@ class Assigner:
         """
         flows = self._dive(sets, self.with_whole_cities(sets, flows, random), random)
         costs, limits = self._priced(sets, flows)
-        start = flows.fractions.max(1).indices
-        reduced = costs + flows.duals[..., None] * self.demands
-        if limits.uncovered is not None:
-            reduced += limits.duals[:, -1, None, None] * limits.uncovered
-        reduced = (reduced - reduced.amin(1, keepdim=True)).scatter_(1, start[:, None], torch.inf)
-        if sets.inbound is not None and sets.inbound.shape[1] > 1:  # moving a city would change the prices of supply
-            reduced[..., self.demands > self._city_demand(sets)] = torch.inf
-        reduced, moves = self._moves(reduced)
+        start = _rounded(flows.fractions, random)
+        reduced, moves = self._moves(self._reduced_costs(sets, flows, costs, start, random))
         is_useful = (reduced <= gaps[:, None]) & (reduced < torch.inf)
         moved = (self.demands[moves % len(self.demands)] * is_useful).sum(1)
         unit_cost = (reduced.where(is_useful, 0).sum(1) / moved).nan_to_num(0, 0)
@@ -201,6 +202,22 @@ class Assigner:
 
     def _cost_of(self, sets: CenterSets, assignment: Tensor) -> Tensor:
         return sets.costs.gather(1, assignment[:, None]).sum((1, 2))
+
+    def _reduced_costs(
+        self, sets: CenterSets, flows: Flows, costs: Tensor, start: Tensor, random: np.random.Generator
+    ) -> Tensor:
+        """[sets, centers, customers]: of each move from the `start`, and inf for one that is not to be made."""
+        reduced = costs + flows.duals[..., None] * self.demands
+        # Under coverage most moves tie. They are ordered at random, with those that cover first.
+        ties = torch.from_numpy(random.random(costs.shape[1:]))
+        if sets.uncovered is not None and flows.service_duals is not None:
+            reduced += flows.service_duals[:, None, None] * sets.uncovered
+            ties = ties + (sets.uncovered > 0)
+        reduced -= reduced.amin(1, keepdim=True)
+        reduced += TIE_COST * (float(flows.cost.mean()) or 1.0) * ties
+        if sets.inbound is not None and sets.inbound.shape[1] > 1:  # moving a city would change the prices of supply
+            reduced[..., self.demands > self._city_demand(sets)] = torch.inf
+        return reduced.scatter_(1, start[:, None], torch.inf)
 
     def _moves(self, reduced: Tensor) -> tuple[Tensor, Tensor]:
         """The tabu search's candidate list [sets, width], from the `reduced` costs: their values and their places."""

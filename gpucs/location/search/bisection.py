@@ -29,6 +29,7 @@ SITE_WORK = 1 / 8
 CALL_WORK = 3000
 ROW_WORK = 30
 SAMPLED_WORK = 20_000  # of trying an answer, where only a sample of sites is searched
+MAX_WORK_WITH_RULES = 3e10  # in the solver's own unit, since their decisions differ far more in effort
 MAX_DOUBLINGS = 6  # of the work for a decision problem, from pass to pass under a time limit
 BOUND_TIME = 0.4  # of what is left, for the bound on all sites where only a sample is searched
 BOUND_PRECISION = 0.1  # of the gap above the least undecided value, to which the bound is bisected
@@ -56,6 +57,7 @@ class Bisection(ABC):
         self.best: Answer | None = None
         self._rows: RowGeneration | None = None
         self._work = 0.0
+        self._work_before = budget.meter.work
 
     @abstractmethod
     def _decide(self, value: float, budget: Budget) -> None:
@@ -91,7 +93,10 @@ class Bisection(ABC):
 
     @property
     def _is_over(self) -> bool:
-        is_spent = self._work > MAX_WORK * self.budget.work and not (self.budget.runs_to_deadline or self.config.exact)
+        spent = self._work / MAX_WORK
+        if self.problem.rules:
+            spent = max(spent, (self.budget.meter.work - self._work_before) / MAX_WORK_WITH_RULES)
+        is_spent = spent > self.budget.work and not (self.budget.runs_to_deadline or self.config.exact)
         is_late = self.budget.is_over or (self._rows is not None and not self._rows.has_time(self.budget))
         return self.best is not None and (is_late or (is_spent and self._cost < math.inf))
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, replace
 
 @dataclass
 class Meter:
-    """The work done so far, in the unit of `SolverParams`."""
+    """What has been spent so far."""
 
-    work: float = 0.0
+    work: float = 0.0  # in the unit of `SolverParams`
+    highs_seconds: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,10 @@ class Budget:
     def with_seconds(self, seconds: float) -> "Budget":
         """The same, which is over after so many seconds."""
         return replace(self, deadline=min(self.deadline, time.perf_counter() + seconds))
+
+    def afresh(self) -> "Budget":
+        """The same, with nothing spent."""
+        return replace(self, meter=Meter())
 
     def for_subproblem(self, fraction: float, work: float = 1.0) -> "Budget":
         """At most `fraction` of the time, and `fraction` × `work` of the work."""

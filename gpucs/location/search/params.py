@@ -79,7 +79,6 @@ class SolverParams:
 
     # HiGHS
     highs_time: float = 0.6  # under `exact`, and where it is tried unasked
-    highs_seconds: float = 30  # at most for a call, with no time limit and no `exact`
     tiny_pairs: int = 1500  # up to so many, it closes any gap,
     tiny_uncoupled_pairs: int = 5000  # or so many where each customer just takes its cheapest center,
     tiny_nodes: int = 20_000  # unless that takes more nodes

@@ -117,6 +117,7 @@ class RuledAssigner(Assigner):
             rows = rows[is_solved & (gain > TANGENT_PRECISION * middle.cost.abs())]
         above = _uncovered(sets, cheap)
         shares = ((above - self.max_uncovered) / (above - _uncovered(sets, covering))).nan_to_num(1).clamp(0, 1)
+        shares[covering.cost - cheap.cost <= ROUNDING * covering.cost.abs()] = 1  # where covering is free
         fractions = torch.lerp(cheap.fractions, covering.fractions, shares[:, None, None])
         return latest._replace(fractions=fractions, cost=torch.lerp(cheap.cost, covering.cost, shares), missing=missing)
 

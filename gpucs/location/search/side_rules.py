@@ -17,6 +17,7 @@ from gpucs.location.proof.penalized import penalize
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.capacitated_solver import CapacitatedSolver
 from gpucs.location.search.evolve import descend
+from gpucs.location.search.highs_calls import call_highs
 from gpucs.location.search.ruled_sets import RuledSets
 
 FIRST_ANSWER_TIME = 0.5  # of what is left
@@ -70,8 +71,7 @@ class SideRuleSolver(CapacitatedSolver):
         problem = self.problem
         pairs = all_pairs(problem, np.r_[problem.candidates, problem.fixed])
         model = Milp(problem.on_sites(), pairs, problem.fixed, problem.candidates, np.inf)
-        outcome = model.solve(budget.with_seconds(self.params.highs_seconds).deadline, max_nodes=self.params.nodes)
-        budget.spend(outcome.work)
+        outcome = call_highs(model, budget, self.params.nodes)
         if outcome.bound == np.inf:
             self.incumbent.raise_bound(problem.big_m)
         elif outcome.solution:
@@ -94,7 +94,8 @@ class SideRuleSolver(CapacitatedSolver):
         params = self.params
         core = self.incumbent.best
         budget = budget.with_work(params.pricing_work * budget.work)
-        for _ in range(PRICING_ROUNDS if self._cost < problem.big_m else 0):
+        is_worth_it = self._cost < problem.big_m and not (problem.couples_customers and problem.threshold is not None)
+        for _ in range(PRICING_ROUNDS if is_worth_it else 0):
             model = Milp(problem, self._cheapest_pairs(core), problem.fixed, core, np.inf)
             if not (found := model.relax(budget.deadline)):
                 break

@@ -9,12 +9,13 @@ from gpucs.errors import notify
 from gpucs.location.model.problem import MIN_GAIN, PROOF_TOLERANCE, Problem
 from gpucs.location.proof.bound import Bound
 from gpucs.location.proof.branching import Tree
-from gpucs.location.proof.exact import reduced_model
+from gpucs.location.proof.exact import MAX_PAIRS, reduced_model
 from gpucs.location.proof.fused import relax
 from gpucs.location.proof.milp import Milp, Outcome, all_pairs
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.capacitated_solver import CapacitatedSolver
 from gpucs.location.search.config import SearchConfig
+from gpucs.location.search.highs_calls import call_highs
 from gpucs.location.search.incumbent import Answer, Incumbent
 from gpucs.location.search.plain import search_plainly
 from gpucs.location.search.reassignment import reassignment_model
@@ -22,6 +23,7 @@ from gpucs.location.search.side_rules import SideRuleSolver
 from gpucs.location.search.solver import Solver
 
 LONE_BOUND_WORK = 1 / 3  # of the usual, for a bound that guides no search
+RELAXED_TIME = 0.15  # of what is left, for the problem without its rules
 CALL_WORK = 2e7  # of setting up a problem
 MAX_EXACT_PAIRS = 3e7  # for each center, beyond which no bound is made for HiGHS
 
@@ -82,6 +84,10 @@ class Stages:
             answer = self.exact
         return replace(answer, bound=incumbent.bound)
 
+    @property
+    def _is_gap_wide(self) -> bool:
+        return self.best.bound < self.best.cost * (1 - self.params.wide_gap)
+
     def _is_over(self, budget: Budget) -> bool:
         return budget.is_over or self.problem.is_solved(self.best.bound, self.best.cost)
 
@@ -99,8 +105,12 @@ class Stages:
         elif not (self._is_tiny and problem.side_rules):
             self._search(replace(budget.fraction(1 - params.highs_time), runs_to_deadline=False))
 
+        if problem.capacity and self._is_gap_wide and budget.work >= 1 and not self._is_over(budget):
+            # Capacities slow the bound so much that it may still be below the one without them.
+            loose = replace(problem, capacity=None, side_rules=())
+            lone_bound(loose, self.config, budget.fraction(RELAXED_TIME), self.incumbent)
         if needs_highs and problem.is_unsplit and not self._is_tiny and not self._is_over(budget):
-            self._reassign(self._unasked(budget))
+            self._reassign(budget.fraction(params.highs_time))
         if not self._is_over(budget):
             self._close_gap(budget, needs_highs)
         if budget.runs_to_deadline and self.config.plain_evals is None and not self._is_over(budget):
@@ -113,7 +123,7 @@ class Stages:
         if not problem.capacity:
             own = Incumbent.none(1)
             config = replace(self.config, exact=False, runs=self.config.runs[:1])
-            plain = find_answer(replace(problem, side_rules=()), config, budget.for_subproblem(0.15), own)
+            plain = find_answer(replace(problem, side_rules=()), config, budget.for_subproblem(RELAXED_TIME), own)
             self.incumbent.add_subproblem(own)
             self.incumbent.raise_bound(min(plain.bound, problem.big_m))
             start = plain.centers
@@ -135,12 +145,6 @@ class Stages:
         else:
             self.solver.solve(budget)
 
-    def _unasked(self, budget: Budget) -> Budget:
-        """For a call of HiGHS that `exact` has not asked for."""
-        if budget.runs_to_deadline and not self._is_tiny:
-            return budget.fraction(self.params.highs_time)
-        return budget if budget.runs_to_deadline else budget.with_seconds(self.params.highs_seconds)
-
     def _reassign(self, budget: Budget) -> None:
         """HiGHS improves who serves whom, where the gap leaves room for that."""
         best = self.best
@@ -152,23 +156,26 @@ class Stages:
         problem = self.problem
         params = self.params
         is_small = self._pairs <= params.small_pairs
+        part = budget.fraction(params.highs_time)
         if self.config.exact:
-            return self._solve_exactly(budget, None, math.inf)
-        budget = self._unasked(budget)
-        if self._is_tiny or (self.best.cost >= problem.big_m and is_small):
+            self._solve_exactly(budget, None, math.inf)
+        elif self._is_tiny or (is_small and self.best.cost >= problem.big_m):
             self._solve_exactly(budget, params.tiny_nodes, math.inf)
-        elif problem.threshold is not None and (is_small or problem.p is None):
-            self._solve_exactly(budget, params.nodes, params.small_pairs)
         elif needs_highs and budget.runs_to_deadline:
-            pairs = params.pairs_per_square_second * budget.seconds_left**2
-            self._solve_exactly(
-                budget, None, min(pairs, params.small_pairs) if problem.couples_customers else 10 * pairs
-            )
-        elif needs_highs and not problem.couples_customers:
-            self._solve_exactly(budget, params.nodes, params.small_pairs)
-        elif needs_highs:
-            is_wide = self.best.bound < self.best.cost * (1 - params.wide_gap)
-            self._solve_exactly(budget, params.nodes, params.wide_gap_pairs if is_wide else params.coupled_pairs)
+            self._solve_exactly(part, None, self._max_pairs(part.seconds_left))
+        elif needs_highs or (problem.threshold is not None and (is_small or problem.p is None)):
+            self._solve_exactly(part, params.nodes, self._max_pairs(None))
+
+    def _max_pairs(self, seconds: float | None) -> float:
+        """With which HiGHS is worth a try."""
+        problem = self.problem
+        params = self.params
+        if not problem.couples_customers:
+            # Under coverage, all of a customer's pairs make just two variables.
+            return MAX_PAIRS if problem.side_rules and not problem.cost_function.rate else params.small_pairs
+        if seconds is not None:
+            return min(params.pairs_per_square_second * seconds**2, params.small_pairs)
+        return params.wide_gap_pairs if self._is_gap_wide else params.coupled_pairs
 
     def _solve_exactly(self, budget: Budget, max_nodes: int | None, max_pairs: float) -> None:
         problem = self.problem
@@ -213,7 +220,7 @@ class Stages:
                 self.incumbent.raise_bound(min(outcome.bound, best.cost))
 
         gap = 0.0 if is_whole else self.params.good_gap / 10
-        budget.spend(model.solve(budget.deadline, start, use, max_nodes, gap).work)
+        call_highs(model, budget, max_nodes, start, use, gap)
 
 
 def lone_bound(problem: Problem, config: SearchConfig, budget: Budget, incumbent: Incumbent) -> Tree:

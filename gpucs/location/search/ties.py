@@ -11,6 +11,7 @@ from gpucs.location.model.solution import Allocation
 from gpucs.location.proof.milp import Milp, all_pairs
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.config import SearchConfig
+from gpucs.location.search.highs_calls import call_highs
 from gpucs.location.search.incumbent import Answer
 from gpucs.location.search.stages import find_answer
 
@@ -62,12 +63,12 @@ def with_less_travel(
                 return answer
             if found or budget.is_over:
                 break
-        if len(problem.weights) * len(problem.candidates) <= MAX_EXACT_PAIRS and not budget.is_over:
+        if len(problem.weights) * len(problem.candidates) <= MAX_EXACT_PAIRS and budget.seconds_left:
             pairs = all_pairs(problem, np.r_[problem.candidates, problem.fixed])
             cutoff = problem.cost(answer.centers, answer.allocation)
             exact = replace(problem, side_rules=(service,))
             model = Milp(exact, pairs, exact.fixed, exact.candidates, cutoff)
-            solution = model.solve(budget.deadline, (answer.centers, answer.allocation), max_nodes=NODE_LIMIT).solution
+            solution = call_highs(model, budget, NODE_LIMIT, (answer.centers, answer.allocation)).solution
             answer = (solution and better(*solution)) or answer
     except KeyboardInterrupt:
         return replace(answer, interrupted=True)
