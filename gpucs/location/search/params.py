@@ -83,10 +83,11 @@ class SolverParams:
     tiny_uncoupled_pairs: int = 5000  # or so many where each customer just takes its cheapest center,
     tiny_nodes: int = 20_000  # unless that takes more nodes
     small_pairs: int = 50_000  # if reduced-cost fixing leaves so few, it gets a short try,
-    coupled_pairs: int = 2000  # or so few where loads couple the customers,
-    wide_gap_pairs: int = 15_000  # or so few where the gap is wider than
-    wide_gap: float = 0.05
-    nodes: int = 200  # of so many nodes
+    coupled_pairs: int = 600  # or so few with capacities,
+    ruled_pairs: int = 4000  # with side rules on loads,
+    wide_gap_pairs: int = 15_000  # and with either, where the gap is
+    wide_gap: float = 0.05  # wider than this
+    nodes: int = 100  # of a short try
     pairs_per_square_second: float = 500  # under a time limit, in place of the last two
     good_gap: float = 0.003  # with a wider one, it reassigns the best answer's customers
     plain_search_time: float = 0.8

@@ -175,7 +175,9 @@ class Stages:
             return MAX_PAIRS if problem.side_rules and not problem.cost_function.rate else params.small_pairs
         if seconds is not None:
             return min(params.pairs_per_square_second * seconds**2, params.small_pairs)
-        return params.wide_gap_pairs if self._is_gap_wide else params.coupled_pairs
+        if self._is_gap_wide:
+            return params.wide_gap_pairs
+        return params.ruled_pairs if problem.side_rules else params.coupled_pairs
 
     def _solve_exactly(self, budget: Budget, max_nodes: int | None, max_pairs: float) -> None:
         problem = self.problem
