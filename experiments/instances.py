@@ -31,6 +31,7 @@ def build_kernels() -> None:
     places, demands = towns(300)
     gpucs.locate(places, 3, exact=True)
     gpucs.locate(places[:30], 3, demand=demands[:30], capacity=demands[:30].sum() / 2)
+    gpucs.locate(places[:30], 3, min_load=9)
 
 
 def above(cost: float, optimum: float) -> float:

@@ -1,18 +1,14 @@
 """`locate` with plants: limited supply beside HiGHS alone, and what unlimited supply costs in time."""
 
-import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint
-from scipy.spatial.distance import cdist
 
 import gpucs
 from experiments.common import table
 from experiments.instances import TOWNS, figures, main, towns
-from gpucs.location.proof import highs
+from experiments.planners import plain_highs
 
 PLANTS = 5
 SITES = 100
@@ -39,40 +35,12 @@ def network(seed: int, spare_supply: float) -> dict[str, Any]:
     }
 
 
-def highs_alone(given: dict[str, Any]) -> float:
-    """The textbook model, with the columns x, y and z."""
-    demands = given["demand"]
-    outbound = demands[:, None] * cdist(given["customers"], given["sites"])
-    inbound = INBOUND_RATE * cdist(given["plants"], given["sites"])
-    each_site = sparse.eye(SITES)
-    loads = sparse.kron(demands[None], each_site)
-    blocks = [
-        [sparse.kron(sparse.eye(CUSTOMERS), np.ones((1, SITES))), None, None],
-        [sparse.eye(outbound.size), -sparse.kron(np.ones((CUSTOMERS, 1)), each_site), None],
-        [loads, -sparse.diags(given["capacity"]), None],
-        [loads, None, -sparse.kron(np.ones((1, PLANTS)), each_site)],
-        [None, None, sparse.kron(sparse.eye(PLANTS), np.ones((1, SITES)))],
-    ]
-    upper = np.r_[np.ones(CUSTOMERS), np.zeros(outbound.size + 2 * SITES), given["supply"]]
-    is_binary = np.repeat([True, False], [outbound.size + SITES, inbound.size])
-    model = {
-        "c": np.r_[outbound.ravel(), given["fixed_cost"], inbound.ravel()],
-        "constraints": LinearConstraint(
-            sparse.bmat(blocks), np.where(np.arange(len(upper)) < CUSTOMERS, 1, -np.inf), upper
-        ),
-        "integrality": is_binary,
-        "bounds": Bounds(0, np.where(is_binary, 1, np.inf)),
-        "options": {},
-    }
-    return highs.solve(model, time.perf_counter() + SECONDS).get("fun") or np.inf
-
-
 def plants(data: Path) -> list[str]:
     limited = []
     for seed, spare in enumerate((0.05, 0.25)):
         given = network(seed, spare)
         answer = gpucs.locate(**given, time_limit=SECONDS)
-        theirs = highs_alone(given)
+        theirs = min(cost for _, cost in plain_highs(given, SECONDS))
         costs = {"cost": f"{answer.cost:,.0f}", "HiGHS alone": f"{theirs:,.0f}" if theirs < np.inf else "no answer"}
         limited.append({"spare supply, %": round(100 * spare), "centers": answer.p} | costs | figures(answer))
     unlimited = []

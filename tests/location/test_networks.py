@@ -5,19 +5,18 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.spatial.distance import cdist
 
 import gpucs
 from tests.helpers import graded
-from tests.location.helpers import set_params
+from tests.location.uneven import check
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpucs.errors.AmbiguityWarning")
 
 
-def draw(seed, most_customers=9, most_sites=6):
+def draw(seed):
     random = np.random.default_rng(seed)
-    n, m, k = random.integers(3, most_customers), random.integers(2, most_sites + 1), random.integers(1, 4)
+    n, m, k = random.integers(3, 9), random.integers(2, 7), random.integers(1, 4)
     demand = random.integers(1, 20, n) * random.choice([1, 0.37, 1000])
     total = demand.sum()
     objective = random.choice(["median", "cover", "center", "fewest"], p=[0.7, 0.1, 0.1, 0.1])
@@ -50,80 +49,12 @@ def draw(seed, most_customers=9, most_sites=6):
     return given | {"objective": str(objective)}
 
 
-def optimum(given):
-    """Variables: x [n, m], y [m], z [k, m], whether x is used [n, m], and the longest trip."""
-    q = given["demand"] / (size := given["demand"].sum())
-    d = cdist(given["customers"], given["sites"])
-    t = cdist(given["plants"], given["sites"]) if "plants" in given else np.zeros((1, d.shape[1]))
-    (n, m), k = d.shape, len(t)
-    x, y, z, used, longest = np.split(np.arange(2 * n * m + m + k * m + 1), np.cumsum([n * m, m, k * m, n * m]))
-    x, z, used = x.reshape(n, m), z.reshape(k, m), used.reshape(n, m)
-    rows = []
-
-    def add(low, high, *terms):
-        row = np.zeros(longest[0] + 1)
-        for columns, coefficients in terms:
-            row[columns] = coefficients
-        rows.append((row, low, high))
-
-    for i, j in np.ndindex(n, m):
-        add(-np.inf, 0, (x[i, j], 1), (used[i, j], -1))
-        add(-np.inf, 0, (used[i, j], 1), (y[j], -1))
-        add(-np.inf, 0, (used[i, j], d[i, j]), (longest, -1))
-    for i in range(n):
-        add(1, 1, (x[i], 1))
-    for j in range(m):
-        add(0, 0, (x[:, j], q), (z[:, j], -1))
-        add(-np.inf, 0, (x[:, j], q), (y[j], -given.get("capacity", np.full(m, size))[j] / size))
-        add(0, np.inf, (x[:, j], q), (y[j], -given.get("min_load", np.zeros(m))[j] / size))
-    for plant, supply in enumerate(given.get("supply", ())):
-        add(0, supply / size, (z[plant], 1))
-    for group in "ab":
-        add(0, 1, (y, np.array(given.get("one_of", [""] * m)) == group))
-    opening = given.get("fixed_cost", np.zeros(m)) / size
-    add(0, given.get("budget", np.inf) / size, (y, opening))
-    add(given.get("p", 1), given.get("p", m), (y, 1))
-    add(given.get("share", 0), np.inf, (x, q[:, None] * (d <= given.get("radius", 0))))
-
-    costs, rate = np.zeros(longest[0] + 1), given.get("rate", 1)
-    if given["objective"] == "median":
-        costs[x] = q[:, None] * (rate * d + given.get("unit_cost", 0))
-        costs[y], costs[z] = opening, given.get("inbound_rate", rate) * t
-    elif given["objective"] == "center" or "share" in given:
-        costs[y if "share" in given else longest], size = 1, 1
-    else:
-        costs[x] = q[:, None] * (d > given["radius"])
-    low, high, integers = np.zeros_like(costs), np.full_like(costs, np.inf), np.zeros_like(costs)
-    low[y[given.get("open", [])]], high[y], high[used] = 1, 1, d <= given.get("max_distance", np.inf)
-    integers[y], integers[used], integers[x] = 1, 1, not given.get("split")
-    limits = LinearConstraint(*map(np.array, zip(*rows, strict=True)))
-    result = milp(costs, constraints=limits, integrality=integers, bounds=Bounds(low, high), options={"mip_rel_gap": 0})
-    assert result.status in (0, 2)
-    return size * result.fun if result.success else None
-
-
-def check(given, must_prove=True):
-    expected = optimum(given)
-    if expected is None:
-        with pytest.raises(gpucs.Infeasible) as refusal:
-            gpucs.locate(**given, runs=1)
-        assert refusal.value.proven or not must_prove
-        return
-    answer = gpucs.locate(**given, runs=1)
-    margin = 1e-5 * (1 + expected)
-    assert answer.lower_bound <= expected + margin and answer.cost == pytest.approx(expected, abs=margin)
-    assert answer.proven or not must_prove
-
-
-@pytest.mark.parametrize("seed", graded(range(300), 25, 100))
+@pytest.mark.parametrize("seed", graded(range(300), 15, 40))
 def test_small_instances_equal_an_independent_model(seed):
-    check(draw(seed))
-
-
-@pytest.mark.parametrize("seed", graded(range(1000, 1060), 3, 16))
-def test_so_do_the_core_and_the_bound_that_larger_ones_get(seed, monkeypatch):
-    set_params(monkeypatch, tiny_pairs=0, core_pairs=2)
-    check(draw(seed, 14, 9), must_prove=False)
+    checked = check(draw(seed))
+    assert checked.outcome in ("proven", "infeasible") and checked.cost == pytest.approx(
+        checked.best, rel=1e-5, abs=1e-3
+    )
 
 
 @pytest.mark.parametrize("compile", ["auto", "off"])

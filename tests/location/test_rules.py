@@ -49,7 +49,7 @@ def test_a_new_rule_needs_no_change_to_the_exact_model():
     costs = []
     for rules in ((), (NotBoth(),)):
         problem = Problem(Matrix(TABLE), WEIGHTS, 2, np.arange(3), side_rules=rules)
-        pairs = customers, sites, problem.costs(customers, sites)
+        pairs = customers, sites
         costs.append(problem.cost(*Milp(problem, pairs, problem.fixed, problem.candidates, 99).solve(np.inf).solution))
     assert costs == [2 + 6 + 5, 8 + 12 + 5]
 

@@ -1,7 +1,6 @@
 """Uneven instances with all options mixed, and their check against the textbook model.
 
-They have a few large cities among villages, zeros, ties, limits that can just be met, and missing routes. Four in five are
-larger than what HiGHS gets whole.
+They have a few large cities among villages, zeros, ties, limits that can just be met, and missing routes.
 """
 
 import re
@@ -18,7 +17,7 @@ from experiments.textbook import distances_of, inbound_of, textbook
 TOLERANCE = 2e-6  # of SciPy's HiGHS, relative to the cost
 
 
-def draw(seed, customers=(45, 110), sites=(14, 45)):
+def draw(seed, customers=(55, 120), sites=(28, 50)):
     random = np.random.default_rng(seed)
 
     def sometimes(probability):
@@ -145,9 +144,12 @@ def loosened(asked, text):
         "capacity": "Raise the capacity to #",
         "min_load": "reach a load of #",
     }.items():
-        asked |= {name: value for value in offered(pattern)}
-    asked |= {"capacity": asked["capacity"] + more for more in offered("Raise each capacity by #")}
-    asked |= {"min_load": asked["min_load"] * share / 100 for share in offered("reach #% of their")}
+        for value in offered(pattern):
+            asked[name] = value
+    for more in offered("Raise each capacity by #"):
+        asked["capacity"] = asked["capacity"] + more
+    for percentage in offered("reach #% of their"):
+        asked["min_load"] = asked["min_load"] * percentage / 100
     for plant, more in re.findall(r"of '(\d+)' by ([\d,.e+-]*\d)", text):
         asked["supply"] = asked["supply"] + float(more.replace(",", "")) * (
             np.arange(len(asked["supply"])) == int(plant)
@@ -165,7 +167,7 @@ class Checked(NamedTuple):
 
 
 def check(asked, seconds=60.0, **settings):
-    """No bound, proof or infeasibility is false. The textbook model is solved by SciPy, for at most so many `seconds`."""
+    """No bound, proof or infeasibility is false. SciPy has so many `seconds` for the textbook model."""
     model = textbook(asked)
     scale = asked["demand"].sum() if asked["objective"] == "median" else 1
     found = milp(
@@ -183,11 +185,11 @@ def check(asked, seconds=60.0, **settings):
             answer = gpucs.locate(**asked, runs=1, **settings)
     except gpucs.Infeasible as refusal:
         assert not (refusal.proven and best < np.inf), f"{refusal} But {best} is feasible."
-        assert refusal.proven or "in the way" not in str(refusal)
+        assert refusal.proven or not re.search("in the way|are the cause", str(refusal))
         if re.search("in the way|are the cause|helps", str(refusal)) and ". Widen the radius" not in str(refusal):
             for remedy in str(refusal).split(" Or: "):
                 changed = loosened(asked, remedy)
-                recount(changed, gpucs.locate(**changed, runs=1, **settings))
+                recount(changed, gpucs.locate(**changed, runs=1))
         return Checked("infeasible" if refusal.proven else "undecided", np.inf, best, str(refusal))
     margin = TOLERANCE * (answer.cost + scale)
     assert abs(recount(asked, answer) - answer.cost) <= margin

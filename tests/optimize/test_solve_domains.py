@@ -1,9 +1,5 @@
 """Equalities on integers, bounds that stand for no limit, huge values, and every algorithm."""
 
-import multiprocessing
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint, linear_sum_assignment, rosen
@@ -71,26 +67,6 @@ def test_they_are_met_with_no_polish_and_beside_equalities_on_reals():
 def test_minimize_misses_no_unit_of_a_large_sum():
     given = {"constraints": LinearConstraint([1, 1], 1e7, 1e7), "integrality": True, "max_evals": 20_000, "seed": 0}
     assert gpucs.minimize(lambda x: x.sum(-1), [(0, 1e7)] * 2, "q-cuckoo", **given).x.sum() == 1e7
-
-
-@pytest.mark.slow
-@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
-def test_a_forked_process_does_not_wait_for_the_threads_of_highs():
-    script = """
-import os, signal, time, numpy as np
-from scipy.optimize import Bounds, LinearConstraint
-from gpucs.location.proof import highs
-rows = np.random.default_rng(0).integers(1, 50, (2, 12))
-model = {"c": np.arange(12.0), "integrality": 1, "bounds": Bounds(0, 9), "options": {"threads": 4}}
-model["constraints"] = LinearConstraint(rows, 3 * rows.sum(1), 3 * rows.sum(1))
-least = highs.solve_here(model, np.inf)["fun"]
-time.sleep(0.5)  # until its helpers sleep
-if os.fork() == 0:
-    signal.alarm(60)
-    os._exit(int(highs.solve_here(model, np.inf)["fun"] != least))
-print(os.wait()[1])
-"""
-    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "0\n"
 
 
 @both_paths

@@ -10,7 +10,9 @@ import numpy as np
 from gpucs.location.model.cost_function import CostFunction
 from gpucs.location.model.distances import Coordinates, Distances
 from gpucs.location.model.rules.capacity import SLACK, Capacity
+from gpucs.location.model.rules.min_load import MinLoad
 from gpucs.location.model.rules.rule import Rule
+from gpucs.location.model.rules.supply import Supply
 from gpucs.location.model.solution import Allocation, Solution
 
 PROOF_TOLERANCE = 1e-9  # an answer within this relative gap of the bound is called optimal
@@ -47,9 +49,9 @@ class Problem:
 
     @property
     def demands(self) -> np.ndarray:
-        """What the rules on loads count. Zeros where there is no such rule."""
-        of_rules = (getattr(rule, "demands", None) for rule in self.rules)
-        return next((demands for demands in of_rules if demands is not None), np.zeros(len(self.weights)))
+        """What the rules on loads count, or the weights where there is no such rule."""
+        of_rules = (rule.demands for rule in self.rules if isinstance(rule, Capacity | MinLoad | Supply))
+        return next(of_rules, self.weights)
 
     @property
     def split(self) -> bool:

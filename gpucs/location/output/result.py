@@ -100,7 +100,7 @@ class Location:
 
     @property
     def today_cost(self) -> float | None:
-        """The least `cost` found with today's centers alone. None without `today`, or with no way to serve everybody."""
+        """The least `cost` found with today's centers. None without `today`, or with no way to serve everybody."""
         if not (self._today and self._today.before):
             return None
         return float(len(self._today.centers_before)) if self._plan.goal.counts_centers else self._today.before.cost

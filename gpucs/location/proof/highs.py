@@ -62,7 +62,8 @@ class Worker:
             env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"},
             start_new_session=True,  # or Ctrl-C would reach it before it has learnt to ignore that
         )
-        self.messages: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
+        # Not a SimpleQueue, whose wait can miss its timeout when a signal arrives.
+        self.messages: queue.Queue[dict[str, Any]] = queue.Queue()
 
     @property
     def is_alive(self) -> bool:

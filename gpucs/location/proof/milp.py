@@ -118,8 +118,10 @@ class Milp:
         keys = [sites]
         if not self.problem.couples_customers:
             variables = Solution(self.problem.distances, self.sites, Allocation(customers, sites, np.ones(len(sites))))
-            of_rules = filter(None, (rule.rows(variables) for rule in self.problem.rules))
-            keys = [costs, *(key for rows in of_rules for key in (rows.x_rows, rows.x_coefficients) if np.ndim(key))]  # type: ignore[misc]
+            keys = [costs]
+            for rule in self.problem.rules:
+                if rows := rule.rows(variables):
+                    keys += [key for key in (rows.x_rows, rows.x_coefficients) if isinstance(key, np.ndarray)]
         keys.append(customers)
         order = np.lexsort(keys)
         is_first = np.any([np.diff(key[order], prepend=np.nan) != 0 for key in keys], axis=0)
@@ -177,7 +179,9 @@ class Milp:
             if progress.values is not None and progress.values is not values:
                 values = progress.values
                 solution = self._network_of(np.where(is_integer, values.round(), values)) or solution
-            bound = math.inf if progress.status == "infeasible" else (progress.bound - TOLERANCE) / self.scale
+            bound = (progress.bound - TOLERANCE) / self.scale
+            if progress.status == "infeasible" and not start:  # with a feasible start, it would be a numerical failure
+                bound = math.inf
             outcome = Outcome(min(max(bound, 0.0), self.cutoff), solution, self._work(progress))
             if report:
                 report(outcome)

@@ -68,7 +68,8 @@ Batch = TypeVar("Batch", CenterSets, Flows)
 
 
 def some_of(batch: Batch, rows: Tensor) -> Batch:
-    return batch._make(None if each is None else each[rows] for each in batch)
+    parts: list[Any] = [None if each is None else each[rows] for each in batch]
+    return type(batch)(*parts)
 
 
 def replaced(flows: Flows, rows: Tensor, others: Flows) -> Flows:
@@ -78,7 +79,7 @@ def replaced(flows: Flows, rows: Tensor, others: Flows) -> Flows:
 
 
 def _rounded(fractions: Tensor, random: np.random.Generator) -> Tensor:
-    """[sets, customers]: each customer's center, drawn by its `fractions`. That keeps the loads where many are split."""
+    """[sets, customers]: each customer's center, drawn by its `fractions`, so that the loads stay about the same."""
     draws = torch.from_numpy(random.uniform(1 - WHOLE, WHOLE, (len(fractions), 1, fractions.shape[2])))
     return (fractions.cumsum(1) < draws).sum(1).clamp(max=fractions.shape[1] - 1)
 
@@ -126,7 +127,7 @@ class Assigner:
         return Flows(x, (x * costs).nansum((1, 2)), missing, duals)
 
     def transport(self, sets: CenterSets, before: Flows | None = None) -> Flows:
-        """`before` solves the same sets with fewer forbidden pairs. With it, the outcome is quicker but only nearly optimal."""
+        """From the flows `before` some pairs were forbidden, it is quicker but only nearly optimal."""
         duals = DIVING_DUALS * before.duals if before else None
         return self._transport(sets.costs, sets.capacities, self.demands.expand(len(sets.costs), -1), duals)
 

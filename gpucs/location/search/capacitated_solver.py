@@ -28,7 +28,7 @@ class CapacitatedSolver(Solver):
 
     def __init__(self, problem: Problem, config: SearchConfig, incumbent: Incumbent) -> None:
         super().__init__(problem, config, incumbent)
-        size = max(self.params.max_searched_customers, self.params.searched_customers_per_center * problem.min_centers)
+        size = max(self.params.max_searched_customers, self.params.min_groups_per_center * problem.min_centers)
         may_aggregate = isinstance(problem.distances, Coordinates) and problem.max_distance == np.inf
         may_aggregate &= not problem.side_rules
         self._searched = problem.aggregated(size)[0] if may_aggregate and len(problem.weights) > size else problem
@@ -44,7 +44,7 @@ class CapacitatedSolver(Solver):
             self._evolve(sites[: self._core_size(problem.min_centers)], budget)
         finally:
             is_needed = self.incumbent.cost >= problem.big_m or problem.p is None
-            if is_needed and len(problem.weights) <= self.params.max_packed_customers:
+            if is_needed and len(problem.weights) <= self.params.max_customers:
                 capacities = problem.capacity.capacities[sites]
                 prices = problem.opening[sites] / np.where(capacities > 0, capacities, np.nan) * (problem.p is None)
                 self._pack(sites[np.lexsort((-capacities, prices))])
@@ -66,13 +66,7 @@ class CapacitatedSolver(Solver):
             count += count - least + 1
 
     def _search(self, budget: Budget) -> None:
-        self._evolve(np.r_[self._core(), self._nearby_sites()], budget)
-
-    def _nearby_sites(self) -> np.ndarray:
-        problem = self.problem
-        anchors = problem.distances.nearest_customer(np.unique(np.r_[*self.incumbent.centers, problem.fixed]))
-        count = min(self.params.nearby_sites, len(problem.candidates))
-        return problem.candidates[problem.distances.nearest(problem.candidates, count, anchors).ravel()]
+        self._evolve(self._core(), budget)
 
     def _space(self, sites: np.ndarray, slots: int, budget: Budget) -> SiteSets:
         """Splitting cities flatters some sets, and fixing them greedily wrongs others. So iterations take turns."""
@@ -107,7 +101,7 @@ class CapacitatedSolver(Solver):
             self.incumbent.path = "kernel"
         space.assigner.budget = self.budget
         if budget.is_over:
-            budget = self.budget.fraction(self.params.overtime)
+            budget = self.budget.fraction(self.params.first_answer_time)
         if not budget.runs_to_deadline:
             budget = budget.with_work(self.params.assignment_work * budget.work)
         BestFirstSearch(self.problem, space, self.config, self.incumbent, run, self.iteration).run(sets, budget)

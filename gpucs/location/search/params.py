@@ -9,41 +9,31 @@ class SolverParams:
 
     Work stands in for time where there is no time limit. Its unit is about one customer-site pair visited in the
     kernel, and 1e9 of them take about a second. A *recount* is the time that one answer takes to evaluate on a large
-    instance. Steps that cannot be stopped start only if so many recounts are left.
+    instance. Steps that cannot be stopped start only if so many `recounts` are left.
     """
+
+    recounts: float = 4
 
     # The first answer
     first_answer_time: float = 0.2  # or most of a limit that is only a second or two
-    doubling_loss: float = 1.1  # with no p, the number of random centers doubles until the cost grows by this factor
     max_customers: int = 20_000  # more are aggregated,
     customers_per_second: float = 4000  # or fewer under a short time limit,
-    min_groups_per_center: int = 8  # but never to fewer groups than this
-    groups_per_center: int = 200
-    min_groups: int = 4000
-    aggregated_time: float = 0.2
-    aggregated_work: float = 0.15
-    aggregation_recounts: float = 10  # with less time, a sample of the customers is taken instead
+    groups_per_center: int = 200  # to so many groups,
+    min_groups: int = 4000  # and at least so many where there is time,
+    min_groups_per_center: int = 20  # and so many in any case
 
     # The bound
     bound_time: float = 0.6  # of an iteration
-    bound_recounts: float = 4
     bound_work: float = 1e10  # in all
-    first_bound_work: float = 0.3  # of that, for each iteration until the root has stalled
-    branching_work: float = 3e8  # in all, after that
+    branching_work: float = 3e8  # in all, once the root has stalled
     capacitated_branching_work: float = 3e9
-    timed_branching_work: float = 0.2  # of its work so far, for an iteration with capacities, a wide gap and a limit
-    refining_work: float = 0.25  # of the bound's work so far, for an iteration once the gap is narrow
+    iteration_work: float = 0.3  # of the bound's whole work, or of its work so far once the root has stalled
     rising_gain: float = 0.05  # a bound that closes less of the gap in an iteration has stopped rising
     narrow_gap: float = 0.015
 
-    # The search's time in an iteration
-    search_time: float = 0.5  # where the gap is narrow, or most of a very short limit
-    wide_gap_search_time: float = 0.3
-    least_search_time: float = 0.05  # while the bound gains
-    bound_advantage: float = 5  # so many times as much as the last search did,
-    bound_gain: float = 0.002  # and so much of the cost
+    # The search
+    search_time: float = 0.4  # of an iteration, or most of a very short limit
     search_work: float = 4e9  # in all
-    min_gain: float = 1e-6  # an iteration that lowers the cost by less is idle
     max_idle_iterations: int = 2
     few_centers: int = 10  # with no more and a narrow gap, one idle iteration ends the search
 
@@ -54,7 +44,6 @@ class SolverParams:
     guiding_leaves: int = 12  # of the tree, whose y guide the search
     max_list_entries: float = 4e7  # of the customers' lists of nearest sites
     list_entry_work: float = 150
-    list_entry_recounts: float = 4
 
     # DMQL-CS
     swap_passes: int = 4  # after each crossover and mutation
@@ -67,31 +56,24 @@ class SolverParams:
     min_vacancies: int = 4  # with no p, a nest has room for half as many centers again, and at least so many
     torch_slowdown: float = 15  # of the search without its kernel
 
-    # With capacities
-    max_packed_customers: int = 20_000  # for a first answer by bin packing
-    nearby_sites: int = 8  # of each center, which join the core
+    # With capacities or side rules
     assignment_time: float = 0.6  # of the search's
-    overtime: float = 0.2  # of the whole limit, for the assignment after a search that has overrun
-    max_searched_customers: int = 700  # more are aggregated for DMQL-CS,
-    searched_customers_per_center: int = 20  # but never to fewer than this
-    max_table: float = 6e6  # customers × sites, among which sets are assigned
     assignment_work: float = 1e9  # of an iteration
+    max_searched_customers: int = 700  # with capacities alone, more are aggregated for DMQL-CS
+    max_table: float = 6e6  # customers × sites, among which sets are assigned
+    pricing_work: float = 1.5e10  # for the side rules' multipliers
+    core_pairs: int = 4  # for each customer, in the linear program that gives them
 
     # HiGHS
     highs_time: float = 0.6  # under `exact`, and where it is tried unasked
     tiny_pairs: int = 1500  # up to so many, it closes any gap,
     tiny_uncoupled_pairs: int = 5000  # or so many where each customer just takes its cheapest center,
     tiny_nodes: int = 20_000  # unless that takes more nodes
-    small_pairs: int = 50_000  # if reduced-cost fixing leaves so few, it gets a short try,
-    coupled_pairs: int = 600  # or so few with capacities,
-    ruled_pairs: int = 4000  # with side rules on loads,
-    wide_gap_pairs: int = 15_000  # and with either, where the gap is
-    wide_gap: float = 0.05  # wider than this
-    nodes: int = 100  # of a short try
-    pairs_per_square_second: float = 500  # under a time limit, in place of the last two
-    good_gap: float = 0.003  # with a wider one, it reassigns the best answer's customers
-    plain_search_time: float = 0.8
-
-    # With side rules
-    pricing_work: float = 1.5e10  # for their multipliers
-    core_pairs: int = 4  # for each customer
+    nodes: int = 100  # of a short try, which it gets if reduced-cost fixing leaves no more pairs than these:
+    small_pairs: int = 50_000  # where each customer just takes its cheapest center
+    coupled_pairs: int = 600  # with capacities
+    ruled_pairs: int = 4000  # with side rules on loads
+    wide_gap_pairs: int = 15_000  # with either, where the gap is wide
+    pairs_per_square_second: float = 500  # with either, under a time limit
+    wide_gap: float = 0.05
+    good_gap: float = 0.003  # with a wider one, HiGHS reassigns the best answer's customers

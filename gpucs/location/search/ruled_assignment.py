@@ -7,8 +7,8 @@ every center and plant ends full, and it has these dummy customers:
     for each center, its minimum load                      It can only go to plants
     the supply that is not needed                          It can only go to plants, at no cost
 
-The service level is one more row. It is relaxed, and its multiplier is found by intersecting tangents (Handler and Zang,
-1980). The two solutions on either side of that multiplier are then mixed, so that the level is just met.
+The service level is one more row. It is relaxed, and its multiplier is found by intersecting tangents (Handler and
+Zang, 1980). The two solutions on either side of that multiplier are then mixed, so that the level is just met.
 """
 
 import torch
@@ -35,7 +35,7 @@ def _uncovered(sets: CenterSets, flows: Flows) -> Tensor:
 
 
 class RuledAssigner(Assigner):
-    """Without plants, `supplies` holds the total demand. `max_price` of a unit of weight outweighs any cost of covering."""
+    """Without plants, `supplies` holds the total demand. Covering a unit of weight never costs `max_price`."""
 
     def __init__(
         self,
@@ -117,7 +117,8 @@ class RuledAssigner(Assigner):
             rows = rows[is_solved & (gain > TANGENT_PRECISION * middle.cost.abs())]
         above = _uncovered(sets, cheap)
         shares = ((above - self.max_uncovered) / (above - _uncovered(sets, covering))).nan_to_num(1).clamp(0, 1)
-        shares[covering.cost - cheap.cost <= ROUNDING * covering.cost.abs()] = 1  # where covering is free
+        is_free = covering.cost - cheap.cost <= ROUNDING * covering.cost.abs()
+        shares[is_free] = 1
         fractions = torch.lerp(cheap.fractions, covering.fractions, shares[:, None, None])
         return latest._replace(fractions=fractions, cost=torch.lerp(cheap.cost, covering.cost, shares), missing=missing)
 
@@ -128,7 +129,7 @@ class RuledAssigner(Assigner):
         return self._transport(costs, self.supplies.repeat(len(loads), 1), loads)
 
     def _priced(self, sets: CenterSets, flows: Flows) -> tuple[Tensor, Limits]:
-        """Supply enters by its prices. A center that some plant cannot reach only gets its share of the spare supply."""
+        """Supply enters by its prices. A center that some plant cannot reach gets only a share of what is spare."""
         assert sets.min_loads is not None and sets.inbound is not None
         assert flows.plant_duals is not None and flows.service_duals is not None
         capacities = sets.capacities

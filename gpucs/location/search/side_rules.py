@@ -1,14 +1,13 @@
 """The solver for a problem with side rules.
 
-The search is that for capacities, on sets that know all rules. For the bound, the linear relaxation on a few sites gives
-multipliers for the rules' rows. With those rows relaxed, the Lagrangian bound holds for the whole problem, and names
-sites that join the few.
+The search is that for capacities, on sets that know all rules. For the bound, the linear relaxation on a few sites
+gives multipliers for the rules' rows. With those rows relaxed, the Lagrangian bound holds for the whole problem, and
+names sites that join the few.
 """
 
 import numpy as np
 import torch
 
-from gpucs.location.model.problem import Problem
 from gpucs.location.proof.bound import Bound
 from gpucs.location.proof.branching import Tree
 from gpucs.location.proof.fused import relax

@@ -53,7 +53,7 @@ class Solver:
             started = budget.meter.work
             self._find_first_answer(budget.fraction(at_least(params.first_answer_time, budget)))
             self._search_work += budget.meter.work - started
-        if self._is_over or not self._has_time(budget, params.bound_recounts):
+        if self._is_over or not self._has_time(budget, params.recounts):
             return
         if not self.tree:
             self.tree = self._plant_tree(budget.fraction(params.bound_time))
@@ -74,7 +74,7 @@ class Solver:
             # 3. DMQL-CS searches the sites that the bound favors.
             if self._may_search(schedule, params.max_idle_iterations):
                 started = budget.meter.work
-                self._search(budget.fraction(schedule.search_time))
+                self._search(budget.fraction(at_least(params.search_time, budget)))
                 self._search_work += budget.meter.work - started
             schedule.after_search(cost, incumbent.cost)
 
@@ -132,12 +132,12 @@ class Solver:
             self._descend(self._random_sites(self._core_size(centers)), budget)
 
     def _try_random_centers(self, run: int, budget: Budget) -> None:
-        """So that there is an answer, however soon the search ends."""
+        """So that there is an answer, however soon the search ends. With no p, their number doubles while that pays."""
         sites = self.problem.candidates
         random = np.random.default_rng([self.config.seed, self.config.runs[run]])
         count = self.problem.p or 1
         previous = np.inf
-        while self._recount(run, random.choice(sites, count, replace=False)) < self.params.doubling_loss * previous:
+        while self._recount(run, random.choice(sites, count, replace=False)) < previous:
             count *= 2
             previous = self.incumbent.costs[run]
             if self.problem.p or count > len(sites) or budget.is_over:
@@ -147,7 +147,7 @@ class Solver:
         """First answers and multipliers from `size` groups of customers, or with no time for that, from a sample."""
         problem = self.problem
         group = None
-        if self._has_time(self.budget, self.params.aggregation_recounts):
+        if self._has_time(self.budget, 2 * self.params.recounts):
             small, group = problem.aggregated(size)
             sites = small.nearest_of(problem.candidates)
         elif self._has_time(self.budget, 1):
@@ -159,7 +159,7 @@ class Solver:
         small = replace(small, candidates=np.union1d(sites, self.incumbent.best), threshold=None)
         solver = Solver(small, self.config, Incumbent.none(len(self.config.runs)))
         try:
-            solver.solve(self.budget.for_subproblem(self.params.aggregated_time))
+            solver.solve(self.budget.for_subproblem(self.params.first_answer_time))
         finally:
             self.incumbent.add_subproblem(solver.incumbent)
             for run in np.flatnonzero(solver.incumbent.costs < np.inf).tolist():
@@ -202,7 +202,7 @@ class Solver:
             params.max_list_entries if budget.runs_to_deadline else params.search_work / params.list_entry_work / 2
         )
         is_affordable = customers * length <= entries or customers <= params.max_customers
-        return is_affordable and self._has_time(budget, length * params.list_entry_recounts * self._slowdown)
+        return is_affordable and self._has_time(budget, length * params.recounts * self._slowdown)
 
     def _core_size(self, centers: int) -> int:
         sizes = self.params.core_per_center

@@ -23,7 +23,7 @@ from gpucs.location.search.side_rules import SideRuleSolver
 from gpucs.location.search.solver import Solver
 
 LONE_BOUND_WORK = 1 / 3  # of the usual, for a bound that guides no search
-RELAXED_TIME = 0.15  # of what is left, for the problem without its rules
+RELAXED_TIME = 0.15  # of what is left, for a bound that guides no search, or for the problem without its side rules
 CALL_WORK = 2e7  # of setting up a problem
 MAX_EXACT_PAIRS = 3e7  # for each center, beyond which no bound is made for HiGHS
 
@@ -117,7 +117,7 @@ class Stages:
             self.solver.solve(budget)
 
     def _begin_with_side_rules(self, solver: SideRuleSolver, budget: Budget) -> None:
-        """Without capacities, the problem without them is quickly solved. It gives a bound, and a start or the answer."""
+        """With no capacities, the problem without them is easy. It gives a bound, and a start or the answer."""
         problem = self.problem
         start = None
         if not problem.capacity:
@@ -140,7 +140,7 @@ class Stages:
             self.incumbent.bound = problem.cost(problem.candidates, allocation)
             self.incumbent.update(problem.candidates, allocation, self.incumbent.bound)
         elif self.config.plain_evals is not None:
-            search_plainly(problem, self.config, budget.fraction(self.params.plain_search_time), self.incumbent)
+            search_plainly(problem, self.config, budget.fraction(1 - RELAXED_TIME), self.incumbent)
             self.solver.tree = lone_bound(problem, self.config, budget, self.incumbent)
         else:
             self.solver.solve(budget)
@@ -204,7 +204,7 @@ class Stages:
                 return
 
     def _call_highs(self, model: Milp, budget: Budget, max_nodes: int | None, is_whole: bool) -> None:
-        """A model `is_whole` if it holds every answer up to its cutoff. Only then does its bound hold for the problem."""
+        """A model `is_whole` if it holds every answer up to its cutoff. Only then is its bound the problem's."""
         problem = self.problem
         if model.least_work > budget.work_left and not self._is_tiny:
             return

@@ -1,4 +1,7 @@
-"""Estimates of every swap of one center for another site under side rules, from the dual values of the set."""
+"""Estimates of every swap of one center for another site under side rules, from the dual values of the set.
+
+At fixed prices, all swaps follow from each customer's best and second best center (Whitaker, 1983).
+"""
 
 from typing import Any, NamedTuple
 
@@ -57,7 +60,7 @@ class Nearest:
         self.members = csc_array((np.ones(count), owners, np.arange(count + 1)), shape=own.shape[::-1])
 
     def changes(self, table: np.ndarray) -> np.ndarray:
-        """[centers, sites]: of the sum of least entries, for a column of `table` in place of a center (Whitaker, 1983)."""
+        """[centers, sites]: of the sum of least entries, if a column of `table` replaces a center."""
         above = table - self.first
         gains = np.minimum(above, 0).sum(0)
         return gains + self.members @ np.minimum(_positive(above), self.second - self.first)

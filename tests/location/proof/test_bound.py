@@ -11,7 +11,7 @@ from gpucs.location.model.problem import Problem
 from gpucs.location.model.rules.capacity import Capacity
 from gpucs.location.proof.bound import Bound
 from gpucs.location.proof.branching import Tree
-from gpucs.location.proof.exact import close_gap
+from gpucs.location.proof.exact import reduced_model
 from gpucs.location.proof.fused import relax
 from gpucs.location.proof.relaxation import Branches, DualState
 from tests.location.helpers import entry_of, textbook_optimum
@@ -102,5 +102,5 @@ def test_bound_branching_and_exact_stage_against_the_textbook_model(seed, p, has
     for _ in range(6):
         tree.improve(1.1 * optimum, 2e8, np.inf, np.inf)
     assert 0.995 * with_whole_sites < tree.value <= with_whole_sites
-    outcome = close_gap(problem, tree.root, 1.1 * optimum, np.inf)
+    outcome = reduced_model(problem, tree, 1.1 * optimum, np.inf).solve(np.inf)
     assert problem.cost(*outcome.solution) == pytest.approx(optimum) == outcome.bound

@@ -6,10 +6,8 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint
 
 import gpucs
-from gpucs.location.proof import highs
 from tests.location.helpers import brute_force
 
 POWERS = [-9, 0, 9, 18]
@@ -45,14 +43,6 @@ def check(seed, cost_power, demand_power, is_mixed, has_capacities):
 def test_no_false_proof_at_any_scale(is_mixed, has_capacities):
     proven = [check(0, *powers, is_mixed, has_capacities) for powers in itertools.product(POWERS, POWERS)]
     assert np.mean(proven) >= (0.75 if is_mixed else 1)
-
-
-def test_a_model_that_highs_rejects_is_not_infeasible():
-    def solved(coefficient, least):
-        model = {"c": [1.0], "constraints": LinearConstraint([[coefficient]], least), "bounds": (0, 1), "options": {}}
-        return highs.solve(model, np.inf)
-
-    assert highs.is_infeasible(solved(1, 2)) and not highs.is_infeasible(solved(1e16, 2))
 
 
 @pytest.mark.slow

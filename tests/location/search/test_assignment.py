@@ -1,13 +1,12 @@
 """Assigning within capacities: the kernel and its references, against HiGHS."""
 
-import time
-
 import numpy as np
 import pytest
 import torch
 
 from gpucs.location.search import assignment
 from gpucs.location.search.assignment import Assigner, CenterSets
+from gpucs.location.search.budget import Budget
 from tests.location.helpers import entry_of, textbook_optimum
 
 pytestmark = pytest.mark.compiler
@@ -33,22 +32,22 @@ def optima(sets, demands, is_integral):
 def test_sharing_is_optimal(spare, barred):
     sets, demands = random_sets(12, 20, spare, barred)
     expected = optima(sets, demands, False)
-    fused, reference = (Assigner(demands, entry, np.inf).transport(sets) for entry in (entry_of("assignment"), None))
+    fused, reference = (Assigner(demands, entry, Budget()).transport(sets) for entry in (entry_of("assignment"), None))
     assert fused.missing.numpy() == pytest.approx(reference.missing.numpy()) and np.isinf(expected).any() == (
         barred > 0
     )
     for flows in (fused, reference):
-        assert flows.cost(sets).where(flows.missing == 0, np.inf).numpy() == pytest.approx(expected)
+        assert flows.cost.where(flows.missing == 0, np.inf).numpy() == pytest.approx(expected)
         assert (flows.fractions @ demands <= sets.capacities * (1 + 1e-10))[flows.missing == 0].all()
 
 
 def assigned(sets, demands, entry, steps):
-    assigner, random = Assigner(demands, entry, np.inf), np.random.default_rng(0)
-    flows = Assigner(demands, entry_of("assignment"), np.inf).transport(sets)
+    assigner, random = Assigner(demands, entry, Budget()), np.random.default_rng(0)
+    flows = Assigner(demands, entry_of("assignment"), Budget()).transport(sets)
     centers, costs = assigner.assign(sets, flows, torch.full((len(sets.costs),), np.inf), steps, random)
     loads = torch.zeros_like(sets.capacities).scatter_add(1, centers, demands.expand_as(centers))
     assert (loads <= sets.capacities)[costs < np.inf].all()
-    return centers, costs, flows.cost(sets)
+    return centers, costs, flows.cost
 
 
 def test_the_tabu_search_equals_its_reference_and_comes_near_the_optimum(monkeypatch):
@@ -69,7 +68,7 @@ def test_many_customers_cost_hardly_more_whole_than_split():
 def test_a_center_of_almost_no_capacity_does_not_stall_the_flows():
     sets, demands = random_sets(200, 6, 1.5)
     sets.capacities[:, 1] = 1e-13
-    flows = Assigner(demands, entry_of("assignment"), time.perf_counter() + 20).transport(sets)
-    expected = Assigner(demands, None, np.inf).transport(sets)
+    flows = Assigner(demands, entry_of("assignment"), Budget.of_seconds(20)).transport(sets)
+    expected = Assigner(demands, None, Budget()).transport(sets)
     assert flows.missing.numpy() == pytest.approx(expected.missing.numpy())
-    assert flows.cost(sets)[flows.missing == 0].numpy() == pytest.approx(expected.cost(sets)[flows.missing == 0])
+    assert flows.cost[flows.missing == 0].numpy() == pytest.approx(expected.cost[flows.missing == 0])

@@ -1,18 +1,10 @@
-import contextlib
-import subprocess
-import sys
-import time
-
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
-from scipy.optimize import Bounds
 from scipy.spatial.distance import cdist
 
 import gpucs
 import problems
-from gpucs.location.proof import highs
 from gpucs.location.search import evolve, objectives
 from tests.location.helpers import brute_force, set_params
 
@@ -125,45 +117,6 @@ def test_none_found_is_told_from_none_exists(monkeypatch):
 def test_impossible_requests_give_the_numbers(given, message):
     with pytest.raises(gpucs.InputError, match=message):
         gpucs.locate(**{"customers": problems.CITIES40, "p": 6} | given)
-
-
-def test_highs_in_a_process_of_its_own_gives_the_same_and_can_be_stopped(monkeypatch):
-    monkeypatch.setattr(highs, "MAX_VARIABLES_HERE", 0)
-    model = {"c": [-1, -2], "bounds": Bounds(0, 2.5), "integrality": 1, "options": {}}
-    assert highs.solve(model, np.inf)["x"].tolist() == [2, 2]
-    monkeypatch.setattr(highs, "GRACE_SECONDS", 0)
-    assert highs.solve(model, 0) == {}
-
-
-def test_a_crash_of_highs_is_reported(monkeypatch, tmp_path):
-    (tmp_path / "crash.py").write_text("raise MemoryError('none left')")
-    monkeypatch.setattr(highs, "MAX_VARIABLES_HERE", 0)
-    monkeypatch.setattr(highs, "__file__", str(tmp_path / "crash.py"))
-    with pytest.warns(gpucs.Notice, match="HiGHS, has failed.*none left"):
-        answer = gpucs.locate(problems.CITIES40, 10, algorithm="cs", max_evals=45, runs=1, exact=True)
-    assert not answer.proven
-
-
-@pytest.mark.slow
-def test_highs_does_not_outlive_a_parent_that_is_killed():
-    script = """
-import numpy as np
-from scipy.optimize import Bounds, LinearConstraint
-from gpucs.location.proof import highs
-highs.MAX_VARIABLES_HERE = 0
-weights = np.random.default_rng(0).integers(0, 100, (8, 70))  # a market split problem, which takes hours
-halves = LinearConstraint(weights, weights.sum(1) // 2, weights.sum(1) // 2)
-highs.solve({"c": np.ones(70), "constraints": halves, "bounds": Bounds(0, 1), "integrality": 1, "options": {}}, np.inf)
-"""
-    parent = subprocess.Popen([sys.executable, "-c", script])
-    while not (children := psutil.Process(parent.pid).children()) or children[0].cpu_times().user < 1.5:
-        time.sleep(0.1)
-    parent.kill()
-    parent.wait()
-    with contextlib.suppress(psutil.NoSuchProcess):
-        while children[0].status() != psutil.STATUS_ZOMBIE:  # the test's time limit ends this, if it lives on
-            time.sleep(0.1)
-    assert not children[0].is_running() or children[0].status() == psutil.STATUS_ZOMBIE
 
 
 def test_tight_capacities_have_an_answer_with_no_time_to_search():

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpucs.location.model.rules.nearest import nearest_value
-from gpucs.location.model.rules.rule import MAX_EXPONENT, ROW_SCALE, Rows, Remedy, Rule, Trial
+from gpucs.location.model.rules.rule import MAX_EXPONENT, ROW_SCALE, Remedy, Rows, Rule, Trial
 from gpucs.location.model.rules.site_total import SiteTotal
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpucs.location.model.rules.rule import Rows, Remedy, Rule, Trial
+from gpucs.location.model.rules.rule import Remedy, Rows, Rule, Trial
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
 

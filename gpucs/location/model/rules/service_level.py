@@ -6,7 +6,7 @@ import numpy as np
 
 from gpucs.location.model.cost_function import CostFunction
 from gpucs.location.model.rules.nearest import rounded
-from gpucs.location.model.rules.rule import Rows, Remedy, Rule, Trial, scale_of
+from gpucs.location.model.rules.rule import Remedy, Rows, Rule, Trial, scale_of
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpucs.location.model.rules.nearest import rounded
-from gpucs.location.model.rules.rule import ROUNDING, Penalties, Rows, Remedy, Rule, Trial, scale_of
+from gpucs.location.model.rules.rule import ROUNDING, Penalties, Remedy, Rows, Rule, Trial, scale_of
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
 

@@ -33,7 +33,8 @@ ENTRY {
       launch.out[set] = transport.solve(deadline);
     } else {
       int64* assignment = launch.assignment + set * centers.customers;
-      Tabu tabu(centers, launch.limits.of_set(set, centers), assignment, launch.moves + set * launch.width, launch.width);
+      Tabu tabu(centers, launch.limits.of_set(set, centers), assignment, launch.moves + set * launch.width,
+                launch.width);
       launch.out[set] = tabu.search(assignment, launch.steps, deadline);
     }
   });

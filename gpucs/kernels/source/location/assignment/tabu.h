@@ -41,7 +41,7 @@ class Tabu : Centers {
   std::vector<Row> rows;
   std::vector<Move> moves;
   std::vector<std::vector<Move>> leaving;    // the moves that are not tabu, by the center that they leave
-  std::vector<real> floors; // [count]: no move in `leaving` adds less to a chain
+  std::vector<real> floors;                  // [count]: no move in `leaving` adds less to a chain
   std::vector<int64> assignment, tabu_until; // [customers]: its center, and the step from which it may move again
   real change = 0;                           // of the cost, since the start
 

@@ -117,8 +117,8 @@ class Transport : Centers {
 
 public:
   Transport(const Centers& centers, const real* capacities, real* fractions, real* duals)
-      : Centers(centers), capacities(capacities), amounts(fractions), duals(duals), members(count), moves(count * count),
-        residuals(capacities, capacities + count), previous(count) {}
+      : Centers(centers), capacities(capacities), amounts(fractions), duals(duals), members(count),
+        moves(count * count), residuals(capacities, capacities + count), previous(count) {}
 
   // Leaves x and the duals. Returns the customers with no center, plus the fraction of demand that has no room.
   real solve(double deadline) {

@@ -1,0 +1,30 @@
+"""Uneven instances with all options mixed, against a model that shares no code with the solver."""
+
+import pytest
+
+from tests.helpers import graded
+from tests.location.helpers import set_params
+from tests.location.uneven import check, draw
+
+
+def check_quality(checked):
+    assert checked.cost <= 1.005 * checked.best + 1e-6
+
+
+@pytest.mark.parametrize("seed", graded(range(2000), 3, 30))
+def test_instances_too_large_for_highs_to_get_whole(seed):
+    check_quality(check(draw(seed), seconds=5))
+
+
+@pytest.mark.parametrize("seed", graded(range(10_000, 10_600), 15, 170))
+def test_small_instances_that_go_the_same_way(seed, monkeypatch):
+    set_params(monkeypatch, tiny_pairs=0, tiny_uncoupled_pairs=0, max_population=8)
+    check_quality(check(draw(seed, (6, 16), (4, 9))))
+
+
+@pytest.mark.parametrize("settings", [{"exact": True}, {"compile": "off"}, {"time_limit": 0.2}], ids=str)
+@pytest.mark.parametrize("seed", graded(range(20_000, 20_060), 1, 4))
+def test_so_do_other_settings(seed, settings, monkeypatch):
+    set_params(monkeypatch, tiny_pairs=0, tiny_uncoupled_pairs=0, max_population=8)
+    checked = check(draw(seed, (6, 16), (4, 9)), **settings)
+    assert checked.outcome in ("proven", "infeasible") or "exact" not in settings
