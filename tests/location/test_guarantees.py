@@ -33,7 +33,9 @@ def test_more_centers_than_the_longest_trip_needs_are_proven():
 def tight_today():
     """Today's six centers have 2% to spare. Their least cost is 1,378,187, by HiGHS."""
     asked = cases(200, 8)["2% to spare"]
-    return asked | {"today": gpucs.locate(**asked).centers, "p": 8}
+    sites = np.r_[asked["sites"], asked["customers"][:6]]
+    rents = np.r_[asked["fixed_cost"], np.zeros(6)]
+    return asked | {"today": gpucs.locate(**asked).centers, "sites": sites, "fixed_cost": rents}
 
 
 def test_the_saving_is_what_is_certain(monkeypatch, tmp_path):

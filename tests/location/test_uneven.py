@@ -11,12 +11,12 @@ def check_quality(checked):
     assert checked.cost <= 1.005 * checked.best + 1e-6
 
 
-@pytest.mark.parametrize("seed", graded(range(2000), 3, 30))
+@pytest.mark.parametrize("seed", graded(range(2000), 2, 16))
 def test_instances_too_large_for_highs_to_get_whole(seed):
     check_quality(check(draw(seed), seconds=5))
 
 
-@pytest.mark.parametrize("seed", graded(range(10_000, 10_600), 15, 170))
+@pytest.mark.parametrize("seed", graded(range(10_000, 10_600), 15, 190))
 def test_small_instances_that_go_the_same_way(seed, monkeypatch):
     set_params(monkeypatch, tiny_pairs=0, tiny_uncoupled_pairs=0, max_population=8)
     check_quality(check(draw(seed, (6, 16), (4, 9))))

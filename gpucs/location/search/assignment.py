@@ -109,7 +109,12 @@ class Assigner:
             sets=count,
             workers=min(count, threads_for(work)),
             seconds=self.budget.deadline - time.perf_counter(),
-            centers={"count": centers, "customers": customers, "costs": costs, "demands": demands.contiguous()},
+            centers={
+                "count": centers,
+                "customers": customers,
+                "costs": costs.contiguous(),
+                "demands": demands.contiguous(),
+            },
         )
         self.entry.launch(arguments.set(out=out, **fields))
         return out
@@ -120,7 +125,7 @@ class Assigner:
         work = TRANSPORT_WORK * costs.numel() * max(1, costs.shape[1] / CENTERS_PER_PATH_STEP)
         self._spend(work)
         if self.entry:
-            x = torch.empty_like(costs)
+            x = costs.new_empty(costs.shape)
             missing = self._launch("transport", costs, demands, work, capacities=capacities, duals=duals, fractions=x)
         else:
             x, duals, missing = transport(costs, capacities, demands, duals, self.budget.deadline)

@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 TOLERANCE = 2e-11  # of a capacity
+MAX_PATHS = 100  # for each customer and center. Under ties, a tiny amount could limit one path after another
 
 
 def transport(
@@ -31,7 +32,9 @@ def transport(
     amounts = fractions * units
     residuals = capacities - (fractions * demands).sum(2)
     slack = TOLERANCE * capacities
-    while (residuals < -slack).any() and time.perf_counter() < deadline:
+    for _ in range(MAX_PATHS * sum(costs.shape[1:])):
+        if not (residuals < -slack).any() or time.perf_counter() > deadline:
+            break
         distances, movers, sources = _shortest_paths(rates + duals[..., None], amounts > 0, residuals < -slack)
         distance, sink = torch.where(residuals > slack, distances, torch.inf).min(1)
         is_on_the_way = is_moving = distance < torch.inf

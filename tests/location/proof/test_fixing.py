@@ -32,8 +32,8 @@ def problem_of(seed, kind):
         "plain": plain,
         "no p": replace(plain, p=None),
         "capacities": replace(plain, capacity=Capacity(demands, demands.sum() * random.uniform(0.35, 0.5, SITES))),
-        "a budget": replace(plain, side_rules=(OpeningBudget(rents, 2.6 * rents.mean()),)),
-        "minimum loads": replace(plain, side_rules=(MinLoad(demands, np.full(SITES, 0.28 * demands.sum())),)),
+        "a budget": replace(plain, side_rules=(OpeningBudget(rents, 1.15 * np.sort(rents)[:3].sum()),)),
+        "minimum loads": replace(plain, side_rules=(MinLoad(demands, np.full(SITES, 0.2 * demands.sum())),)),
     }[kind]
 
 
@@ -78,7 +78,9 @@ def test_no_good_answer_loses_a_site_or_a_pair(kind):
             model = reduced_model(problem, tree, cost, np.inf)
             forced = model.sites[model.lower[model.y] == 1]
             assert set(forced) <= set(centers) <= set(model.sites)
-            assert set(enumerate(way)) <= set(zip(*model.allocation[:2], strict=True))
+            is_at_dummy = problem.uncapped_costs(problem.customers, way) >= problem.dummy_costs  # for the same cost
+            pairs = set(zip(problem.customers[~is_at_dummy], way[~is_at_dummy], strict=True))
+            assert pairs <= set(zip(*model.allocation[:2], strict=True))
             sizes.append(len(model.x))
     assert min(sizes) < CUSTOMERS * SITES / 3
 

@@ -50,7 +50,7 @@ def with_all_rules_on_loads():
         "customers": 100 * random.random((30, 2)), "sites": 100 * random.random((5, 2)), "demand": demand, "p": 3,
         "capacity": total * random.uniform(0.33, 0.5, 5), "min_load": total * random.uniform(0.2, 0.3, 5),
         "unit_cost": random.uniform(0, 40, 5), "inbound_costs": inbound, "supply": total * np.array([0.2, 0.4, 0.45]),
-        "radius": 40, "share": 0.7,
+        "radius": 40, "share": 0.78,
     }  # fmt: skip
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpucs.location.model.cost_function import CostFunction
 from gpucs.location.model.rules.rule import Remedy, Rows, Rule, Trial
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
@@ -38,7 +39,9 @@ class OneOf(Rule):
         return sites[np.bincount(self.groups[sites])[self.groups[sites]] > 1]
 
     def remedy(self, trial: Trial) -> Remedy:
-        sharing = self._sharing(trial.solution.sites)
+        fewest = trial.least(CostFunction(rate=0.0), np.ones(len(self.groups)))
+        best = min(trial.solution, fewest, key=lambda solution: len(self._sharing(solution.sites)))
+        sharing = self._sharing(best.sites)
         groups = self.groups.copy()
         count = groups.max() + 1
         groups[sharing] = count + np.arange(len(sharing))
@@ -47,4 +50,4 @@ class OneOf(Rule):
             cause = f"{trial.names('sites', both_open)} are open already, and share a group"
         else:
             cause = f"the sites make {count:,} group{'' if count == 1 else 's'}, and an answer needs two sites of one"
-        return Remedy(f"{cause}. Give each of {names} a group of its own.", OneOf(groups), trial.solution)
+        return Remedy(f"{cause}. Give each of {names} a group of its own.", OneOf(groups), best)

@@ -12,10 +12,15 @@ class Transport : Centers {
     int customer = STALE;
   };
 
+  struct Leg {
+    int customer, from, to;
+  };
+
   const real* capacities;
   real *amounts, *duals; // [count, customers] and [count]
   std::vector<std::vector<int>> members;
   std::vector<Move> moves; // [from, to]
+  std::vector<Leg> path;
   std::vector<real> residuals, distances;
   std::vector<int> previous, is_reached;
 
@@ -79,13 +84,18 @@ class Transport : Centers {
   }
 
   void augment(int source, int sink) {
+    path.clear();
+    for (int to = sink; to != source; to = previous[to]) {
+      const int customer = moves[previous[to] * count + to].customer;
+      // A customer that only passes through a center skips it. Its amount there, however small, would limit every step.
+      if (!path.empty() && path.back().customer == customer)
+        path.back().from = previous[to];
+      else
+        path.push_back({customer, previous[to], to});
+    }
     real moved = min(-residuals[source], residuals[sink]);
-    auto mover = [&](int to) { return moves[previous[to] * count + to].customer; };
-    // A customer that only passes through a center skips it. Its amount there, however small, would limit every step.
-    for (int to = sink; to != source; to = previous[to])
-      while (previous[to] != source && mover(previous[to]) == mover(to)) previous[to] = previous[previous[to]];
-    for (int to = sink; to != source; to = previous[to]) moved = min(moved, amount(previous[to], mover(to)));
-    for (int to = sink; to != source; to = previous[to]) shift(mover(to), previous[to], to, moved);
+    for (const Leg& leg : path) moved = min(moved, amount(leg.from, leg.customer));
+    for (const Leg& leg : path) shift(leg.customer, leg.from, leg.to, moved);
     residuals[source] += moved;
     residuals[sink] -= moved;
   }
@@ -127,7 +137,8 @@ public:
     for (int customer = 0; customer < customers; customer++) demand += demands[customer];
     for (int source = 0, steps = 1; source < count; source++)
       for (; residuals[source] < -TOLERANCE * capacities[source]; steps++) {
-        const int sink = steps % 64 || now() < deadline ? shortest_path(source) : -1;
+        const bool must_stop = steps > MAX_PATHS * (customers + count) || (steps % 64 == 0 && now() > deadline);
+        const int sink = must_stop ? -1 : shortest_path(source);
         if (sink < 0) {
           missing -= residuals[source] / demand;
           break;
