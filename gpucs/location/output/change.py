@@ -117,7 +117,7 @@ class Change:
         return f"{share:.1%}" if self.is_exact else wording.percent(share)
 
     def sentences(self) -> list[str]:
-        lines = [self._saving()]
+        lines = [self.saving_sentence()]
         if self.is_of_today:
             lines.append(
                 " ".join(
@@ -136,7 +136,7 @@ class Change:
             )
         return lines
 
-    def _saving(self) -> str:
+    def saving_sentence(self) -> str:
         plan = self.plan
         before = self.before
         if before is None:

@@ -90,7 +90,10 @@ def _costs(plan: Plan, change: Change | None) -> str:
     rows = [
         [wording.KINDS_OF_COST[kind], *(money(own[kind]) for own in columns.values())] for kind in plan.costs_by_kind
     ]
-    return _table([["", *columns], *rows, ["Total", *(money(sum(own.values())) for own in columns.values())]])
+    table = _table([["", *columns], *rows, ["Total", *(money(sum(own.values())) for own in columns.values())]])
+    if change and change.before and not change.is_exact:
+        return table + "".join(_paragraphs([change.saving_sentence()], "small"))
+    return table
 
 
 def _movers(change: Change) -> list[str]:
