@@ -16,9 +16,10 @@ from gpucs.location.model.goal import Goal
 from gpucs.location.model.instance import Instance
 from gpucs.location.output.change import Before, Change
 from gpucs.location.output.conclusion import conclude, lower_bound_of, plan_of, plan_of_places
+from gpucs.location.output.obstacles import obstacle_of_loads, obstacle_of_places
 from gpucs.location.output.plan import Plan
 from gpucs.location.output.progress import progress_bar
-from gpucs.location.output.refusal import check_share, no_answer
+from gpucs.location.output.refusal import no_answer, refuse
 from gpucs.location.output.result import CostCurve, Location
 from gpucs.location.search.anywhere import FreePlacement
 from gpucs.location.search.budget import Budget
@@ -46,14 +47,6 @@ class Question:
             instance.check_count(count, already_open)
         if goal.anywhere:
             _check_alike(instance, already_open)
-        elif (
-            goal.objective != "cover"
-            or goal.max_distance < np.inf
-            or any(rule.couples_customers for rule in instance.rules(goal))
-        ):
-            instance.check_reach(goal.max_distance)
-        if goal.share is not None and not counts and len(instance.rules(goal)) == 1:  # or that share might not do
-            check_share(instance, goal)
         return cls(instance, goal, counts, is_curve)
 
     @property
@@ -65,6 +58,9 @@ class Question:
         """An interruption keeps the answers so far. `inputs` are the files that saving must not overwrite."""
         building = config.kernels.wait(budget.seconds_left / 2) if config.kernels else 0.0
         given = self.instance
+        if obstacle := obstacle_of_places(given, self.goal):
+            problem = given.problem(max(self.counts, default=None), given.already_open, self.goal)
+            raise refuse(obstacle, given, problem, self.goal, config, budget)
         has_today = given.today is not None
         before = given.today if given.today is not None else given.already_open
         alone = self._alone(before, config, budget) if len(before) else Before()
@@ -108,6 +104,8 @@ class Question:
         given = self.instance
         goal = self.goal
         problem = given.problem(count, given.already_open, goal)
+        if obstacle := obstacle_of_loads(given, problem):
+            raise refuse(obstacle, given, problem, goal, config, budget)
         moves = goal.anywhere and problem.p != 0 and len(problem.candidates) > 0
         on_sites = replace(budget.fraction(SITES_TIME), runs_to_deadline=False) if moves else budget
         answer = solve_for(goal, problem, config, on_sites, incumbent)
@@ -128,6 +126,8 @@ class Question:
         try:
             problem = given.problem(len(sites), sites, goal)
         except Infeasible:
+            return Before()
+        if obstacle_of_loads(given, problem):
             return Before()
         if not problem.rules:
             plan = plan_of(given, goal, sites, Answer(problem.fixed[:0], problem.allocate(problem.fixed[:0]), 0.0))

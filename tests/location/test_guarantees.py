@@ -1,6 +1,8 @@
 """Every figure and every refusal says no more than is known."""
 
 import re
+import time
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,8 @@ import pytest
 
 import gpucs
 from experiments.planners import cases
-from gpucs.location.search import objectives, stages
+from gpucs.location.search import objectives, solver, stages
+from gpucs.location.search.best_first import BestFirstSearch
 from gpucs.location.search.budget import Budget
 from tests.location.helpers import set_params
 
@@ -80,8 +83,21 @@ def test_no_rule_is_blamed_without_a_proof(monkeypatch):
     [
         (
             {"fixed_cost": 1, "one_of": "town", "open": ["Ayr", "Bath"]},
-            r"'Ayr', 'Bath' are open already, and share a group\. Give each of 'Ayr', 'Bath' a group of its own\.$",
-            {"one_of": ["", "", "v", "v"]},
+            r"'Ayr', 'Bath' are open already, and share a group\. Leave the group blank for 'Bath'\.$",
+            {"one_of": ["u", "", "v", "v"]},
+        ),
+        ({"p": 1, "demand": [9, 1, 0, 0], "capacity": 5}, r"holds 5\. .*Raise the capacity to 10\.$", {"capacity": 10}),
+        ({"p": 1, "sites": SITES[:1], "max_distance": 5}, "customer 'Bath'.*Allow 30 ", {"max_distance": 30}),
+        ({"p": 3, "min_load": 2}, r"of 3 centers add up to at least 6\..*load of 1\.", {"min_load": 1}),
+        (
+            {"sites": SITES[:1], "objective": "cover", "radius": 15, "share": 1, "capacity": 4},
+            r"cover only 50%.*share to 0\.5,",
+            {"share": 0.5},
+        ),
+        (
+            {"p": 1, "inbound_costs": [[1, 1, 1, np.inf], [np.inf, np.inf, np.inf, 1]], "supply": [1, 3.5]},
+            r"Raise the supply of '1' by 0\.5\.",
+            {"supply": [1, 4]},
         ),
         ({"p": 1, "max_distance": 12}, r"leaves out '(Ayr|Deal)'\. Allow 20 ", {"max_distance": 20}),
         ({"p": 2, "demand": [3, 3, 3, 1], "capacity": 5}, "overloads '.*Raise the capacity to 6,", {"capacity": 6}),
@@ -121,13 +137,35 @@ def test_ties_get_no_more_work_than_the_search(monkeypatch):
     works = []
 
     def metered(problem, service, answer, config, budget: Budget):
+        assert budget.seconds_left <= max(time.perf_counter() - started, objectives.MIN_TIES_SECONDS)
+        budget = replace(budget, deadline=np.inf)
         works.append(budget.meter.work)
         found = break_ties(problem, service, answer, config, budget)
         works.append(budget.meter.work - works[0])
         return found
 
     monkeypatch.setattr(objectives, "with_less_travel", metered)
-    monkeypatch.setattr(objectives, "MIN_TIES_WORK", 0)
-    monkeypatch.setattr(objectives, "MIN_TIES_SECONDS", np.inf)
+    started = time.perf_counter()
     assert gpucs.locate(**cases(300, 30)["coverage under a budget"]).cost == 4306
     assert 0 < works[1] <= works[0]
+
+
+def test_after_ctrl_c_the_assignment_gets_under_a_second(monkeypatch):
+    left = []
+
+    def interrupt(*_):
+        monkeypatch.setattr(BestFirstSearch, "run", lambda search, sets, budget: left.append(budget.seconds_left))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(solver, "evolve", interrupt)
+    assert "Interrupted" in gpucs.locate(**cases(200, 8)["all six"]).summary()
+    assert left and max(left) < 1
+
+
+def test_a_curve_is_compared_with_today():
+    assert "With p = 2: Against today, the cost goes from 60 to 20" in gpucs.locate(LINE, "1..2", today=[0]).summary()
+
+
+def test_a_village_counts_toward_a_minimum_load_beside_a_huge_city():
+    answer = gpucs.locate(LINE, 2, demand=[3e9, 1, 1, 1], min_load=3)
+    assert (answer.centers, answer.cost, answer.proven) == (["0", "2"], 20, True)

@@ -1,10 +1,12 @@
 """Uneven instances with all options mixed, against a model that shares no code with the solver."""
 
+import numpy as np
 import pytest
 
+import gpucs
 from tests.helpers import graded
 from tests.location.helpers import set_params
-from tests.location.uneven import check, draw
+from tests.location.uneven import check, draw, least_cost
 
 
 def check_quality(checked):
@@ -28,3 +30,22 @@ def test_so_do_other_settings(seed, settings, monkeypatch):
     set_params(monkeypatch, tiny_pairs=0, tiny_uncoupled_pairs=0, max_population=8)
     checked = check(draw(seed, (6, 16), (4, 9)), **settings)
     assert checked.outcome in ("proven", "infeasible") or "exact" not in settings
+
+
+@pytest.mark.filterwarnings("ignore::gpucs.errors.AmbiguityWarning")
+@pytest.mark.parametrize("seed", graded(range(30_000, 30_200), 4, 20))
+def test_the_least_cost_of_today_lies_between_its_two_figures(seed, monkeypatch):
+    set_params(monkeypatch, tiny_pairs=0, small_pairs=0, max_population=8)
+    drawn = draw(seed, (10, 20), (4, 9))
+    kept = ("customers", "sites", "costs", "demand", "fixed_cost", "unit_cost", "rate", "split")
+    asked = {name: drawn[name] for name in kept if name in drawn}
+    asked["capacity"] = max(asked["demand"].max(), 0.36 * asked["demand"].sum())
+    answer = gpucs.locate(**asked, p=4, today=[0, 1, 2])
+    expected = least_cost(asked | {"p": 3, "open": [0, 1, 2]})
+    if answer.today_cost is None:
+        assert expected == np.inf
+    else:
+        assert (
+            answer.today_lower_bound <= expected * (1 + 1e-6) + 1e-6
+            and expected <= answer.today_cost * (1 + 1e-6) + 1e-6
+        )

@@ -89,6 +89,8 @@ def draw(seed, customers=(55, 120), sites=(28, 50)):
     may_split = asked.keys() & {"capacity", "min_load", "supply"} or (objective == "median" and "share" in asked)
     if may_split and sometimes(0.4):
         asked["split"] = True
+    if "capacity" in asked and sometimes(0.1):  # which cannot bind
+        asked["capacity"] = total
     return asked | {"objective": "cover" if objective == "fewest" else str(objective)}
 
 
@@ -154,7 +156,9 @@ def loosened(asked, text):
         asked["supply"] = asked["supply"] + float(more.replace(",", "")) * (
             np.arange(len(asked["supply"])) == int(plant)
         )
-    for names in re.findall("Give each of (.*) a group", text):
+    if "Leave --min-load out" in text:
+        asked["min_load"] = 0
+    for names in re.findall(r"Leave the group blank for (.*?)\.", text):
         asked["one_of"] = ["" if f"'{site}'" in names else group for site, group in enumerate(asked["one_of"])]
     return asked
 
@@ -166,18 +170,26 @@ class Checked(NamedTuple):
     message: str = ""
 
 
-def check(asked, seconds=60.0, **settings):
-    """No bound, proof or infeasibility is false. SciPy has so many `seconds` for the textbook model."""
+def _scale_of(asked):
+    return asked["demand"].sum() if asked.get("objective", "median") == "median" else 1
+
+
+def least_cost(asked, seconds=60.0):
+    """Of the textbook model, or inf. It is the best that SciPy finds in so many `seconds`."""
     model = textbook(asked)
-    scale = asked["demand"].sum() if asked["objective"] == "median" else 1
     found = milp(
-        model.costs / scale,
+        model.costs / _scale_of(asked),
         constraints=LinearConstraint(model.matrix, model.row_lower, model.row_upper),
         integrality=model.is_integer,
         bounds=Bounds(model.lower, model.upper),
         options={"mip_rel_gap": 1e-7, "time_limit": seconds},
     )
-    best = np.inf if found.x is None else scale * found.fun
+    return np.inf if found.x is None else _scale_of(asked) * found.fun
+
+
+def check(asked, seconds=60.0, **settings):
+    """No bound, proof or infeasibility is false, and the values that a refusal offers work."""
+    best = least_cost(asked, seconds)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error", gpucs.Notice)
@@ -191,7 +203,7 @@ def check(asked, seconds=60.0, **settings):
                 changed = loosened(asked, remedy)
                 recount(changed, gpucs.locate(**changed, runs=1))
         return Checked("infeasible" if refusal.proven else "undecided", np.inf, best, str(refusal))
-    margin = TOLERANCE * (answer.cost + scale)
+    margin = TOLERANCE * (answer.cost + _scale_of(asked))
     assert abs(recount(asked, answer) - answer.cost) <= margin
     assert answer.lower_bound <= best + margin, f"The bound is {answer.lower_bound}, but {best} is feasible."
     assert answer.proven == (answer.lower_bound == answer.cost)

@@ -10,10 +10,9 @@ from gpucs.location.model.distances import Distances
 from gpucs.location.model.goal import Goal
 from gpucs.location.model.limits import check_assignment, check_side_rules
 from gpucs.location.model.problem import Problem
-from gpucs.location.model.rules.capacity import OVERLOAD, Capacity
+from gpucs.location.model.rules.capacity import Capacity
 from gpucs.location.model.rules.max_distance import MaxDistance
 from gpucs.location.model.rules.min_load import MinLoad
-from gpucs.location.model.rules.nearest import rounded
 from gpucs.location.model.rules.one_of import OneOf
 from gpucs.location.model.rules.opening_budget import OpeningBudget
 from gpucs.location.model.rules.rule import Rule
@@ -83,26 +82,6 @@ class Instance:
         if p < len(already_open):
             raise InputError(f"p = {p} is less than the {len(already_open)} sites already open, which count in p.")
 
-    def check_reach(self, max_distance: float) -> None:
-        customers = np.arange(len(self.customers.ids))
-        sites = np.arange(len(self.sites.ids))
-        if max_distance == np.inf and not self.distances.has_forbidden_pairs:
-            return
-        nearest = self.distances.nearest(sites, 1)[:, 0]
-        distances = self.distances.between(customers, nearest)
-        lost = np.flatnonzero((distances > max_distance) | np.isinf(distances))
-        if len(lost):
-            first = lost[0]
-            why = "all its costs are blank or infinite. Give it a cost, or remove it"
-            if np.isfinite(distances[first]):
-                why = (
-                    f"its nearest site, {self.sites.ids[nearest[first]]!r}, is {distances[first]:,.6g} {self.unit} "
-                    f"away, beyond the longest allowed distance of {max_distance:,.6g}. Allow more, or add a site"
-                )
-            others = ", ".join(repr(self.customers.ids[index]) for index in lost[1:6])
-            more = f" {len(lost) - 1} more cannot be reached, such as {others}." if others else ""
-            raise Infeasible(f"No site can reach the customer {self.customers.ids[first]!r}: {why}.{more}", proven=True)
-
     def units(self, goal: Goal) -> Units:
         return Units(self.unit, goal.currency)
 
@@ -131,7 +110,7 @@ class Instance:
         if goal.budget < np.inf and sites.opening_costs is not None:
             rules.append(OpeningBudget(sites.opening_costs, goal.budget))
         if sites.min_loads is not None:
-            rules.append(MinLoad(self.demands, sites.min_loads))
+            rules.append(MinLoad(self.demands, sites.min_loads, goal.split))
         if sites.groups is not None:
             rules.append(OneOf.of_names(sites.groups))
         if goal.share is not None and not goal.counts_centers:
@@ -164,7 +143,6 @@ class Instance:
         self._check_routes(unit_costs, already_open, len(candidates) - (free or 0))
         capacity = None
         if (capacities := self.sites.capacities) is not None:
-            self._check_capacities(already_open, np.sort(capacities[candidates])[::-1][:free], goal.split)
             # They may never bind, but under coverage they also ask that all are served.
             asks_for_service = goal.objective == "cover" and self.distances.has_forbidden_pairs
             if capacities.min() < self.demands.sum() or asks_for_service:
@@ -205,41 +183,5 @@ class Instance:
             raise Infeasible(
                 f"No plant has a route to {self.sites.names(cut_off)}, so it cannot open. Give it an inbound cost, or "
                 "do without it.",
-                proven=True,
-            )
-        if (
-            self.plants
-            and self.plants.supplies is not None
-            and self.plants.supplies.sum() * (1 + OVERLOAD) < self.demands.sum()
-        ):
-            raise Infeasible(
-                f"The plants supply {self.plants.supplies.sum():,.10g} in all, but the total demand is "
-                f"{self.demands.sum():,.10g}. Raise --supply by "
-                f"{rounded(self.demands.sum() - self.plants.supplies.sum(), is_upward=True):,.15g} in all, at least.",
-                proven=True,
-            )
-
-    def _check_capacities(self, already_open: np.ndarray, others: np.ndarray, split: bool) -> None:
-        """`others` are the largest capacities that can join those of the open sites."""
-        assert self.sites.capacities is not None
-        demands = self.demands
-        held = self.sites.capacities[already_open]
-        largest = np.r_[held, others]
-        small = already_open[held < self.sites.capacities.max()]
-        blame = ""
-        if len(small) and len(largest) < len(self.sites.ids):
-            amount = f"{self.sites.capacities[small].sum():,.10g}"
-            blame = f" The open {self.sites.names(small)} count(s) in p, with a capacity of only {amount}."
-        if demands.max() > largest.max() and not split:
-            raise Infeasible(
-                f"The customer {self.customers.name(int(demands.argmax()))!r} has a demand of "
-                f"{demands.max():,.10g}, but the largest center holds {largest.max():,.10g}.{blame} Raise the "
-                "capacity, or allow --split.",
-                proven=True,
-            )
-        if demands.sum() > largest.sum() * (1 + OVERLOAD):
-            raise Infeasible(
-                f"The total demand is {demands.sum():,.10g}, but {len(largest)} centers hold at most "
-                f"{largest.sum():,.10g}.{blame} Raise p or the capacity.",
                 proven=True,
             )

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class Before(NamedTuple):
-    """By default, centers that are proven not to serve everybody."""
+    """How the centers of before do alone. With no plan and an infinite bound, they cannot serve everybody."""
 
     plan: Plan | None = None  # the best that was found
     bound: float = math.inf  # none costs less
@@ -100,7 +100,7 @@ class Change:
         if not self.before:
             return ""
         if plan.goal.objective == "cover":
-            return f", against {self._most_covered} {'with ' * (not self.is_of_today)}{self.then}"
+            return f", against {self._most_covered} {'' if self.is_of_today else 'with '}{self.then}"
         is_dearer = plan.cost > self.before.cost
         cost_before = self.before.cost if is_dearer else self.bound_before
         difference = plan.cost - cost_before if is_dearer else self.saving
@@ -110,8 +110,8 @@ class Change:
         size = wording.measure(plan, difference) + f" ({share})" * bool(share)
         if share and plan.goal.objective == "median" and not plan.counts_money:  # the headline has the mean trip
             size = share
-        least = "" if self.is_exact else "at least "
-        return f", which is {least}{size} {'more' if is_dearer else 'less'} than {self.then}"
+        qualifier = "" if self.is_exact else "at least "
+        return f", which is {qualifier}{size} {'more' if is_dearer else 'less'} than {self.then}"
 
     def _share(self, share: float) -> str:
         return f"{share:.1%}" if self.is_exact else wording.percent(share)
@@ -151,13 +151,13 @@ class Change:
             shares = f"{self._most_covered} to {wording.percent(plan.coverage)}"
             return f"Against {self.then}, the covered demand goes from {shares}."
         what = "longest trip" if plan.goal.objective == "center" else "cost"
-        least = (
+        guarantee = (
             ""
             if self.is_exact
             else f" (the best that was found; none is below {wording.measure(plan, self.bound_before)})"
         )
         change = (
-            f"Against {self.then}, the {what} goes from {wording.measure(plan, before.cost)}{least} to "
+            f"Against {self.then}, the {what} goes from {wording.measure(plan, before.cost)}{guarantee} to "
             f"{wording.measure(plan, plan.cost)}"
         )
         if self.saving <= wording.SAME_COST * before.cost:

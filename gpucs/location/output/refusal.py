@@ -10,32 +10,37 @@ from gpucs.location.model.instance import Instance
 from gpucs.location.model.problem import Problem
 from gpucs.location.model.rules.service_level import ServiceLevel
 from gpucs.location.output.diagnosis import Diagnosis
-from gpucs.location.output.wording import listing
+from gpucs.location.output.obstacles import Obstacle
+from gpucs.location.output.wording import counted, listing
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.config import SearchConfig
 from gpucs.location.search.incumbent import Answer
 from gpucs.location.search.objectives import with_all_pairs
 
 MAX_PAIRS = 5e6  # that are looked through for a cause
+MAX_PAIRS_TRIED = 200_000  # where a plain fact has settled the matter
 REMEDY_SECONDS = 45  # at most, with no time limit
 
 
-def check_share(given: Instance, goal: Goal) -> None:
-    """Refuse a share of demand that even all sites together do not cover."""
-    if given.distances.has_site_at_each_customer:
-        return
-    customers = np.arange(len(given.weights))
-    distances = given.distances.between(customers, given.distances.nearest(np.arange(len(given.sites.ids)), 1)[:, 0])
-    beyond = np.flatnonzero((distances > goal.radius) & (given.weights > 0))
-    missed = given.weights[beyond].sum() / (given.weights.sum() or 1)
-    if goal.share is not None and missed > 1 - goal.share + 1e-12 * (goal.share < 1):
-        largest = beyond[np.argsort(-given.weights[beyond], kind="stable")]
-        raise Infeasible(
-            f"Even all sites together cover only {np.floor(1e4 * (1 - missed)) / 100:g}% of the demand: none is within "
-            f"{goal.radius:,.10g} {given.unit} of {given.customers.names(largest)}. Lower the share, or widen "
-            "the radius.",
-            proven=True,
-        )
+def refuse(
+    obstacle: Obstacle, given: Instance, problem: Problem, goal: Goal, config: SearchConfig, budget: Budget
+) -> Infeasible:
+    """The `obstacle`, and where the instance is small enough to try some quickly, values that work."""
+    remedies = ""
+    if np.prod(problem.distances.shape) <= MAX_PAIRS_TRIED:
+        remedies = _remedies(given, problem, goal, config, budget, is_proven=True)
+    return Infeasible(f"{obstacle.fact} {remedies or obstacle.advice}", proven=True)
+
+
+def _remedies(
+    given: Instance, problem: Problem, goal: Goal, config: SearchConfig, budget: Budget, is_proven: bool
+) -> str:
+    if goal.objective == "cover" and problem.max_distance == np.inf and not problem.couples_customers:
+        problem = with_all_pairs(problem, goal.radius)
+    config = replace(config, exact=False, plain_evals=None, runs=config.runs[:1])
+    budget = budget if budget.runs_to_deadline else budget.with_seconds(REMEDY_SECONDS).afresh()
+    diagnosis = Diagnosis(given, problem, goal, config, budget)
+    return diagnosis.single_remedies(is_proven) or diagnosis.joint_remedies(is_proven)
 
 
 def no_answer(
@@ -49,19 +54,18 @@ def no_answer(
             "exist: try a longer --time-limit."
         )
     is_proven = answer.is_proven and not goal.anywhere
-    if goal.objective == "cover" and problem.max_distance == np.inf and not problem.couples_customers:
-        problem = with_all_pairs(problem, goal.radius)
-    config = replace(config, exact=False, runs=config.runs[:1])
-    budget = budget if budget.runs_to_deadline else budget.with_seconds(REMEDY_SECONDS).afresh()
-    diagnosis = Diagnosis(given, problem, goal, config, budget)
-    remedies = diagnosis.single_remedies(is_proven) or diagnosis.joint_remedies(is_proven)
-    causes = [remedies] if remedies else _out_of_reach(given, problem, answer)
+    remedies = _remedies(given, problem, goal, config, budget, is_proven)
+    lost = [] if remedies else _out_of_reach(given, problem, goal, answer)
+    causes = [remedies] if remedies else lost
     causes += _too_small(given, problem)
-    if len(problem.fixed) and problem.p is not None:
-        causes.append(f"The open {given.sites.names(problem.fixed)} count(s) in p.")
+    is_limited = problem.capacity or problem.max_distance < np.inf or lost
+    if len(problem.fixed) and problem.p is not None and is_limited:
+        causes.append(f"p includes the open {given.sites.names(problem.fixed)}.")
     if is_proven:
-        advice = [] if remedies else ["Loosen the limits." if problem.p is None else "Change p, or loosen the limits."]
-        return Infeasible(" ".join([f"No feasible answer exists: there are no {wanted}.", *causes, *advice]), True)
+        if not remedies:
+            change = "Give them more routes" if lost and problem.max_distance == np.inf else "Loosen the limits"
+            causes.append(f"{change}." if problem.p is None else f"{change}, or change p.")
+        return Infeasible(" ".join([f"No feasible answer exists: there is no {wanted}.", *causes]), proven=True)
     hope = "One may still exist: try --exact, or a --time-limit."
     if goal.anywhere:
         hope = "Free placement starts from an answer on the sites: list more of them, or raise p."
@@ -71,20 +75,22 @@ def no_answer(
 def _wanted(problem: Problem, goal: Goal) -> str:
     limits = []
     if problem.max_distance < np.inf:
-        limits.append(f"reach every customer within {problem.max_distance:,.10g}")
+        limits.append(f"reaches every customer within {problem.max_distance:,.10g}")
     elif problem.distances.has_forbidden_pairs and (goal.objective != "cover" or problem.couples_customers):
-        limits.append("reach every customer")
+        limits.append("reaches every customer")
     if problem.capacity:
-        limits.append("keep within their capacities")
+        limits.append("keeps within the capacities")
     if goal.share is not None:
-        limits.append(f"cover {goal.share:.4g} of the demand")
+        limits.append(f"covers {100 * goal.share:.6g}% of the demand")
     if flags := [rule.flag for rule in problem.side_rules if not isinstance(rule, ServiceLevel)]:
-        limits.append(f"keep {listing(flags)}")
-    count = "centers" if problem.p is None else f"{problem.p + len(problem.fixed)} center(s)"
+        limits.append(f"keeps {listing(flags)}")
+    count = "network" if problem.p is None else f"network of {counted(problem.p + len(problem.fixed), 'center')}"
     return f"{count} that {listing(limits)}"
 
 
-def _out_of_reach(given: Instance, problem: Problem, attempt: Answer) -> list[str]:
+def _out_of_reach(given: Instance, problem: Problem, goal: Goal, attempt: Answer) -> list[str]:
+    if goal.objective == "cover" and problem.max_distance == np.inf and not problem.couples_customers:
+        return []
     distances = problem.allocate(attempt.centers).lengths(problem.distances)
     lost = np.flatnonzero((distances > problem.max_distance) | np.isinf(distances))
     remote = given.customers.names(lost[np.argsort(-distances[lost], kind="stable")])

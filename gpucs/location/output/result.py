@@ -107,7 +107,7 @@ class Location:
 
     @property
     def today_lower_bound(self) -> float | None:
-        """Today's centers cannot cost less, so at least this less `cost` is saved. None where `today_cost` is."""
+        """Today's centers cannot cost less. The saving is counted from it. None where `today_cost` is None."""
         if not (self._today and self._today.before) or self._plan.goal.counts_centers:
             return self.today_cost
         return self._today.bound_before
@@ -227,6 +227,8 @@ class CostCurve:
         curve = self._curve()
         header, *rows = curve.rows()
         lines = [*last.notes, f"Distances are in {last.unit}.", "", format_rows(header, rows), *curve.failures]
+        best = min(self, key=lambda each: each.cost)
+        lines += [f"With p = {best.p}: {best._today.saving_sentence()}"] if best._today else []
         return "\n".join([*lines, curve.conclusion(), *wording.set_apart(self.warnings)])
 
     def to_dict(self) -> dict[str, Any]:

@@ -41,7 +41,13 @@ def with_rules(problem: Problem, rules: Iterable[Rule]) -> Problem:
 def any_answer(problem: Problem, config: SearchConfig, budget: Budget) -> Answer:
     """The first that is feasible."""
     decision = replace(problem, threshold=problem.max_cost)
-    return find_answer(decision, config, budget.for_subproblem(TRIAL_TIME).with_seconds(TRIAL_SECONDS))
+    return _uninterrupted(find_answer(decision, config, budget.for_subproblem(TRIAL_TIME).with_seconds(TRIAL_SECONDS)))
+
+
+def _uninterrupted(answer: Answer) -> Answer:
+    if answer.interrupted:
+        raise KeyboardInterrupt
+    return answer
 
 
 @dataclass
@@ -58,15 +64,19 @@ class SolverTrial(Trial):
     def names(self, kind: str, indices: np.ndarray, most: int = 3) -> str:
         return str(getattr(self.given, kind).names(indices, most))
 
-    def least(self, cost_function: CostFunction, opening_costs: np.ndarray | None = None) -> Solution:
+    def least(
+        self, cost_function: CostFunction, opening_costs: np.ndarray | None = None, rule: Rule | None = None
+    ) -> Solution:
         problem = replace(with_rules(self.problem, self.others), weights=self.given.weights, unit_costs=None)
+        if rule:
+            problem = replace(problem, side_rules=(*problem.side_rules, rule))
         if opening_costs is not None:
             opening_costs = opening_costs.copy()
             opening_costs[self.fixed] = 0
         problem = replace(problem, cost_function=cost_function, opening_costs=opening_costs)
         start = Answer(np.setdiff1d(self.solution.sites, self.fixed), self.solution.allocation, 0.0)
-        found = find_answer(problem, self.config, self.budget.for_subproblem(TRIAL_TIME), start=start)
-        return self._solution_of(found) or self.solution
+        part = self.budget.for_subproblem(TRIAL_TIME)
+        return self._solution_of(_uninterrupted(find_answer(problem, self.config, part, start=start))) or self.solution
 
     def keeping(self, rule: Rule) -> Solution | None:
         if self.budget.is_over:
@@ -74,6 +84,4 @@ class SolverTrial(Trial):
         return self._solution_of(any_answer(with_rules(self.problem, [*self.others, rule]), self.config, self.budget))
 
     def _solution_of(self, found: Answer) -> Solution | None:
-        if found.interrupted:
-            raise KeyboardInterrupt
         return self.problem.solution(found.centers, found.allocation) if found.cost < np.inf else None

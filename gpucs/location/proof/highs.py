@@ -54,16 +54,17 @@ class Progress(NamedTuple):
 class Worker:
     def __init__(self) -> None:
         self._errors = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as the process)
+        paths = [path for path in sys.path if path and isinstance(path, str)]  # imports ignore the others
         self._process = subprocess.Popen(
             [sys.executable, "-P", str(SCRIPT)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._errors,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"},
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(paths), "OPENBLAS_NUM_THREADS": "1"},
             start_new_session=True,  # or Ctrl-C would reach it before it has learnt to ignore that
         )
         # Not a SimpleQueue, whose wait can miss its timeout when a signal arrives.
-        self.messages: queue.Queue[dict[str, Any]] = queue.Queue()
+        self._messages: queue.Queue[dict[str, Any]] = queue.Queue()
 
     @property
     def is_alive(self) -> bool:
@@ -78,11 +79,20 @@ class Worker:
             self._process.stdin.flush()
             while "status" not in message:
                 message = pickle.load(self._process.stdout)
-                self.messages.put(message)
-        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
-            self.messages.put({"status": "lost"})
+                self._messages.put(message)
+        except Exception:  # whatever it is, the caller must not wait for ever
+            self._messages.put({"status": "lost"})
 
-    def last_words(self) -> str:
+    def news(self, seconds: float, is_last: bool) -> dict[str, Any]:
+        """The next message, if one comes within so many `seconds`. The last call takes all that are left, as one."""
+        news: dict[str, Any] = {}
+        with contextlib.suppress(queue.Empty):
+            news |= self._messages.get(timeout=max(seconds, 0))
+            while is_last:
+                news |= self._messages.get_nowait()
+        return news
+
+    def cause_of_failure(self) -> str:
         self._process.kill()
         status = self._process.wait()
         self._errors.seek(0)
@@ -137,27 +147,33 @@ def solve(
         return progress._replace(status="stopped")
     # Arrays, so that the worker need not load SciPy.
     arrays = model._asdict() | {"matrix": (model.matrix.indptr, model.matrix.indices, model.matrix.data)}
-    worker = _take_worker()
+    try:
+        worker = _take_worker()
+    except OSError as error:
+        return _reported(Progress("failed", cause=f"its process could not be started ({error})"))
     may_keep = False
     try:
         threading.Thread(target=worker.talk, args=[(arrays, options)], daemon=True).start()
         while progress.status == "running":
-            if (seconds := deadline - time.perf_counter()) <= 0:
-                return progress._replace(status="stopped")
-            try:
-                progress = progress._replace(**worker.messages.get(timeout=min(seconds, POLL_SECONDS)))
-            except queue.Empty:
-                continue
+            seconds = deadline - time.perf_counter()
+            news = worker.news(min(seconds, POLL_SECONDS), is_last=seconds <= 0)
+            progress = progress._replace(**news)
             if progress.status == "lost":
-                progress = progress._replace(status="failed", cause=worker.last_words())
-            if report:
+                progress = progress._replace(status="failed", cause=worker.cause_of_failure())
+            if report and news:
                 report(progress)
+            if seconds <= 0 and progress.status == "running":
+                return progress._replace(status="stopped")
         may_keep = len(model.costs) <= MAX_KEPT_COLUMNS
     finally:
         if may_keep:
             _idle.append(worker)
         else:
             worker.end()
+    return _reported(progress)
+
+
+def _reported(progress: Progress) -> Progress:
     if progress.status == "failed":
         notify(f"The exact solver, HiGHS, has failed: {progress.cause}. The answer and its bound are the search's.")
     return progress

@@ -20,7 +20,7 @@ from gpucs.location.search.budget import Budget
 from gpucs.location.search.config import SearchConfig
 from gpucs.location.search.incumbent import Answer, Incumbent
 from gpucs.location.search.row_generation import RowGeneration
-from gpucs.location.search.stages import find_answer, lone_bound
+from gpucs.location.search.stages import bound_without_search, find_answer
 
 # With no time limit, the work is counted roughly in customers of all decision problems together.
 MAX_WORK = 1e6
@@ -163,7 +163,7 @@ class Bisection(ABC):
         own = Incumbent.none(1)
         own.update(self.best.centers, decision.allocate(self.best.centers), count + 1)
         self._work += 2 * ROW_WORK * self._rows.size
-        bound = lone_bound(decision, self.config, budget.for_subproblem(BOUND_TIME), own)
+        bound = bound_without_search(decision, self.config, budget.for_subproblem(BOUND_TIME), own)
         self._use_bound(value, decision, decision.rounded_up(bound.value))
 
     def _use_bound(self, value: float, decision: Problem, bound: float) -> None:

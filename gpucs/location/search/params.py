@@ -74,6 +74,6 @@ class SolverParams:
     coupled_pairs: int = 600  # with capacities
     ruled_pairs: int = 4000  # with side rules on loads
     wide_gap_pairs: int = 15_000  # with either, where the gap is wide
-    pairs_per_square_second: float = 500  # with either, under a time limit
+    timed_pairs: float = 500  # with either, under a time limit: times the square of the seconds that HiGHS gets
     wide_gap: float = 0.05
     good_gap: float = 0.003  # with a wider one, HiGHS reassigns the best answer's customers

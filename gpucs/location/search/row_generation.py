@@ -152,7 +152,7 @@ class RowGeneration:
         return centers if len(centers) + len(self.problem.fixed) else self.problem.candidates[:1]
 
     def _cover_greedily(self, centers: np.ndarray, missed: np.ndarray, radius: float, budget: Budget) -> np.ndarray:
-        """Opens the sites nearest to the farthest customers, in ever larger batches."""
+        """Opens the sites nearest to the farthest customers, in ever larger batches. Each has one within `radius`."""
         distances = self.problem.distances
         latest = np.r_[centers, self.problem.fixed]
         added = 0

@@ -16,7 +16,7 @@ from gpucs.location.proof.penalized import penalize
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.capacitated_solver import CapacitatedSolver
 from gpucs.location.search.evolve import descend
-from gpucs.location.search.highs_calls import call_highs
+from gpucs.location.search.highs_calls import TOTAL_SECONDS, call_highs
 from gpucs.location.search.ruled_sets import RuledSets
 
 FIRST_ANSWER_TIME = 0.5  # of what is left
@@ -96,7 +96,7 @@ class SideRuleSolver(CapacitatedSolver):
         is_worth_it = self._cost < problem.big_m and not (problem.couples_customers and problem.threshold is not None)
         for _ in range(PRICING_ROUNDS if is_worth_it else 0):
             model = Milp(problem, self._cheapest_pairs(core), problem.fixed, core, np.inf)
-            if not (found := model.relax(budget.deadline)):
+            if not (found := model.relax(budget.with_seconds(TOTAL_SECONDS).deadline)):
                 break
             tree = self._tree_of(found.multipliers, found.sites)
             self._raise_bound(tree, found.value, ROUND_WORK * params.pricing_work * budget.work, budget)

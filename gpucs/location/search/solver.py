@@ -22,6 +22,7 @@ from gpucs.location.search.neighbors import list_length
 from gpucs.location.search.schedule import Alternation, at_least
 from gpucs.location.search.sites import SiteSets
 
+INTERRUPTED_SECONDS = 0.3  # after Ctrl-C, for assigning the customers to what the search has found
 TORCH_RECOUNTS = 4  # without the kernel, a step that cannot be stopped takes so many times as long
 
 
@@ -273,6 +274,9 @@ class Solver:
         try:
             is_proven = partial(self.problem.is_solved, self.incumbent.bound)
             evolve(search, params.max_idle_generations, evolving, generation_work, is_proven)
+        except KeyboardInterrupt:
+            self.budget = budget = budget.with_seconds(INTERRUPTED_SECONDS)
+            raise
         finally:
             budget.spend(generation_work)
             self._collect(space, search, budget)

@@ -22,8 +22,10 @@ from gpucs.location.search.reassignment import reassignment_model
 from gpucs.location.search.side_rules import SideRuleSolver
 from gpucs.location.search.solver import Solver
 
-LONE_BOUND_WORK = 1 / 3  # of the usual, for a bound that guides no search
+UNGUIDED_BOUND_WORK = 1 / 3  # of the usual, for a bound that guides no search
 RELAXED_TIME = 0.15  # of what is left, for a bound that guides no search, or for the problem without its side rules
+SAME_SCALE = 0.5  # of the cutoff. HiGHS's precision is relative to that, and too coarse for an answer below this
+REASSIGNMENT_GAP = 3e-4  # within which HiGHS stops, where it only reassigns customers
 CALL_WORK = 2e7  # of setting up a problem
 MAX_EXACT_PAIRS = 3e7  # for each center, beyond which no bound is made for HiGHS
 
@@ -108,7 +110,7 @@ class Stages:
         if problem.capacity and self._is_gap_wide and budget.work >= 1 and not self._is_over(budget):
             # Capacities slow the bound so much that it may still be below the one without them.
             loose = replace(problem, capacity=None, side_rules=())
-            lone_bound(loose, self.config, budget.fraction(RELAXED_TIME), self.incumbent)
+            bound_without_search(loose, self.config, budget.fraction(RELAXED_TIME), self.incumbent)
         if needs_highs and problem.is_unsplit and not self._is_tiny and not self._is_over(budget):
             self._reassign(budget.fraction(params.highs_time))
         if not self._is_over(budget):
@@ -141,7 +143,7 @@ class Stages:
             self.incumbent.update(problem.candidates, allocation, self.incumbent.bound)
         elif self.config.plain_evals is not None:
             search_plainly(problem, self.config, budget.fraction(1 - RELAXED_TIME), self.incumbent)
-            self.solver.tree = lone_bound(problem, self.config, budget, self.incumbent)
+            self.solver.tree = bound_without_search(problem, self.config, budget, self.incumbent)
         else:
             self.solver.solve(budget)
 
@@ -174,7 +176,7 @@ class Stages:
             # Under coverage, all of a customer's pairs make just two variables.
             return MAX_PAIRS if problem.side_rules and not problem.cost_function.rate else params.small_pairs
         if seconds is not None:
-            return min(params.pairs_per_square_second * seconds**2, params.small_pairs)
+            return min(params.timed_pairs * seconds**2, params.small_pairs)
         if self._is_gap_wide:
             return params.wide_gap_pairs
         return params.ruled_pairs if problem.side_rules else params.coupled_pairs
@@ -185,7 +187,9 @@ class Stages:
         if not tree and not problem.side_rules:
             if self._pairs / (len(self.best.centers) + 1) > MAX_EXACT_PAIRS:
                 return notify("The exact stage was skipped: this instance is too large for it.")
-            tree = lone_bound(problem, self.config, budget.fraction(1 - self.params.highs_time), self.incumbent)
+            tree = bound_without_search(
+                problem, self.config, budget.fraction(1 - self.params.highs_time), self.incumbent
+            )
         while True:
             cost = cutoff = self.best.cost
             if problem.threshold is not None and problem.is_integral:
@@ -199,8 +203,7 @@ class Stages:
                 model = Milp(problem, pairs, problem.fixed, problem.candidates, cutoff)
             if model:
                 self._call_highs(model, budget, max_nodes, is_whole=True)
-            # HiGHS's precision is relative to the cutoff, which is too coarse for an answer that costs far less.
-            if self.best.cost >= cost / 2 or self._is_over(budget):
+            if self.best.cost >= cost * SAME_SCALE or self._is_over(budget):
                 return
 
     def _call_highs(self, model: Milp, budget: Budget, max_nodes: int | None, is_whole: bool) -> None:
@@ -218,17 +221,17 @@ class Stages:
                 seen = outcome.solution
                 if (cost := problem.cost(*seen)) < self.best.cost * (1 - MIN_GAIN):
                     self.exact = Answer(*seen, cost, stage="exact")
-            if is_whole and self.best.cost >= best.cost / 2:
+            if is_whole and self.best.cost >= best.cost * SAME_SCALE:
                 self.incumbent.raise_bound(min(outcome.bound, best.cost))
 
-        gap = 0.0 if is_whole else self.params.good_gap / 10
+        gap = 0.0 if is_whole else REASSIGNMENT_GAP
         call_highs(model, budget, max_nodes, start, use, gap)
 
 
-def lone_bound(problem: Problem, config: SearchConfig, budget: Budget, incumbent: Incumbent) -> Tree:
+def bound_without_search(problem: Problem, config: SearchConfig, budget: Budget, incumbent: Incumbent) -> Tree:
     tree = Tree(Bound(relax(problem, config.kernel("bound")), incumbent.allocation))
     cost = min(incumbent.cost, problem.big_m)
-    work = LONE_BOUND_WORK * config.params.bound_work
+    work = UNGUIDED_BOUND_WORK * config.params.bound_work
     tree.improve(cost, work, budget.deadline, budget.deadline, incumbent.raise_bound)
     budget.spend(tree.root.relaxation.work)
     return tree

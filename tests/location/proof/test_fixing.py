@@ -33,7 +33,9 @@ def problem_of(seed, kind):
         "no p": replace(plain, p=None),
         "capacities": replace(plain, capacity=Capacity(demands, demands.sum() * random.uniform(0.35, 0.5, SITES))),
         "a budget": replace(plain, side_rules=(OpeningBudget(rents, 1.15 * np.sort(rents)[:3].sum()),)),
-        "minimum loads": replace(plain, side_rules=(MinLoad(demands, np.full(SITES, 0.2 * demands.sum())),)),
+        "minimum loads": replace(
+            plain, side_rules=(MinLoad(demands, np.full(SITES, 0.2 * demands.sum()), split=False),)
+        ),
     }[kind]
 
 

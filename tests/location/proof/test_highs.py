@@ -48,6 +48,17 @@ def test_one_worker_serves_one_model_after_another():
     assert len(first) == 1 and workers() == first
 
 
+def test_a_path_object_among_the_import_paths_does_no_harm(monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "path", [*sys.path, tmp_path])
+    assert highs.solve(knapsack(), np.inf).status == "optimal"
+
+
+def test_a_worker_that_cannot_start_is_reported(monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
+    with pytest.warns(gpucs.Notice, match="could not be started"):
+        assert highs.solve(knapsack(), np.inf).status == "failed"
+
+
 def test_a_model_that_highs_rejects_is_not_infeasible():
     with pytest.warns(gpucs.Notice, match="rejected"):
         assert highs.solve(knapsack(1e16), np.inf).status == "failed"

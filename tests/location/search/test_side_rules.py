@@ -5,18 +5,16 @@ import itertools
 import numpy as np
 import pytest
 import torch
-from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.spatial.distance import cdist
 
 import gpucs
 from experiments.planners import cases
-from experiments.textbook import textbook
 from gpucs.location import question
 from gpucs.location.search import assignment, stages
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.ruled_sets import RuledSets
 from gpucs.location.search.swap_estimates import Prices
-from tests.location.uneven import draw, recount
+from tests.location.uneven import draw, least_cost, recount
 
 pytestmark = [pytest.mark.compiler, pytest.mark.filterwarnings("ignore::gpucs.errors.AmbiguityWarning")]
 
@@ -31,14 +29,6 @@ def sets_of(asked, monkeypatch, slots, **settings):
         patch.setattr(question, "solve_for", catch)
         gpucs.locate(**asked, **settings)
     return caught.value.args
-
-
-def least_cost(asked):
-    model = textbook(asked)
-    rows = LinearConstraint(model.matrix, model.row_lower, model.row_upper)
-    bounds = Bounds(model.lower, model.upper)
-    found = milp(model.costs, constraints=rows, integrality=model.is_integer, bounds=bounds, options={"mip_rel_gap": 0})
-    return found.fun if found.success else np.inf
 
 
 def with_all_rules_on_loads():

@@ -35,7 +35,7 @@ class Capacity(Rule):
         else:
             exponents = np.floor(np.log2(ROW_SCALE / np.where(capacities > 0, capacities, ROW_SCALE)))
             scales = 2.0 ** np.minimum(exponents, MAX_EXPONENT)
-            capacities = capacities * (1 + SLACK * (not self.split))
+            capacities = capacities if self.split else capacities * (1 + SLACK)
         row_of = np.zeros(len(self.capacities), np.int64)
         row_of[variables.sites] = np.arange(len(scales))
         loads = scales[row_of[sites]] * self.demands[customers]
@@ -67,5 +67,6 @@ class Capacity(Rule):
         value, best = nearest_value(trial, base, rule_at, reached, trial.solution, is_upward=True)
         overloaded = trial.names("sites", np.flatnonzero(best.loads(self.demands) > self.capacities))
         change = f"the capacity to {value:,.15g}" if is_even else f"each capacity by {value:,.15g}"
-        hint = "" if self.split else ", or --split may be enough"
+        fits_in_all = self.capacities[best.sites].sum() >= self.demands.sum()
+        hint = ", or --split may be enough" if fits_in_all and not self.split else ""
         return Remedy(f"the best attempt overloads {overloaded}. Raise {change}{hint}.", rule_at(value), best)

@@ -26,7 +26,8 @@ class MaxDistance(Rule):
 
     def remedy(self, trial: Trial) -> Remedy:
         def reached(solution: Solution) -> float:
-            return float(solution.lengths.max()) * (1 + MARGIN * (solution.lengths.max() % 1 > 0))
+            longest = float(solution.lengths.max())
+            return longest if longest.is_integer() else longest * (1 + MARGIN)
 
         value, best = nearest_value(trial, self.limit, MaxDistance, reached, trial.solution, is_upward=True)
         order = np.argsort(-best.lengths, kind="stable")

@@ -18,6 +18,7 @@ class MinLoad(Rule):
 
     demands: np.ndarray  # [customers]: q
     min_loads: np.ndarray  # [sites]: m
+    split: bool = True  # whether centers may share a customer
 
     @property
     def _clamped(self) -> np.ndarray:
@@ -27,9 +28,13 @@ class MinLoad(Rule):
     def rows(self, variables: Solution) -> Rows:
         customers, sites, _ = variables.allocation
         min_loads = self._clamped
-        scale = scale_of(max(min_loads.max(), self.demands.max()))
-        loads = scale * self.demands[customers]
-        return Rows(0 * min_loads, sites, -loads, variables.sites, scale * min_loads[variables.sites])
+        loads = self.demands[customers]
+        largest = max(min_loads.max(), self.demands.max())
+        if not self.split:  # a whole customer counts for no more than the minimum, which keeps the row well scaled
+            loads = np.minimum(loads, min_loads[sites])
+            largest = min_loads.max()
+        scale = scale_of(largest)
+        return Rows(0 * min_loads, sites, -scale * loads, variables.sites, scale * min_loads[variables.sites])
 
     def on_sites(self) -> Rule:
         return SiteTotal(self._clamped, float(self.demands.sum()))
@@ -59,4 +64,8 @@ class MinLoad(Rule):
         text = f"the centers can reach {value:g}% of their minimum loads. Lower them to that"
         if is_even:
             text = f"each center can reach a load of {value:,.15g}. Lower the minimum to that"
-        return Remedy(f"the best attempt has too little for {short}, but {text}.", rule_at(value), best)
+        if not value:
+            text = "no minimum above 0 was found to work. Leave --min-load out"
+        return Remedy(
+            f"the best attempt has too little for {short}, {'but' if value else 'and'} {text}.", rule_at(value), best
+        )

@@ -45,6 +45,6 @@ def nearest_value(
             value = rounded(reached(found), is_upward)
         else:
             failed = middle
-    if confirmed not in (None, value) and not trial.keeping(rule_at(value)):
-        return confirmed or value, best
+    if confirmed is not None and confirmed != value and not trial.keeping(rule_at(value)):
+        return confirmed, best
     return value, best

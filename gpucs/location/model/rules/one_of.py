@@ -9,8 +9,6 @@ from gpucs.location.model.rules.rule import Remedy, Rows, Rule, Trial
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
 
-MAX_NAMED = 20  # of the sites that must leave their groups
-
 
 @dataclass(frozen=True, eq=False)
 class OneOf(Rule):
@@ -42,12 +40,13 @@ class OneOf(Rule):
         fewest = trial.least(CostFunction(rate=0.0), np.ones(len(self.groups)))
         best = min(trial.solution, fewest, key=lambda solution: len(self._sharing(solution.sites)))
         sharing = self._sharing(best.sites)
+        leaving = sharing[1:][np.diff(self.groups[sharing]) == 0]  # one site of each group stays in it
         groups = self.groups.copy()
         count = groups.max() + 1
-        groups[sharing] = count + np.arange(len(sharing))
-        names = trial.names("sites", sharing, MAX_NAMED)
+        groups[leaving] = count + np.arange(len(leaving))
         if len(both_open := self._sharing(trial.fixed)):
             cause = f"{trial.names('sites', both_open)} are open already, and share a group"
         else:
-            cause = f"the sites make {count:,} group{'' if count == 1 else 's'}, and an answer needs two sites of one"
-        return Remedy(f"{cause}. Give each of {names} a group of its own.", OneOf(groups), best)
+            cause = f"the sites make {count:,} group{'' if count == 1 else 's'}, and the best attempt opens two of one"
+        names = trial.names("sites", leaving, most=len(leaving))
+        return Remedy(f"{cause}. Leave the group blank for {names}.", OneOf(groups), best)

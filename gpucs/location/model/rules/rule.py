@@ -56,8 +56,10 @@ class Trial(ABC):
         """Of some "customers", "sites" or "plants"."""
 
     @abstractmethod
-    def least(self, cost_function: CostFunction, opening_costs: np.ndarray | None = None) -> Solution:
-        """The best answer that is found where only these costs count."""
+    def least(
+        self, cost_function: CostFunction, opening_costs: np.ndarray | None = None, rule: "Rule | None" = None
+    ) -> Solution:
+        """The best answer that is found where only these costs count, and those of a further `rule`'s variables."""
 
     @abstractmethod
     def keeping(self, rule: "Rule") -> Solution | None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpucs.location.model.cost_function import CostFunction
 from gpucs.location.model.rules.nearest import rounded
 from gpucs.location.model.rules.rule import ROUNDING, Penalties, Remedy, Rows, Rule, Trial, scale_of
 from gpucs.location.model.solution import Solution
@@ -91,7 +92,9 @@ class Supply(Rule):
         """The shortages are what a further plant must ship, which reaches every site and is the only one that costs."""
         free_routes = self.free_of_charge().extra_costs
         with_further = np.vstack([free_routes, np.ones(free_routes.shape[1])])
-        flows = Supply(self.demands, np.r_[self.supplies, self.demands.sum()], with_further).flows(trial.solution)
+        elastic = Supply(self.demands, np.r_[self.supplies, self.demands.sum()], with_further)
+        best = trial.least(CostFunction(rate=0.0), rule=elastic)
+        flows = elastic.flows(best)
         assert flows is not None
         shortages = np.bincount(self.extra_costs.argmin(0), flows[-1], len(self.supplies))
         shortages = np.array([rounded(each, is_upward=True) for each in shortages])
@@ -101,4 +104,4 @@ class Supply(Rule):
         )
         short = trial.names("sites", np.flatnonzero(flows[-1]))
         text = f"the plants that have routes to {short} supply too little. Raise the supply of {changes}."
-        return Remedy(text, replace(self, supplies=self.supplies + shortages), trial.solution)
+        return Remedy(text, replace(self, supplies=self.supplies + shortages), best)
