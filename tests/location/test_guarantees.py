@@ -138,6 +138,7 @@ def test_ties_get_no_more_work_than_the_search(monkeypatch):
 
     def metered(problem, service, answer, config, budget: Budget):
         assert budget.seconds_left <= max(time.perf_counter() - started, objectives.MIN_TIES_SECONDS)
+        assert budget.work_left <= budget.meter.work
         budget = replace(budget, deadline=np.inf)
         works.append(budget.meter.work)
         found = break_ties(problem, service, answer, config, budget)

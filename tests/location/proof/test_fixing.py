@@ -58,9 +58,9 @@ def every_answer(problem):
                 yield costs[way], centers, ways[way]
 
 
-def tree_of(problem, cost):
-    priced, constant = problem, 0.0
-    if problem.side_rules:
+def tree_of(problem, cost, prices_rules=True):
+    priced, constant = penalize(problem, []) if problem.side_rules else (problem, 0.0)
+    if problem.side_rules and prices_rules:
         whole = Milp(problem, all_pairs(problem, problem.candidates), problem.fixed, problem.candidates, np.inf)
         priced, constant = penalize(problem, whole.relax(np.inf).multipliers)
     tree = Tree(Bound(relax(priced, entry_of("bound")), priced.allocate(np.arange(3))), constant)
@@ -92,5 +92,7 @@ def test_a_pair_that_costs_more_than_the_whole_answer_may_serve_a_part_of_a_city
     table = Matrix(np.array([[0.0, 10, 50], [5, 0, 1]]))
     rules = (MinLoad(demands, np.array([0.0, 3, 2])),)
     problem = Problem(table, demands, 2, np.arange(3), side_rules=rules, may_split=True)
-    outcome = reduced_model(problem, tree_of(problem, 51), 51, np.inf).solve(np.inf)  # sites 0 and 2 cost 50 + 1
+    outcome = reduced_model(problem, tree_of(problem, 51, prices_rules=False), 51, np.inf).solve(
+        np.inf
+    )  # sites 0 and 2 cost 50 + 1
     assert problem.cost(*outcome.solution) == pytest.approx(2 * 10) == outcome.bound
