@@ -8,6 +8,8 @@ from tests.helpers import graded
 from tests.location.helpers import set_params
 from tests.location.uneven import check, draw, least_cost
 
+pytestmark = pytest.mark.filterwarnings("ignore::gpucs.errors.AmbiguityWarning")
+
 
 def check_quality(checked):
     assert checked.cost <= 1.005 * checked.best + 1e-6
@@ -32,7 +34,6 @@ def test_so_do_other_settings(seed, settings, monkeypatch):
     assert checked.outcome in ("proven", "infeasible") or "exact" not in settings
 
 
-@pytest.mark.filterwarnings("ignore::gpucs.errors.AmbiguityWarning")
 @pytest.mark.parametrize("seed", graded(range(30_000, 30_200), 4, 20))
 def test_the_least_cost_of_today_lies_between_its_two_figures(seed, monkeypatch):
     set_params(monkeypatch, tiny_pairs=0, small_pairs=0, max_population=8)
