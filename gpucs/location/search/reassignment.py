@@ -17,7 +17,8 @@ def reassignment_model(problem: Problem, answer: Answer) -> Milp:
     costs = problem.uncapped_costs(problem.customers[:, None], sites)
     is_used = sites == answer.allocation.sites[:, None]
     own_costs = costs[is_used]
-    regrets = (np.where(is_used, np.inf, costs).min(1) - own_costs) / np.maximum(problem.weights, 1e-300)
+    extra_costs = np.where(is_used, np.inf, costs).min(1) - own_costs
+    regrets = np.divide(extra_costs, problem.weights, out=np.full(len(costs), np.inf), where=problem.weights > 0)
     is_kept = is_used.copy()
     borderline = np.abs(regrets).argsort(kind="stable")[:BORDERLINE]
     is_kept[borderline[:, None], costs[borderline].argsort(axis=1)[:, :CHOICES]] = True
