@@ -33,7 +33,7 @@ STAGES = {  # how to leave each out, and the families in which it runs
     "Swap search within them": (with_params(swap_passes=0), ONE_SOLVER[:4]),
     "The bound's choice of the core": (patch.object(Solver, "_core", random_core), ONE_SOLVER),
     "Branching": (patch.object(branching, "MAX_TREE_SIZE", 0), ONE_SOLVER),
-    "LP diving": (patch.object(assignment, "DIVING_FROM", np.inf), ("capacities", "tight capacities")),
+    "LP diving": (patch.object(assignment, "DIVING_DEMAND", np.inf), ("capacities", "tight capacities")),
     "Column dominance": (patch.object(row_generation, "DOMINANCE_PASSES", 0), ("set covering",)),
 }
 
@@ -55,13 +55,13 @@ def families(data: Path) -> dict[str, list[dict[str, Any]]]:
 
 
 def measure(instances: list[dict[str, Any]]) -> np.ndarray:
-    """[runs, 3]: the cost, the gap and the processor's seconds."""
+    """[runs, 3]: the cost, the gap and the seconds."""
     figures = []
     for instance in instances:
         for seed in SEEDS:
-            started = time.process_time()
+            started = time.perf_counter()
             answer = gpucs.locate(**instance, seed=seed)
-            figures.append((answer.cost, answer.gap, time.process_time() - started))
+            figures.append((answer.cost, answer.gap, time.perf_counter() - started))
     return np.array(figures)
 
 
@@ -85,7 +85,7 @@ def stages(data: Path) -> list[str]:
             )
     method = (
         f"The solver with its defaults and no time limit, against the same with one stage left out. Each family has "
-        f"one or two instances, and a figure is a mean over those and {len(SEEDS)} seeds. Time is the CPU's. "
+        f"one or two instances, and a figure is a mean over those and {len(SEEDS)} seeds. "
         f"The instances are OR-Library's, TSPLIB's and Kratica's, or made up. {TOWNS}"
     )
     return [method, table(rows)]

@@ -94,7 +94,7 @@ def plain_highs(asked: dict[str, Any], seconds: float) -> list[tuple[float, floa
     started = time.perf_counter()
     answers = [(0.0, math.inf)]
 
-    def note(progress: highs.Progress) -> None:
+    def note(progress: highs.Findings) -> None:
         if progress.values is not None:
             answers.append((time.perf_counter() - started, float(model.costs @ progress.values)))
 

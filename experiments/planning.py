@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
@@ -17,6 +16,7 @@ from scipy.spatial.distance import cdist
 import gpucs
 from experiments.common import table
 from experiments.instances import TOWNS, above, figures, main, on_towns, row, summary, towns
+from experiments.textbook import textbook
 from gpucs.location.reading.benchmarks import read_benchmark
 
 SAN_FRANCISCO = "analyst/spopt_sf/SF_network_distance_candidateStore_16_censusTract_205_new.csv"
@@ -25,25 +25,19 @@ WEISZFELD_STARTS = 200
 
 
 def highs_alone(path: Path, kind: str, seconds: float) -> float:
-    """The textbook model. Its variables are the sites, and then the pairs, customer by customer."""
     instance = read_benchmark(path, kind, None)
     customers, sites = instance.distances.shape
-    given = instance.sites
     costs = instance.distances.between(np.arange(customers)[:, None], np.arange(sites))
-    of_site = sparse.kron(np.ones((customers, 1)), sparse.eye(sites))  # [pairs, sites]
-    of_customer = sparse.kron(sparse.eye(customers), np.ones((1, sites)))  # [customers, pairs]
-    rules = [
-        LinearConstraint(sparse.hstack([sparse.csr_array((customers, sites)), of_customer]), 1, 1),
-        LinearConstraint(sparse.hstack([-of_site, sparse.eye(costs.size)]), ub=0),
-    ]
-    if given.capacities is not None:
-        loads = sparse.kron(np.atleast_2d(np.asarray(instance.customers.demands)), sparse.eye(sites))
-        rules.append(LinearConstraint(sparse.hstack([-sparse.diags(given.capacities), loads]), ub=0))
+    asked = {"costs": costs, "demand": np.ones(customers), "fixed_cost": instance.sites.opening_costs}
+    if instance.sites.capacities is not None:
+        demands = np.asarray(instance.customers.demands)
+        asked |= {"costs": costs / demands[:, None], "demand": demands, "capacity": instance.sites.capacities}
+    model = textbook(asked)
     found = milp(
-        np.r_[given.opening_costs, costs.ravel()],
-        constraints=rules,
-        integrality=np.r_[np.ones(sites), np.full(costs.size, kind == "cap")],
-        bounds=Bounds(0, 1),
+        model.costs,
+        constraints=LinearConstraint(model.matrix, model.row_lower, model.row_upper),
+        integrality=model.is_integer,
+        bounds=Bounds(model.lower, model.upper),
         options={"time_limit": seconds, "mip_rel_gap": 0},
     )
     return math.inf if found.fun is None else float(found.fun)

@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from gpucs.location.model.goal import Goal
 from gpucs.location.model.instance import Instance
 from gpucs.location.model.problem import Problem
 from gpucs.location.model.rules.rule import Remedy, Rule
 from gpucs.location.model.solution import Solution
-from gpucs.location.output.trial import SolverTrial, any_answer, with_rules
+from gpucs.location.output.trial import SolverTrial, any_answer, solution_of, with_rules
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.config import SearchConfig
 
@@ -19,7 +17,7 @@ def _sentence(rule: Rule, remedy: Remedy, is_proven: bool) -> str:
 
 
 @dataclass
-class Diagnosis:
+class ConflictFinder:
     given: Instance
     problem: Problem
     goal: Goal
@@ -69,8 +67,7 @@ class Diagnosis:
         if self.budget.is_over:
             return None, False
         found = any_answer(with_rules(self.problem, rules), self.config, self.budget)
-        solution = self.problem.solution(found.centers, found.allocation) if found.cost < np.inf else None
-        return solution, found.is_proven
+        return solution_of(self.problem, found), found.is_proven
 
     def _remedy(self, rule: Rule, others: list[Rule], solution: Solution, rules_left: int) -> Remedy | None:
         if rule.holds(solution):  # by luck, where the search before has found nothing

@@ -9,7 +9,7 @@ from gpucs.location.model.goal import Goal
 from gpucs.location.model.instance import Instance
 from gpucs.location.model.problem import Problem
 from gpucs.location.model.rules.service_level import ServiceLevel
-from gpucs.location.output.diagnosis import Diagnosis
+from gpucs.location.output.diagnosis import ConflictFinder
 from gpucs.location.output.obstacles import Obstacle
 from gpucs.location.output.wording import counted, listing
 from gpucs.location.search.budget import Budget
@@ -39,8 +39,8 @@ def _remedies(
         problem = with_all_pairs(problem, goal.radius)
     config = replace(config, exact=False, plain_evals=None, runs=config.runs[:1])
     budget = budget if budget.runs_to_deadline else budget.with_seconds(REMEDY_SECONDS).afresh()
-    diagnosis = Diagnosis(given, problem, goal, config, budget)
-    return diagnosis.single_remedies(is_proven) or diagnosis.joint_remedies(is_proven)
+    finder = ConflictFinder(given, problem, goal, config, budget)
+    return finder.single_remedies(is_proven) or finder.joint_remedies(is_proven)
 
 
 def no_answer(

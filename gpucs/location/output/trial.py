@@ -10,7 +10,7 @@ from gpucs.location.model.instance import Instance
 from gpucs.location.model.problem import Problem
 from gpucs.location.model.rules.capacity import Capacity
 from gpucs.location.model.rules.max_distance import MaxDistance
-from gpucs.location.model.rules.rule import Rule, Trial
+from gpucs.location.model.rules.rule import Rule, RuleTrial
 from gpucs.location.model.rules.supply import Supply
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
@@ -44,6 +44,10 @@ def any_answer(problem: Problem, config: SearchConfig, budget: Budget) -> Answer
     return _uninterrupted(find_answer(decision, config, budget.for_subproblem(TRIAL_TIME).with_seconds(TRIAL_SECONDS)))
 
 
+def solution_of(problem: Problem, found: Answer) -> Solution | None:
+    return problem.solution(found.centers, found.allocation) if found.cost < np.inf else None
+
+
 def _uninterrupted(answer: Answer) -> Answer:
     if answer.interrupted:
         raise KeyboardInterrupt
@@ -51,7 +55,7 @@ def _uninterrupted(answer: Answer) -> Answer:
 
 
 @dataclass
-class SolverTrial(Trial):
+class SolverTrial(RuleTrial):
     given: Instance
     problem: Problem
     others: list[Rule]
@@ -76,12 +80,11 @@ class SolverTrial(Trial):
         problem = replace(problem, cost_function=cost_function, opening_costs=opening_costs)
         start = Answer(np.setdiff1d(self.solution.sites, self.fixed), self.solution.allocation, 0.0)
         part = self.budget.for_subproblem(TRIAL_TIME)
-        return self._solution_of(_uninterrupted(find_answer(problem, self.config, part, start=start))) or self.solution
+        found = _uninterrupted(find_answer(problem, self.config, part, start=start))
+        return solution_of(self.problem, found) or self.solution
 
     def keeping(self, rule: Rule) -> Solution | None:
         if self.budget.is_over:
             return None
-        return self._solution_of(any_answer(with_rules(self.problem, [*self.others, rule]), self.config, self.budget))
-
-    def _solution_of(self, found: Answer) -> Solution | None:
-        return self.problem.solution(found.centers, found.allocation) if found.cost < np.inf else None
+        found = any_answer(with_rules(self.problem, [*self.others, rule]), self.config, self.budget)
+        return solution_of(self.problem, found)

@@ -40,7 +40,7 @@ class LinearModel(NamedTuple):
     start: np.ndarray | None = None  # a feasible v. HiGHS fills in what is NaN
 
 
-class Progress(NamedTuple):
+class Findings(NamedTuple):
     """What HiGHS has found so far."""
 
     status: str = "running"  # and at last "optimal", "infeasible", "stopped" or "failed"
@@ -139,41 +139,41 @@ def _take_worker() -> Worker:
 
 
 def solve(
-    model: LinearModel, deadline: float, report: Callable[[Progress], object] | None = None, **options: Any
-) -> Progress:
+    model: LinearModel, deadline: float, report: Callable[[Findings], object] | None = None, **options: Any
+) -> Findings:
     """`report` is called whenever there is a better solution or bound, and at the end. `options` are HiGHS's own."""
-    progress = Progress()
+    findings = Findings()
     if time.perf_counter() >= deadline:
-        return progress._replace(status="stopped")
+        return findings._replace(status="stopped")
     # Arrays, so that the worker need not load SciPy.
     arrays = model._asdict() | {"matrix": (model.matrix.indptr, model.matrix.indices, model.matrix.data)}
     try:
         worker = _take_worker()
     except OSError as error:
-        return _reported(Progress("failed", cause=f"its process could not be started ({error})"))
+        return _reported(Findings("failed", cause=f"its process could not be started ({error})"))
     may_keep = False
     try:
         threading.Thread(target=worker.talk, args=[(arrays, options)], daemon=True).start()
-        while progress.status == "running":
+        while findings.status == "running":
             seconds = deadline - time.perf_counter()
             news = worker.news(min(seconds, POLL_SECONDS), is_last=seconds <= 0)
-            progress = progress._replace(**news)
-            if progress.status == "lost":
-                progress = progress._replace(status="failed", cause=worker.cause_of_failure())
+            findings = findings._replace(**news)
+            if findings.status == "lost":
+                findings = findings._replace(status="failed", cause=worker.cause_of_failure())
             if report and news:
-                report(progress)
-            if seconds <= 0 and progress.status == "running":
-                return progress._replace(status="stopped")
+                report(findings)
+            if seconds <= 0 and findings.status == "running":
+                return findings._replace(status="stopped")
         may_keep = len(model.costs) <= MAX_KEPT_COLUMNS
     finally:
         if may_keep:
             _idle.append(worker)
         else:
             worker.end()
-    return _reported(progress)
+    return _reported(findings)
 
 
-def _reported(progress: Progress) -> Progress:
-    if progress.status == "failed":
-        notify(f"The exact solver, HiGHS, has failed: {progress.cause}. The answer and its bound are the search's.")
-    return progress
+def _reported(findings: Findings) -> Findings:
+    if findings.status == "failed":
+        notify(f"The exact solver, HiGHS, has failed: {findings.cause}. The answer and its bound are the search's.")
+    return findings

@@ -17,7 +17,7 @@ import numpy as np
 
 Send = Callable[[dict[str, Any]], None]
 
-STATUSES = {"kOptimal": "optimal", "kInfeasible": "infeasible", "kTimeLimit": "stopped", "kSolutionLimit": "stopped"}
+STATUSES = {"kOptimal": "optimal", "kInfeasible": "infeasible", "kSolutionLimit": "stopped"}
 
 
 def solve(model: dict[str, Any], options: dict[str, Any], send: Send) -> None:

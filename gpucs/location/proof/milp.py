@@ -46,8 +46,11 @@ class RowBlock(NamedTuple):
     upper: Any
 
 
-def all_pairs(problem: Problem, sites: np.ndarray) -> Pairs:
-    return np.repeat(problem.customers, len(sites)), np.tile(sites, len(problem.weights))
+def whole_model(problem: Problem, cutoff: float) -> "Milp":
+    """With every pair of a customer and a site."""
+    sites = np.r_[problem.candidates, problem.fixed]
+    pairs = np.repeat(problem.customers, len(sites)), np.tile(sites, len(problem.weights))
+    return Milp(problem, pairs, problem.fixed, problem.candidates, cutoff)
 
 
 class Milp:
@@ -151,8 +154,8 @@ class Milp:
     def least_work(self) -> float:
         return COLUMN_WORK * self.size
 
-    def _work(self, progress: highs.Progress) -> float:
-        return self.least_work + ITERATION_WORK * self.size * progress.iterations
+    def _work(self, findings: highs.Findings) -> float:
+        return self.least_work + ITERATION_WORK * self.size * findings.iterations
 
     def solve(
         self,
@@ -173,16 +176,16 @@ class Milp:
         outcome = Outcome()
         values = None
 
-        def follow(progress: highs.Progress) -> None:
+        def follow(findings: highs.Findings) -> None:
             nonlocal outcome, values
             solution = outcome.solution
-            if progress.values is not None and progress.values is not values:
-                values = progress.values
+            if findings.values is not None and findings.values is not values:
+                values = findings.values
                 solution = self._network_of(np.where(is_integer, values.round(), values)) or solution
-            bound = (progress.bound - TOLERANCE) / self.scale
-            if progress.status == "infeasible" and not start:  # with a feasible start, it would be a numerical failure
+            bound = (findings.bound - TOLERANCE) / self.scale
+            if findings.status == "infeasible" and not start:  # with a feasible start, it would be a numerical failure
                 bound = math.inf
-            outcome = Outcome(min(max(bound, 0.0), self.cutoff), solution, self._work(progress))
+            outcome = Outcome(min(max(bound, 0.0), self.cutoff), solution, self._work(findings))
             if report:
                 report(outcome)
 
@@ -215,11 +218,11 @@ class Milp:
 
     def relax(self, deadline: float) -> Relaxed | None:
         """None if it is infeasible, or time runs out."""
-        progress = highs.solve(self._model(np.zeros(self.size, bool)), deadline)
-        if progress.duals is None or progress.values is None:
+        findings = highs.solve(self._model(np.zeros(self.size, bool)), deadline)
+        if findings.duals is None or findings.values is None:
             return None
         ends = np.cumsum([block.matrix.shape[0] for block in self.blocks])
-        duals = np.split(np.maximum(-progress.duals / self.scale, 0), ends[:-1])
+        duals = np.split(np.maximum(-findings.duals / self.scale, 0), ends[:-1])
         multipliers = duals[len(duals) - len(self.problem.side_rules) :]
-        opened = self.sites[progress.values[self.y] > MIN_Y]
-        return Relaxed(progress.bound / self.scale, opened, multipliers, self._work(progress))
+        opened = self.sites[findings.values[self.y] > MIN_Y]
+        return Relaxed(findings.bound / self.scale, opened, multipliers, self._work(findings))

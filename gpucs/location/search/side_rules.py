@@ -11,7 +11,7 @@ import torch
 from gpucs.location.proof.bound import Bound
 from gpucs.location.proof.branching import Tree
 from gpucs.location.proof.fused import relax
-from gpucs.location.proof.milp import Milp, Pairs, all_pairs
+from gpucs.location.proof.milp import Milp, Pairs, whole_model
 from gpucs.location.proof.penalized import penalize
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.capacitated_solver import CapacitatedSolver
@@ -45,8 +45,10 @@ class SideRuleSolver(CapacitatedSolver):
     def _thinned(self, centers: np.ndarray) -> np.ndarray:
         """With no p, the least used are dropped while there are too many. Swap search would drop them one by one."""
         problem = self.problem
+        if problem.p is not None or problem.capacity:
+            return centers
         ceilings = [rule for rule in problem.on_sites().side_rules if not rule.prefers_near_centers]
-        while problem.p is None and not problem.capacity and len(centers) > 1:
+        while len(centers) > 1:
             solution = problem.solution(centers, problem.allocate(centers))
             if all(rule.holds(solution) for rule in ceilings):
                 break
@@ -68,9 +70,7 @@ class SideRuleSolver(CapacitatedSolver):
     def _try_sites_alone(self, budget: Budget) -> None:
         """HiGHS chooses sites with no regard to costs and loads. That gives another start, or proves there is none."""
         problem = self.problem
-        pairs = all_pairs(problem, np.r_[problem.candidates, problem.fixed])
-        model = Milp(problem.on_sites(), pairs, problem.fixed, problem.candidates, np.inf)
-        outcome = call_highs(model, budget, self.params.nodes)
+        outcome = call_highs(whole_model(problem.on_sites(), np.inf), budget, self.params.nodes)
         if outcome.bound == np.inf:
             self.incumbent.raise_bound(problem.big_m)
         elif outcome.solution:

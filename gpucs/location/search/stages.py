@@ -11,7 +11,7 @@ from gpucs.location.proof.bound import Bound
 from gpucs.location.proof.branching import Tree
 from gpucs.location.proof.exact import MAX_PAIRS, reduced_model
 from gpucs.location.proof.fused import relax
-from gpucs.location.proof.milp import Milp, Outcome, all_pairs
+from gpucs.location.proof.milp import Milp, Outcome, whole_model
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.capacitated_solver import CapacitatedSolver
 from gpucs.location.search.config import SearchConfig
@@ -198,9 +198,7 @@ class Stages:
             if tree:
                 model = reduced_model(problem, tree, cutoff, budget.deadline, max_pairs)
             elif self._pairs <= max_pairs:
-                pairs = all_pairs(problem, np.r_[problem.candidates, problem.fixed])
-                cutoff = cutoff * (1 + PROOF_TOLERANCE) if cutoff < problem.big_m else math.inf
-                model = Milp(problem, pairs, problem.fixed, problem.candidates, cutoff)
+                model = whole_model(problem, cutoff * (1 + PROOF_TOLERANCE) if cutoff < problem.big_m else math.inf)
             if model:
                 self._call_highs(model, budget, max_nodes, is_whole=True)
             if self.best.cost >= cost * SAME_SCALE or self._is_over(budget):

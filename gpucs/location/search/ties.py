@@ -8,7 +8,7 @@ from gpucs.location.model.cost_function import CostFunction
 from gpucs.location.model.problem import MIN_GAIN, Problem
 from gpucs.location.model.rules.service_level import ServiceLevel
 from gpucs.location.model.solution import Allocation
-from gpucs.location.proof.milp import Milp, all_pairs
+from gpucs.location.proof.milp import whole_model
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.config import SearchConfig
 from gpucs.location.search.highs_calls import call_highs
@@ -64,10 +64,8 @@ def with_less_travel(
             if found or budget.is_over:
                 break
         if len(problem.weights) * len(problem.candidates) <= MAX_EXACT_PAIRS and budget.seconds_left:
-            pairs = all_pairs(problem, np.r_[problem.candidates, problem.fixed])
             cutoff = problem.cost(answer.centers, answer.allocation)
-            exact = replace(problem, side_rules=(service,))
-            model = Milp(exact, pairs, exact.fixed, exact.candidates, cutoff)
+            model = whole_model(replace(problem, side_rules=(service,)), cutoff)
             solution = call_highs(model, budget, NODE_LIMIT, (answer.centers, answer.allocation)).solution
             answer = (solution and better(*solution)) or answer
     except KeyboardInterrupt:

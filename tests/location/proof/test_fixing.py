@@ -15,7 +15,7 @@ from gpucs.location.proof.bound import Bound
 from gpucs.location.proof.branching import Tree
 from gpucs.location.proof.exact import reduced_model
 from gpucs.location.proof.fused import relax
-from gpucs.location.proof.milp import Milp, all_pairs
+from gpucs.location.proof.milp import whole_model
 from gpucs.location.proof.penalized import penalize
 from tests.location.helpers import entry_of
 
@@ -61,7 +61,7 @@ def every_answer(problem):
 def tree_of(problem, cost, prices_rules=True):
     priced, constant = penalize(problem, []) if problem.side_rules else (problem, 0.0)
     if problem.side_rules and prices_rules:
-        whole = Milp(problem, all_pairs(problem, problem.candidates), problem.fixed, problem.candidates, np.inf)
+        whole = whole_model(problem, np.inf)
         priced, constant = penalize(problem, whole.relax(np.inf).multipliers)
     tree = Tree(Bound(relax(priced, entry_of("bound")), priced.allocate(np.arange(3))), constant)
     tree.improve(cost, 5e7, np.inf, np.inf)

@@ -1,6 +1,7 @@
 """The search under side rules, with no help from HiGHS."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,10 +11,12 @@ from scipy.spatial.distance import cdist
 import gpucs
 from experiments.planners import cases
 from gpucs.location import question
-from gpucs.location.search import assignment, stages
+from gpucs.location.search import assignment, reassignment, stages
 from gpucs.location.search.budget import Budget
+from gpucs.location.search.incumbent import Answer
 from gpucs.location.search.ruled_sets import RuledSets
 from gpucs.location.search.swap_estimates import Prices
+from tests.helpers import random_problem
 from tests.location.uneven import draw, least_cost, recount
 
 pytestmark = [pytest.mark.compiler, pytest.mark.filterwarnings("ignore::gpucs.errors.AmbiguityWarning")]
@@ -144,3 +147,16 @@ def test_where_all_assignments_cost_the_same_one_is_found_that_keeps_the_rules(n
     asked |= {"objective": "cover", "radius": 150, "share": 0.7, "min_load": 0.09 * asked["demand"].sum()}
     answer = gpucs.locate(**asked)
     assert recount(asked, answer) == least_cost({name: asked[name] for name in asked if name != "min_load"})
+
+
+@pytest.mark.filterwarnings("error")
+def test_customers_with_no_demand_are_the_last_to_be_reassigned(monkeypatch):
+    monkeypatch.setattr(reassignment, "LARGEST", 0)
+    monkeypatch.setattr(reassignment, "BORDERLINE", 20)
+    problem = random_problem()
+    problem = replace(problem, weights=problem.weights * (problem.customers >= 10))
+    centers = np.arange(4)
+    allocation = problem.allocate(centers)
+    model = reassignment.reassignment_model(problem, Answer(centers, allocation, problem.cost(centers, allocation)))
+    choices = np.bincount(model.allocation.customers)
+    assert (choices[:10] == 1).all() and (choices[10:] > 1).all()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpucs.location.model.rules.nearest import nearest_value
-from gpucs.location.model.rules.rule import MAX_EXPONENT, ROW_SCALE, Remedy, Rows, Rule, Trial
+from gpucs.location.model.rules.rule import MAX_EXPONENT, ROW_SCALE, Remedy, Rows, Rule, RuleTrial
 from gpucs.location.model.rules.site_total import SiteTotal
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
@@ -53,7 +53,7 @@ class Capacity(Rule):
         fullest = (solution.loads(self.demands) / np.where(self.capacities > 0, self.capacities, np.inf)).max()
         return f"Every center is within its capacity. The fullest is at {fullest:.1%}."
 
-    def remedy(self, trial: Trial) -> Remedy:
+    def remedy(self, trial: RuleTrial) -> Remedy:
         """The same amount is added to each capacity."""
         is_even = not np.ptp(self.capacities)
         base = self.capacities[0] if is_even else 0.0

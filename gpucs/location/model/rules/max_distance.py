@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucs.location.model.rules.nearest import nearest_value
-from gpucs.location.model.rules.rule import Remedy, Rule, Trial
+from gpucs.location.model.rules.rule import Remedy, Rule, RuleTrial
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
 
@@ -24,7 +24,7 @@ class MaxDistance(Rule):
     def sentence(self, solution: Solution, units: Units) -> str:
         return f"No trip is longer than the allowed {units.length(self.limit)}."
 
-    def remedy(self, trial: Trial) -> Remedy:
+    def remedy(self, trial: RuleTrial) -> Remedy:
         def reached(solution: Solution) -> float:
             longest = float(solution.lengths.max())
             return longest if longest.is_integer() else longest * (1 + MARGIN)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpucs.location.model.rules.nearest import nearest_value
-from gpucs.location.model.rules.rule import ROUNDING, Remedy, Rows, Rule, Trial, scale_of
+from gpucs.location.model.rules.rule import ROUNDING, Remedy, Rows, Rule, RuleTrial, scale_of
 from gpucs.location.model.rules.site_total import SiteTotal
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units, amount
@@ -46,7 +46,7 @@ class MinLoad(Rule):
         least = solution.loads(self.demands)[solution.sites].min()
         return f"Every center handles its minimum load. The smallest load is {amount(least)}."
 
-    def remedy(self, trial: Trial) -> Remedy:
+    def remedy(self, trial: RuleTrial) -> Remedy:
         """Minimums that differ are lowered by one percentage."""
         is_even = not np.ptp(self.min_loads)
         asked = float(self.min_loads[0]) if is_even else 100.0

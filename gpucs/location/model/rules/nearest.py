@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from gpucs.location.model.rules.rule import Rule, Trial
+from gpucs.location.model.rules.rule import Rule, RuleTrial
 from gpucs.location.model.solution import Solution
 
 BISECTIONS = 8
@@ -20,7 +20,7 @@ def rounded(value: float, is_upward: bool, min_decimals: int = 0) -> float:
 
 
 def nearest_value(
-    trial: Trial,
+    trial: RuleTrial,
     asked: float,
     rule_at: Callable[[float], Rule],
     reached: Callable[[Solution], float],

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpucs.location.model.cost_function import CostFunction
-from gpucs.location.model.rules.rule import Remedy, Rows, Rule, Trial
+from gpucs.location.model.rules.rule import Remedy, Rows, Rule, RuleTrial
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
 
@@ -36,7 +36,7 @@ class OneOf(Rule):
         sites = sites[self.groups[sites].argsort(kind="stable")]
         return sites[np.bincount(self.groups[sites])[self.groups[sites]] > 1]
 
-    def remedy(self, trial: Trial) -> Remedy:
+    def remedy(self, trial: RuleTrial) -> Remedy:
         fewest = trial.least(CostFunction(rate=0.0), np.ones(len(self.groups)))
         best = min(trial.solution, fewest, key=lambda solution: len(self._sharing(solution.sites)))
         sharing = self._sharing(best.sites)

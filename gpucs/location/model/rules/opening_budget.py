@@ -6,7 +6,7 @@ import numpy as np
 
 from gpucs.location.model.cost_function import CostFunction
 from gpucs.location.model.rules.nearest import rounded
-from gpucs.location.model.rules.rule import ROUNDING, Remedy, Rows, Rule, Trial, scale_of
+from gpucs.location.model.rules.rule import ROUNDING, Remedy, Rows, Rule, RuleTrial, scale_of
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
 
@@ -33,7 +33,7 @@ class OpeningBudget(Rule):
     def sentence(self, solution: Solution, units: Units) -> str:
         return f"Opening costs are {units.money(self.spent(solution))}, within the budget of {units.money(self.limit)}."
 
-    def remedy(self, trial: Trial) -> Remedy:
+    def remedy(self, trial: RuleTrial) -> Remedy:
         best = trial.least(CostFunction(rate=0.0), self.opening_costs)
         dearest_first = best.sites[np.argsort(-self.opening_costs[best.sites], kind="stable")]
         spent = rounded(self.spent(best), is_upward=True, min_decimals=2)

@@ -44,7 +44,7 @@ class Remedy(NamedTuple):
     solution: Solution  # that keeps it
 
 
-class Trial(ABC):
+class RuleTrial(ABC):
     """The problem without one rule, in which that rule looks for its remedy."""
 
     solution: Solution  # one of its answers
@@ -80,7 +80,7 @@ class Rule(ABC):
         """A rule that follows from this one, and that does not couple the customers."""
         return None if self.couples_customers else self
 
-    def remedy(self, trial: Trial) -> Remedy | None:
+    def remedy(self, trial: RuleTrial) -> Remedy | None:
         """For a problem that has an answer only without this rule."""
         return None
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpucs.location.model.cost_function import CostFunction
 from gpucs.location.model.rules.nearest import rounded
-from gpucs.location.model.rules.rule import Remedy, Rows, Rule, Trial, scale_of
+from gpucs.location.model.rules.rule import Remedy, Rows, Rule, RuleTrial, scale_of
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
 
@@ -47,7 +47,7 @@ class ServiceLevel(Rule):
             f"{reached:.4g}% is."
         )
 
-    def remedy(self, trial: Trial) -> Remedy:
+    def remedy(self, trial: RuleTrial) -> Remedy:
         best = trial.least(CostFunction.of_coverage(self.radius))
         share = rounded(max(1 - self.uncovered(best) / self.weights.sum(), 0), is_upward=False)
         beyond = np.unique(best.allocation.customers[best.lengths > self.radius])

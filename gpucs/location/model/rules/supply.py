@@ -6,7 +6,7 @@ import numpy as np
 
 from gpucs.location.model.cost_function import CostFunction
 from gpucs.location.model.rules.nearest import rounded
-from gpucs.location.model.rules.rule import ROUNDING, Penalties, Remedy, Rows, Rule, Trial, scale_of
+from gpucs.location.model.rules.rule import ROUNDING, Penalties, Remedy, Rows, Rule, RuleTrial, scale_of
 from gpucs.location.model.solution import Solution
 from gpucs.location.model.units import Units
 
@@ -88,7 +88,7 @@ class Supply(Rule):
     def free_of_charge(self) -> "Supply":
         return replace(self, extra_costs=np.where(self.extra_costs < np.inf, 0, np.inf))
 
-    def remedy(self, trial: Trial) -> Remedy:
+    def remedy(self, trial: RuleTrial) -> Remedy:
         """The shortages are what a further plant must ship, which reaches every site and is the only one that costs."""
         free_routes = self.free_of_charge().extra_costs
         with_further = np.vstack([free_routes, np.ones(free_routes.shape[1])])
