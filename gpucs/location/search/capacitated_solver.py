@@ -21,6 +21,8 @@ from gpucs.location.search.solver import Solver
 
 SETS_AFTER_AGGREGATION = 2  # of the last population, which are assigned with the real customers
 EVALUATIONS_PER_NEST = 8  # in a generation
+MANY_SITES = 700  # of more, the core holds too few for a center to move by a short way,
+NEARBY_SITES = 8  # so these many around each center join it
 
 
 class CapacitatedSolver(Solver):
@@ -66,7 +68,15 @@ class CapacitatedSolver(Solver):
             count += count - least + 1
 
     def _search(self, budget: Budget) -> None:
-        self._evolve(self._core(), budget)
+        sites = self._core()
+        if len(self.problem.candidates) > MANY_SITES:
+            sites = np.r_[sites, self._nearby_sites()]
+        self._evolve(sites, budget)
+
+    def _nearby_sites(self) -> np.ndarray:
+        problem = self.problem
+        anchors = problem.distances.nearest_customer(np.unique(np.r_[*self.incumbent.centers, problem.fixed]))
+        return problem.candidates[problem.distances.nearest(problem.candidates, NEARBY_SITES, anchors).ravel()]
 
     def _space(self, sites: np.ndarray, slots: int, budget: Budget) -> SiteSets:
         """Splitting cities flatters some sets, and fixing them greedily wrongs others. So iterations take turns."""
