@@ -23,6 +23,7 @@ __all__ = [
     "Number",
     "Optimizer",
     "Result",
+    "ScenarioComparison",
     "SweepResult",
     "compare",
     "fit",
@@ -37,6 +38,7 @@ __all__ = [
 if TYPE_CHECKING:
     from gpucs.engine.algorithm import Algorithm, Choice, Count, Number
     from gpucs.location.locate import locate
+    from gpucs.location.output.comparison import ScenarioComparison
     from gpucs.location.output.result import CostCurve, Location
     from gpucs.optimize.minimize import minimize
     from gpucs.optimize.result import Result
@@ -54,6 +56,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "engine.algorithm": ("Algorithm", "Choice", "Count", "Number"),
     "location.locate": ("locate",),
+    "location.output.comparison": ("ScenarioComparison",),
     "location.output.result": ("CostCurve", "Location"),
     "optimize.minimize": ("minimize",),
     "optimize.result": ("Result",),

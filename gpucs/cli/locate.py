@@ -9,10 +9,16 @@ import gpucs
 from gpucs.cli import shared
 from gpucs.cli.loading import load_algorithm, users_mistakes
 from gpucs.engine.values import parse_value
-from gpucs.errors import AmbiguityWarning
+from gpucs.errors import AmbiguityWarning, InputError
 
 AMOUNT: dict[str, Any] = {"type": parse_value, "metavar": "NUMBER|COLUMN"}
-NOT_PASSED_ON = {"customers", "algorithm", "options", "progress"}  # of the arguments of `locate`, by their own names
+NOT_PASSED_ON = {
+    "customers",
+    "algorithm",
+    "options",
+    "progress",
+    "where",
+}  # of the arguments of `locate`, by their own names
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("What does it cost? (default: demand x distance)").add_argument
     add("--rate", type=float, metavar="R", help="of a unit of demand x distance (default: 1)")
     add("--costs", metavar="FILE", help="your own distances or travel costs, as a wide or a long table")
+    add("--no-route", action="append", type=float, metavar="VALUE", help="a cost that means no route, such as 9999")
+    add("--detour", type=float, metavar="F", help="a factor on straight distances, to stand for roads, such as 1.3")
     add("--fixed-cost", **AMOUNT, help="of opening a site; -p may then be left out")
     add("--unit-cost", **AMOUNT, help="for each unit that a center handles")
     add("--currency", metavar="TEXT", help="shown with money, such as $ or EUR")
@@ -36,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("Where do the goods come from?").add_argument
     add("--plants", metavar="FILE", help="which the centers draw their loads from")
     add("--supply", **AMOUNT, help="the most that a plant ships (default: no limit)")
+    add("--plant-cost", **AMOUNT, help="for each unit that a plant ships")
     add("--inbound-rate", type=float, metavar="R", help="of a unit of load x distance from a plant (default: --rate)")
     add("--inbound-costs", metavar="FILE", help="your own distances or costs between plants and sites")
 
@@ -57,6 +66,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the cost; the longest trip; or the demand beyond --radius, and with --share the number of centers",
     )
 
+    add = parser.add_argument_group("Which rows count?").add_argument
+    add("--where", action="append", metavar="COLUMN=VALUE[,VALUE]", help="keep those rows, in each table that has it")
+    add("--each", metavar="COLUMN", help="answer for each year or scenario in it, and compare the answers")
+
     add = parser.add_argument_group("Which column is which? (by name or letter; usual names need no flag)").add_argument
     for name in ("id", "x", "y", "lat", "lon", "demand", "site-id"):
         add(f"--{name}", metavar="COLUMN")
@@ -66,6 +79,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--label", metavar="COLUMN", help="names to show beside the ids")
     add("--cost-columns", metavar="CUSTOMER,SITE,COST", help="of a long table")
     add("--costs-rows", choices=("customers", "sites"), help="what the rows of the costs are")
+    add("--inbound-rows", choices=("plants", "sites"), help="what the rows of the inbound costs are")
 
     add = parser.add_argument_group("Which sheet, and how is the file written?").add_argument
     add("--sheet", metavar="NAME", help="the sheet of a workbook, or layer of a map, with the customers")
@@ -86,6 +100,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     shared.add_algorithm_arguments(parser)
 
 
+def _where(conditions: list[str] | None) -> dict[str, list[str]]:
+    where: dict[str, list[str]] = {}
+    for condition in conditions or ():
+        column, sign, values = condition.partition("=")
+        if not sign:
+            raise InputError(f"--where takes a column and its values, as in year=2025, not {condition!r}.")
+        where.setdefault(column.strip(), []).append(values)
+    return where
+
+
 def execute(arguments: argparse.Namespace) -> int:
     import problems
 
@@ -96,6 +120,7 @@ def execute(arguments: argparse.Namespace) -> int:
         result = gpucs.locate(
             problems.CITIES40 if arguments.file is None and arguments.costs is None else arguments.file,
             **{name: getattr(arguments, name) for name in passed_on} | shared.engine_keywords(arguments),
+            where=_where(arguments.where),
             algorithm=load_algorithm(arguments.algorithm),
             options=shared.options(arguments),
         )

@@ -12,12 +12,14 @@ import numpy as np
 from gpucs.engine.arguments import listed
 from gpucs.engine.values import parse_values
 from gpucs.errors import Infeasible, InputError, check_integer
+from gpucs.location.model.distances import Coordinates
 from gpucs.location.model.goal import Goal
 from gpucs.location.model.instance import Instance
-from gpucs.location.output.change import Before, Change
-from gpucs.location.output.conclusion import conclude, lower_bound_of, plan_of, plan_of_places
+from gpucs.location.output.change import Change
+from gpucs.location.output.conclusion import conclude, plan_of_places
+from gpucs.location.output.network import serve_from
 from gpucs.location.output.obstacles import obstacle_of_loads, obstacle_of_places
-from gpucs.location.output.plan import Plan
+from gpucs.location.output.plan import Bounded, Plan, plan_of
 from gpucs.location.output.progress import progress_bar
 from gpucs.location.output.refusal import no_answer, refuse
 from gpucs.location.output.result import CostCurve, Location
@@ -43,10 +45,13 @@ class Question:
         is_free = p is None and (goal.counts_centers or instance.sites.opening_costs is not None)
         counts, is_curve = ([], False) if is_free else _check_counts(instance.p if p is None else p)
         already_open = instance.already_open
-        for count in counts:
-            instance.check_count(count, already_open)
         if goal.anywhere:
             _check_alike(instance, already_open)
+            is_short = max(counts, default=len(already_open) + 1) > len(instance.sites.ids)
+            if is_short and not instance.distances.has_site_at_each_customer:
+                instance = _with_sites_at_customers(instance)
+        for count in counts:
+            instance.check_count(count, already_open)
         return cls(instance, goal, counts, is_curve)
 
     @property
@@ -63,7 +68,7 @@ class Question:
             raise refuse(obstacle, given, problem, self.goal, config, budget)
         has_today = given.today is not None
         before = given.today if given.today is not None else given.already_open
-        alone = self._alone(before, config, budget) if len(before) else Before()
+        alone = self._alone(before, config, budget) if len(before) else Bounded()
         constant = given.constant_cost(given.already_open, self.goal)
         counts = self.counts or [0]
         locations = dict[int, Location]()
@@ -89,7 +94,7 @@ class Question:
                 if not locations:
                     raise
                 break
-            location = conclude(plan, answer, incumbent, config, started, inputs)
+            location = conclude(plan, answer, incumbent, config, count or None, started, inputs)
             is_compared = has_today or 0 < len(given.already_open) < location.p
             change = Change(plan, *alone, given.sites, before, has_today) if is_compared else None
             seconds = location.compile_seconds + building * (not locations)
@@ -117,28 +122,24 @@ class Question:
         placed = FreePlacement(problem, answer, config, budget, incumbent).solve()
         return plan_of_places(given, goal, given.already_open, placed), placed.answer
 
-    def _alone(self, sites: np.ndarray, config: SearchConfig, budget: Budget) -> Before:
+    def _alone(self, sites: np.ndarray, config: SearchConfig, budget: Budget) -> Bounded:
         """How things stand with only these `sites`, within their capacities and the supply."""
         goal = replace(self.goal, share=None, max_distance=np.inf, anywhere=False, budget=np.inf)
         given = replace(self.instance, sites=replace(self.instance.sites, min_loads=None, groups=None))
-        config = replace(config, exact=False, runs=config.runs[:1])
-        part = replace(budget.fraction(OPEN_SITES_TIME), runs_to_deadline=False)
-        try:
-            problem = given.problem(len(sites), sites, goal)
-        except Infeasible:
-            return Before()
-        if obstacle_of_loads(given, problem):
-            return Before()
-        if not problem.rules:
-            plan = plan_of(given, goal, sites, Answer(problem.fixed[:0], problem.allocate(problem.fixed[:0]), 0.0))
-            return Before(plan, plan.cost) if goal.objective == "cover" or plan.has_route.all() else Before()
-        answer = solve_for(goal, problem, config, part, Incumbent.none(1))
-        if answer.interrupted:
-            raise KeyboardInterrupt
-        if answer.cost == np.inf:
-            return Before(None, answer.bound)
-        plan = plan_of(given, goal, sites, answer)
-        return Before(plan, lower_bound_of(plan, answer))
+        return serve_from(given, goal, sites, config, budget.fraction(OPEN_SITES_TIME))
+
+
+def _with_sites_at_customers(instance: Instance) -> Instance:
+    """For free placement to start from, where too few are listed. They are like the listed ones that are not open."""
+    sites = instance.sites
+    customers = instance.customers
+    assert isinstance(instance.distances, Coordinates)
+    models = np.delete(np.arange(len(sites.ids)), instance.already_open)
+    if not len(models):
+        _check_alike(instance, models)
+    like = sites.take(np.full(len(customers.ids), models[0] if len(models) else 0))
+    further = replace(like, ids=[f"at {name}" for name in customers.ids], places=customers.places, labels=None)
+    return instance.with_further_sites(further, instance.distances.customers, None)
 
 
 def _check_alike(instance: Instance, already_open: np.ndarray) -> None:

@@ -1,6 +1,7 @@
 """Writing files so that a crash leaves the old one or the new one, and text stays text."""
 
 import contextlib
+import csv
 import json
 import math
 import os
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 PathLike = str | os.PathLike[str]
 PARTIAL = ".partial"
 DAMAGE = (zipfile.BadZipFile, ValueError, EOFError, KeyError, NotImplementedError, RuntimeError, OSError)
+_FORBIDDEN = re.compile("[\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f\\ud800-\\udfff\\ufffe\\uffff]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -84,7 +86,7 @@ def lock_beside(path: Path) -> Path:
 
 def write_text(path: Path, text: str, encoding: str = "utf-8") -> None:
     with atomic(path) as file:
-        file.write(text.encode(encoding))
+        file.write(text.encode(encoding, "replace"))  # half a surrogate pair has no encoding
 
 
 def to_json(content: Any, indent: int | None = None) -> str:
@@ -102,6 +104,11 @@ def to_json(content: Any, indent: int | None = None) -> str:
     return json.dumps(plain(content), indent=indent, allow_nan=False)
 
 
+def printable(text: str) -> str:
+    """With a mark in the place of each character that XML forbids, and that no font can show."""
+    return _FORBIDDEN.sub("\ufffd", text)
+
+
 def _as_text(cell: Any) -> Any:
     """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
     is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r"))
@@ -113,6 +120,8 @@ def write_csv(path: Path, table: "pd.DataFrame") -> None:
     for name in safe.select_dtypes(exclude=["number", "bool"]):
         safe[name] = safe[name].map(_as_text)
     text = safe.to_csv(index=False, lineterminator="\n")
+    if "\r" in text:  # it ends a row too, and is not quoted unasked
+        text = safe.to_csv(index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     write_text(path, text, "utf-8" if text.isascii() else "utf-8-sig")  # Excel needs the mark to read accents
 
 

@@ -70,6 +70,10 @@ class Distances(ABC):
     def of_customers(self, customers: np.ndarray) -> "Distances":
         """The same, for only these customers."""
 
+    @abstractmethod
+    def of_sites(self, sites: np.ndarray) -> "Distances":
+        """The same, to only these sites."""
+
     @cached_property
     def has_forbidden_pairs(self) -> bool:
         return False
@@ -129,6 +133,9 @@ class Matrix(Distances):
     def of_customers(self, customers: np.ndarray) -> "Matrix":
         return Matrix(self.table[customers])
 
+    def of_sites(self, sites: np.ndarray) -> "Matrix":
+        return Matrix(self.table.take(sites, 1))
+
     @cached_property
     def has_forbidden_pairs(self) -> bool:
         return not np.isfinite(self.table).all()
@@ -163,6 +170,17 @@ class Coordinates(Distances):
 
     def of_customers(self, customers: np.ndarray) -> "Coordinates":
         return replace(self, customers=self.customers[customers])
+
+    def of_sites(self, sites: np.ndarray) -> "Coordinates":
+        return replace(self, sites=self.sites[sites])
+
+    def stretched(self, factor: float) -> "Coordinates":
+        """With every distance so many times as long: on a larger sphere, or with larger coordinates."""
+        if self.radius:
+            return replace(self, radius=factor * self.radius)
+        customers = factor * self.customers
+        sites = customers if self.has_site_at_each_customer else factor * self.sites
+        return replace(self, customers=customers, sites=sites)
 
     def chords(self, distances: np.ndarray) -> np.ndarray:
         """No pair within these distances is further apart in a straight line."""

@@ -100,6 +100,8 @@ class Goal:
             )
         if "--inbound-rate" in flags and "--plants" not in flags:
             raise InputError("--inbound-rate is a price of travel from plants. Give them with --plants.")
+        if "--no-route" in flags and not flags & {"--costs", "--inbound-costs"}:
+            raise InputError("--no-route names a value in a table of costs. Give one with --costs.")
         if self.anywhere and "--costs" in flags:
             raise InputError("--anywhere needs coordinates: a table of costs says nothing of places between its sites.")
         for flag in (

@@ -1,12 +1,14 @@
 """What the user gave, with its ids; and the checks that turn it into a problem for the solver."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
 from gpucs.errors import Infeasible, InputError
 from gpucs.location.model.cost_function import CostFunction
-from gpucs.location.model.distances import Distances
+from gpucs.location.model.distances import Coordinates, Distances
 from gpucs.location.model.goal import Goal
 from gpucs.location.model.limits import check_assignment, check_side_rules
 from gpucs.location.model.problem import Problem
@@ -34,7 +36,7 @@ class Points:
     opening_costs: np.ndarray | None = None
     labels: list[str] | None = None  # shown beside the ids
     towns: list[str] | None = None  # that their names were matched to
-    unit_costs: np.ndarray | None = None
+    unit_costs: np.ndarray | None = None  # for each unit that a site handles, or that a plant ships
     min_loads: np.ndarray | None = None
     groups: list[str] | None = None  # of which one site opens at most. A blank is in none
     supplies: np.ndarray | None = None
@@ -48,9 +50,29 @@ class Points:
         more = f" and {len(indices) - most:,} more" if len(indices) > most else ""
         return ", ".join(repr(self.name(index)) for index in indices[:most]) + more
 
-    def where(self, index: int) -> str:
-        """For a message."""
-        return f"Entry {index + 1}"
+    @property
+    def _columns(self) -> dict[str, Any]:
+        """All that has an entry for each."""
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        return {name: own for name, own in values.items() if isinstance(own, list | np.ndarray)}
+
+    def take(self, rows: Sequence[int] | np.ndarray) -> "Points":
+        taken: dict[str, Any] = {
+            name: own[np.asarray(rows, np.int64)] if isinstance(own, np.ndarray) else [own[row] for row in rows]
+            for name, own in self._columns.items()
+        }
+        return replace(self, **taken)
+
+    def followed_by(self, others: "Points") -> "Points":
+        """Text that the `others` lack is blank. Numbers that they lack are left out for all."""
+        joined: dict[str, Any] = {}
+        for name, own in self._columns.items():
+            theirs = getattr(others, name)
+            if isinstance(own, list):
+                joined[name] = own + (theirs or [""] * len(others.ids))
+            else:
+                joined[name] = None if theirs is None else np.concatenate([own, theirs])
+        return replace(self, **joined)
 
 
 @dataclass
@@ -67,6 +89,41 @@ class Instance:
     today: np.ndarray | None = None  # today's centers, which may close
     plants: Points | None = None
     inbound: np.ndarray | None = None  # [plants, sites]: the distances
+    is_inbound_straight: bool = False  # or else they come from a table
+    detour: float = 1.0  # the factor that the straight distances include
+
+    def with_detour(self, factor: float) -> "Instance":
+        distances = self.distances
+        if not (isinstance(distances, Coordinates) or self.is_inbound_straight):
+            raise InputError("--detour multiplies straight distances, and all yours come from a table. Leave it out.")
+        return replace(
+            self,
+            distances=distances.stretched(factor) if isinstance(distances, Coordinates) else distances,
+            inbound=factor * self.inbound if self.inbound is not None and self.is_inbound_straight else self.inbound,
+            detour=factor,
+        )
+
+    def without_site(self, site: int) -> "Instance":
+        """It is not among those that are open already."""
+        kept = np.delete(np.arange(len(self.sites.ids)), site)
+        return replace(
+            self,
+            sites=self.sites.take(kept),
+            distances=self.distances.of_sites(kept),
+            already_open=kept.searchsorted(self.already_open),
+            today=None,
+            inbound=None if self.inbound is None else self.inbound[:, kept],
+        )
+
+    def with_further_sites(self, sites: Points, coordinates: np.ndarray, inbound: np.ndarray | None) -> "Instance":
+        """`coordinates` are as `Coordinates` holds them."""
+        assert isinstance(self.distances, Coordinates)
+        return replace(
+            self,
+            sites=self.sites.followed_by(sites),
+            distances=replace(self.distances, sites=np.r_[self.distances.sites, coordinates]),
+            inbound=None if self.inbound is None or inbound is None else np.c_[self.inbound, inbound],
+        )
 
     @property
     def demands(self) -> np.ndarray:
@@ -85,21 +142,32 @@ class Instance:
     def units(self, goal: Goal) -> Units:
         return Units(self.unit, goal.currency)
 
+    @property
+    def plant_costs(self) -> np.ndarray:
+        """[plants, 1]: of a unit."""
+        if self.plants is None or self.plants.unit_costs is None:
+            return np.zeros((1, 1))
+        return self.plants.unit_costs[:, None]
+
+    def landed_costs(self, goal: Goal) -> np.ndarray:
+        """[plants, sites]: of a unit, at the plant and on the way."""
+        return self.plant_costs + self.inbound_costs(goal)
+
     def inbound_costs(self, goal: Goal) -> np.ndarray:
-        """[plants, sites]: of a unit. With no plants, one row of zeros."""
+        """[plants, sites]: of carrying a unit. With no plants, one row of zeros."""
         if self.inbound is None:
             return np.zeros((1, len(self.sites.ids)))
         return np.where(self.inbound < np.inf, goal.inbound_rate * np.nan_to_num(self.inbound, posinf=0), np.inf)
 
     def unit_costs(self, goal: Goal) -> np.ndarray:
         """[sites]: of handling a unit, and of bringing it from the cheapest plant. inf where none has a route."""
-        return self.inbound_costs(goal).min(0) + (0 if self.sites.unit_costs is None else self.sites.unit_costs)
+        return self.landed_costs(goal).min(0) + (0 if self.sites.unit_costs is None else self.sites.unit_costs)
 
     def supply(self, goal: Goal) -> Supply | None:
         """None where it can never bind."""
         if not self.plants or self.plants.supplies is None or self.plants.supplies.min() >= self.demands.sum():
             return None
-        costs = self.inbound_costs(goal)
+        costs = self.landed_costs(goal)
         extra_costs = costs - np.nan_to_num(costs.min(0), posinf=0)
         return Supply(self.demands, np.minimum(self.plants.supplies, self.demands.sum()), extra_costs)
 

@@ -1,6 +1,7 @@
 """Numbers for reading, with their units."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 
@@ -14,12 +15,22 @@ def amount(value: float) -> str:
 class Units(NamedTuple):
     distance: str
     currency: str = ""
+    step: float = 0.0  # to which money is rounded, if at all
 
     def length(self, value: float) -> str:
         return f"{value:,.10g} {self.distance}"
 
+    def rounded(self, value: float, rounding: Callable[[float], int] = round) -> float:
+        return self.step * rounding(value / self.step) if self.step and math.isfinite(value) else value
+
     def money(self, value: float, is_exact: bool = False) -> str:
         """A sign stands before the number, and a word after it."""
+        if is_exact:
+            number = f"{abs(value):,.15g}"
+        elif self.step:
+            value = self.rounded(value)
+            number = f"{abs(value):,.{max(-round(math.log10(self.step)), 2) if self.step < 1 else 0}f}"
+        else:
+            number = amount(abs(value))
         minus = "-" if value < 0 else ""
-        number = f"{abs(value):,.15g}" if is_exact else amount(abs(value))
         return f"{minus}{number} {self.currency}" if self.currency[-1:].isalpha() else minus + self.currency + number

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,13 +13,6 @@ from gpucs.location.output.plan import Plan
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-class Before(NamedTuple):
-    """How the centers of before do alone. With no plan and an infinite bound, they cannot serve everybody."""
-
-    plan: Plan | None = None  # the best that was found
-    bound: float = math.inf  # none costs less
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +81,14 @@ class Change:
         return self.bound_before - self.plan.cost
 
     @property
+    def shown_saving(self) -> float:
+        """The difference of the rounded costs. Where it is stated as "at least", it is rounded down."""
+        rounded = self.plan.units.rounded
+        return (
+            rounded(self.bound_before) - rounded(self.plan.cost) if self.is_exact else rounded(self.saving, math.floor)
+        )
+
+    @property
     def _most_covered(self) -> str:
         assert self.before
         if self.is_exact:
@@ -107,7 +108,11 @@ class Change:
         if difference <= wording.SAME_COST * plan.cost:
             return f", the same as {self.then}" if self.is_exact else f", with no proven saving against {self.then}"
         share = self._share(difference / cost_before) if cost_before else ""
-        size = wording.measure(plan, difference) + f" ({share})" * bool(share)
+        rounded = plan.units.rounded
+        shown = self.shown_saving
+        if is_dearer:
+            shown = -shown if self.is_exact else rounded(difference, math.floor)
+        size = wording.measure(plan, shown) + f" ({share})" * bool(share)
         if share and plan.goal.objective == "median" and not plan.counts_money:  # the headline has the mean trip
             size = share
         qualifier = "" if self.is_exact else "at least "
@@ -154,7 +159,7 @@ class Change:
         guarantee = (
             ""
             if self.is_exact
-            else f" (the best that was found; none is below {wording.measure(plan, self.bound_before)})"
+            else f" (the best that was found; none is below {wording.at_least(plan, self.bound_before)})"
         )
         change = (
             f"Against {self.then}, the {what} goes from {wording.measure(plan, before.cost)}{guarantee} to "
@@ -166,5 +171,5 @@ class Change:
                 if plan.cost >= before.cost or self.is_exact
                 else f"{change}: no saving is proven."
             )
-        size = f"{wording.measure(plan, self.saving)}, or {self._share(self.saving / self.bound_before)}"
+        size = f"{wording.measure(plan, self.shown_saving)}, or {self._share(self.saving / self.bound_before)}"
         return f"{change}: a saving of {'' if self.is_exact else 'at least '}{size}."

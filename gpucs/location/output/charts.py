@@ -10,6 +10,7 @@ from gpucs.location.output.curve import Curve
 from gpucs.location.output.plan import Plan
 from gpucs.location.output.scene import Scene
 from gpucs.location.output.wording import amount, center_names
+from gpucs.storage.files import printable
 
 Figure = dict[str, Any]
 MAX_DOTS = 8000  # a browser draws so many smoothly, with no help from a graphics card
@@ -18,7 +19,7 @@ BLUE = look.PALETTE[0]
 
 
 def _text(text: str) -> str:
-    return html.escape(text, quote=False)
+    return html.escape(printable(text), quote=False)
 
 
 def _figure(traces: list[dict[str, Any]], height: int, across: str, upward: str) -> Figure:
@@ -198,20 +199,16 @@ def shares_within(plan: Plan, distances: np.ndarray) -> np.ndarray:
     return np.r_[0, weights.cumsum()][plan.distances[order].searchsorted(distances, "right")] / weights.sum()
 
 
-def reach_chart(plan: Plan) -> Figure:
-    distances = (
-        np.unique(np.r_[0, np.quantile(plan.distances[plan.has_route], np.linspace(0, 1, 500), method="higher")])
-        if plan.has_route.any()
-        else np.zeros(1)
-    )
-    hover = "%{y:.1%} within %{x:,.4~r}<extra></extra>"
-    trace = _at(
-        np.c_[distances, shares_within(plan, distances)],
-        mode="lines",
-        line={"shape": "hv", "color": BLUE},
-        hovertemplate=hover,
-    )
-    figure = _figure([trace], 320, f"distance to the center ({plan.instance.unit})", "share of demand")
+def reach_chart(plans: dict[str, Plan]) -> Figure:
+    """The first is the answer, and another is that of before."""
+    traces = []
+    for (name, plan), color in zip(plans.items(), (BLUE, look.UNCOVERED), strict=False):
+        served = plan.distances[plan.has_route] if plan.has_route.any() else np.zeros(1)
+        distances = np.unique(np.r_[0, np.quantile(served, np.linspace(0, 1, 500), method="higher")])
+        style = {"mode": "lines", "name": name, "line": {"shape": "hv", "color": color}}
+        hover = "%{y:.1%} within %{x:,.4~r}<extra></extra>"
+        traces.append(_at(np.c_[distances, shares_within(plan, distances)], hovertemplate=hover, **style))
+    figure = _figure(traces, 320, f"distance to the center ({plan.instance.unit})", "share of demand")
     figure["layout"]["yaxis"] |= {"tickformat": ".0%", "range": [0, 1.02]}
     return figure
 

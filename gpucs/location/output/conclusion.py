@@ -9,21 +9,12 @@ import numpy as np
 from gpucs.location.model.distances import Coordinates
 from gpucs.location.model.goal import Goal
 from gpucs.location.model.instance import Instance, Points
-from gpucs.location.model.problem import PROOF_TOLERANCE
-from gpucs.location.output.plan import Plan
+from gpucs.location.output.plan import RECOUNT_TOLERANCE, Plan, lower_bound_of, plan_of
+from gpucs.location.output.reasons import Origin
 from gpucs.location.output.result import Location
 from gpucs.location.search.anywhere import Placed
 from gpucs.location.search.config import SearchConfig
 from gpucs.location.search.incumbent import Answer, Incumbent
-
-RECOUNT_TOLERANCE = 2 * PROOF_TOLERANCE  # the solver's own, and as much for the rounding of the second count
-
-
-def plan_of(given: Instance, goal: Goal, already_open: np.ndarray, answer: Answer) -> Plan:
-    sites = np.union1d(answer.centers, already_open)
-    customers, serving, fractions = answer.allocation
-    distances = given.distances.between(customers, serving)
-    return Plan(given, goal, sites, already_open, customers, sites.searchsorted(serving), fractions, distances)
 
 
 def plan_of_places(given: Instance, goal: Goal, already_open: np.ndarray, placed: Placed) -> Plan:
@@ -38,9 +29,10 @@ def plan_of_places(given: Instance, goal: Goal, already_open: np.ndarray, placed
     for customer in distances.nearest_customer(problem.candidates) if len(problem.candidates) else ():
         labels.append(f"near {(given.customers.labels or given.customers.ids)[customer]}")
     opening_costs = listed.opening_costs
+    new_places = _degrees(placed.places) if distances.radius else placed.places / given.detour
     sites = Points(
         ids + [next(numbers) for _ in problem.candidates],
-        np.r_[listed.places[already_open], _degrees(placed.places) if distances.radius else placed.places],
+        np.r_[listed.places[already_open], new_places],
         listed.is_geographic,
         capacities=None if listed.capacities is None else _like(listed.capacities, already_open, len(placed.places)),
         opening_costs=None if opening_costs is None else _like(opening_costs, already_open, len(placed.places)),
@@ -59,21 +51,42 @@ def _degrees(points: np.ndarray) -> np.ndarray:
     return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
 
 
-def lower_bound_of(plan: Plan, answer: Answer) -> float:
-    """It is the `plan`'s own cost, as counted again from the data, where that is proven optimal."""
-    bound = answer.bound + plan.instance.constant_cost(plan.already_open, plan.goal)
-    if plan.goal.anywhere and answer.bound == 0 and not answer.is_proven:
-        return 0.0
-    return plan.cost if bound >= plan.cost * (1 - RECOUNT_TOLERANCE) else bound
-
-
-def conclude(
-    plan: Plan, answer: Answer, incumbent: Incumbent, config: SearchConfig, started: float, inputs: list[Path]
-) -> Location:
-    """The cost is counted again from the `plan`, and every rule is checked."""
+def _check_rules(plan: Plan) -> None:
     for rule in plan.instance.rules(plan.goal):
         if not rule.holds(plan.solution):
             raise RuntimeError(f"The answer breaks its rule {type(rule).__name__}. This is a bug: please report it.")
+
+
+def improved(location: Location, plan: Plan) -> Location:
+    """The same question's answer, with a better `plan` from elsewhere."""
+    plan = replace(plan, goal=location._plan.goal, already_open=location._plan.already_open)
+    _check_rules(plan)
+    proven = location.lower_bound >= plan.cost * (1 - RECOUNT_TOLERANCE)
+    bound = plan.cost if proven else location.lower_bound
+    return replace(
+        location,
+        cost=plan.cost,
+        centers=[plan.instance.sites.ids[site] for site in plan.sites],
+        lower_bound=bound,
+        gap=0.0 if proven else (plan.cost - bound) / plan.cost,
+        proven=proven,
+        notes=[*location.notes, "Another scenario's network beat the search's own here, and was taken."],
+        _plan=plan,
+        _change=location._change and replace(location._change, plan=plan),
+    )
+
+
+def conclude(
+    plan: Plan,
+    answer: Answer,
+    incumbent: Incumbent,
+    config: SearchConfig,
+    p: int | None,
+    started: float,
+    inputs: list[Path],
+) -> Location:
+    """The cost is counted again from the `plan`, and every rule is checked."""
+    _check_rules(plan)
     given = plan.instance
     cost = plan.cost
     constant = given.constant_cost(plan.already_open, plan.goal)
@@ -100,5 +113,7 @@ def conclude(
         compile_seconds=incumbent.compile_seconds,
         path=incumbent.path,
         _plan=plan,
+        _origin=Origin(p, config.seed, config.compile),
+        _is_interrupted=answer.interrupted,
         _inputs=[path.resolve() for path in inputs],
     )

@@ -1,10 +1,12 @@
 """The answers for several values of p, in their objective's own terms."""
 
 import itertools
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from gpucs.location.model.units import amount
 from gpucs.location.output import wording
+from gpucs.location.output.money import step_of
 from gpucs.location.output.plan import Plan
 
 if TYPE_CHECKING:
@@ -31,6 +33,18 @@ class Curve(NamedTuple):
         return self.points[0].plan
 
     @property
+    def best(self) -> Point:
+        return min(self.points, key=lambda point: point.plan.cost)
+
+    def rounded(self) -> "Curve":
+        """The same, whose money is shown to one step."""
+        if not self.plan.counts_money:
+            return self
+        gains = [gain for gain in self.gains if abs(gain) > wording.SAME_COST * self.best.plan.cost]
+        step = step_of(self.best.plan.cost, gains)
+        return self._replace(points=[each._replace(plan=replace(each.plan, money_step=step)) for each in self.points])
+
+    @property
     def is_coverage(self) -> bool:
         return self.plan.goal.objective == "cover"
 
@@ -55,7 +69,7 @@ class Curve(NamedTuple):
 
     @property
     def values(self) -> list[float]:
-        return [self._shown(point.plan.cost) for point in self.points]
+        return [self._shown(self.plan.units.rounded(point.plan.cost)) for point in self.points]
 
     @property
     def bounds(self) -> list[float]:
@@ -73,18 +87,19 @@ class Curve(NamedTuple):
 
     def rows(self) -> list[list[str]]:
         """With a header."""
+        show = self.plan.units.money if self.plan.money_step else amount
         rows = [["centers", self.title, "gain for each further center", "mean distance", "longest distance", "quality"]]
-        for point, value, gain in zip(self.points, self.values, ["", *map(amount, self.gains)], strict=True):
+        for point, value, gain in zip(self.points, self.values, ["", *map(show, self.gains)], strict=True):
             plan = point.plan
-            distances = map(amount, (plan.mean_distance, plan.distances.max(where=plan.has_route, initial=0)))
+            distances = map(amount, (plan.mean_distance, plan.longest_distance))
             is_open_ended = self.is_coverage and point.bound < plan.cost
             quality = f"none covers over {wording.percent(self._shown(point.bound) / 100, upward=True)}"
-            rows.append([str(point.p), amount(value), gain, *distances, quality if is_open_ended else point.quality])
+            rows.append([str(point.p), show(value), gain, *distances, quality if is_open_ended else point.quality])
         return rows
 
     def conclusion(self) -> str:
         """Only opening costs can say how many centers are best, and only where the curve turns within the range."""
-        best = min(self.points, key=lambda point: point.plan.cost)
+        best = self.best
         first = self.points[0]
         last = self.points[-1]
         if self.plan.goal.objective != "median" or self.plan.instance.sites.opening_costs is None:

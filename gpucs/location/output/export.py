@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from gpucs.errors import InputError
+from gpucs.location.output.contrast import Contrast
 from gpucs.location.output.curve import Curve
 from gpucs.location.output.pages import Pages
 from gpucs.location.output.workbook import save_workbook, summary_tables
@@ -18,12 +19,15 @@ LOCATION_FILES = (
     *("map.png", "loads.png", "convergence.png", "report.html", "flows.csv", "changes.csv", "tables.xlsx"),
 )
 CURVE_FILES = ("curve.csv", "curve.png", "report.html", "tables.xlsx")
+SCENARIO_FILES = ("scenarios.csv", "report.html", "tables.xlsx")
 
 
-def check_folder(folder: Path, counts: Iterable[int] | None, inputs: list[Path]) -> None:
-    """Refuse a folder in which an output would take an input's place. `counts` are a curve's values of p."""
-    targets = [folder / name for name in (LOCATION_FILES if counts is None else CURVE_FILES)]
-    targets += [folder / f"p{p}" / name for p in counts or () for name in LOCATION_FILES]
+def check_folder(
+    folder: Path, inputs: list[Path], files: Iterable[str] = LOCATION_FILES, subfolders: Iterable[str] = ()
+) -> None:
+    """Refuse a folder in which an output would take an input's place. Each of the `subfolders` gets one answer."""
+    targets = [folder / name for name in files]
+    targets += [folder / subfolder / name for subfolder in subfolders for name in LOCATION_FILES]
     for target in targets:
         if target.exists() and any(source.exists() and target.samefile(source) for source in inputs):
             raise InputError(f"Writing to {folder} would overwrite the input file {target}. Name another folder.")
@@ -61,7 +65,7 @@ def save_pages(pages: Pages, folder: Path) -> list[Path]:
     return written
 
 
-def save_curve(curve: Curve, notes: list[str], warnings: list[str], folder: Path) -> list[Path]:
+def save_curve(curve: Curve, maps: dict[str, Path], notes: list[str], warnings: list[str], folder: Path) -> list[Path]:
     from gpucs.location.output.report import save_curve_report
     from gpucs.report.plots import save_cost_curve
 
@@ -71,8 +75,24 @@ def save_curve(curve: Curve, notes: list[str], warnings: list[str], folder: Path
         {"curve": curve.table.assign(**{curve.title: curve.values, "gain": [None, *curve.gains]})},
     )
     save_cost_curve(folder / "curve.png", curve.counts, curve.values, curve.bounds, curve.title)
-    save_curve_report(folder / "report.html", curve, notes, warnings)
+    save_curve_report(folder / "report.html", curve.rounded(), maps, notes, warnings)
     return [folder / name for name in CURVE_FILES]
+
+
+def save_contrast(
+    contrast: Contrast,
+    table: "pd.DataFrame",
+    maps: dict[str, Path],
+    notes: list[str],
+    warnings: list[str],
+    folder: Path,
+) -> list[Path]:
+    from gpucs.location.output.report import save_contrast_report
+
+    write_csv(folder / "scenarios.csv", table)
+    save_workbook(folder / "tables.xlsx", {"scenarios": table})
+    save_contrast_report(folder / "report.html", contrast, maps, notes, warnings)
+    return [folder / name for name in SCENARIO_FILES]
 
 
 def _geojson(table: "pd.DataFrame") -> str:

@@ -7,15 +7,16 @@ import numpy as np
 from gpucs.location.model.units import amount
 from gpucs.location.output import wording
 from gpucs.location.output.change import Change
-from gpucs.location.output.plan import Plan
+from gpucs.location.output.plan import Bounded, Plan
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 class Pages(NamedTuple):
-    plan: Plan
+    plan: Plan  # with its money rounded
     change: Change | None
+    alternatives: dict[int, Bounded]  # the best network without each center, by its slot
     title: str
     verdict: str
     summary: str

@@ -1,23 +1,28 @@
 """Centers and their customers, and all that is counted from them."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from gpucs.location.model.goal import Goal
 from gpucs.location.model.instance import Instance, Points
+from gpucs.location.model.problem import PROOF_TOLERANCE
 from gpucs.location.model.solution import Allocation, Solution
 from gpucs.location.model.units import Units
+from gpucs.location.search.incumbent import Answer
 
 if TYPE_CHECKING:
     import pandas as pd
 
+RECOUNT_TOLERANCE = 2 * PROOF_TOLERANCE  # the solver's own, and as much for the rounding of the second count
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The last four have an entry for each trip. Only a customer that is split has several."""
+    """The arrays from `customers` on have an entry for each trip. Only a customer that is split has several."""
 
     instance: Instance
     goal: Goal
@@ -27,6 +32,7 @@ class Plan:
     slots: np.ndarray  # positions in `sites`
     fractions: np.ndarray
     distances: np.ndarray  # inf for an uncovered customer that has no route to any center
+    money_step: float = 0.0  # to which its money is shown
 
     @property
     def solution(self) -> Solution:
@@ -61,7 +67,7 @@ class Plan:
 
     @property
     def units(self) -> Units:
-        return self.instance.units(self.goal)
+        return self.instance.units(self.goal)._replace(step=self.money_step)
 
     @property
     def counts_money(self) -> bool:
@@ -84,9 +90,15 @@ class Plan:
         """[plants, centers]"""
         if (supply := self.instance.supply(self.goal)) and (flows := supply.flows(self.solution)) is not None:
             return flows[:, self.sites]
-        costs = self.instance.inbound_costs(self.goal)[:, self.sites]
+        costs = self.instance.landed_costs(self.goal)[:, self.sites]
         distances = costs if self.instance.inbound is None else self.instance.inbound[:, self.sites]
-        return (np.arange(len(costs))[:, None] == distances.argmin(0)) * self.loads
+        cheapest = np.lexsort((distances, costs), axis=0)[0]  # and of those the nearest
+        return (np.arange(len(costs))[:, None] == cheapest) * self.loads
+
+    @property
+    def production_costs(self) -> np.ndarray:
+        """[plants, centers]"""
+        return self.flows * self.instance.plant_costs
 
     @cached_property
     def flow_costs(self) -> np.ndarray:
@@ -97,17 +109,27 @@ class Plan:
         costs = self.instance.sites.unit_costs
         return self.loads * (0 if costs is None else costs[self.sites])
 
+    @cached_property
+    def center_costs(self) -> dict[str, np.ndarray]:
+        """[centers], for the kinds that were asked for."""
+        sites = self.instance.sites
+        plants = self.instance.plants
+        kinds = {
+            "opening": (self.opening_costs, sites.opening_costs is not None),
+            "plant": (self.production_costs.sum(0), plants is not None and plants.unit_costs is not None),
+            "inbound": (self.flow_costs.sum(0), plants is not None),
+            "handling": (self.handling_costs, sites.unit_costs is not None),
+            "transport": (self.goal.rate * np.bincount(self.slots, self.travels, len(self.sites)), True),
+        }
+        return {kind: costs for kind, (costs, is_asked) in kinds.items() if is_asked}
+
     @property
     def costs_by_kind(self) -> dict[str, float]:
-        """Those that were asked for."""
-        sites = self.instance.sites
-        kinds = {
-            "opening": (self.opening_costs.sum(), sites.opening_costs is not None),
-            "inbound": (self.flow_costs.sum(), self.instance.plants is not None),
-            "handling": (self.handling_costs.sum(), sites.unit_costs is not None),
-            "transport": (self.transport, True),
-        }
-        return {kind: float(cost) for kind, (cost, is_asked) in kinds.items() if is_asked}
+        return {kind: float(costs.sum()) for kind, costs in self.center_costs.items()} | {"transport": self.transport}
+
+    @property
+    def longest_distance(self) -> float:
+        return float(self.distances.max(where=self.has_route, initial=0))
 
     @property
     def mean_distance(self) -> float:
@@ -138,7 +160,7 @@ class Plan:
         def total(values: np.ndarray) -> np.ndarray:
             return np.bincount(self.slots, values * self.has_route, len(self.sites))
 
-        others = self.opening_costs + self.flow_costs.sum(0) + self.handling_costs
+        costs = self.center_costs
         columns = {
             "customers": total(self.has_route).astype(np.int64),
             "load": self.loads,
@@ -148,10 +170,8 @@ class Plan:
             else None,
             "mean_distance": total(self.travels) / np.maximum(total(self.weights), 1e-300),
             "longest_distance": longest,
-            "opening_cost": None if sites.opening_costs is None else self.opening_costs,
-            "inbound_cost": self.instance.plants and self.flow_costs.sum(0),
-            "handling_cost": None if sites.unit_costs is None else self.handling_costs,
-            "cost": self.goal.rate * total(self.travels) + others * (self.goal.objective == "median"),
+            **{f"{kind}_cost": own for kind, own in costs.items() if kind != "transport"},
+            "cost": np.sum(list(costs.values()), axis=0) if self.goal.objective == "median" else costs["transport"],
         }
         return {name: column for name, column in columns.items() if column is not None}
 
@@ -185,6 +205,8 @@ class Plan:
             "distance": self.instance.inbound[plants, self.sites[slots]],
             "cost": self.flow_costs[plants, slots],
         }
+        if self.instance.plants.unit_costs is not None:
+            columns["plant_cost"] = self.production_costs[plants, slots]
         towns = self.instance.plants.towns
         return pd.DataFrame(columns | ({"town": [towns[plant] for plant in plants]} if towns else {}))
 
@@ -204,3 +226,31 @@ class Plan:
             is_geographic = self.instance.customers.is_geographic or self.instance.sites.is_geographic
             columns |= zip(("lon", "lat") if is_geographic else ("x", "y"), points.places[rows].T, strict=True)
         return pd.DataFrame({name: column for name, column in columns.items() if column is not None})
+
+
+class Bounded(NamedTuple):
+    """The outcome of a search. With no plan and an infinite bound, there is none."""
+
+    plan: Plan | None = None  # the best that was found
+    bound: float = math.inf  # none costs less
+
+
+def plan_of(given: Instance, goal: Goal, already_open: np.ndarray, answer: Answer) -> Plan:
+    sites = np.union1d(answer.centers, already_open)
+    customers, serving, fractions = answer.allocation
+    distances = given.distances.between(customers, serving)
+    return Plan(given, goal, sites, already_open, customers, sites.searchsorted(serving), fractions, distances)
+
+
+def lower_bound_of(plan: Plan, answer: Answer) -> float:
+    """It is the `plan`'s own cost, as counted again from the data, where that is proven optimal."""
+    bound = answer.bound + plan.instance.constant_cost(plan.already_open, plan.goal)
+    if plan.goal.anywhere and answer.bound == 0 and not answer.is_proven:
+        return 0.0
+    return plan.cost if bound >= plan.cost * (1 - RECOUNT_TOLERANCE) else bound
+
+
+def site_identity(sites: Points, site: int) -> tuple:
+    """What makes it the same site in another scenario. A mere number does not."""
+    place = () if sites.places is None else tuple(sites.places[site].tolist())
+    return (sites.ids[site], *place) if sites.has_ids or not place else place

@@ -1,5 +1,6 @@
-// The map's labels and scale, which follow its view; and the charts' widths on paper.
+// The map's labels and scale, which follow its view; tables that fit the screen; and the charts' widths on paper.
 const PRINT_WIDTH = 680; // pixels
+const PRINT_SHRINKING = 1.4; // a table's type is so many times as large on a screen
 const OFFSETS = { center: 9, plant: 9, closed: 7, customer: 4, town: 0 }; // from a label's point
 const MARK = 8; // half the size of a marker that no label may cover
 
@@ -53,6 +54,21 @@ function drawLabels(map, layer) {
   }
 }
 
+// A table that is wider than its place is shown with each row as a block.
+function fitTables(width) {
+  for (const frame of document.querySelectorAll(".table")) {
+    frame.classList.remove("stacked");
+    frame.style.width = `${width}px`;
+    frame.classList.toggle("stacked", frame.scrollWidth > frame.clientWidth);
+    frame.style.width = "";
+  }
+}
+
+const headline = document.querySelector("h1");
+new ResizeObserver(() => fitTables(headline.clientWidth)).observe(headline);
+addEventListener("beforeprint", () => fitTables(PRINT_WIDTH * PRINT_SHRINKING));
+addEventListener("afterprint", () => fitTables(headline.clientWidth));
+
 const charts = [...document.querySelectorAll(".plotly-graph-div")];
 const map = document.getElementById("map");
 if (map) {
@@ -66,7 +82,7 @@ if (map) {
   }
   map.on("plotly_afterplot", () => drawLabels(map, layer));
   map.on("plotly_relayouting", () => layer.replaceChildren());
-  new ResizeObserver(() => fit(map.parentElement.clientWidth)).observe(document.querySelector("h1"));
+  new ResizeObserver(() => fit(map.parentElement.clientWidth)).observe(headline);
   addEventListener("beforeprint", () => (fit(PRINT_WIDTH), drawLabels(map, layer)));
   addEventListener("afterprint", () => fit(map.parentElement.clientWidth));
 }

@@ -7,17 +7,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpucs.location.output import wording
+from gpucs.location.output import money, wording
 from gpucs.location.output.change import Change
 from gpucs.location.output.curve import Curve, Point
-from gpucs.location.output.export import check_folder, save_curve, save_pages
+from gpucs.location.output.export import CURVE_FILES, check_folder, save_curve, save_pages
 from gpucs.location.output.pages import Pages
 from gpucs.location.output.plan import Plan
+from gpucs.location.output.reasons import Origin, alternatives
 from gpucs.report.tables import format_rows
 from gpucs.storage.files import PathLike
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# A report looks for the best network without each center for as long as the answer took, within these limits.
+MIN_REASON_SECONDS = 5.0
+MAX_REASON_SECONDS = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +62,8 @@ class Location:
     compile_seconds: float
     path: str
     _plan: Plan = field(repr=False)
+    _origin: Origin = field(repr=False)
+    _is_interrupted: bool = field(repr=False)
     _inputs: list[Path] = field(repr=False)
     _change: Change | None = field(default=None, repr=False)
 
@@ -86,7 +93,7 @@ class Location:
 
     @property
     def costs_by_kind(self) -> dict[str, float]:
-        """Of "opening", "inbound", "handling" and "transport", those that were asked for."""
+        """Of "opening", "plant", "inbound", "handling" and "transport", those that were asked for."""
         return self._plan.costs_by_kind
 
     @property
@@ -156,12 +163,13 @@ class Location:
         tables = {"changes": self.changes, "flows": self.flows}
         return found | {name: table.to_dict("records") for name, table in tables.items() if table is not None}
 
-    def _pages(self) -> Pages:
-        plan = self._plan
+    def _pages(self, share_of_time: float) -> Pages:
+        plan, change = money.rounded(self._plan, self._change)
+        seconds = share_of_time * np.clip(self.seconds, MIN_REASON_SECONDS, MAX_REASON_SECONDS)
         cost = (
             wording.measure(plan, self.cost)
             if plan.goal.currency
-            else f"{wording.amount(self.cost)} ({wording.cost_unit(plan)})"
+            else f"{wording.amount(plan.units.rounded(self.cost))} ({wording.cost_unit(plan)})"
         )
         tables = {
             "centers": self.center_table,
@@ -171,7 +179,8 @@ class Location:
         }
         return Pages(
             plan,
-            self._change,
+            change,
+            {} if self._is_interrupted else alternatives(self._plan, self.lower_bound, self._origin, seconds),
             title=f"{wording.counted(self.p, 'center')}: cost {cost},\n{self.quality}",
             verdict=wording.verdict(plan, self.lower_bound, self.proven),
             summary=self.summary(),
@@ -184,8 +193,15 @@ class Location:
 
     def save(self, folder: PathLike) -> list[Path]:
         """Write the report, the tables and the pictures, and return their paths. No input is overwritten."""
-        check_folder(Path(folder), None, self._inputs)
-        return save_pages(self._pages(), Path(folder))
+        check_folder(Path(folder), self._inputs)
+        return save_pages(self._pages(1.0), Path(folder))
+
+
+def save_each(locations: list[Location], folders: list[Path], titles: list[str]) -> dict[str, Path]:
+    """Returns their maps, by title."""
+    for location, folder in zip(locations, folders, strict=True):
+        save_pages(location._pages(1 / len(locations)), folder)
+    return {title: folder / "map.png" for title, folder in zip(titles, folders, strict=True)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -238,8 +254,9 @@ class CostCurve:
         """Write the report, the curve's table and picture, and each answer in a folder of its own."""
         first = next(iter(self))
         folder = Path(folder)
-        check_folder(folder, self.locations, first._inputs)
-        written = save_curve(self._curve(), first.notes, first.warnings, folder)
-        for location in self:
-            location.save(folder / f"p{location.p}")
-        return [*written, *(folder / f"p{p}" for p in self.locations)]
+        names = [f"p{p}" for p in self.locations]
+        check_folder(folder, first._inputs, CURVE_FILES, names)
+        titles = [wording.counted(p, "center") for p in self.locations]
+        maps = save_each(list(self), [folder / name for name in names], titles)
+        written = save_curve(self._curve(), maps, first.notes, first.warnings, folder)
+        return [*written, *(folder / name for name in names)]

@@ -13,6 +13,7 @@ from gpucs.location.output import coasts
 from gpucs.location.output.change import Change
 from gpucs.location.output.coasts import Outlines, outlines
 from gpucs.location.output.plan import Plan
+from gpucs.storage.files import printable
 
 PALETTE = [
     str(color) for number, color in enumerate(matplotlib.colors.TABLEAU_COLORS.values()) if number != 7
@@ -178,6 +179,7 @@ class Scene:
 
 
 def shortened(name: str) -> str:
+    name = " ".join(printable(name).split())
     return name if len(name) <= MAX_NAME else name[: MAX_NAME - 1] + "…"
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gpucs.location.model.distances import Coordinates
 from gpucs.location.model.units import amount
 from gpucs.location.output.plan import Plan
 from gpucs.report.tables import format_rows
@@ -17,6 +18,7 @@ MAX_NAMED = 6  # in a sentence
 SAME_COST = 1e-9  # relative
 KINDS_OF_COST = {
     "opening": "Opening the centers",
+    "plant": "Costs at the plants",
     "inbound": "Transport from plants",
     "handling": "Handling",
     "transport": "Transport to customers",
@@ -44,6 +46,10 @@ def measure(plan: Plan, value: float) -> str:
     if plan.goal.objective == "center":
         return f"{amount(value)} {plan.instance.unit}"
     return plan.units.money(value) if plan.goal.objective == "median" else amount(value)
+
+
+def at_least(plan: Plan, bound: float) -> str:
+    return measure(plan, plan.units.rounded(bound, math.floor))
 
 
 def weighs_demand(plan: Plan) -> bool:
@@ -95,7 +101,7 @@ def verdict(plan: Plan, bound: float, proven: bool) -> str:
     else:
         what = f"the cost is {measure(plan, plan.cost)}" + f" ({cost_unit(plan)})" * (not goal.currency)
         least = "no answer costs less than"
-    return f"{head}: {what}, {guarantee}{'' if proven or bound <= 0 else f' ({least} {measure(plan, bound)})'}."
+    return f"{head}: {what}, {guarantee}{'' if proven or bound <= 0 else f' ({least} {at_least(plan, bound)})'}."
 
 
 def details(plan: Plan) -> list[str]:
@@ -130,6 +136,42 @@ def rule_sentences(plan: Plan) -> list[str]:
     if len(plan.already_open):
         lines.append(f"Kept open, as asked: {listing(list(map(instance.sites.name, plan.already_open)))}.")
     return lines
+
+
+def assumptions(plan: Plan) -> list[str]:
+    given = plan.instance
+    goal = plan.goal
+    unit = given.unit
+    straight = "straight lines, as the crow flies"
+    if given.detour == 1:
+        straight += ", and not roads"
+    else:
+        straight += f", times {given.detour:.10g} to stand for roads"
+    lines = [
+        f"Distances are {straight if isinstance(given.distances, Coordinates) else 'those of the table of costs'}."
+    ]
+    if given.plants:
+        lines.append(f"From the plants, they are {straight if given.is_inbound_straight else 'those of their table'}.")
+    if plan.counts_money:
+        each = f"for each of the {unit}" if unit.endswith("s") else f"for each {unit}"
+        load = "a unit of demand" if weighs_demand(plan) else "each customer's goods"
+        lines.append(f"Carrying {load} from its center costs {plan.units.money(goal.rate, is_exact=True)} {each}.")
+        if given.plants:
+            lines.append(f"From a plant, it costs {plan.units.money(goal.inbound_rate, is_exact=True)} {each}.")
+        prices = {
+            "Opening a center costs {}.": given.sites.opening_costs,
+            "Handling a unit at a center costs {}.": given.sites.unit_costs,
+            "A unit costs {} at its plant.": given.plants.unit_costs if given.plants else None,
+        }
+        lines += [text.format(_span(plan, costs)) for text, costs in prices.items() if costs is not None]
+        lines.append("All costs and the demand are for one and the same period. The cost of moving is not counted.")
+    shared = "Centers may share a customer." if goal.split else "Each customer is served by one center."
+    return [*lines, f"{shared} A trip counts one way, and visits no other customer."]
+
+
+def _span(plan: Plan, costs: np.ndarray) -> str:
+    money = plan.instance.units(plan.goal).money
+    return " to ".join(dict.fromkeys(money(cost, is_exact=cost < 1) for cost in (costs.min(), costs.max())))
 
 
 def center_names(plan: Plan) -> list[str]:

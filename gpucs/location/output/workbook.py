@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from gpucs.location.output import wording
 from gpucs.location.output.pages import Pages
-from gpucs.storage.files import atomic
+from gpucs.storage.files import atomic, printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,13 +36,13 @@ def summary_tables(pages: Pages) -> dict[str, "pd.DataFrame"]:
 
 def save_workbook(path: Path, tables: dict[str, "pd.DataFrame"]) -> None:
     import openpyxl
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+    from openpyxl.cell.cell import WriteOnlyCell
     from openpyxl.utils import get_column_letter
 
     def cell(sheet: Any, value: Any) -> Any:
         if not isinstance(value, str):
             return None if isinstance(value, float) and not math.isfinite(value) else value
-        text = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
+        text = WriteOnlyCell(sheet, printable(value))
         text.data_type = "s"  # or =… would be a formula, and #N/A an error
         return text
 

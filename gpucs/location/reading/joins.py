@@ -5,6 +5,8 @@ Of the possible keys, the pair is taken that accounts for most of both tables. N
 
 import difflib
 import itertools
+import re
+from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -42,6 +44,28 @@ class Key:
         """It counts up, under a name that does not say whose numbers they are."""
         table = self.table
         return bool(table and table.counts_up(self.column) and not names.site_score(table.header[self.column]))
+
+
+def spell_alike(tables: Sequence[Table], listings: Sequence[Table]) -> None:
+    """Texts that look alike get the spelling that comes first, unless one of the `listings` tells them apart."""
+    if len(tables) == len(listings) == 1:
+        return
+    columns = [cells for table in tables for cells in (*table.text_columns, table.header)]
+    unusual = (cells for cells in columns if re.search(r"[^ -_a-~]|  ", "|".join(cells)))
+    odd = {cell: own for cells in unusual for cell in set(cells) if (own := names.appearance(cell)) != cell}
+    if not odd:
+        return
+    appearances = {own: own for own in odd.values() if own} | odd
+    for cells in (cells for table in listings for cells in table.text_columns):
+        counts = Counter(appearances[cell] for cell in appearances.keys() & cells)
+        appearances = {cell: own for cell, own in appearances.items() if counts[own] < 2}
+    firsts: dict[str, str] = {}
+    spellings = {
+        cell: firsts.setdefault(appearances[cell], cell) for cells in columns for cell in cells if cell in appearances
+    }
+    changes = {cell: first for cell, first in spellings.items() if cell != first}
+    for table in tables if changes else ():
+        table.respell(changes)
 
 
 def fit(first: Collection[str], second: Collection[str]) -> float:

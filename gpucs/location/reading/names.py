@@ -3,15 +3,24 @@
 import re
 import unicodedata
 
+MAX_NAME = 500  # characters. The rest of a longer text says nothing, and would take long to search
+_LOOK_ALIKES = str.maketrans("‐‑‒–—−‘’´`“”", "------''''\"\"", "\u00ad\u200b\u200e\u200f\u2060\ufeff")
+
+
+def appearance(text: str) -> str:
+    """It is the same for texts that differ only in their Unicode form, or in their kinds of space, dash or quote."""
+    return " ".join(unicodedata.normalize("NFKC", text.translate(_LOOK_ALIKES)).split())
+
 
 def _folded(text: str) -> str:
+    text = text[:MAX_NAME]
     if text.isascii():
         return text.lower()
     return "".join(mark for mark in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(mark))
 
 
 def _set(text: str) -> set[str]:
-    return set(_folded(text).split())
+    return set(map(_folded, text.split()))
 
 
 # The usual names of columns. Within each list, an earlier group outranks a later one.
@@ -38,7 +47,7 @@ _TABLE = {
     "from": "customer customerid demandid client from fromid origin originid originname source",
     "to": "site siteid facility facilityid store depot warehouse center to toid destination destinationid",
 }
-USUAL = {role: [_folded(group).split() for group in groups.split("|")] for role, groups in _TABLE.items()}
+USUAL = {role: [list(map(_folded, group.split())) for group in groups.split("|")] for role, groups in _TABLE.items()}
 _ALL = {name for groups in USUAL.values() for group in groups for name in group}
 _TOTAL = re.compile(r"(grand|sub|overall)? ?(totals?|sum|summe|gesamt\w*|totaal|totale|totaux|somme|suma|итого|合计)\b")
 TOTAL_HINT = re.compile("tota|sum|gesamt|somme|итого|合计")  # finds, in lower case, all that the above does
@@ -68,6 +77,18 @@ NOT_DEMAND = COST_WORDS | _set(
     "price rent fee capex opex tariff capacity supply elevation altitude height phone date period hour age "
     "kosten preis miete prix coût precio costo custo jahr année año"
 )
+MONEY_WORDS = _set("cost price freight toll fee tariff charge kosten preis coût prix costo coste custo precio")
+OPENING_WORDS = _set("fixed opening setup rent lease capex opex investment fixkosten miete loyer")
+HANDLING_WORDS = _set("unit handling variable production throughput pallet ton tonne kg")
+SCENARIO_WORDS = _set(
+    "year yr fy period scenario case version variant jahr szenario année año ano anno cenário 年 年份"
+)
+CASE_WORDS = _set("baseline optimistic pessimistic downside upside")  # in the names of scenarios
+OPEN_WORDS = _set("open opened existing exists current today required status")
+YES = {"1", "1.0", "x", "y", "yes", "true", "t", "ja", "j", "oui", "si", "sí", "sim", "wahr", "✓", "✔"}
+YES |= {"open", "existing", "current", "active", "required", "today"}
+NO = {"", "0", "0.0", "-", "n", "no", "false", "f", "nein", "non", "não", "falsch", "na", "n/a"}
+NO |= {"closed", "candidate", "new", "potential", "proposed", "planned", "optional", "inactive"}
 FROM_WORDS = _set("from origin orig source")
 TO_WORDS = _set("to destination dest target")
 UNIT_WORDS = _set(
@@ -88,7 +109,7 @@ def loose(name: str) -> str:
 
 
 def words(name: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+", _folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+    return re.findall(r"[^\W\d_]+", _folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:MAX_NAME])))
 
 
 def is_usual(name: str) -> bool:
@@ -110,7 +131,7 @@ def stems(name: str) -> set[str]:
 
 
 def unqualified(name: str) -> set[str]:
-    return set(words(re.sub(r"[(\[].*?[)\]]", "", name))) - QUALIFIERS
+    return set(words(re.sub(r"[(\[].*?[)\]]", "", name[:MAX_NAME]))) - QUALIFIERS
 
 
 def is_blank(name: str) -> bool:
@@ -139,6 +160,34 @@ def site_score(name: str) -> int:
     """From -2, for a name of customers, to 2, for one of sites."""
     parts = stems(name)
     return 2 * bool(parts & SITE_WORDS) - 2 * bool(parts & CUSTOMER_WORDS) or int(bool(parts & SHOP_WORDS))
+
+
+def plant_score(name: str) -> int:
+    """From -2, for a name of the sites that plants ship to, to 2, for one of plants."""
+    parts = stems(name)
+    return 2 * bool(parts & (PLANT_WORDS | FROM_WORDS)) - 2 * bool(parts & (SITE_WORDS - PLANT_WORDS | TO_WORDS))
+
+
+def role_of(title: str) -> str | None:
+    """What a sheet's title says that it holds."""
+    if stems(title) & COST_WORDS:
+        return "costs"
+    core = unqualified(title)
+    if core <= AMOUNT_WORDS | {"sales", "shipments", "order", "lines"} and core - {"customers"}:
+        return "demand"
+    return {-2: "customers", 2: "sites"}.get(site_score(title))
+
+
+def kind_of_cost(name: str, role: str) -> str | None:
+    """Of a column in a table of that role. Among customers, a cost may be their own, so it must say its kind."""
+    parts = stems(name)
+    is_money = bool(parts & MONEY_WORDS) and not is_like_id(name)
+    per_unit = "plant cost" if role == "plants" else "unit cost"
+    if parts & HANDLING_WORDS and (is_money or unqualified(name) == {"handling"}):
+        return per_unit
+    if parts & OPENING_WORDS and (is_money or unqualified(name) <= OPENING_WORDS - {"opening"}):
+        return "opening cost"
+    return {"sites": "opening cost", "plants": per_unit}.get(role) if is_money else None
 
 
 def is_heading(name: str) -> bool:

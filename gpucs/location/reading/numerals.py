@@ -9,6 +9,7 @@ import numpy as np
 from gpucs.location.reading.formats.sheet import Typed
 
 DECIMAL_MARKS = (".", ",")
+MAX_LENGTH = 400  # characters of a number
 MISSING = {"", "na", "n/a", "n.a.", "nan", "<na>", "null", "none", "\\n"}
 PERHAPS_MISSING = {"-", "--", "–", "—", "x", "#n/a"}  # a dash may also be how a spreadsheet shows 0
 CURRENCY = re.compile(r"(?:[A-Z]{1,2})?\$|[€£¥₹₺₩₽]|\b(?:USD|EUR|GBP|CHF|CAD|AUD|INR|CNY|JPY|BRL)")
@@ -41,6 +42,8 @@ def parses(cell: str) -> tuple[float, float]:
     """What `cell` means if the decimal mark is a point, and if it is a comma. NaN where it then means nothing."""
     if isinstance(cell, Typed):
         return cell.value, cell.value
+    if len(cell) > MAX_LENGTH:
+        return math.nan, math.nan
     if plain := _PLAIN.fullmatch(cell):
         return float(cell), math.nan if plain[1] else float(cell)
     if cell.lower().lstrip("+") in ("inf", "infinity", "∞"):

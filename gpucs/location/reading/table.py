@@ -22,6 +22,7 @@ from gpucs.location.reading.numerals import (
 
 Index = int | np.integer
 SAMPLED_COLUMNS = 20
+MAX_ID = 2000  # characters
 
 
 class Table:
@@ -35,6 +36,7 @@ class Table:
         self.notes = list(sheet.notes)
         self.warnings = list(sheet.warnings)
         self.has_header = True
+        self.selected: dict[int, bool] = {}  # the columns that --where names, and whether each is set aside
         self._start = 0  # the sheet's first row of data
         known = {names.plain(name) for name in named if isinstance(name, str)}
         if sheet.header is not None:
@@ -119,6 +121,26 @@ class Table:
         part._set_rows(self._columns, self.lines, np.array(rows, dtype=np.int64))
         return part
 
+    def select(self, rows: list[int], column: int) -> None:
+        """Keeps the `rows`. A `column` that is then the same throughout is set aside, unless it may hold ids."""
+        self._set_rows(self._columns, self.lines, np.array(rows))
+        may_hold_ids = names.is_heading(self.header[column]) or (not self.is_numeric(column) and len(self.used) <= 3)
+        self.selected[column] = len(set(self.cells(column))) == 1 and not may_hold_ids
+
+    def unselected(self, column: int) -> set[str]:
+        """Cells that `select` may have left out."""
+        return set(texts(self.sheet.columns[column])) if self.selected else set()
+
+    def respell(self, spellings: dict[str, str]) -> None:
+        respelled = np.frompyfunc(lambda cell: spellings.get(cell, cell), 1, 1)
+        self.header = [spellings.get(name, name) for name in self.header]
+        columns = [respelled(column) if column.dtype == object else column for column in self._columns]
+        self._set_rows(columns, self.lines, slice(None))
+
+    @property
+    def text_columns(self) -> list[list[str]]:
+        return [self.cells(index) for index, column in enumerate(self._columns) if column.dtype == object]
+
     def add_column(self, name: str, values: np.ndarray) -> int:
         self.header.append(name)
         self._columns.append(values)
@@ -126,11 +148,13 @@ class Table:
 
     @property
     def used(self) -> list[int]:
-        return [column for column, name in enumerate(self.header) if name or any(self.cells(column))]
+        filled = [column for column, name in enumerate(self.header) if name or any(self.cells(column))]
+        return [column for column in filled if not self.selected.get(column)]
 
     def sample(self, column: int) -> list[str]:
-        """Some cells that are not missing."""
-        return [cell for cell in texts(self._columns[column][:200]) if not is_missing(cell)][:50]
+        """Some cells that are not missing, and of a huge one its start."""
+        cells = [cell for cell in texts(self._columns[column][:200]) if not is_missing(cell)][:50]
+        return [cell[: names.MAX_NAME] if len(cell) > names.MAX_NAME else cell for cell in cells]
 
     def is_numeric(self, column: int) -> bool:
         cells = self.sample(column)
@@ -180,8 +204,7 @@ class Table:
 
     def rows_with(self, pattern: re.Pattern[str]) -> set[int]:
         """The rows with a cell in whose lower case `pattern` is found."""
-        columns = (self.cells(index) for index, column in enumerate(self._columns) if column.dtype == object)
-        having = (cells for cells in columns if pattern.search("\n".join(cells).lower()))
+        having = (cells for cells in self.text_columns if pattern.search("\n".join(cells).lower()))
         return {row for cells in having for row, cell in enumerate(cells) if pattern.search(cell.lower())}
 
     def parses(self, column: int) -> np.ndarray:
@@ -240,6 +263,8 @@ class Table:
         if Unsaved in set(map(type, cells)):
             raise self._not_a_number([type(cell) for cell in cells].index(Unsaved), column)
         ids = list(map(str, cells))
+        if len(longest := max(ids, key=len, default="")) > MAX_ID:
+            raise self.error(ids.index(longest), column, f"{len(longest):,} characters are too many for an id.")
         if all(ids) and (not unique or len(set(ids)) == len(ids)):
             return ids
         first_row: dict[str, int] = {}
@@ -367,8 +392,9 @@ class Table:
         return bool(durations)
 
     def check_not_negative(self, values: np.ndarray, columns: Sequence[int], what: str) -> None:
-        for row, index in np.argwhere(values.reshape(len(values), -1) < 0):
-            raise self.error(row, columns[index], f"the {what} {self.cell(row, columns[index])} is negative.")
+        for row, index in np.argwhere(values < 0):
+            advice = " If it means no route, give it as --no-route." if what == "cost" else ""
+            raise self.error(row, columns[index], f"the {what} {self.cell(row, columns[index])} is negative.{advice}")
 
 
 def find_label(labels: Sequence[str], name: str, where: str) -> int | None:

@@ -2,17 +2,22 @@
 
 import difflib
 import functools
+import hashlib
+import re
+import tempfile
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from gpucs.errors import InputError
 from gpucs.location.model import gazetteer
 from gpucs.location.model.distances import EARTH_RADIUS, on_sphere
+from gpucs.location.model.regions import Regions
 from gpucs.location.reading import names
 from gpucs.location.reading.table import Table
+from gpucs.storage.files import PathLike, make_folder, write_csv
 
 DOMINANCE = 20  # a match with so many times the people of another makes that one implausible
 OTHER_NAME_WEIGHT = 1 / 3  # on the people of a town whose own name is another
@@ -21,32 +26,20 @@ REMOTE = 5  # times the usual distance from the middle of all places. A match be
 NEAR = 3  # and any namesake within so many times is plausible, however small
 MIN_SPREAD = 50  # km: of that usual distance
 MAX_CHOICES = 6
-MAX_FAULTS = 8  # that one message lists
+NEAREST_START = 2  # letters, which a mistyped name shares with those that are suggested
+MAX_DOUBTS = 8  # that are spelled out. More are listed in a file
+MAX_CODE = 3  # letters. A longer text is a region's name
 MAX_LISTED = 60  # matches, in the notes. The output tables have all
 ABBREVIATIONS = {"st": "saint", "ste": "sainte", "ft": "fort", "mt": "mount"}
 
 Query = tuple[str, ...]  # a town's name, and those of its regions
 
 
-class Towns(NamedTuple):
-    """What the user has said."""
-
-    columns: list[str]  # the town's, and then any of regions or countries
-    country: str | None
-
-    @classmethod
-    def check(cls, place: Any, country: str | None) -> "Towns | None":
-        if place is None and country is not None:
-            raise InputError("--country narrows the search for towns. Name their column with --place.")
-        columns = place.split(",") if isinstance(place, str) else list(place or ())
-        return cls([str(name).strip() for name in columns], country) if columns else None
-
-
 @dataclass(eq=False)
 class Match:
     town: gazetteer.Town
     is_own_name: bool  # or else a translation or a former name
-    regions: list[str] = field(default_factory=list)
+    region: str
 
     @property
     def weight(self) -> float:
@@ -61,22 +54,15 @@ class Match:
         """[3], in km"""
         return EARTH_RADIUS["km"] * on_sphere(np.array([[self.town.lon, self.town.lat]]))[0]
 
-    def is_in_region(self, text: str) -> bool:
-        words = set(names.words(text))
-        is_code = self.town.region_code.isalpha() and text.upper() == self.town.region_code
-        return is_code or any(
-            words and (words <= (own := set(names.words(each))) and len(own - words) < 3) for each in self.regions
-        )
-
-    def is_in_country(self, text: str) -> bool:
-        return _country_codes().get(names.plain(text)) == self.town.country
-
     def __str__(self) -> str:
-        return ", ".join([self.town.name, *self.regions[:1], self.town.country])
+        return ", ".join(filter(None, [self.town.name, self.region, self.town.country]))
+
+
+Choices = dict[Query, list[Match]]  # the largest first
 
 
 def _spelling(name: str) -> str:
-    first, _, rest = name.replace("-", " ").partition(" ")
+    first, _, rest = re.sub(r"(?<=..)[市县镇区]$", "", name).replace("-", " ").partition(" ")  # city, county, town
     return names.plain(ABBREVIATIONS.get(first.lower().rstrip("."), first) + rest)
 
 
@@ -85,66 +71,21 @@ def _country_codes() -> dict[str, str]:
     return {names.plain(name): code for code, own in gazetteer.country_names().items() for name in own}
 
 
-def _towns_of(country: str | None) -> list[gazetteer.Town]:
-    codes = {_country_codes().get(names.plain(name)) for name in country.split(",")} if country else set()
-    if None in codes:
-        raise InputError(f"Unknown country {country!r}. Give its ISO code, such as US or DE.")
-    return [town for town in gazetteer.towns(gazetteer.SMALLEST) if not codes or town.country in codes]
-
-
-def _namesakes(wanted: set[str], towns: list[gazetteer.Town]) -> dict[str, list[Match]]:
-    """By spelling, the largest first."""
-    found = defaultdict(list)
-    initials = {spelling[:1] for spelling in wanted}
-    for town in towns:
-        others = (name for name in town.other_names if not name[:1].isascii() or name[:1].lower() in initials)
-        own = _spelling(town.name)
-        for spelling in wanted & {own, *map(_spelling, others)}:
-            found[spelling].append(Match(town, spelling == own))
-    everyone = [match for matches in found.values() for match in matches]
-    for match, regions in zip(everyone, gazetteer.region_names([match.town for match in everyone]), strict=True):
-        match.regions = regions
-    return {spelling: sorted(matches, key=lambda match: -match.weight) for spelling, matches in found.items()}
-
-
-def _narrow(choices: dict[Query, list[Match]], position: int) -> set[Query]:
-    """To the regions at this `position` of the queries. Returns those whose region is not understood."""
-    texts = {query: query[position] for query in choices if len(query) > position and query[position]}
-    readings = [
-        {query: [match for match in choices[query] if test(match, text)] for query, text in texts.items()}
-        for test in (Match.is_in_region, Match.is_in_country)
-    ]
-    fitting = max(readings, key=lambda reading: sum(map(bool, reading.values())))  # IN is Indiana, or else India
-    states = gazetteer.us_states()
-    known = {texts[query] for query in texts if fitting[query]} | {*states, *states.values()}
-    # A region under a name of its own language is learnt from the towns that need no region.
-    areas = defaultdict[str, Counter](Counter)
-    for query, text in texts.items():
-        if len(plausible := _plausible(choices[query])) == 1:
-            areas[text][plausible[0].area] += 1
-    not_understood = set()
-    for query, text in texts.items():
-        learnt = [area for area, count in areas[text].most_common(1) if count > (len(_plausible(choices[query])) == 1)]
-        inside = [match for match in choices[query] if match.area in learnt]
-        if text in known or names.plain(text) in _country_codes():
-            choices[query] = fitting[query] or (inside if text not in states else [])
-        elif inside:
-            choices[query] = inside
-        elif len(choices[query]) > 1:
-            not_understood.add(query)
-    return not_understood
-
-
-def _plausible(matches: list[Match]) -> list[Match]:
-    return matches[:1] + [
+def _rivals(matches: list[Match]) -> list[Match]:
+    """The other towns that the first one's name may mean."""
+    return [
         match
         for match in matches[1:]
         if match.is_own_name or not matches[0].is_own_name or match.town.population > matches[0].town.population
-        if DOMINANCE * match.weight > matches[0].weight and np.linalg.norm(match.point - matches[0].point) > SAME_TOWN
+        if np.linalg.norm(match.point - matches[0].point) > SAME_TOWN
     ]
 
 
-def _doubt_remote(choices: dict[Query, list[Match]], plausible: dict[Query, list[Match]]) -> list[Query]:
+def _plausible(matches: list[Match]) -> list[Match]:
+    return matches[:1] + [match for match in _rivals(matches) if DOMINANCE * match.weight > matches[0].weight]
+
+
+def _doubt_remote(choices: Choices, plausible: Choices) -> list[Query]:
     """Paris is not in France, if all other towns are in Texas. Returns the remote ones with no such namesake."""
     points = {query: matches[0].point for query, matches in plausible.items() if len(matches) == 1}
     if len(points) < 3:
@@ -155,61 +96,163 @@ def _doubt_remote(choices: dict[Query, list[Match]], plausible: dict[Query, list
     for query in remote:
         plausible[query] += [match for match in choices[query] if np.linalg.norm(match.point - middle) < NEAR * spread]
     usual_country = Counter(plausible[query][0].town.country for query in points).most_common(1)[0][0]
-    return [query for query in remote if len(query) == 1 and plausible[query][0].town.country != usual_country]
+    unnamed = [query for query in remote if all(len(text) <= MAX_CODE for text in query[1:])]
+    return [query for query in unnamed if plausible[query][0].town.country != usual_country]
 
 
-def _fault(query: Query, plausible: list[Match], namesakes: list[Match], towns: list[gazetteer.Town]) -> str:
-    listed = "; ".join(
-        f"{match} ({match.town.population:,} people)" for match in (plausible or namesakes)[:MAX_CHOICES]
-    )
-    if plausible:
-        return f"{query[0]!r} could be {listed}."
-    if namesakes:
-        return f"there is no {query[0]!r} in {', '.join(query[1:])}. There is {listed}."
-    alike = {town.name for town in towns if town.name[:1].lower() == query[0][:1].lower()}
-    close = difflib.get_close_matches(query[0].title(), sorted(alike))
-    return f"no town is called {query[0]!r}." + f" The nearest names are {', '.join(close)}." * bool(close)
+def _listing(matches: list[Match]) -> str:
+    return "; ".join(f"{match} ({match.town.population:,} people)" for match in matches[:MAX_CHOICES])
 
 
-def find_towns(table: Table, asked: Towns, role: str) -> tuple[np.ndarray, list[str]]:
-    """Each row's longitude and latitude, and the town that they are of."""
-    first, *others = asked.columns
-    columns = [table.named(first, "--place")]
-    columns += [table.named(name, "--place") for name in others if role == "customers" or table.find(name) is not None]
-    rows = zip(*map(table.cells, columns), strict=True)
-    queries = [(*(part.strip() for part in name.split(",")), *regions) for name, *regions in rows]
-    towns = _towns_of(asked.country)
-    namesakes = _namesakes({_spelling(query[0]) for query in queries} - {""}, towns)
-    choices = {query: namesakes.get(_spelling(query[0]), []) for query in queries}
-    not_understood = set().union(*(_narrow(choices, position) for position in range(1, max(map(len, queries)))))
-    plausible = {query: _plausible(matches) for query, matches in choices.items()}
-    remote = _doubt_remote(choices, plausible)
+def _query(name: str, *regions: str) -> Query:
+    """A cell may hold its regions, as in "Portland, ME" or "Halle (Saale)"."""
+    town, *parts = (part.strip(" )") for part in re.split(r"[,;，(]", name[: names.MAX_NAME]))
+    return town, *regions, *parts
 
-    if faulty := [query for query, matches in plausible.items() if len(matches) != 1]:
-        lines = [
-            f"{table.row_name(queries.index(query))}: "
-            + _fault(query, plausible[query], namesakes.get(_spelling(query[0]), []), towns)
-            for query in faulty[:MAX_FAULTS]
+
+@dataclass
+class Towns:
+    """The gazetteer, and what the user has said."""
+
+    columns: list[str]  # the town's, and then any of regions or countries
+    country: str | None
+    folder: PathLike | None  # for a long list of doubts
+    _namesakes: dict[str, list[Match]] = field(default_factory=dict)  # by spelling
+
+    @classmethod
+    def check(cls, place: Any, country: str | None, folder: PathLike | None) -> "Towns | None":
+        if place is None and country is not None:
+            raise InputError("--country narrows the search for towns. Name their column with --place.")
+        columns = place.split(",") if isinstance(place, str) else list(place or ())
+        return cls([str(name).strip() for name in columns], country, folder) if columns else None
+
+    @functools.cached_property
+    def _towns(self) -> list[gazetteer.Town]:
+        codes = {_country_codes().get(names.plain(name)) for name in self.country.split(",")} if self.country else set()
+        if None in codes:
+            raise InputError(f"Unknown country {self.country!r}. Give its ISO code, such as US or DE.")
+        return [town for town in gazetteer.towns(gazetteer.SMALLEST) if not codes or town.country in codes]
+
+    @functools.cached_property
+    def _regions(self) -> Regions:
+        return Regions(self._towns)
+
+    def _look_up(self, spellings: set[str]) -> None:
+        wanted = spellings - self._namesakes.keys() - {""}
+        initials = {spelling[:1] for spelling in wanted}
+        found = defaultdict(list)
+        for town in self._towns if wanted else ():
+            others = (name for name in town.other_names if not name[:1].isascii() or name[:1].lower() in initials)
+            own = _spelling(town.name)
+            for spelling in wanted & {own, *map(_spelling, others)}:
+                found[spelling].append(Match(town, spelling == own, self._regions.name_of(town)))
+        self._namesakes |= {each: sorted(found[each], key=lambda match: -match.weight) for each in wanted | {""}}
+
+    # Three readings of a text beside a town's name. Each gives the matches there, or None if it knows no such place.
+
+    def _in_region(self, text: str, matches: list[Match]) -> list[Match] | None:
+        regions = self._regions
+        inside = [match for match in matches if match.town.region_code in regions.codes(text, match.town.country)]
+        is_telling = self.country or len(text) > MAX_CODE  # nearly any code is of some region in the world
+        countries = regions.countries if is_telling else {"US", *(match.town.country for match in matches)}
+        return inside if inside or any(regions.codes(text, country) for country in countries) else None
+
+    def _in_country(self, text: str, matches: list[Match]) -> list[Match] | None:
+        code = _country_codes().get(names.plain(text))
+        return [match for match in matches if match.town.country == code] if code else None
+
+    def _in_county(self, text: str, matches: list[Match]) -> list[Match] | None:
+        """Or else with the text in their names, after the first word."""
+
+        def is_inside(town: gazetteer.Town) -> bool:
+            own = {*names.words(self._regions.county_of(town)), *names.words(town.name)[1:]}
+            meanings = [names.words(each) for each in (text, *self._regions.counties(text, town.country))]
+            return any(words and own.issuperset(words) for words in meanings)
+
+        return [match for match in matches if is_inside(match.town)] or None
+
+    def _narrow(self, choices: Choices, position: int) -> dict[Query, str]:
+        """By the texts at this `position` of the queries. Returns those that are not understood."""
+        texts = {query: query[position] for query in choices if any(query[position : position + 1]) and choices[query]}
+        readings = [
+            {query: within(text, choices[query]) for query, text in texts.items()}
+            for within in (self._in_region, self._in_country, self._in_county)
         ]
-        more = f"\nSo it is with {len(faulty) - MAX_FAULTS:,} more." * (len(faulty) > MAX_FAULTS)
-        raise InputError(
-            f"Some towns of {table.name} are not clear.\n" + "\n".join(lines) + more + "\nCorrect the names, give "
-            f"--country, or add a column of regions, as in --place {first},State. Or give coordinates."
-        )
-    chosen = {query: matches[0] for query, matches in plausible.items()}
-    for doubted, cause in (
-        (remote, "it is far from the other towns"),
-        (sorted(not_understood), "its region was not recognized"),
-    ):
-        for query in doubted[:1]:
-            table.warnings.append(
-                f"{', '.join(query)!r} ({table.name}, {table.row_name(queries.index(query))}) was taken as "
-                f"{chosen[query]}, though {cause}. Check the column 'town' of the output, or give --country."
+        readings.sort(key=lambda reading: -sum(map(bool, reading.values())))  # IN is Indiana, or else India
+        not_understood = {}
+        for query, text in texts.items():
+            if understood := [reading[query] for reading in readings if reading[query] is not None]:
+                choices[query] = understood[0] or []
+            else:
+                not_understood[query] = text
+        # The towns that need no region show where such a one is.
+        areas = defaultdict[str, Counter](Counter)
+        for query, text in not_understood.items():
+            if len(plausible := _plausible(choices[query])) == 1:
+                areas[text][plausible[0].area] += 1
+        for query, text in not_understood.items():
+            usual = [area for area, _ in areas[text].most_common(1)]
+            choices[query] = [match for match in choices[query] if match.area in usual] or choices[query]
+        return not_understood
+
+    def find(self, table: Table, columns: list[int]) -> tuple[np.ndarray, list[str]]:
+        """Each row's longitude and latitude, and the town that they are of."""
+        queries = list(map(_query, *map(table.cells, columns)))
+        self._look_up({_spelling(query[0]) for query in queries})
+        choices = {query: self._namesakes[_spelling(query[0])] for query in queries}
+        causes: dict[Query, str] = {}
+        for position in range(1, max(map(len, queries))):
+            causes |= {query: f"{text!r} is no known region" for query, text in self._narrow(choices, position).items()}
+        plausible = {query: _plausible(matches) for query, matches in choices.items()}
+        causes |= dict.fromkeys(_doubt_remote(choices, plausible), "it is far from the other towns")
+        if faults := {query: self._fault(query, matches) for query, matches in plausible.items() if len(matches) != 1}:
+            raise InputError(
+                f"Some towns of {table.name} are not clear.\n" + "\n".join(self._listed(table, queries, faults)) + "\n"
+                f"Correct the names, give --country, or add a column of regions or counties, as in --place "
+                f"{self.columns[0]},State. Or give coordinates."
             )
-    table.notes += [
-        f"{', '.join(query)} is {match} ({match.town.lat:.3f}, {match.town.lon:.3f})."
-        for query, match in list(chosen.items())[:MAX_LISTED]
-    ]
-    table.notes.append(f"The output tables have each match in their column 'town'. {gazetteer.CREDIT}.")
-    places = np.array([(chosen[query].town.lon, chosen[query].town.lat) for query in queries])
-    return places, [str(chosen[query]) for query in queries]
+        for query, matches in choices.items():
+            if any(query[1:]) and (rivals := [each for each in _rivals(matches) if each.area == matches[0].area]):
+                causes.setdefault(query, f"there is also {_listing(rivals)}")
+        chosen = {query: matches[0] for query, matches in choices.items()}
+        doubts = {query: f"{query[0]!r} was taken as {chosen[query]}, though {causes[query]}." for query in causes}
+        remedy = "If one is wrong, name its region or county in a column of --place, or give --country."
+        table.warnings += [f"{table.name}, {line} {remedy}" for line in self._listed(table, queries, doubts)]
+        table.notes += [
+            f"{', '.join(query)} is {match} ({match.town.lat:.3f}, {match.town.lon:.3f})."
+            for query, match in list(chosen.items())[:MAX_LISTED]
+        ]
+        table.notes.append(f"The output tables have each match in their column 'town'. {gazetteer.CREDIT}.")
+        places = np.array([(chosen[query].town.lon, chosen[query].town.lat) for query in queries])
+        return places, [str(chosen[query]) for query in queries]
+
+    def _fault(self, query: Query, plausible: list[Match]) -> str:
+        name, *regions = query
+        if plausible:
+            return f"{name!r} could be {_listing(plausible)}."
+        if namesakes := self._namesakes[_spelling(name)]:
+            return f"there is no {name!r} in {', '.join(filter(None, regions))}. There is {_listing(namesakes)}."
+        start = name[:NEAREST_START].lower()
+        close = difflib.get_close_matches(name.title(), self._names_by_start[start])
+        return f"no town is called {name!r}." + (f" The nearest names are {', '.join(close)}." if close else "")
+
+    @functools.cached_property
+    def _names_by_start(self) -> dict[str, set[str]]:
+        found = defaultdict(set)
+        for town in self._towns:
+            found[town.name[:NEAREST_START].lower()].add(town.name)
+        return found
+
+    def _listed(self, table: Table, queries: list[Query], doubts: dict[Query, str]) -> list[str]:
+        """A line for each. Where they are many, the first few, and a file with every row."""
+        import pandas as pd
+
+        rows = [row for row, query in enumerate(queries) if query in doubts]
+        lines = list({queries[row]: f"{table.row_name(row)}: {doubts[queries[row]]}" for row in rows[::-1]}.values())
+        if len(lines) <= MAX_DOUBTS:
+            return lines[::-1]
+        records = [(table.lines[row], ", ".join(queries[row]), doubts[queries[row]]) for row in rows]
+        digest = hashlib.sha256(ascii(records).encode()).hexdigest()[:6]  # so that each table has a file of its own
+        path = make_folder(self.folder or tempfile.mkdtemp(prefix="gpucs-")) / f"doubtful-towns-{digest}.csv"
+        write_csv(path, pd.DataFrame(records, columns=["row", "given", "doubt"]))
+        return [*lines[::-1][:MAX_DOUBTS], f"{len(rows):,} rows in all are in doubt, and {path} lists each."]

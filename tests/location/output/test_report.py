@@ -13,6 +13,7 @@ from gpucs.location.output import progress
 from gpucs.location.search.incumbent import Incumbent
 
 HOSTILE = '</script><img src=x onerror="window.hacked=1"><b>$a_$ %{x}'
+CUT_TABLES = "[...document.querySelectorAll('.table, body')].filter(each => each.scrollWidth > each.clientWidth).length"
 TOWNS = pd.DataFrame(
     {
         "id": ["L", "P", "B", "M", "S"],
@@ -80,6 +81,8 @@ def test_a_range_of_p_shows_its_curve_and_the_warnings(browser, tmp_path):
         gpucs.locate(TOWNS.rename(columns={"demand": "crates"}), "1..3", objective="cover", radius=400, out=tmp_path)
     page, errors, _ = opened(browser, tmp_path / "report.html")
     assert page.evaluate("document.getElementById('curve').data[0].x") == [1, 2, 3]
+    assert page.locator("#map .point").count() and not page.locator("a[href$='.html']").count()
+    assert page.evaluate("[...document.images].filter(image => image.naturalWidth).length") == 3
     assert "crates" in page.inner_text(".warning") and not errors
     assert page.evaluate("document.getElementById('gains').data[0].y") == pytest.approx([20, 20])
     assert "do not say how many to open" in page.inner_text("h1") and "demand within 400 km" in page.inner_text(
@@ -97,7 +100,9 @@ def test_a_network_has_its_decision_costs_and_rules_and_no_label_covers_another(
     )
     page, errors, _ = opened(browser, tmp_path / "report.html", width)
     text = page.inner_text("body")
-    assert f"That costs <€>{answer.cost:,.2f}" in page.inner_text("h1") and "less than today" in page.inner_text("h1")
+    assert f"That costs <€>{round(answer.cost, -3):,.0f}," in page.inner_text(
+        "h1"
+    ) and "less than today" in page.inner_text("h1")
     assert all(part in text for part in ("Transport from plants", "budget of <€>600,000", "allowed 300 km", "LGPL"))
     boxes = [label.bounding_box() for label in page.locator(".label, .scale").all()]
     low = np.array([[box["x"], box["y"]] for box in boxes])
@@ -105,7 +110,16 @@ def test_a_network_has_its_decision_costs_and_rules_and_no_label_covers_another(
     assert ((low[:, None] < high) & (low < high[:, None])).all(2).sum() == len(boxes) > 15
     assert page.locator(".label.center").count() == answer.p and page.locator(".label.plant").count() == 2
     assert page.inner_text(".scale").endswith("00 km") and page.evaluate("document.body.scrollWidth") <= width
-    assert not errors
+    assert not errors and not page.evaluate(CUT_TABLES)
+
+
+@pytest.mark.slow
+def test_scenarios_fit_a_phone_and_their_names_stay_text(browser, tmp_path):
+    lines = pd.concat([TOWNS.assign(case=name, demand=[9, 1, 1, last, 0]) for name, last in ((HOSTILE, 1), ("b", 50))])
+    gpucs.locate(lines[lines["id"] != "S"].reset_index(drop=True), 1, each="case", out=tmp_path)
+    page, errors, _ = opened(browser, tmp_path / "report.html", 380)
+    assert page.inner_text("h1") == "No site is chosen in all 2 scenarios." and HOSTILE in page.inner_text("body")
+    assert not errors and not page.evaluate(CUT_TABLES) and page.evaluate("window.hacked") is None
 
 
 def test_the_workbook_keeps_text_as_text_and_the_sites_alone_make_a_map(tmp_path):

@@ -127,7 +127,7 @@ def read(given, monkeypatch):
 
     monkeypatch.setattr("gpucs.location.locate.assemble", stop)
     with pytest.raises(Read) as caught:
-        gpucs.locate(p=1, **given)
+        gpucs.locate(p=1, **{"fixed_cost": 0} | given)
     return caught.value.args[0]
 
 

@@ -121,7 +121,7 @@ def test_a_table_of_demand_may_be_a_frame_and_says_what_it_lacks(write):
 )
 def test_a_column_is_judged_by_its_name_and_contents(title, cells, outcome, write):
     lines = [f"{line},{cell}" for line, cell in zip(CUSTOMERS.split(), [title, *cells.split(",")], strict=True)]
-    answer = gpucs.locate(write("\n".join(lines)), 1)
+    answer = gpucs.locate(write("\n".join(lines)), 1, fixed_cost=0)
     assert answer.cost == (90 if outcome == "taken" else 10)
     assert bool(answer.warnings) == (outcome in ("advised", "doubted"))
     assert (f"--demand {title!r}" in "".join(answer.warnings)) == (outcome == "advised")

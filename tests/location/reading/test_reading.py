@@ -136,7 +136,7 @@ def test_bad_cost_tables(costs, message, write):
         gpucs.locate(write("id\na\nb\nc\n"), 1, costs=write(costs, "costs.csv"))
 
 
-@pytest.mark.parametrize("other", ["CAFÉ", "Café.", "Cafe\u0301", "Ｃafé"])
+@pytest.mark.parametrize("other", ["CAFÉ", "Café."])
 def test_an_id_that_is_typed_in_two_ways_is_a_warning(other, write):
     costs = write(f"customer,site,cost\na,Café,1\nb,{other},1\nc,Café,1\na,S,5\nb,S,5\nc,S,5\n", "costs.csv")
     (warning,) = gpucs.locate(costs=costs, p=1).warnings

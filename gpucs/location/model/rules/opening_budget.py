@@ -31,7 +31,8 @@ class OpeningBudget(Rule):
         return self.spent(solution) <= self.limit * (1 + ROUNDING)
 
     def sentence(self, solution: Solution, units: Units) -> str:
-        return f"Opening costs are {units.money(self.spent(solution))}, within the budget of {units.money(self.limit)}."
+        money = units._replace(step=0.0).money  # rounded, they could seem to break the rule
+        return f"Opening costs are {money(self.spent(solution))}, within the budget of {money(self.limit)}."
 
     def remedy(self, trial: RuleTrial) -> Remedy:
         best = trial.least(CostFunction(rate=0.0), self.opening_costs)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpucs.errors import InputError
+from gpucs.location.model.limits import check_matrix
 from gpucs.location.reading.formats.sheet import Sheet, to_cell, to_column
 
 
@@ -17,6 +18,23 @@ def as_array(source: Any, role: str) -> np.ndarray:
         )
     except (TypeError, ValueError) as error:
         raise InputError(f"Cannot read the {role} as an array of numbers ({error}).") from None
+
+
+def as_matrix(source: Any, role: str, no_route: list[float]) -> np.ndarray:
+    """Of costs, with inf for no route."""
+    if len(getattr(source, "shape", ())) == 2:
+        check_matrix(*source.shape)
+    matrix = as_array(source, role)
+    if matrix.ndim != 2 or not matrix.size:
+        order = "[customers, sites]" if role == "costs" else "[plants, sites]"
+        raise InputError(f"An array of {role} must have the shape {order}, not {list(matrix.shape)}.")
+    is_barred = np.isnan(matrix) | np.isin(matrix, no_route)
+    if role == "costs" and len(matrix) == matrix.shape[1]:
+        is_barred[np.diag_indices(len(matrix))] &= matrix.diagonal() != 0  # a place reaches itself
+    matrix[is_barred] = np.inf
+    for row, column in np.argwhere(matrix < 0):
+        raise InputError(f"The {role}, row {row}, column {column}: the cost {matrix[row, column]:g} is negative.")
+    return matrix
 
 
 def read_array(source: Any, role: str) -> Sheet:

@@ -4,6 +4,7 @@ import importlib
 import itertools
 import math
 import numbers
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,6 +12,8 @@ from typing import Any
 import numpy as np
 
 from gpucs.errors import InputError
+
+_HALF_A_PAIR = re.compile("[\ud800-\udfff]")  # of surrogates, which JSON allows and no file can hold
 
 
 class Typed(str):
@@ -36,7 +39,7 @@ def _spelled(value: Any) -> str:
 
 def to_cell(value: Any) -> str:
     if isinstance(value, str):
-        return value if isinstance(value, Typed | Unsaved) else value.strip()
+        return value if isinstance(value, Typed | Unsaved) else _HALF_A_PAIR.sub("\ufffd", value.strip())
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return "" if math.isnan(value) else Typed.of(value)
     return "" if value is None else str(value)

@@ -33,9 +33,13 @@ def read_bytes(path: Path) -> bytes:
 
 def read_sheets(source: Any, role: str, encoding: str | None, wanted: str | None) -> list[Sheet]:
     """All sheets of a workbook or layers of a map, or the one sheet of anything else."""
-    if not is_path(source):
-        return [_from_memory(source, role)]
-    path = Path(source)
+    try:
+        return _from_file(Path(source), role, encoding, wanted) if is_path(source) else [_from_memory(source, role)]
+    except RecursionError:
+        raise InputError(f"{source if is_path(source) else role}: its contents are nested too deeply.") from None
+
+
+def _from_file(path: Path, role: str, encoding: str | None, wanted: str | None) -> list[Sheet]:
     data = read_bytes(path)
     if path.suffix.lower() in (".dbf", ".shx", ".prj"):
         raise InputError(f"{path} is part of a shapefile. Name its .shp file.")

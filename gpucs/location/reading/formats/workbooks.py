@@ -10,6 +10,9 @@ from gpucs.engine.process import ignoring_warnings
 from gpucs.errors import InputError
 from gpucs.location.reading.formats.sheet import Sheet, Typed, Unsaved, require, to_cell
 
+# One that has only a format, beyond column Z. In the last column, it would make its row 16,384 cells long.
+BLANK_CELL = re.compile(rb'<c r="[A-Z]{2,3}\d+"[^>]*?(?:/>|></c>)(?=<c r=|</row>)')
+
 
 @ignoring_warnings(module="openpyxl")  # of styles
 def read_xlsx(data: bytes, path: Path, wanted: str | None) -> list[Sheet]:
@@ -17,17 +20,23 @@ def read_xlsx(data: bytes, path: Path, wanted: str | None) -> list[Sheet]:
     import openpyxl
 
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            parts = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]
-            has_formulas = any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in parts)
+        has_formulas = False
+        trimmed = io.BytesIO()
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, zipfile.ZipFile(trimmed, "w") as copy:
             is_uncalculated = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
-            values = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            formulas = openpyxl.load_workbook(io.BytesIO(data), read_only=True) if has_formulas else None
-            return [
-                _read_page(page, formulas and formulas[page.title], is_uncalculated, path)
-                for page in values.worksheets
-                if page.title == wanted or page.sheet_state == "visible"
-            ]
+            for name in archive.namelist():
+                part = archive.read(name)
+                if name.startswith("xl/worksheets/"):
+                    has_formulas |= bool(re.search(rb"<(\w+:)?f[ >]", part))
+                    part = BLANK_CELL.sub(b"", part)
+                copy.writestr(name, part)
+        values = openpyxl.load_workbook(trimmed, read_only=True, data_only=True)
+        formulas = openpyxl.load_workbook(trimmed, read_only=True) if has_formulas else None
+        return [
+            _read_page(page, formulas and formulas[page.title], is_uncalculated, path)
+            for page in values.worksheets
+            if page.title == wanted or page.sheet_state == "visible"
+        ]
     except Exception as error:  # openpyxl has no error class of its own
         raise InputError(f"Cannot read {path} as an Excel workbook ({error}). Save it as .xlsx or CSV.") from None
 

@@ -1,18 +1,18 @@
 """A long table: a row for each pair of a customer and a site."""
 
 import itertools
-import re
 
 import numpy as np
 
 from gpucs.errors import InputError
-from gpucs.location.model.instance import Points
-from gpucs.location.model.limits import check_matrix
 from gpucs.location.reading import names
-from gpucs.location.reading.amounts import AMOUNTS, OF_SITES, find_demand, read_amounts, spare_amounts
-from gpucs.location.reading.costs.sides import Asked, Costs, Side, confirm_rows, orient
+from gpucs.location.reading.deciding.amounts import Spare, find_demand, spare_amounts
+from gpucs.location.reading.deciding.sides import Asked, orient
 from gpucs.location.reading.joins import Key, best_join
 from gpucs.location.reading.numerals import is_number
+from gpucs.location.reading.request import ROWS_FLAGS
+from gpucs.location.reading.schema import AMOUNTS, Cells, CostSchema, Side, describe_columns
+from gpucs.location.reading.selection import scenario_advice
 from gpucs.location.reading.table import Table
 
 COLUMNS_FLAG = "--cost-columns CUSTOMER,SITE,COST"
@@ -55,8 +55,8 @@ def as_long(table: Table, asked: Asked) -> "LongTable | None":
         return None
     if is_guess:
         table.warnings.append(
-            f"{table.name} was taken to have a row for each pair. Confirm it with {COLUMNS_FLAG}, or give --costs-rows "
-            "customers if it has a column for each site."
+            f"{table.name} was taken to have a row for each pair. Confirm it with {COLUMNS_FLAG}, or give "
+            f"{ROWS_FLAGS[asked.role]} if it has a column for each site."
         )
     named = table.usual("cost", COLUMNS_FLAG, numeric)
     named = _exactly(table, "cost") if named is None else named
@@ -89,7 +89,9 @@ def _has_pairs(table: Table, columns: list[int], texts: list[int]) -> bool:
 
 
 def _columns_unclear(table: Table) -> InputError:
-    return InputError(f"{table.name}: say which columns to use with {COLUMNS_FLAG}. {table.listing()}")
+    return InputError(
+        f"{table.name}: say which columns to use with {COLUMNS_FLAG}. {table.listing()}{scenario_advice(table)}"
+    )
 
 
 class LongTable:
@@ -99,12 +101,13 @@ class LongTable:
         self.asked = asked
         self._ends = ends
         self._cost = cost
+        self.spare: list[Spare] = []
 
     @property
     def keys(self) -> list[Key]:
         return [Key.of_column(self.table, column, side=column) for column in self._ends]
 
-    def _two_ends(self, customers: Points | None, sites: Points | None) -> list[int]:
+    def _two_ends(self, customers: Side | None, sites: Side | None) -> list[int]:
         table = self.table
         ends = self._ends
         if len(ends) == 2:
@@ -124,7 +127,7 @@ class LongTable:
         raise _columns_unclear(table)
 
     def _orient(
-        self, ends: list[int], customers: Points | None, sites: Points | None, demand: int | None
+        self, ends: list[int], customers: Side | None, sites: Side | None, demand: int | None
     ) -> tuple[list[int], str]:
         """The customers' column and the sites', and the doubt about them."""
         table = self.table
@@ -136,24 +139,18 @@ class LongTable:
 
         def side(end: int) -> Side:
             ids = list(dict.fromkeys(table.cells(end)))
-            has_own = demand is not None and len(set(zip(table.cells(end), table.cells(demand), strict=True))) == len(
-                ids
-            )
-            return Side(ids, table.header[end] if table.has_header else "", ["demand"] * has_own)
+            has_own = demand is not None and _is_constant(table, demand, within=end)
+            return Side(ids, title=table.header[end] if table.has_header else "", carries=["demand"] if has_own else [])
 
         first, second = map(side, ends)
-        is_first, is_sure = orient(first, second, customers, sites)
-        if self.asked.rows:
-            is_first = self.asked.rows == "customers"
-            is_sure = True
-        elif is_first is None:
+        is_first, is_sure = orient(first, second, customers, sites, self.asked)
+        if is_first is None:
             has_way = any(names.plain(table.header[end]) in names.USUAL["to"][0] for end in ends)
             is_first = has_way or len(first.ids) >= len(second.ids)  # there are usually more customers
-        role = "customers" if is_first else "sites"
-        warning = f"Its column {table.label(ends[0])} was taken as the {role}. {confirm_rows(role)}"
-        return ends if is_first else ends[::-1], "" if is_sure else warning
+        doubt = "" if is_sure else f"Its column {table.label(ends[0])} was {self.asked.confirm(is_first)}"
+        return ends if is_first else ends[::-1], doubt
 
-    def read(self, customers: Points | None, sites: Points | None, wants_demand: bool) -> Costs:
+    def decide(self, customers: Side | None, sites: Side | None, wants_demand: bool) -> CostSchema:
         table = self.table
         asked = self.asked
         ends = self._two_ends(customers, sites)
@@ -165,60 +162,40 @@ class LongTable:
         named = {kind: table.named(name, AMOUNTS[kind].flag) for kind, name in asked.amounts.items()}
         if wants_demand and "demand" not in named and (found := find_demand(table, [*ends, self._cost])) is not None:
             named["demand"] = found
-        (customer, site), warning = self._orient(ends, customers, sites, named.get("demand"))
-
-        (row_ids, rows), (column_ids, columns) = (_numbered(table.ids(end, unique=False)) for end in (customer, site))
-        check_matrix(len(row_ids), len(column_ids))
-        values = table.numbers([self._cost], are_costs=True)[:, 0]
-        table.check_not_negative(values, [self._cost], "cost")
-        costs = np.full((len(row_ids), len(column_ids)), np.nan)
-        pairs, firsts = np.unique(rows * len(column_ids) + columns, return_index=True)
-        costs.flat[pairs] = values[firsts]
-        for row in np.flatnonzero(~np.isclose(costs[rows, columns], values, rtol=0, atol=0, equal_nan=True)):
-            pair = f"{row_ids[rows[row]]!r} to {column_ids[columns[row]]!r}"
-            raise table.error(row, self._cost, f"the pair {pair} is listed before, with another cost. Keep one.")
-        for ids, axis in ((row_ids, costs), (column_ids, costs.T)):
-            self._check_spellings(ids, ~np.isnan(axis))
-        owners = {"demand": (row_ids, rows)} | dict.fromkeys(OF_SITES, (column_ids, columns))
-        amounts = {kind: self._amounts(kind, column, *owners[kind]) for kind, column in named.items()}
-
-        roles = zip((*asked.nouns, "cost"), (customer, site, self._cost), strict=True)
-        taken = ", ".join(f"{noun} = {table.label(column)}" for noun, column in roles)
-        table.notes.insert(0, f"Read a long table of costs from {table.name}. Columns: {taken}.")
-        others = [column for column in table.used if column not in (*ends, self._cost)] if wants_demand else []
-        own = [each for each in others if len(set(zip(rows, table.cells(each), strict=True))) == len(row_ids)]
-        spare = spare_amounts(table, set(table.used) - set(own))  # a demand is the same in all of a customer's rows
-        unit = "minutes" if table.holds_durations([self._cost]) else None
-        return Costs(self._side(row_ids, customer), self._side(column_ids, site), costs, amounts, spare, warning, unit)
-
-    def _side(self, ids: list[str], column: int) -> Side:
-        return Side(ids, where=lambda index: self.table.where(self.table.cells(column).index(ids[index]), column))
-
-    def _check_spellings(self, ids: list[str], is_listed: np.ndarray) -> None:
-        """An id that is typed in two ways becomes two, which share its pairs `is_listed` [ids, other side]."""
-        firsts: dict[str, int] = {}
-        for line in np.flatnonzero(~is_listed.all(1)).tolist():
-            first = firsts.setdefault(re.sub(r"[\W_]|\b0+(?=\d)", "", names.loose(ids[line])), line)
-            if first != line and not (is_listed[first] & is_listed[line]).any():
-                return self.table.warnings.append(
-                    f"In {self.table.name}, {ids[first]!r} and {ids[line]!r} were taken as two places. If they are "
-                    "one, type them alike."
+        ends, doubt = self._orient(ends, customers, sites, named.get("demand"))
+        (first, of_first), (second, of_second) = map(self._side, ends)
+        amounts = {
+            kind: Cells(table, [column], table.cells(ends[0] if kind == "demand" else ends[1]))
+            for kind, column in named.items()
+        }
+        nouns = [role.removesuffix("s") for role in asked.ends()]
+        columns = dict(zip([*nouns, "cost"], [*ends, self._cost], strict=True)) | named
+        description = f"Read a long table of {asked.role} from {table.name}. {describe_columns(table, columns)}"
+        others = [column for column in table.used if column not in columns.values()]
+        if wants_demand:  # which is the same in all of a customer's rows
+            own = {column for column in others if _is_constant(table, column, within=ends[0])}
+            self.spare = spare_amounts(table, set(table.used) - own)
+        for column in others if asked.role == "costs" and not asked.columns else ():
+            if names.stems(table.header[column]) & names.MONEY_WORDS and table.is_numeric(column):
+                table.warnings.append(
+                    f"Column {table.label(column)} of {table.name} looks like a cost, and is not counted. Only "
+                    f"{table.label(self._cost)} is. Say which counts with {COLUMNS_FLAG}."
                 )
+        return CostSchema(table, [self._cost], (of_first, of_second), (first, second), amounts, description, doubt)
 
-    def _amounts(self, kind: str, column: int, ids: list[str], owners: np.ndarray) -> dict[str, float]:
-        """`owners` gives each row's place in `ids`."""
+    def _side(self, column: int) -> tuple[Side, np.ndarray]:
+        """Its ids in their order of first appearance, and each row's position [rows, 1] among them."""
         table = self.table
-        values = read_amounts(table, kind, [column])[:, 0]
-        firsts = values[np.unique(owners, return_index=True)[1]]
-        for row in np.flatnonzero(firsts[owners] != values):
-            remedy = "Correct it" + (", or give --demand 1 if this is no demand." if kind == "demand" else ".")
-            raise table.error(row, column, f"{ids[owners[row]]!r} has another {kind} in an earlier row. {remedy}")
-        table.notes.append(f"The cost table's column {table.label(column)} is the {kind}.")
-        return dict(zip(ids, firsts.tolist(), strict=True))
+        found: dict[str, int] = {}
+        positions = np.array([found.setdefault(name, len(found)) for name in table.ids(column, unique=False)])[:, None]
+        ids = list(found)
+
+        def where(index: int) -> str:
+            return table.where(table.cells(column).index(ids[index]), column)
+
+        return Side(ids, True, where, table.unselected(column)), positions
 
 
-def _numbered(ids: list[str]) -> tuple[list[str], np.ndarray]:
-    """The different ids in order of first appearance, and each entry's place among them."""
-    places: dict[str, int] = {}
-    numbers = np.array([places.setdefault(name, len(places)) for name in ids])
-    return list(places), numbers
+def _is_constant(table: Table, column: int, within: int) -> bool:
+    """Whether rows that agree `within` that column agree in this one."""
+    return len(set(zip(table.cells(within), table.cells(column), strict=True))) == len(set(table.cells(within)))

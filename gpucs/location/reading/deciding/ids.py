@@ -3,8 +3,6 @@
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-import numpy as np
-
 from gpucs.location.reading import names
 from gpucs.location.reading.joins import Key, best_join
 from gpucs.location.reading.table import Table
@@ -71,10 +69,8 @@ def may_repeat(table: Table, column: int) -> bool:
     return not names.is_like_id(table.header[column]) or names.plain(table.header[column]) == "index"
 
 
-def read_ids(
-    table: Table, column: int | None, role: str, *, is_name: bool, places: np.ndarray | None, advice: str
-) -> list[str]:
-    """Rows that share a name are kept apart."""
+def ids_of(table: Table, column: int | None, role: str, is_name: bool, places: list[int], advice: str) -> list[str]:
+    """Rows that share a name are kept apart. `places` are the columns that say where each is."""
     if column is None:
         first = 0 if table.lines[0] == 0 else 1  # arrays count from 0, and files from 1
         table.notes.append(f"The {role} have no id column, so they are numbered from {first} in their order.")
@@ -91,7 +87,7 @@ def read_ids(
         longer = [f"{ids[row]} ({qualifiers[row]})" for row in rows]
         if all(0 < len(qualifiers[row]) < 40 for row in rows) and len(set(longer) - counts.keys()) == len(rows):
             break
-    if places is not None and len({(ids[row], *places[row]) for row in rows}) < len(rows):
+    if places and len({(ids[row], *(table.cell(row, each) for each in places)) for row in rows}) < len(rows):
         table.warnings.append(f"Some rows of {table.name} share a name and a place, and all count. Delete any copies.")
     table.notes.append(f"{len(rows):,} {role} share their name with another, and are kept apart, as in {longer[0]!r}.")
     for row, name in zip(rows, longer, strict=True):

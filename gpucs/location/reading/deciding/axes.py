@@ -10,11 +10,10 @@ from gpucs.location.reading.formats.geo import INSIDE, PLANAR, points_inside, to
 from gpucs.location.reading.formats.sheet import require
 from gpucs.location.reading.table import Table
 
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_PAIR = re.compile(rf"(?:c?\(|\[)?\s*({_NUMBER})°?\s*[,; ]\s*({_NUMBER})°?\s*[)\]]?")
+_NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+_PAIR = re.compile(rf"(?:c?\(|\[)?\s*({_NUMBER})°?(?:\s*+[,;]\s*|\s+)({_NUMBER})°?\s*[)\]]?")
 _POINT = re.compile(rf"(?i)(?:SRID=\d+;)?\s*POINT\s*Z?M?\s*\(\s*({_NUMBER})\s+({_NUMBER})[^)]*\)")
 _SHAPE = re.compile(r"(?i)(?:SRID=(\d+);)?\s*((?:MULTI)?(?:POINT|POLYGON|LINESTRING)\s*Z?M?\s*\(.*)", re.DOTALL)
-FEW_PLACES = 4  # which say little by where they lie
 Axes = dict[str, int]  # columns, by "lon" and "lat" or by "x" and "y"
 
 
@@ -107,54 +106,3 @@ def _read_shapes(table: Table, column: int) -> tuple[np.ndarray, bool]:
     if systems - {"4326"} and (degrees := to_degrees(places, f"EPSG:{min(systems)}", table.name)) is not None:
         return degrees, True
     return places, systems == {"4326"}
-
-
-def check_places(table: Table, places: np.ndarray, axes: Axes, ids: list[str], is_named: bool) -> None:
-    """`places` are [n, 2]. `is_named` says whether the user has said what they are."""
-    at_origin = np.flatnonzero(~places.any(1))
-    others = places[places.any(1)]
-    is_stray = len(others) > 2 and abs(others).max(1).min() > 5 * np.ptp(others, axis=0).max() > 0
-    if len(at_origin) and len(others) and ("lat" in axes or is_stray):
-        more = f" and {len(at_origin) - 1:,} more are" if len(at_origin) > 1 else " is"
-        table.warnings.append(
-            f"{ids[at_origin[0]]!r} ({table.name}, {table.row_name(at_origin[0])}){more} at 0, 0, which usually means "
-            "an address that was not found. Correct the place, or delete the row."
-        )
-    if "lat" in axes:
-        _check_degrees(table, places, axes)
-    if "lat" in axes and not is_named:
-        _check_radians(table, places)
-    elif not is_named:
-        _check_planar(table, places, axes)
-
-
-def _check_degrees(table: Table, places: np.ndarray, axes: Axes) -> None:
-    lon, lat = places.T
-    for row in np.flatnonzero(abs(lat) > 90):
-        swapped = "Are latitude and longitude swapped? If these are not degrees, name them with --x and --y."
-        raise table.error(row, axes["lat"], f"{lat[row]:.10g} is beyond ±90, so it is no latitude. {swapped}")
-    for row in np.flatnonzero((lon < -180) | (lon > 360)):
-        raise table.error(row, axes["lon"], f"{lon[row]:.10g} is not a longitude, which is from -180 to 360.")
-
-
-def _check_radians(table: Table, places: np.ndarray) -> None:
-    if len(places) > FEW_PLACES and (abs(places) <= [np.pi, np.pi / 2]).all() and (1000 * places % 1).any():
-        table.warnings.append(
-            f"All places in {table.name} are in the sea off West Africa, as radians would be. If they are radians, "
-            "multiply them by 180 / π."
-        )
-
-
-def _check_planar(table: Table, places: np.ndarray, axes: Axes) -> None:
-    sizes = abs(places).max(0)
-    if sizes.max() > 180 or sizes.min() > 90 or not (places % 1).any():
-        return
-    x, y = map(table.label, axes.values())
-    degrees = f"--lon {x} --lat {y}" if sizes[1] <= 90 else f"--lat {x} --lon {y}"
-    either = ", or the other way round" if sizes.max() <= 90 else ""
-    # As degrees, a grid that starts at the origin or stays near it would lie in the Gulf of Guinea.
-    is_grid = sizes.max() <= 4 or (abs(places.min(0)) <= 0.1 * np.ptp(places, axis=0)).all()
-    (table.notes if is_grid else table.warnings).append(
-        f"{x} and {y} were taken as planar, but could be degrees. If they are, give {degrees}{either}. If not, give "
-        f"--x {x} --y {y}."
-    )

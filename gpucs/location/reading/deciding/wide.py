@@ -6,16 +6,17 @@ from collections.abc import Collection
 import numpy as np
 
 from gpucs.errors import InputError
-from gpucs.location.model.instance import Points
-from gpucs.location.model.limits import check_matrix
 from gpucs.location.reading import names
-from gpucs.location.reading.amounts import AMOUNTS, Spare, read_amounts
-from gpucs.location.reading.costs.margins import FEW, Axis, kind_of
-from gpucs.location.reading.costs.sides import ROLES, Asked, Costs, Side, confirm_rows, orient
-from gpucs.location.reading.ids import is_code
+from gpucs.location.reading.deciding.amounts import Spare
+from gpucs.location.reading.deciding.ids import is_code
+from gpucs.location.reading.deciding.margins import FEW, Axis, kind_of
+from gpucs.location.reading.deciding.sides import Asked, orient
 from gpucs.location.reading.joins import Key, best_join, fit
 from gpucs.location.reading.layout import column_at, counts_up, letters
-from gpucs.location.reading.numerals import is_missing, is_number
+from gpucs.location.reading.numerals import is_missing, is_number, parses
+from gpucs.location.reading.request import ROWS_FLAGS
+from gpucs.location.reading.schema import AMOUNTS, Cells, CostSchema, Side
+from gpucs.location.reading.selection import scenario_advice
 from gpucs.location.reading.table import Table, find_label
 
 
@@ -23,6 +24,7 @@ class WideTable:
     def __init__(self, table: Table, asked: Asked) -> None:
         self.table = table
         self.asked = asked
+        self.spare: list[Spare] = []
 
     @property
     def keys(self) -> list[Key]:
@@ -42,38 +44,33 @@ class WideTable:
     def _column_key(self, column: int) -> Key:
         return Key.of_column(self.table, column, "rows")
 
-    def read(self, customers: Points | None, sites: Points | None, wants_demand: bool) -> Costs:
+    def decide(self, customers: Side | None, sites: Side | None, wants_demand: bool) -> CostSchema:
         table = self.table
-        known = {name for points in (customers, sites) if points and points.has_ids for name in points.ids}
+        asked = self.asked
+        listed = [side.ids for side in (customers, sites) if side and side.has_ids]
+        known = {name for side in (customers, sites) if side and side.has_ids for name in (*side.ids, *side.unselected)}
         self._decide_header(known)
-        self.key = self._find_key(
-            [Key(points.ids) for points in (customers, sites) if points and points.has_ids], known
-        )
+        self.key = self._find_key(list(map(Key, listed)), known)
         self._find_margins(known)
         body = table.part(self.rows.body)
         columns = [self.data_columns[line] for line in self.columns.body]
         if not columns or not len(body):
             raise InputError(f"{table.name} has no costs: it needs a column for each site. {table.listing()}")
-        check_matrix(len(body), len(columns))
-        values = body.numbers(columns, are_costs=True)
-        body.check_not_negative(values, columns, "cost")
+        sides = self._sides(body, columns, known)
+        is_first, is_sure = orient(*sides, customers, sites, asked)
+        is_in_order = is_first is not False
+        amounts = self._amounts(*sides, is_in_order, wants_demand)
 
-        row_side, column_side = self._sides(body, values, known)
-        rows_are_customers, is_sure = orient(row_side, column_side, customers, sites)
-        if self.asked.rows:
-            rows_are_customers = self.asked.rows == "customers"
-            is_sure = True
-        rows_are_customers = rows_are_customers is not False
-        amounts, spare = self._amounts(row_side, column_side, rows_are_customers, wants_demand)
-
-        first, second = self.asked.nouns if rows_are_customers else self.asked.nouns[::-1]
+        of_rows, of_columns = (role.removesuffix("s") for role in asked.ends(is_in_order))
         where = "" if self.key is None else f", with its id in column {table.label(self.key)},"
-        layout = f"a row for each {first}{where} and a column for each {second}"
-        table.notes.insert(0, f"Read a wide table of costs from {table.name}: {layout}.")
-        warning = f"Its rows were taken as the {first}s. {confirm_rows(ROLES[not rows_are_customers])}"
-        oriented = (row_side, column_side, values) if rows_are_customers else (column_side, row_side, values.T)
-        unit = "minutes" if body.holds_durations(columns) else None
-        return Costs(*oriented, amounts, spare, "" if is_sure else warning, unit)
+        description = (
+            f"Read a wide table of {asked.role} from {table.name}: a row for each {of_rows}{where} and a column for "
+            f"each {of_columns}."
+        )
+        doubt = "" if is_sure else f"Its rows were {asked.confirm(is_in_order)}"
+        pairs = np.arange(len(body))[:, None], np.arange(len(columns))[None]
+        order = 1 if is_in_order else -1
+        return CostSchema(body, columns, pairs[::order], sides[::order], amounts, description, doubt)
 
     def _decide_header(self, known: Collection[str]) -> None:
         """A header of numbers may be ids, or a first row of costs."""
@@ -101,7 +98,7 @@ class WideTable:
         if not table.has_header and not self.asked.rows:
             raise InputError(
                 f"{table.name} has no ids in a header. Add them. Or, to number its columns in order, say what its rows "
-                "are, with --costs-rows customers or sites. For a row for each pair, give --cost-columns A,B,C."
+                f"are, with {ROWS_FLAGS[self.asked.role]}. For a row for each pair, give --cost-columns A,B,C."
             )
 
     def _find_key(self, own: list[Key], known: Collection[str]) -> int | None:
@@ -228,7 +225,7 @@ class WideTable:
         is_text = not self.table.is_numeric(column) and not any(map(is_number, cells))
         return is_text and not all(re.match(r"#|\d[\d.,:]* ?\w{0,7}$", cell) for cell in self.table.sample(column))
 
-    def _sides(self, body: Table, values: np.ndarray, known: Collection[str]) -> tuple[Side, Side]:
+    def _sides(self, body: Table, columns: list[int], known: Collection[str]) -> tuple[Side, Side]:
         table = self.table
         tops = [str(self.columns.labels[line]) for line in self.columns.body]
         if "" in tops or len(set(tops)) < len(tops):
@@ -237,8 +234,10 @@ class WideTable:
             raise InputError(f"{table.name} {cause}. A wide table needs one column for each site. {table.listing()}")
         tops = tops if table.has_header else [str(number + 1) for number in range(len(tops))]
         has_ids = self.key is not None
-        ids = [self.rows.labels[line] for line in self.rows.body] if self.key is None else body.ids(self.key)
-        is_square = len(ids) == len(tops) and not np.nan_to_num(values.diagonal()).any()
+        labels = [self.rows.labels[line] for line in self.rows.body]
+        ids = labels if self.key is None else body.ids(self.key, advice=scenario_advice(body))
+        diagonal = (parses(body.cell(row, column)) for row, column in enumerate(columns))
+        is_square = len(ids) == len(tops) and not np.nan_to_num(list(diagonal)).any()
         if is_square and (not has_ids or (counts_up(ids) and not any(map(is_number, tops)) and ids[0] not in known)):
             ids = tops
             has_ids = table.has_header
@@ -252,26 +251,17 @@ class WideTable:
             return f"{table.name}, {body.row_name(index)}"
 
         def column_of(index: int) -> str:
-            return f"{table.name}, column {letters(self.data_columns[self.columns.body[index]])}"
+            return f"{table.name}, column {letters(columns[index])}"
 
-        return (
-            Side(ids, corner[0], set(self.columns.kinds.values()), has_ids and are_named(ids), row_at),
-            Side(
-                tops,
-                "".join(corner[1:]),
-                set(self.rows.kinds.values()),
-                table.has_header and are_named(tops),
-                column_of,
-            ),
-        )
+        unselected = () if self.key is None else table.unselected(self.key)
+        down = Side(ids, has_ids and are_named(ids), row_at, unselected, corner[0], self.columns.kinds.values())
+        across = Side(tops, table.has_header and are_named(tops), column_of, title="".join(corner[1:]))
+        return down, across._replace(carries=self.rows.kinds.values())
 
-    def _amounts(
-        self, row_side: Side, column_side: Side, rows_are_customers: bool, wants_demand: bool
-    ) -> tuple[dict[str, dict[str, float]], list[Spare]]:
-        """The amounts by id, and the labels of the amounts that are left."""
+    def _amounts(self, row_side: Side, column_side: Side, is_in_order: bool, wants_demand: bool) -> dict[str, Cells]:
         table = self.table
         chosen = dict(self.named)
-        beside = [self.columns if rows_are_customers else self.rows]  # the lines that hold a number for each customer
+        beside = [self.columns if is_in_order else self.rows]  # the lines that hold a number for each customer
         beside = [self.columns, self.rows] if set(row_side.ids) == set(column_side.ids) else beside
         demands = [(axis, line) for axis in beside for line in axis.of_kind("demand")]
         demands = [each for each in demands if "demand" in each[0].labels[each[1]].lower()] or demands
@@ -286,17 +276,14 @@ class WideTable:
             is_column = axis is self.columns
             part = table.part(self.rows.body if is_column else [line])
             columns = [self.data_columns[each] for each in ([line] if is_column else self.columns.body)]
-            values = read_amounts(part, kind, columns)
-            amounts[kind] = dict(
-                zip((row_side if is_column else column_side).ids, values.ravel().tolist(), strict=True)
-            )
+            amounts[kind] = Cells(part, columns, (row_side if is_column else column_side).ids)
             table.notes.append(f"The cost table's {axis.word} {axis.labels[line]!r} is the {kind}.")
-            if kind not in self.named and len(values.flat) > 2 and (values.ravel() == np.arange(values.size) + 1).all():
+            cells = [cell for column in columns for cell in part.cells(column)]
+            if kind not in self.named and len(cells) > 2 and cells[0] == "1" and counts_up(cells):
                 table.warnings.append(
                     f"The demand, {axis.labels[line]!r}, only counts 1, 2, 3, … For equal weights, give --demand 1."
                 )
-        spare = []
         for axis in (self.columns, self.rows):
-            axis.report([line for owner, line in chosen.values() if owner is axis])
-            spare += [Spare(repr(axis.labels[line])) for line in axis.of_kind("amount") + axis.of_kind("demand")]
-        return amounts, spare
+            axis.report([line for owner, line in chosen.values() if owner is axis], self.asked.lacks_opening_costs)
+            self.spare += [Spare(repr(axis.labels[line])) for line in axis.of_kind("amount") + axis.of_kind("demand")]
+        return amounts

@@ -22,6 +22,7 @@ HINTS = {"demand": "demand", "population": "demand", "capacity": "capacity", "fi
 SUMMARIES = {"average": "mean", "mean": "mean", "avg": "mean", "median": "median"}  # and NumPy's name for each
 SUMMARIES |= {"min": "min", "minimum": "min", "max": "max", "maximum": "max"}
 FEW = 5  # lines, which may count 1, 2, 3 by chance
+MAX_NOTED = 6  # lines that were left out
 OUTLYING = 30  # times the usual cost
 
 
@@ -125,18 +126,20 @@ class Axis:
             elif len(body) > 2 and (sizes[line] > OUTLYING * usual > 0 or 0 < sizes[line] < usual / OUTLYING):
                 self._warn(line, "was read as costs, though its numbers are of another size than the rest")
 
-    def report(self, used: Collection[int]) -> None:
+    def report(self, used: Collection[int], lacks_opening_costs: bool) -> None:
         """Note the lines that were left out."""
-        reasons = {
-            "capacity": "to use capacities, name it with --capacity",
-            "opening cost": "to use opening costs, name it with --fixed-cost",
-        }
         left = [line for line in sorted(self.kinds) if line not in used and self.labels[line]]
-        for line in left[:6]:
-            self.table.notes.append(
-                f"Left out {self._name(line)}: {reasons.get(self.kinds[line], 'it holds no costs')}."
+        for line in left[:MAX_NOTED]:
+            is_capacity = self.kinds[line] == "capacity"
+            reason = "to use capacities, name it with --capacity" if is_capacity else "it holds no costs of travel"
+            self.table.notes.append(f"Left out {self._name(line)}: {reason}.")
+        if len(left) > MAX_NOTED:
+            self.table.notes.append(f"Left out {len(left) - MAX_NOTED:,} more such {self.word}s.")
+        for line in self.of_kind("opening cost") if lacks_opening_costs else ():
+            self.table.warnings.append(
+                f"The {self._name(line)} looks like a cost, and is not counted. To count it, give --fixed-cost "
+                f"{self.labels[line]!r}. If not, give --fixed-cost 0."
             )
-        self.table.notes += [f"Left out {len(left) - 6:,} more such {self.word}s."] * (len(left) > 6)
 
 
 def _summarizes(line: np.ndarray, others: np.ndarray, summary: str) -> bool:

@@ -1,0 +1,1 @@
+"""Reading the values by the schema."""
