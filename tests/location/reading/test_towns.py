@@ -57,3 +57,50 @@ def test_without_the_extra_the_message_says_how_to_get_it(monkeypatch):
     monkeypatch.setattr(gazetteer, "is_installed", lambda: False)
     with pytest.raises(gpucs.InputError, match=r"\.\[places\]"):
         locate(["Denver"])
+
+
+@pytest.mark.parametrize(
+    ("country", "rows", "regions"),
+    [
+        ("CN", "济南 山东, 大同 山西省, 辽阳市 辽宁, 榆林 陕西", ["Shandong", "Shanxi", "Liaoning", "Shaanxi"]),
+        ("BR", "Imperatriz MA, Cascavel PR, Cascavel Ceará", ["Maranhão", "Paraná", "Ceará"]),
+        ("IN", "Salem TN, Aurangabad BR, Aurangabad Maharashtra", ["Tamil Nadu", "Bihar", "Maharashtra"]),
+        ("DE", "Frankfurt BB, Frankfurt Hessen, Köln NRW", ["Brandenburg", "Hesse", "North Rhine-Westphalia"]),
+    ],
+)
+def test_regions_as_people_write_them(country, rows, regions):
+    names, given = zip(*map(str.split, rows.split(", ")), strict=True)
+    assert [town.split(", ")[-2] for town in locate(names, given, country=country).assignments["town"]] == regions
+
+
+def test_a_cell_may_hold_its_region_in_several_ways():
+    answer = locate(["Portland; Maine", "Springfield (IL)", "Charleston, West Virginia"], country="US")
+    assert answer.assignments["lon"].round().tolist() == [-70, -90, -82]
+    with pytest.raises(gpucs.InputError, match="there is no 'Charleston' in Virginia"):
+        locate(["Charleston, Virginia"], country="US")
+
+
+def test_a_town_at_a_border_is_in_its_own_region(monkeypatch):
+    village = gazetteer.Town("Rimtown", -94.58, 39.1, 600, "US", "KS", [])  # Kansas City, Missouri is the nearest
+    monkeypatch.setattr(gazetteer, "towns", lambda population: [*towns(gazetteer.LARGE), village])
+    assert locate(["Rimtown"], ["Kansas"], country="US").assignments["town"][0] == "Rimtown, Kansas, US"
+    with pytest.raises(gpucs.InputError, match="there is no 'Rimtown' in Missouri"):
+        locate(["Rimtown"], ["Missouri"], country="US")
+
+
+def test_a_small_namesake_in_the_same_region_and_an_unknown_region_are_doubts(monkeypatch):
+    village = gazetteer.Town("Denver", -107, 38, 600, "US", "CO", [])
+    monkeypatch.setattr(gazetteer, "towns", lambda population: [*towns(gazetteer.LARGE), village])
+    with pytest.warns(gpucs.Notice):
+        first, second = locate(["Denver", "Seattle", "Omaha"], ["CO", "Wshngtn", "NE"], country="US").warnings
+    assert "row 0: 'Denver'" in first and "600 people" in first and "'Wshngtn' is no known region" in second
+
+
+@pytest.mark.parametrize("name", ["Seattle", "Xq"])
+def test_many_doubts_are_all_in_a_file(name, tmp_path):
+    regions = [f"Zone {number}" for number in range(30)]
+    names = [name if name == "Seattle" else f"{name}{number}" for number in range(30)]
+    with pytest.raises((gpucs.Notice, gpucs.InputError)):
+        locate(names, regions, country="US", out=tmp_path)
+    (file,) = tmp_path.glob("doubtful-towns-*.csv")
+    assert pd.read_csv(file)["row"].tolist() == list(range(30))
