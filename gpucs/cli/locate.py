@@ -12,13 +12,8 @@ from gpucs.engine.values import parse_value
 from gpucs.errors import AmbiguityWarning, InputError
 
 AMOUNT: dict[str, Any] = {"type": parse_value, "metavar": "NUMBER|COLUMN"}
-NOT_PASSED_ON = {
-    "customers",
-    "algorithm",
-    "options",
-    "progress",
-    "where",
-}  # of the arguments of `locate`, by their own names
+# The other arguments of `locate` are passed on by their own names.
+NOT_PASSED_ON = {"customers", "algorithm", "options", "progress", "where"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

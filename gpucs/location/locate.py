@@ -1,6 +1,7 @@
 """`locate`: the front door for placing centers."""
 
 import math
+import numbers
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -15,7 +16,7 @@ from gpucs.location.output.comparison import folder_names
 from gpucs.location.output.export import CURVE_FILES, SCENARIO_FILES, check_folder
 from gpucs.location.plausibility import doubts
 from gpucs.location.question import Question
-from gpucs.location.reading.assemble import assemble, assemble_each
+from gpucs.location.reading.assemble import assemble, assemble_each, in_scenario
 from gpucs.location.reading.request import Sources
 from gpucs.location.reading.selection import check_where
 from gpucs.location.reading.towns import Towns
@@ -23,6 +24,8 @@ from gpucs.location.scenarios import Scenario, compare_scenarios
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.config import SearchConfig
 from gpucs.storage.files import PathLike
+
+MAX_DETOUR = 10  # a larger one is a percentage, or a slip
 
 
 def locate(
@@ -186,10 +189,9 @@ def locate(
     has_side_rules = any(given is not None for given in (supply, budget, min_load, one_of))
     has_side_rules |= share is not None and not goal.counts_centers
     config = config.with_kernels(has_capacities, has_side_rules)
-    if detour is not None and check_number("detour", detour) < 1:
-        raise InputError(
-            f"--detour is a factor of at least 1, not {detour!r}: for roads that are 30% longer, it is 1.3."
-        )
+    if detour is not None and not 1 <= check_number("detour", detour) <= MAX_DETOUR:
+        raise InputError(f"--detour is a factor from 1 to {MAX_DETOUR}, not {detour!r}: 30% longer is 1.3.")
+    are_sites_alike = all(isinstance(amount, numbers.Real | None) for amount in (capacity, fixed_cost))
 
     instances = {"": assemble(sources)} if each is None else assemble_each(sources, str(each))
     for given in instances.values():
@@ -199,7 +201,8 @@ def locate(
     effort = Budget.of_seconds(seconds)
     scenarios = {}
     for name, given in instances.items():
-        question = Question.check(given if detour is None else given.with_detour(detour), goal, p)
+        with in_scenario(each, name):
+            question = Question.check(given if detour is None else given.with_detour(detour), goal, p, are_sites_alike)
         own = config.for_instance(question.instance, has_side_rules, question.is_plain, may_add_runs=runs is None)
         scenarios[name] = Scenario(question, own)
     if each is not None and question.is_curve:

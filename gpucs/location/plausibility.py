@@ -1,5 +1,6 @@
 """Warnings of values that were read right, and are probably not what the user means."""
 
+import itertools
 import re
 
 import numpy as np
@@ -11,9 +12,13 @@ SAMPLE = 1000  # points that stand for the rest,
 COST_SAMPLE = 20_000  # and costs
 SUSPECTS = 200  # of the most remote points
 MIN_POINTS = 5  # of which one can be told to be a stray
-BULK = 2  # times the distance from their middle that holds three quarters of the points
-STRAY = 15  # times that distance, from the nearest of the bulk
+# The reach of the customers is the distance from their middle that holds three quarters of them, or twice that which
+# holds half, if that is less.
+BULK = 2  # times the reach
+STRAY = 10  # times the reach, from the nearest of the bulk
+MAX_STRAYS = 0.05  # of all points. More are a cluster of their own
 REPAIRED = 8  # times nearer to the bulk, which a change of sign or a swap must bring a point
+MIN_SLIP = 300  # km. Near Greenwich and the equator, nearer places mirror each other by chance
 REPAIRS = {  # the order of the two coordinates, and their signs
     "with the sign of its {0} changed": ([0, 1], [-1, 1]),
     "with the sign of its {1} changed": ([0, 1], [1, -1]),
@@ -66,7 +71,7 @@ def _strays(points: Points, role: str, customers: Points) -> list[str]:
     sample = in_space(customers.places[:: len(customers.ids) // SAMPLE + 1])
     middle = np.median(sample, axis=0)
     radii = np.linalg.norm(sample - middle, axis=1)
-    if not (reach := np.quantile(radii, 0.75, method="lower")):
+    if not (reach := min(np.quantile(radii, 0.75, method="lower"), 2 * np.median(radii))):
         return []
     bulk = sample[radii <= BULK * reach]
     radii = np.linalg.norm(in_space(points.places) - middle, axis=1)
@@ -74,13 +79,17 @@ def _strays(points: Points, role: str, customers: Points) -> list[str]:
     suspects = suspects[np.argsort(-radii[suspects], kind="stable")[:SUSPECTS]]
     places = points.places[suspects]
     apart = cdist(in_space(places), bulk).min(1)
-    is_stray = (apart > STRAY * reach) & (role != "plant")
+    is_far = apart > STRAY * reach
+    far_share = (radii > (STRAY + BULK) * reach).sum() / len(radii)
+    is_stray = is_far & (role != "plant" and (is_far.sum() == 1 or far_share <= MAX_STRAYS))
     axes = ("longitude", "latitude") if points.is_geographic else ("x", "y")
     hints = np.full(len(suspects), "", object)
     for hint, (order, signs) in REPAIRS.items():
         repaired = cdist(in_space(places[:, order] * signs), bulk).min(1)
         fits = (repaired <= reach) & (apart > np.maximum(REPAIRED * repaired, BULK * reach))
-        hints[fits & (is_stray | points.is_geographic)] = f" It would be among them {hint.format(*axes)}."
+        hints[fits & (is_far | (points.is_geographic & (apart > MIN_SLIP)))] = (
+            f" It would be among them {hint.format(*axes)}."
+        )
     if not len(doubted := np.flatnonzero(is_stray | (hints != ""))):
         return []
     more = f" So it is with {points.names(suspects[doubted[1:]])}." if len(doubted) > 1 else ""
@@ -96,12 +105,13 @@ def _sentinels(costs: np.ndarray, rows: Points, columns: Points) -> list[str]:
     """Costs that may stand for no route: the largest, a run of nines, or many zeros."""
     sample = costs.ravel()[:: costs.size // COST_SAMPLE | 1]
     values, counts = np.unique(sample[sample < np.inf], return_counts=True)
-    if len(values) < 3:
+    if len(values) < 2:
         return []
     largest = costs.max(where=costs < np.inf, initial=0)
-    suspects = [largest] if _stands_apart(costs, largest, values) else []
+    nines = list(itertools.takewhile(_is_nines, values[::-1]))
+    suspects = [value for value in dict.fromkeys([largest, *nines]) if _stands_apart(costs, value, values)]
     value = values[counts.argmax()]
-    if counts.max() > SPIKE * np.sort(counts)[-2] and value not in suspects:
+    if len(values) > 2 and counts.max() > SPIKE * np.sort(counts)[-2] and value not in suspects:
         has_many_zeros = counts.max() > MIN_ZEROS * len(sample) and (costs == 0).sum(1).max() > 1
         suspects += [value] if (has_many_zeros if value == 0 else _is_nines(value)) else []
     warnings = []
@@ -122,7 +132,7 @@ def _is_nines(value: float) -> bool:
 def _stands_apart(costs: np.ndarray, largest: float, sampled: np.ndarray) -> bool:
     """Two sentinels may stand together, so the others' largest is that of those that are no run of nines."""
     factor = NINES_APART if _is_nines(largest) else APART
-    below = [value for value in sampled[-3:] if value < largest and not _is_nines(value)]
+    below = [value for value in sampled[-3:] if 0 < value < largest and not _is_nines(value)]
     if not below or largest < factor * below[-1]:
         return False
     return not any(value < largest and not _is_nines(value) for value in np.unique(costs[costs > largest / factor]))

@@ -41,7 +41,8 @@ class Question:
     is_curve: bool
 
     @classmethod
-    def check(cls, instance: Instance, goal: Goal, p: Any) -> "Question":
+    def check(cls, instance: Instance, goal: Goal, p: Any, are_sites_alike: bool) -> "Question":
+        """`are_sites_alike` says that capacities and opening costs are given as one number for all, if at all."""
         is_free = p is None and (goal.counts_centers or instance.sites.opening_costs is not None)
         counts, is_curve = ([], False) if is_free else _check_counts(instance.p if p is None else p)
         already_open = instance.already_open
@@ -49,7 +50,7 @@ class Question:
             _check_alike(instance, already_open)
             is_short = max(counts, default=len(already_open) + 1) > len(instance.sites.ids)
             if is_short and not instance.distances.has_site_at_each_customer:
-                instance = _with_sites_at_customers(instance)
+                instance = _with_sites_at_customers(instance, are_sites_alike)
         for count in counts:
             instance.check_count(count, already_open)
         return cls(instance, goal, counts, is_curve)
@@ -129,14 +130,17 @@ class Question:
         return serve_from(given, goal, sites, config, budget.fraction(OPEN_SITES_TIME))
 
 
-def _with_sites_at_customers(instance: Instance) -> Instance:
+def _with_sites_at_customers(instance: Instance, are_sites_alike: bool) -> Instance:
     """For free placement to start from, where too few are listed. They are like the listed ones that are not open."""
     sites = instance.sites
     customers = instance.customers
     assert isinstance(instance.distances, Coordinates)
     models = np.delete(np.arange(len(sites.ids)), instance.already_open)
-    if not len(models):
-        _check_alike(instance, models)
+    if not (len(models) or are_sites_alike):
+        raise InputError(
+            "All sites are open, so none shows what a new center would hold or cost. Give one number for all, or list "
+            "one more site, with a new center's capacity and opening cost."
+        )
     like = sites.take(np.full(len(customers.ids), models[0] if len(models) else 0))
     further = replace(like, ids=[f"at {name}" for name in customers.ids], places=customers.places, labels=None)
     return instance.with_further_sites(further, instance.distances.customers, None)

@@ -15,14 +15,18 @@ from gpucs.location.model.problem import PROOF_TOLERANCE
 from gpucs.location.output.comparison import ScenarioComparison
 from gpucs.location.output.conclusion import improved
 from gpucs.location.output.network import serve_from
-from gpucs.location.output.plan import Bounded, Plan, site_identity
+from gpucs.location.output.plan import Bounded, Plan
 from gpucs.location.output.result import Location
+from gpucs.location.output.same_sites import has_no_list, positions_among
 from gpucs.location.question import Question
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.config import SearchConfig
 
 OWN_TIME = 0.8  # of the limit, for the scenarios' own answers
 CROSS_WORK = 0.3  # of the usual, for one network in one scenario
+UNDECIDED = Bounded(None, 0.0)
+
+Network = tuple[tuple[str, ...], bytes]  # its centers' ids and places
 
 
 class Scenario(NamedTuple):
@@ -35,12 +39,22 @@ def compare_scenarios(
 ) -> ScenarioComparison:
     """An interruption keeps the answers so far."""
     locations, failures = _answers(column, scenarios, budget.fraction(OWN_TIME), inputs, progress)
-    crossed = {network: dict.fromkeys(locations, Bounded(None, 0.0)) for network in locations}
+    tried: dict[str, dict[Network, Bounded]] = {name: {} for name in locations}
     with contextlib.suppress(KeyboardInterrupt):
+        networks = {_network(location._plan): location._plan for location in locations.values()}
         for done, name in enumerate(locations):
             part = budget.fraction(1 / (len(locations) - done))
-            for network, found in _networks_in(name, scenarios[name], locations, part).items():
-                crossed[network][name] = found
+            _try_networks(networks, scenarios[name], locations[name], tried[name], part)
+    rows = {}  # the network that each scenario ends with
+    for name, own in locations.items():
+        rows[name] = _network(own._plan)
+        tried[name][rows[name]] = Bounded(own._plan, own.cost)
+        for network, (plan, _) in tried[name].items():
+            is_listed = plan is not None and plan.instance is scenarios[name].question.instance
+            if plan and is_listed and plan.cost < locations[name].cost * (1 - PROOF_TOLERANCE):
+                locations[name] = improved(own, plan)
+                rows[name] = network
+    crossed = {name: {other: tried[other].get(rows[name], UNDECIDED) for other in locations} for name in locations}
     for name, location in locations.items():
         crossed[name][name] = Bounded(location._plan, location.cost)
     return ScenarioComparison(column, locations, failures, crossed)
@@ -73,39 +87,33 @@ def _answers(
     return locations, unsolved | {name: str(error) for name, error in failures.items()}
 
 
-def _networks_in(name: str, scenario: Scenario, locations: dict[str, Location], budget: Budget) -> dict[str, Bounded]:
-    """Of the other scenarios. One that beats this scenario's own takes its place among the `locations`."""
+def _network(plan: Plan) -> Network:
+    centers = plan.instance.sites.take(plan.sites)
+    return tuple(centers.ids), b"" if centers.places is None else centers.places.tobytes()
+
+
+def _try_networks(
+    networks: dict[Network, Plan], scenario: Scenario, own: Location, tried: dict[Network, Bounded], budget: Budget
+) -> None:
+    """Fills in `tried`, with all but the scenario's `own`."""
     question, config = scenario
-    own = locations[name]
-    by_sites = {_identities(own._plan): Bounded(own._plan, own.cost)}
-    found = {}
-    for done, (network, location) in enumerate(locations.items()):
-        if (key := _identities(location._plan)) not in by_sites:
-            part = replace(budget.fraction(1 / (len(locations) - done)).afresh(), work=CROSS_WORK)
-            by_sites[key] = _serve_with(location._plan, question.instance, question.goal, config, part)
-        found[network] = by_sites[key]
-    best = min((each.plan for each in found.values() if each.plan), key=lambda plan: plan.cost)
-    if best.cost < own.cost * (1 - PROOF_TOLERANCE) and best.instance is question.instance:
-        locations[name] = improved(own, best)
-    return found
-
-
-def _identities(plan: Plan) -> frozenset[tuple]:
-    return frozenset(site_identity(plan.instance.sites, site) for site in plan.sites)
+    others = [network for network in networks if network != _network(own._plan)]
+    for done, network in enumerate(others):
+        part = replace(budget.fraction(1 / (len(others) - done)).afresh(), work=CROSS_WORK)
+        tried[network] = _serve_with(networks[network], question.instance, question.goal, config, part)
 
 
 def _serve_with(network: Plan, given: Instance, goal: Goal, config: SearchConfig, budget: Budget) -> Bounded:
     """The centers of another scenario's `network` serve the `given` one."""
     theirs = network.instance
-    position = {site_identity(given.sites, site): site for site in range(len(given.sites.ids))}
-    sites = np.array([position.get(site_identity(theirs.sites, site), -1) for site in network.sites])
+    stands_anywhere = has_no_list(given, goal)
+    sites = positions_among(given.sites, theirs.sites.take(network.sites), stands_anywhere)
     if len(missing := network.sites[sites < 0]):
         # A center may stand at a customer of its own scenario alone. But a site that is off the list is not to be had.
-        stands_anywhere = goal.anywhere or given.sites is given.customers
         if not (stands_anywhere and isinstance(theirs.distances, Coordinates)):
             return Bounded()
         if (given.plants and given.plants.ids) != (theirs.plants and theirs.plants.ids):
-            return Bounded(None, 0.0)
+            return UNDECIDED
         sites[sites < 0] = len(given.sites.ids) + np.arange(len(missing))
         inbound = None if theirs.inbound is None else theirs.inbound[:, missing]
         given = given.with_further_sites(theirs.sites.take(missing), theirs.distances.sites[missing], inbound)

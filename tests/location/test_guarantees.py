@@ -49,6 +49,7 @@ def test_the_saving_is_what_is_certain(monkeypatch, tmp_path):
     certain = f"${answer.today_lower_bound - answer.cost:,.2f}"
     assert f"a saving of at least {certain}" in answer.summary()
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    certain = f"${(answer.today_lower_bound - answer.cost) // 100 * 100:,.0f}"  # rounded down
     assert f"which is at least {certain}" in page and re.search(f"{re.escape(certain)}.{{0,30}}saved at least", page)
 
 

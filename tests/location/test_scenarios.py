@@ -84,7 +84,7 @@ def test_a_year_keeps_its_dates_and_a_value_may_hold_a_comma():
         ({"where": "year=2024"}, "must be a dict"),
         ({"each": "season"}, "has a column 'season'"),
         ({"each": "year", "p": "1..3"}, "Give one -p"),
-        ({"detour": 0.3, "where": {"year": 2024}}, "at least 1"),
+        ({"detour": 0.3, "where": {"year": 2024}}, "from 1 to 10"),
         ({"no_route": 9999}, "--no-route names a value in a table of costs"),
         ({"plant_cost": 3, "where": {"year": 2024}}, "--plant-cost is of plants"),
     ],
@@ -124,6 +124,7 @@ def test_a_scenario_with_no_answer_is_listed_and_a_network_that_cannot_serve_one
     found = gpucs.locate(LINE, demand_table=lines, each="case", capacity=4, fixed_cost=100)
     assert [each.p for each in found] == [1, 3] and list(found.failures) == ["l"]
     assert found.table["cost_in_m"].tolist() == [np.inf, 300] and "cannot serve" in found.summary()
+    assert "There is no answer for case l. Chosen in both scenarios with an answer" in found.summary()
     with pytest.raises(gpucs.Infeasible, match="No scenario has an answer"):
         gpucs.locate(LINE, demand_table=lines, each="case", capacity=0.5, fixed_cost=100)
 
@@ -152,13 +153,55 @@ def test_the_fewest_centers_of_one_scenario_may_miss_the_share_in_another():
 
 def test_a_scenario_takes_the_network_of_another_that_beats_its_own(monkeypatch):
     def poor_at_first(goal, problem, *_):
-        centers = np.array([0 if problem.weights[0] == 1 else 1])
+        centers = np.array([0 if problem.weights[0] == 2 else 1])
         return Answer(centers, problem.allocate(centers), problem.cost(centers), bound=0.0)
 
     monkeypatch.setattr("gpucs.location.question.solve_for", poor_at_first)
     lines = pd.DataFrame({"id": list("abc") * 2, "case": np.repeat(["x", "y"], 3), "demand": [1, 1, 1, 2, 2, 2]})
     found = gpucs.locate(LINE, 1, demand_table=lines, each="case")
-    assert (found["x"].centers, found["x"].cost, found.table["regret"].max()) == (["b"], 30, 0)
+    assert (found["y"].centers, found["y"].cost, found.table["cost_in_x"].tolist()) == (["b"], 60, [30, 30])
+
+
+def test_a_network_must_keep_the_longest_trip_and_the_open_sites_of_a_scenario():
+    customers = pd.DataFrame({"id": list("abab"), "year": [1, 1, 2, 2], "x": [1000, 1010, 1020, 1030], "y": 0})
+    assert gpucs.locate(customers, 1, sites=LINE, each="year", max_distance=12).table["cost_in_1"][1] == np.inf
+    sites = pd.concat([LINE.assign(year=year, must=LINE["id"] == name) for year, name in ((1, "a"), (2, "c"))])
+    found = gpucs.locate(LINE, 1, sites=sites.reset_index(drop=True), each="year", open="must")
+    assert found.table["cost_in_1"].tolist() == [40, np.inf]
+
+
+def test_regret_counts_from_the_best_network_even_if_its_site_is_anothers():
+    corners = pd.DataFrame({"id": list("ABC"), "x": [1000, 1008, 1004], "y": [0, 0, 8], "demand": 1})
+    middle = pd.DataFrame({"id": ["M"], "x": [1004], "y": [3], "demand": 9})
+    table = pd.concat([corners.assign(case="few"), corners.assign(case="more"), middle.assign(case="more")])
+    found = gpucs.locate(table.reset_index(drop=True), 1, each="case")
+    assert found.table["cost_in_few"][1] == 15 and found.table["regret"].min() == 0
+    assert "In few, another scenario's network does better" in found.summary()
+
+
+@pytest.mark.parametrize(
+    "changes", [{"id": ["a", "O’Neil", "c"]}, {"x": [1000, 1010.001, 1030]}, {"id": ["a", "b", "c"]}], ids=str
+)
+def test_a_listed_site_is_the_same_by_its_id_or_by_its_place(changes):
+    first = LINE.assign(id=["a", "O'Neil", "c"], year=1)
+    sites = pd.concat([first, first.assign(year=2, **changes)], ignore_index=True)
+    found = gpucs.locate(LINE, 1, sites=sites, each="year", today="a")
+    assert found.common_centers == ["O'Neil"] and found.table["cost_in_2"][0] == pytest.approx(30, abs=0.01)
+    assert found.table["today_cost"].tolist() == [40, 40] and "year 2: Against today" in found.summary()
+
+
+def test_rows_with_no_ids_keep_their_numbers_a_total_is_no_scenario_and_an_error_names_its_own():
+    table = pd.DataFrame({"year": [1, 1, 2, 2, "Total"], "x": [900, 910, 950, 970, None], "y": [0, 0, 0, 0, None]})
+    table["demand"] = [5, 1, 1, 5, 12]
+    assert gpucs.locate(table, 1, each="year").table["centers"].tolist() == ["0", "3"]
+    with pytest.raises(gpucs.InputError, match="With year 2: --open: the site '0'"):
+        gpucs.locate(table, 1, each="year", open="0")
+
+
+def test_no_route_spares_a_place_its_own_trip_but_no_other_pair():
+    places = [[0, 0], [100, 100]]
+    assert gpucs.locate(places, 1, costs=np.array([[9999, 5], [3, 9999]]), no_route=9999).cost == 3
+    assert gpucs.locate(places, 1, sites=[[5, 5], [7, 7]], costs=np.array([[0, 5], [3, 4]]), no_route=0).cost == 9
 
 
 def test_ctrl_c_keeps_the_scenarios_so_far(monkeypatch):
@@ -202,7 +245,7 @@ def test_a_detour_lengthens_trips_on_the_sphere_and_from_plants_and_counts_in_th
         gpucs.locate(costs=DISTANCES, p=1, detour=1.25)
 
 
-@pytest.mark.parametrize("supply", [None, [60, 1000]])
+@pytest.mark.parametrize("supply", [None, [60, 1000], [1000, 60]])
 def test_a_cost_at_the_plants_is_one_more_on_each_of_their_routes(supply):
     plants = pd.DataFrame({"id": ["P", "Q"], "x": [100, 900], "y": [100, 900], "price": [0, 300]})
     demands = DEMANDS["2023"]
@@ -231,5 +274,5 @@ def test_anywhere_adds_centers_to_open_ones_that_are_the_only_sites(counts):
     sites = pd.DataFrame({"id": ["S", "T"], "x": [1001, 2002], "y": 0})
     answer = gpucs.locate(customers, sites=sites, open="S,T", anywhere=True, capacity=3, **counts)
     assert answer.centers == ["S", "T", "new 1", "new 2"] and answer.costs_by_kind["transport"] == pytest.approx(3)
-    with pytest.raises(gpucs.InputError, match="no site's own capacity holds"):
-        gpucs.locate(customers, sites=sites, open="S,T", anywhere=True, capacity=[3, 4], **counts)
+    with pytest.raises(gpucs.InputError, match="none shows what a new center would hold"):
+        gpucs.locate(customers, sites=sites, open="S,T", anywhere=True, capacity=[3, 3], **counts)

@@ -35,6 +35,9 @@ OTHER_NAMES = {  # by ISO code: English names that ISO lacks, former names and c
     "NL": "NB North Brabant; NH North Holland; ZH South Holland",
     "PL": "02 Lower Silesia; 10 Łódź Voivodeship; 12 Lesser Poland; 16 Opole Voivodeship; 18 Subcarpathia; "
     "20 Podlasie; 24 Silesia; 28 Warmia-Masuria; 30 Greater Poland; 32 West Pomerania",
+    "US": "AL Ala; AZ Ariz; AR Ark; CA Calif, Cal; CO Colo; CT Conn; DE Del; FL Fla; IL Ill; IN Ind; KS Kan, Kans; "
+    "MA Mass; MI Mich; MN Minn; MS Miss; MT Mont; NE Neb, Nebr; NV Nev; NM N Mex; ND N Dak; OK Okla; OR Ore, Oreg; "
+    "PA Penn, Penna; SD S Dak; TN Tenn; TX Tex; WA Wash; WV W Va; WI Wis, Wisc; WY Wyo",
 }
 
 

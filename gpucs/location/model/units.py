@@ -1,6 +1,7 @@
 """Numbers for reading, with their units."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ class Units(NamedTuple):
     def money(self, value: float, is_exact: bool = False) -> str:
         """A sign stands before the number, and a word after it."""
         if is_exact:
-            number = f"{abs(value):,.15g}"
+            number = re.sub(r"\.\d$", r"\g<0>0", f"{abs(value):,.15g}")
         elif self.step:
             value = self.rounded(value)
             number = f"{abs(value):,.{max(-round(math.log10(self.step)), 2) if self.step < 1 else 0}f}"

@@ -50,13 +50,13 @@ class ScenarioComparison:
     @property
     def _contrast(self) -> Contrast:
         bounds = {name: location.lower_bound for name, location in self.locations.items()}
-        failures = [f"{self.column} {name}: {reason}" for name, reason in self.failures.items()]
-        return Contrast(self.column, self._crossed, bounds, failures)
+        changes = {name: location._today for name, location in self.locations.items() if location._today}
+        return Contrast(self.column, self._crossed, bounds, changes, self.failures)
 
     @property
     def common_centers(self) -> list[str]:
         """The ids of the sites that every scenario with an answer chooses."""
-        return list(self._contrast.common)
+        return [site.id for site in self._contrast.common]
 
     @property
     def warnings(self) -> list[str]:
@@ -71,7 +71,7 @@ class ScenarioComparison:
         """One row for each scenario's best network.
 
         A column `cost_in_X` has what that network costs in the scenario X: inf where it cannot serve X within the
-        rules, and NaN where no way was found. `regret` is the most by which it is behind any scenario's own network.
+        rules, and NaN where no way was found. `regret` is the most by which it is behind the best in any scenario.
         """
         import pandas as pd
 
@@ -79,9 +79,10 @@ class ScenarioComparison:
         rows = [
             {"scenario": name}
             | {key: getattr(location, key) for key in ("p", "cost", "lower_bound", "gap", "proven")}
-            | {"centers": "; ".join(location.centers), "common_centers": "; ".join(contrast.common)}
+            | {"centers": "; ".join(location.centers), "common_centers": "; ".join(site.id for site in contrast.common)}
             | {f"cost_in_{other}": contrast.cost(name, other) for other in self.locations}
             | {"regret": contrast.regret(name)}
+            | ({"today_cost": location.today_cost} if location._today else {})
             for name, location in self.locations.items()
         ]
         return pd.DataFrame(rows)
@@ -91,7 +92,7 @@ class ScenarioComparison:
         contrast = self._contrast
         tables = contrast.best_rows(), contrast.site_rows(wording.MAX_ROWS), contrast.cross_rows()
         best, sites, crossed = (format_rows(header, rows) for header, *rows in tables)
-        lines = [*self._notes, "", best, *contrast.failures, "", sites, "", crossed, ""]
+        lines = [*self._notes, "", best, *contrast.failure_sentences(), *contrast.savings(), "", sites, "", crossed, ""]
         return "\n".join([*lines, contrast.headline(), *contrast.conclusions(), *wording.set_apart(self.warnings)])
 
     def to_dict(self) -> dict[str, Any]:

@@ -3,11 +3,24 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
 
 from gpucs.location.model.units import amount
 from gpucs.location.output import wording
+from gpucs.location.output.change import Change
 from gpucs.location.output.money import step_of
-from gpucs.location.output.plan import Bounded, Plan, site_identity
+from gpucs.location.output.plan import Bounded, Plan
+from gpucs.location.output.same_sites import has_no_list, positions_among
+
+SAME_PLACE = 2e-3  # of the customers' extent: freely placed centers that are nearer count as one
+
+
+class ChosenSite(NamedTuple):
+    id: str
+    name: str
+    scenarios: list[str]  # that choose it
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +28,8 @@ class Contrast:
     column: str
     crossed: dict[str, dict[str, Bounded]]  # by the scenario that a network is best for, and the one that it serves
     bounds: dict[str, float]  # of each scenario's own question
-    failures: list[str]
+    changes: dict[str, Change]  # against today's centers, if those are named
+    failures: dict[str, str]
     is_rounded: bool = False
 
     @property
@@ -33,23 +47,37 @@ class Contrast:
         return plan.cost if plan else math.inf if bound == math.inf else math.nan
 
     @cached_property
-    def choosers(self) -> dict[tuple, tuple[str, str, list[str]]]:
-        """For each site that is chosen: its id, its name, and the scenarios that choose it. The most chosen first."""
-        found: dict[tuple, tuple[str, str, list[str]]] = {}
+    def chosen(self) -> list[ChosenSite]:
+        """The most chosen first."""
+        first = self.plan_of(self.names[0])
+        places = first.instance.customers.places
+        tolerance = SAME_PLACE * np.ptp(places, axis=0).max() if first.goal.anywhere and places is not None else 0.0
+        known = first.instance.sites.take([])
+        found: list[ChosenSite] = []
         for name in self.names:
-            sites = self.plan_of(name).instance.sites
-            for site in self.plan_of(name).sites:
-                found.setdefault(site_identity(sites, site), (sites.ids[site], sites.name(site), []))[2].append(name)
-        return dict(sorted(found.items(), key=lambda item: -len(item[1][2])))
+            plan = self.plan_of(name)
+            centers = plan.instance.sites.take(plan.sites)
+            positions = positions_among(known, centers, has_no_list(plan.instance, plan.goal), tolerance)
+            for position, key, shown in zip(positions, centers.ids, wording.center_names(plan), strict=True):
+                if position < 0:
+                    found.append(ChosenSite(key, shown, [name]))
+                else:
+                    found[position].scenarios.append(name)
+            known = known.followed_by(centers.take(np.flatnonzero(positions < 0)))
+        return sorted(found, key=lambda site: -len(site.scenarios))
 
     @property
-    def common(self) -> dict[str, str]:
-        """The names of the sites that all choose, by id."""
-        return {key: name for key, name, scenarios in self.choosers.values() if len(scenarios) == len(self.names)}
+    def common(self) -> list[ChosenSite]:
+        return [site for site in self.chosen if len(site.scenarios) == len(self.names)]
+
+    @cached_property
+    def least_costs(self) -> dict[str, float]:
+        """Of any network in each scenario. Another's is the least only with a site that the scenario lacks."""
+        return {name: float(np.nanmin([self.cost(network, name) for network in self.names])) for name in self.names}
 
     def regret(self, network: str) -> float:
-        """The most that it costs above a scenario's own best, or inf if it may fail one."""
-        extras = [self.cost(network, scenario) - self.cost(scenario, scenario) for scenario in self.names]
+        """The most that it costs above the least in any scenario, or inf if it may fail one."""
+        extras = [self.cost(network, name) - least for name, least in self.least_costs.items()]
         return math.inf if any(map(math.isnan, extras)) else max(extras)
 
     @property
@@ -73,31 +101,51 @@ class Contrast:
 
     def _shown_regret(self, network: str) -> str:
         rounded = self._shown.units.rounded
-        extras = (rounded(self.cost(network, each)) - rounded(self.cost(each, each)) for each in self.names)
+        extras = (rounded(self.cost(network, each)) - rounded(least) for each, least in self.least_costs.items())
         return self._measure(max(extras)) if self.regret(network) < math.inf else ""
 
     def headline(self) -> str:
-        everyone = f"All {len(self.names)} scenarios" + " that have an answer" * bool(self.failures)
-        if len(self.names) == 1:
-            return f"The one scenario that has an answer chooses {wording.listing(list(self.common.values()))}."
+        everyone = {1: "the one scenario", 2: "both scenarios"}.get(len(self.names), f"all {len(self.names)} scenarios")
+        unanswered = ""
+        if self.failures:
+            everyone += " with an answer"
+            unanswered = f"There is no answer for {self.column} {wording.listing(list(self.failures))}. "
         if not self.common:
-            return f"No site is chosen in all {len(self.names)} scenarios."
-        is_same = len(self.common) == len(self.choosers)
-        return f"{everyone} choose {'the same network: ' * is_same}{wording.listing(list(self.common.values()))}."
+            return f"{unanswered}No site is chosen in {everyone}."
+        same = " The networks are the same." * (len(self.common) == len(self.chosen) and len(self.names) > 1)
+        return f"{unanswered}Chosen in {everyone}: {wording.listing([site.name for site in self.common])}.{same}"
 
     def conclusions(self) -> list[str]:
-        if len(self.common) == len(self.choosers):
+        if len(self.common) == len(self.chosen):
             return []
         if self.safest is None:
             return ["None of these networks was found to serve every scenario within the rules."]
-        return [
-            f"Of these networks, the one for {self.column} {self.safest} is the safest. Where it does worst, it is "
+        scope = "For the scenarios with an answer" if self.failures else "Of these networks"
+        lines = [
+            f"{scope}, the one for {self.column} {self.safest} is the safest. Where it does worst, it is "
             f"{self._shown_regret(self.safest)} behind the best that was found."
         ]
+        beaten = [
+            name for name, least in self.least_costs.items() if least < self.cost(name, name) * (1 - wording.SAME_COST)
+        ]
+        if beaten:
+            lines.append(
+                f"In {wording.listing(beaten)}, another scenario's network does better than its own, with a center at "
+                "a place that was no site there. To offer all scenarios the same places, list them with --sites."
+            )
+        return lines
+
+    def failure_sentences(self) -> list[str]:
+        return [f"{self.column} {name}: {reason}" for name, reason in self.failures.items()]
+
+    def savings(self) -> list[str]:
+        step = self._shown.money_step
+        rounded = {name: replace(each, plan=replace(each.plan, money_step=step)) for name, each in self.changes.items()}
+        return [f"{self.column} {name}: {change.saving_sentence()}" for name, change in rounded.items()]
 
     def best_rows(self) -> list[list[str]]:
         unit = self._shown.instance.unit
-        what = "cost" if self._shown.counts_money else wording.cost_unit(self._shown)
+        what = "cost" if self._shown.counts_money else f"cost ({wording.cost_unit(self._shown)})"
         rows = [[self.column, "demand", "centers", what, f"mean distance ({unit})", "quality"]]
         for name in self.names:
             plan = self.plan_of(name)
@@ -107,12 +155,9 @@ class Contrast:
         return rows
 
     def site_rows(self, most: int) -> list[list[str]]:
-        rows = [
-            [name, "all" if len(scenarios) == len(self.names) else ", ".join(scenarios)]
-            for _, name, scenarios in self.choosers.values()
-        ]
-        more = [[f"and {len(rows) - most:,} more", ""]] if len(rows) > most else []
-        return [["site", "chosen in"], *rows[:most], *more]
+        rows = [[site.name, "all" if site in self.common else ", ".join(site.scenarios)] for site in self.chosen[:most]]
+        more = [[f"and {len(self.chosen) - most:,} more", ""]] if len(self.chosen) > most else []
+        return [["site", "chosen in"], *rows, *more]
 
     def cross_rows(self) -> list[list[str]]:
         def cell(found: Bounded) -> str:
@@ -129,5 +174,5 @@ class Contrast:
     def cross_remark(self) -> str:
         return (
             "A network keeps its centers, and each scenario's customers are assigned to them anew, within all the "
-            "rules. Its regret is how far it is then behind that scenario's own best network."
+            "rules. Its regret is how far it is then behind the best network in that scenario."
         )

@@ -29,6 +29,7 @@ def apportioned(values: Iterable[float], total: float, step: float) -> np.ndarra
     steps = np.fromiter(values, float) / step
     whole = np.floor(steps)
     whole[np.argsort(whole - steps, kind="stable")[: max(round(total / step - whole.sum()), 0)]] += 1
+    whole[whole.argmax()] += round(total / step - whole.sum())  # where the total is further off than its parts allow
     return whole * step
 
 
@@ -43,16 +44,22 @@ def rounded(plan: Plan, change: Change | None) -> tuple[Plan, Change | None]:
     return plan, change and replace(change, plan=plan)
 
 
-def by_kind(plan: Plan) -> dict[str, float]:
+def by_kind(plan: Plan, other: Plan | None) -> dict[str, float]:
+    """A cost that the `other` plan has too is rounded by itself, so that both show it alike."""
     costs = plan.costs_by_kind
-    return dict(zip(costs, apportioned(costs.values(), plan.units.rounded(plan.cost), plan.money_step), strict=True))
+    theirs = other.costs_by_kind if other else {}
+    same = {kind: plan.units.rounded(costs[kind]) for kind in theirs if math.isclose(costs[kind], theirs[kind])}
+    rest = {kind: cost for kind, cost in costs.items() if kind not in same} or costs
+    total = plan.units.rounded(plan.cost) - sum(same[kind] for kind in same if kind not in rest)
+    return costs | same | dict(zip(rest, apportioned(rest.values(), total, plan.money_step), strict=True))
 
 
 def cost_rows(plan: Plan, change: Change | None) -> list[list[str]]:
-    columns = {"this plan": by_kind(plan)}
+    totals = by_kind(plan, change.before if change else None)
+    columns = {"this plan": totals}
     if change and change.before:
-        columns[change.then] = before = by_kind(replace(change.before, money_step=plan.money_step))
-        columns["difference"] = {kind: cost - before[kind] for kind, cost in by_kind(plan).items()}
+        columns[change.then] = before = by_kind(replace(change.before, money_step=plan.money_step), plan)
+        columns["difference"] = {kind: cost - before[kind] for kind, cost in totals.items()}
     money = plan.units.money
     rows = [
         [wording.KINDS_OF_COST[kind], *(money(own[kind]) for own in columns.values())] for kind in plan.costs_by_kind
@@ -60,9 +67,9 @@ def cost_rows(plan: Plan, change: Change | None) -> list[list[str]]:
     return [["", *columns], *rows, ["Total", *(money(sum(own.values())) for own in columns.values())]]
 
 
-def center_cost_rows(plan: Plan, most: int) -> list[list[str]]:
+def center_cost_rows(plan: Plan, change: Change | None, most: int) -> list[list[str]]:
     """Each row and each column adds up. Centers beyond the first `most` share a row."""
-    totals = by_kind(plan)
+    totals = by_kind(plan, change.before if change else None)
     costs = np.column_stack(
         [apportioned(own, totals[kind], plan.money_step) for kind, own in plan.center_costs.items()]
     )
@@ -74,10 +81,10 @@ def center_cost_rows(plan: Plan, most: int) -> list[list[str]]:
     return table if len(totals) > 1 else [row[:-1] for row in table]
 
 
-def flow_rows(plan: Plan, most: int) -> list[list[str]]:
+def flow_rows(plan: Plan, change: Change | None, most: int) -> list[list[str]]:
     flows = plan.flow_table()
     assert flows is not None
-    totals = by_kind(plan)
+    totals = by_kind(plan, change.before if change else None)
     kinds = {"plant": "plant_cost", "inbound": "cost"}
     costs = [apportioned(flows[name], totals[kind], plan.money_step) for kind, name in kinds.items() if kind in totals]
     header, *rows = (row[:4] for row in wording.flow_rows(flows, most))

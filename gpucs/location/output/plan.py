@@ -248,9 +248,3 @@ def lower_bound_of(plan: Plan, answer: Answer) -> float:
     if plan.goal.anywhere and answer.bound == 0 and not answer.is_proven:
         return 0.0
     return plan.cost if bound >= plan.cost * (1 - RECOUNT_TOLERANCE) else bound
-
-
-def site_identity(sites: Points, site: int) -> tuple:
-    """What makes it the same site in another scenario. A mere number does not."""
-    place = () if sites.places is None else tuple(sites.places[site].tolist())
-    return (sites.ids[site], *place) if sites.has_ids or not place else place

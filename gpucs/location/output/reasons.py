@@ -66,6 +66,7 @@ def reason_rows(plan: Plan, found: dict[int, Bounded]) -> list[list[str]]:
         costs = [units.rounded(best.cost)] if bound >= best.cost else [least, units.rounded(best.cost, math.ceil)]
         sites = best.instance.sites
         new = [sites.name(site) for site in best.sites if sites.ids[site] not in ids]
-        more = (show(0.0 if abs(cost - own) <= wording.SAME_COST * own else cost - own) for cost in costs)
-        rows.append([name, " to ".join(map(show, costs)), " to ".join(more), wording.listing(new) or "nothing"])
+        more = [show(0.0 if abs(cost - own) <= wording.SAME_COST * own else cost - own) for cost in costs]
+        extra = f"at most {more[-1]}" if len(costs) > 1 and least <= own else " to ".join(more)
+        rows.append([name, " to ".join(map(show, costs)), extra, wording.listing(new) or "nothing"])
     return rows

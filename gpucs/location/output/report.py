@@ -28,8 +28,10 @@ def save_report(path: Path, pages: Pages, scene: Scene | None) -> None:
     parts += section("Costs", _costs(plan, change) if plan.counts_money else [])
     parts += section("Rules that were asked for", paragraphs(wording.rule_sentences(plan)))
     parts += section("Map", _map(scene) if scene else [])
-    parts += section("Centers", _centers(plan))
-    parts += section("Flows from plants", [table(money.flow_rows(plan, MAX_ROWS))] if "flows" in pages.tables else [])
+    parts += section("Centers", _centers(plan, change))
+    parts += section(
+        "Flows from plants", [table(money.flow_rows(plan, change, MAX_ROWS))] if "flows" in pages.tables else []
+    )
     parts += section("Why these sites", _reasons(pages))
     parts += section("What changes", [*paragraphs(change.sentences()), *_movers(change)] if change else [])
     parts += section("How far customers are from their center", _service(plan, change))
@@ -44,7 +46,9 @@ def save_curve_report(path: Path, curve: Curve, maps: dict[str, Path], notes: li
     parts += [table(curve.rows()), *paragraphs(curve.failures)]
     sites = [[str(point.p), ", ".join(wording.center_names(point.plan)[:MAX_ROWS])] for point in curve.points]
     parts += section("The sites", [table([["centers", "sites"], *sites])])
-    parts += _maps(f"Map with {wording.counted(len(best.sites), 'center')}", best, maps)
+    shown = wording.counted(len(best.sites), "center")
+    parts += section(f"The rules, as kept with {shown}", paragraphs(wording.rule_sentences(best)))
+    parts += _maps(f"Map with {shown}", best, maps)
     markup.save(path, f"How many centers? {curve.conclusion()}", [*parts, *_assumptions(best)], notes)
 
 
@@ -52,12 +56,16 @@ def save_contrast_report(
     path: Path, contrast: Contrast, maps: dict[str, Path], notes: list[str], warnings: list[str]
 ) -> None:
     parts = [*paragraphs(contrast.conclusions()), *paragraphs(warnings, "warning")]
-    parts += section("Each scenario's best network", [table(contrast.best_rows()), *paragraphs(contrast.failures)])
+    parts += section(
+        "Each scenario's best network", [table(contrast.best_rows()), *paragraphs(contrast.failure_sentences())]
+    )
+    parts += section("Against today", paragraphs(contrast.savings()))
     parts += section("Which sites they choose", [table(contrast.site_rows(MAX_ROWS))])
     crossed = [table(contrast.cross_rows()), *paragraphs([contrast.cross_remark()], "small")]
     parts += section("What each network would cost in the other scenarios", crossed)
     shown = contrast.safest or contrast.names[0]
     plan = contrast.plan_of(shown)
+    parts += section(f"The rules, as kept in {contrast.column} {shown}", paragraphs(wording.rule_sentences(plan)))
     parts += _maps(f"Map for {contrast.column} {shown}", plan, maps)
     markup.save(path, contrast.headline(), [*parts, *_assumptions(*map(contrast.plan_of, contrast.names))], notes)
 
@@ -90,14 +98,18 @@ def _costs(plan: Plan, change: Change | None) -> list[str]:
     return [table(money.cost_rows(plan, change)), *paragraphs(remarks, "small")]
 
 
-def _centers(plan: Plan) -> list[str]:
+def _centers(plan: Plan, change: Change | None) -> list[str]:
     rows = wording.center_rows(plan, MAX_ROWS, with_units=True)
     more = paragraphs(["The rest are in centers.csv."] * (len(plan.sites) > MAX_ROWS), "small")
     if not plan.counts_money:
         return [table(rows), *more]
     kept = [position for position, name in enumerate(rows[0]) if not name.endswith("cost")]
     service = [[row[position] for position in kept] for row in rows]
-    return [table(service), *more, *section("What each center costs", [table(money.center_cost_rows(plan, MAX_ROWS))])]
+    return [
+        table(service),
+        *more,
+        *section("What each center costs", [table(money.center_cost_rows(plan, change, MAX_ROWS))]),
+    ]
 
 
 def _reasons(pages: Pages) -> list[str]:

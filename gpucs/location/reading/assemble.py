@@ -13,6 +13,7 @@ from gpucs.location.reading.deciding.decide import decide
 from gpucs.location.reading.deciding.sheets import Workbooks
 from gpucs.location.reading.formats.sources import is_path
 from gpucs.location.reading.loading.load import load
+from gpucs.location.reading.names import is_surely_total
 from gpucs.location.reading.request import Sources
 from gpucs.location.reading.schema import Schema
 from gpucs.location.reading.selection import cells_under, listed, spelling
@@ -32,18 +33,31 @@ def assemble_each(sources: Sources, column: str) -> dict[str, Instance]:
         sources = sources.checked()
         workbooks = Workbooks(sources)
         cells = cells_under(column, "--each", [*workbooks.tables.values(), *workbooks.demand_sheets])
-        values = list({spelling(cell): str(cell) for cell in cells if cell}.values())
+        values = list({spelling(cell): str(cell) for cell in cells if cell and not is_surely_total(cell)}.values())
         if not 0 < len(values) <= MAX_SCENARIOS:
             raise InputError(
                 f"--each takes a column of 1 to {MAX_SCENARIOS} scenarios, and {column!r} has {len(values):,} values. "
                 f"Pick some with --where: {listed(values)}."
             )
-        read = {value: _read(replace(sources, where=sources.where | {column: [value]})) for value in values}
+        read = {}
+        for value in values:
+            with in_scenario(column, value):
+                read[value] = _read(replace(sources, where=sources.where | {column: [value]}))
     instances = {value: instance for value, (_, instance) in read.items()}
     if len({tuple(schema.describe(with_counts=False)) for schema, _ in read.values()}) > 1:
         for instance in instances.values():
             instance.warnings.append("The scenarios were read by different columns. Name them, as with --id.")
     return instances
+
+
+@contextmanager
+def in_scenario(column: str | None, value: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if column is not None:
+            error.args = (f"With {column} {value}: {error}",)
+        raise
 
 
 @contextmanager

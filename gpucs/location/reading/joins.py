@@ -47,8 +47,8 @@ class Key:
 
 
 def spell_alike(tables: Sequence[Table], listings: Sequence[Table]) -> None:
-    """Texts that look alike get the spelling that comes first, unless one of the `listings` tells them apart."""
-    if len(tables) == len(listings) == 1:
+    """Texts that look alike get the spelling that comes first, unless a header or a listing has both."""
+    if len(tables) == len(listings):  # nothing is joined
         return
     columns = [cells for table in tables for cells in (*table.text_columns, table.header)]
     unusual = (cells for cells in columns if re.search(r"[^ -_a-~]|  ", "|".join(cells)))
@@ -56,7 +56,7 @@ def spell_alike(tables: Sequence[Table], listings: Sequence[Table]) -> None:
     if not odd:
         return
     appearances = {own: own for own in odd.values() if own} | odd
-    for cells in (cells for table in listings for cells in table.text_columns):
+    for cells in [*(table.header for table in tables), *(cells for each in listings for cells in each.text_columns)]:
         counts = Counter(appearances[cell] for cell in appearances.keys() & cells)
         appearances = {cell: own for cell, own in appearances.items() if counts[own] < 2}
     firsts: dict[str, str] = {}

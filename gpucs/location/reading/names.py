@@ -80,10 +80,10 @@ NOT_DEMAND = COST_WORDS | _set(
 MONEY_WORDS = _set("cost price freight toll fee tariff charge kosten preis coût prix costo coste custo precio")
 OPENING_WORDS = _set("fixed opening setup rent lease capex opex investment fixkosten miete loyer")
 HANDLING_WORDS = _set("unit handling variable production throughput pallet ton tonne kg")
-SCENARIO_WORDS = _set(
-    "year yr fy period scenario case version variant jahr szenario année año ano anno cenário 年 年份"
+SCENARIO_WORDS = _set("year yr fy period scenario case version variant jahr szenario année año ano cenário 年份")
+CASE_WORDS = _set(  # in the names of scenarios
+    "base baseline low mid medium high best worst optimistic pessimistic downside upside actual forecast budget"
 )
-CASE_WORDS = _set("baseline optimistic pessimistic downside upside")  # in the names of scenarios
 OPEN_WORDS = _set("open opened existing exists current today required status")
 YES = {"1", "1.0", "x", "y", "yes", "true", "t", "ja", "j", "oui", "si", "sí", "sim", "wahr", "✓", "✔"}
 YES |= {"open", "existing", "current", "active", "required", "today"}
@@ -181,7 +181,8 @@ def role_of(title: str) -> str | None:
 def kind_of_cost(name: str, role: str) -> str | None:
     """Of a column in a table of that role. Among customers, a cost may be their own, so it must say its kind."""
     parts = stems(name)
-    is_money = bool(parts & MONEY_WORDS) and not is_like_id(name)
+    is_code = is_like_id(name) or not {"center", "centre", "zone", "class", "group"}.isdisjoint(words(name)[-1:])
+    is_money = bool(parts & MONEY_WORDS) and not is_code
     per_unit = "plant cost" if role == "plants" else "unit cost"
     if parts & HANDLING_WORDS and (is_money or unqualified(name) == {"handling"}):
         return per_unit

@@ -79,7 +79,7 @@ class Sources:
             if rows and files[role] is None:
                 raise InputError(f"{ROWS_FLAGS[role]} describes a table of {role}, and there is none.")
             if files[role] is not None and not is_table(files[role]):
-                matrix = as_matrix(files[role], role, self.no_route)
+                matrix = as_matrix(files[role], role, self.no_route, list(filter(self.has, files)))
                 usual_rows = "customers" if role == "costs" else "plants"
                 files[role] = matrix if (rows or usual_rows) == ENDS[role][0] else matrix.T.copy()
         if files["demand"] is not None and not isinstance(self.amounts["demand"], str | None):

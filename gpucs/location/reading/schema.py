@@ -43,6 +43,10 @@ class Side(NamedTuple):
     carries: Collection[str] = ()  # the kinds of amounts that its members have
 
 
+def of_towns(columns: dict[str, int]) -> dict[str, int]:
+    return {meaning: column for meaning, column in columns.items() if meaning.startswith(("place", "region"))}
+
+
 def describe_columns(table: Table, columns: dict[str, int]) -> str:
     used = ", ".join(f"{meaning} = {table.label(column)}" for meaning, column in columns.items())
     titles = {table.header[column] for column in [*columns.values(), *table.selected]}
@@ -128,9 +132,10 @@ class Schema:
     def describe(self, with_counts: bool = True) -> list[str]:
         lines = []
         for role, points in self.points.items():
-            count = f"{len(points.ids):,}" if with_counts else "the"
+            noun = role if len(points.ids) > 1 else role.removesuffix("s")
+            who = f"{len(points.ids):,} {noun}" if with_counts else role
             columns = describe_columns(points.table, points.columns)
-            lines.append(f"Read {count} {role} from {points.table.name}. {columns}")
+            lines.append(f"Read {who} from {points.table.name}. {columns}")
         if self.demand:
             columns = describe_columns(self.demand.table, self.demand.columns)
             lines.append(f"Read the demand from {self.demand.table.name}, summed by customer. {columns}")

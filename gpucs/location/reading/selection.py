@@ -90,19 +90,20 @@ def select(table: Table, selected: dict[str, set[str]]) -> None:
 def scenario_column(table: Table, taken: Collection[int] = ()) -> int | None:
     """One that no flag names, and that holds several years or scenarios by its name or its cells."""
     for column in table.used:
-        sample = table.sample(column)
-        words = names.words(table.header[column])
+        if column in taken or column in table.selected or not (sample := table.sample(column)):
+            continue
+        words = [word for word in names.words(table.header[column]) if word not in names.ID_WORDS | {"name"}]
         is_named = bool(names.SCENARIO_WORDS.intersection(words[-1:])) and "per" not in words
         are_years = all(_YEAR.fullmatch(cell) or _DATE.fullmatch(cell) for cell in sample)
-        are_cases = any(names.CASE_WORDS.intersection(names.words(cell)) for cell in sample)
-        is_free = sample and column not in taken and column not in table.selected
-        if is_free and (is_named or are_years or are_cases) and 1 < len(periods(table, column)) <= MAX_LISTED:
+        are_cases = all(names.CASE_WORDS.intersection(names.words(cell)) for cell in sample) and "priority" not in words
+        if (is_named or are_years or are_cases) and 1 < len(periods(table, column)) <= MAX_LISTED:
             return column
     return None
 
 
 def periods(table: Table, column: int) -> list[str]:
-    return sorted({_period(cell) for cell in set(table.cells(column)) if cell})
+    found = {_period(cell): cell for cell in set(table.cells(column)) if cell}
+    return sorted(period if _DATE.fullmatch(cell) else cell for period, cell in found.items())
 
 
 def scenario_advice(table: Table, taken: Collection[int] = ()) -> str:
@@ -111,4 +112,5 @@ def scenario_advice(table: Table, taken: Collection[int] = ()) -> str:
         return ""
     title = table.header[column]
     each = "" if _DATE.fullmatch(table.sample(column)[0]) else f", or compare them with --each {title!r}"
-    return f" Pick one {title!r} with --where {f'{title}={periods(table, column)[-1]}'!r}{each}."
+    condition = f"{title}={periods(table, column)[-1]}"
+    return f" Pick one {title!r} with --where {condition!r}{each}."

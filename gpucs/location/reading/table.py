@@ -18,6 +18,7 @@ from gpucs.location.reading.numerals import (
     is_missing,
     is_number,
     minutes_of,
+    parses,
 )
 
 Index = int | np.integer
@@ -54,6 +55,7 @@ class Table:
         self._check_widths()
         self.recognized = sum(names.is_usual(name) or names.plain(name) in known for name in self.header)
         self._set_rows(sheet.columns, sheet.lines, slice(self._start, self._end))
+        self._all_lines = self.lines
         if self._starts_with_units():
             self.drop_rows([0], "it holds units")
 
@@ -123,9 +125,15 @@ class Table:
 
     def select(self, rows: list[int], column: int) -> None:
         """Keeps the `rows`. A `column` that is then the same throughout is set aside, unless it may hold ids."""
+        self._all_lines = self._all_lines if self.selected else self.lines
         self._set_rows(self._columns, self.lines, np.array(rows))
         may_hold_ids = names.is_heading(self.header[column]) or (not self.is_numeric(column) and len(self.used) <= 3)
         self.selected[column] = len(set(self.cells(column))) == 1 and not may_hold_ids
+
+    def numbering(self) -> list[str]:
+        """Ids for rows with none. Arrays count from 0, and files from 1. Rows that --where left out count too."""
+        lines = self._all_lines if self.selected else self.lines
+        return list(map(str, (lines.searchsorted(self.lines) + min(lines[0], 1)).tolist()))
 
     def unselected(self, column: int) -> set[str]:
         """Cells that `select` may have left out."""
@@ -376,8 +384,9 @@ class Table:
                 remarks.append(f"{reading} If that is wrong, give --decimal {DECIMAL_MARKS[1 - mark]}")
         return mark
 
-    def holds_durations(self, columns: Sequence[int]) -> bool:
-        cells = [cell for column in columns[:SAMPLED_COLUMNS] for cell in self.sample(column) if cell != "0"]
+    def holds_durations(self, columns: Sequence[int], no_route: list[float]) -> bool:
+        samples = (cell for column in columns[:SAMPLED_COLUMNS] for cell in self.sample(column))
+        cells = [cell for cell in samples if cell != "0" and parses(cell)[0] not in no_route]
         durations = [cell for cell in cells if minutes_of(cell) is not None]
         if plain := next((cell for cell in cells if durations and cell not in durations), None):
             self.warnings.append(

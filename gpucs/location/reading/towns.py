@@ -85,7 +85,7 @@ def _plausible(matches: list[Match]) -> list[Match]:
     return matches[:1] + [match for match in _rivals(matches) if DOMINANCE * match.weight > matches[0].weight]
 
 
-def _doubt_remote(choices: Choices, plausible: Choices) -> list[Query]:
+def _doubt_remote(choices: Choices, plausible: Choices, regions: Regions) -> list[Query]:
     """Paris is not in France, if all other towns are in Texas. Returns the remote ones with no such namesake."""
     points = {query: matches[0].point for query, matches in plausible.items() if len(matches) == 1}
     if len(points) < 3:
@@ -96,8 +96,8 @@ def _doubt_remote(choices: Choices, plausible: Choices) -> list[Query]:
     for query in remote:
         plausible[query] += [match for match in choices[query] if np.linalg.norm(match.point - middle) < NEAR * spread]
     usual_country = Counter(plausible[query][0].town.country for query in points).most_common(1)[0][0]
-    unnamed = [query for query in remote if all(len(text) <= MAX_CODE for text in query[1:])]
-    return [query for query in unnamed if plausible[query][0].town.country != usual_country]
+    abroad = [query for query in remote if plausible[query][0].town.country != usual_country]
+    return [query for query in abroad if all(not text or regions.codes(text, usual_country) for text in query[1:])]
 
 
 def _listing(matches: list[Match]) -> str:
@@ -195,7 +195,7 @@ class Towns:
             choices[query] = [match for match in choices[query] if match.area in usual] or choices[query]
         return not_understood
 
-    def find(self, table: Table, columns: list[int]) -> tuple[np.ndarray, list[str]]:
+    def find(self, table: Table, columns: list[int], is_quiet: bool = False) -> tuple[np.ndarray, list[str]]:
         """Each row's longitude and latitude, and the town that they are of."""
         queries = list(map(_query, *map(table.cells, columns)))
         self._look_up({_spelling(query[0]) for query in queries})
@@ -204,26 +204,31 @@ class Towns:
         for position in range(1, max(map(len, queries))):
             causes |= {query: f"{text!r} is no known region" for query, text in self._narrow(choices, position).items()}
         plausible = {query: _plausible(matches) for query, matches in choices.items()}
-        causes |= dict.fromkeys(_doubt_remote(choices, plausible), "it is far from the other towns")
-        if faults := {query: self._fault(query, matches) for query, matches in plausible.items() if len(matches) != 1}:
+        remote = _doubt_remote(choices, plausible, self._regions)
+        faults = {query: self._fault(query, matches) for query, matches in plausible.items() if len(matches) != 1}
+        if faults:
+            faults |= {query: f"{faults[query]} And {causes[query]}." for query in faults if query in causes}
             raise InputError(
                 f"Some towns of {table.name} are not clear.\n" + "\n".join(self._listed(table, queries, faults)) + "\n"
                 f"Correct the names, give --country, or add a column of regions or counties, as in --place "
                 f"{self.columns[0]},State. Or give coordinates."
             )
+        chosen = {query: matches[0] for query, matches in choices.items()}
+        places = np.array([(chosen[query].town.lon, chosen[query].town.lat) for query in queries])
+        if is_quiet:
+            return places, []
+        causes = dict.fromkeys(remote, "it is far from the other towns") | causes
         for query, matches in choices.items():
             if any(query[1:]) and (rivals := [each for each in _rivals(matches) if each.area == matches[0].area]):
                 causes.setdefault(query, f"there is also {_listing(rivals)}")
-        chosen = {query: matches[0] for query, matches in choices.items()}
         doubts = {query: f"{query[0]!r} was taken as {chosen[query]}, though {causes[query]}." for query in causes}
-        remedy = "If one is wrong, name its region or county in a column of --place, or give --country."
+        remedy = "If one is wrong, correct its region, or add a column of regions or counties to --place."
         table.warnings += [f"{table.name}, {line} {remedy}" for line in self._listed(table, queries, doubts)]
         table.notes += [
             f"{', '.join(query)} is {match} ({match.town.lat:.3f}, {match.town.lon:.3f})."
             for query, match in list(chosen.items())[:MAX_LISTED]
         ]
         table.notes.append(f"The output tables have each match in their column 'town'. {gazetteer.CREDIT}.")
-        places = np.array([(chosen[query].town.lon, chosen[query].town.lat) for query in queries])
         return places, [str(chosen[query]) for query in queries]
 
     def _fault(self, query: Query, plausible: list[Match]) -> str:

@@ -2,13 +2,15 @@
 
 import html
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import gpucs
-from gpucs.location.output.money import apportioned, step_of
+from gpucs.location.model.units import Units
+from gpucs.location.output.money import apportioned, by_kind, step_of
 from gpucs.location.output.reasons import alternatives, reason_rows
 from tests.helpers import graded
 from tests.location.uneven import draw, least_cost
@@ -40,6 +42,12 @@ def test_the_best_network_without_each_center_lies_between_its_two_figures(seed)
         assert (plan.cost if plan else np.inf) == pytest.approx(best, rel=1e-3, abs=1e-6)
 
 
+def test_a_bound_is_rounded_down():
+    answer = gpucs.locate([[0, 0], [10, 0], [90, 0], [99, 0]], 2, rate=1234.5, currency="$")
+    rows = reason_rows(answer._plan, alternatives(answer._plan, answer.lower_bound, answer._origin, 0))
+    assert (answer.cost, rows[1][1]) == (23_455.5, "at least $23,450")
+
+
 def test_with_no_time_there_is_still_a_bound():
     answer = gpucs.locate([[0, 0], [10, 0], [90, 0], [99, 0]], 2)
     rows = reason_rows(answer._plan, alternatives(answer._plan, answer.lower_bound, answer._origin, 0))
@@ -51,6 +59,16 @@ def test_with_no_time_there_is_still_a_bound():
 )
 def test_the_step_leaves_four_digits_and_two_of_a_small_part(total, parts, step):
     assert step_of(total, parts) == pytest.approx(step)
+
+
+def test_a_cost_that_two_plans_share_is_rounded_alike():
+    def plan(**costs):
+        units = Units("km", step=100)
+        return SimpleNamespace(costs_by_kind=costs, cost=sum(costs.values()), units=units, money_step=100)
+
+    first, second = plan(plant=160, inbound=170, transport=190), plan(plant=160, inbound=110, transport=120)
+    assert by_kind(first, second) == {"plant": 200, "inbound": 100, "transport": 200}
+    assert by_kind(second, first) == {"plant": 200, "inbound": 100, "transport": 100}
 
 
 def test_parts_are_rounded_to_add_up():
@@ -85,6 +103,7 @@ def test_a_report_states_its_assumptions_sets_today_beside_the_plan_and_adds_up(
     assert costs[-1, :2].tolist() == [round(answer.cost, -1), round(answer.today_cost, -1)]
     assert (costs[:-1].sum(0) == costs[-1]).all() and (costs[:, 0] - costs[:, 1] == costs[:, 2]).all()
     assert (centers[:-1].sum(0) == costs[:, 0]).all() and (centers[:, :-1].sum(1) == centers[:, -1]).all()
+    assert costs[[1, 3], 2].tolist() == [0, 0]  # at the plant and in handling, all units cost the same
     assert f"costs ${costs[-1, 0]:,.0f}, which is ${-costs[-1, 2]:,.0f} (" in text
 
     others = gpucs.locate(customers, 2, sites=customers[1:], plants=plants, **prices, detour=1.2)

@@ -118,7 +118,7 @@ def test_scenarios_fit_a_phone_and_their_names_stay_text(browser, tmp_path):
     lines = pd.concat([TOWNS.assign(case=name, demand=[9, 1, 1, last, 0]) for name, last in ((HOSTILE, 1), ("b", 50))])
     gpucs.locate(lines[lines["id"] != "S"].reset_index(drop=True), 1, each="case", out=tmp_path)
     page, errors, _ = opened(browser, tmp_path / "report.html", 380)
-    assert page.inner_text("h1") == "No site is chosen in all 2 scenarios." and HOSTILE in page.inner_text("body")
+    assert page.inner_text("h1") == "No site is chosen in both scenarios." and HOSTILE in page.inner_text("body")
     assert not errors and not page.evaluate(CUT_TABLES) and page.evaluate("window.hacked") is None
 
 

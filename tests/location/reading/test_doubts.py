@@ -25,6 +25,9 @@ def warnings_of(*given, **asked):
     [
         ("year", [2022, 2023], True),
         ("Szenario", ["A", "B"], True),
+        ("scenario_id", ["S1", "S2"], True),
+        ("type", ["Actual", "Forecast"], True),
+        ("priority", ["high", "low"], False),
         ("plan", ["FY23", "FY24"], True),
         ("outlook", ["baseline", "optimistic"], True),
         ("booked", ["2022-03-01", "2023-03-01"], True),
@@ -51,9 +54,7 @@ def test_rows_that_repeat_by_year_are_refused_with_the_flag():
         gpucs.locate(costs=costs, p=1)
 
 
-@pytest.mark.parametrize(
-    ("values", "shown"), [([9999], "9999"), ([1e6], "1000000"), ([999, 99999], "99999"), ([0] * 14, "0"), ([70], None)]
-)
+@pytest.mark.parametrize(("values", "shown"), [([9999], "9999"), ([1e6], "1000000"), ([0] * 14, "0"), ([70], None)])
 def test_a_sentinel_among_the_costs(values, shown):
     costs = np.random.default_rng(0).uniform(5, 60, (12, 4)).round(1)
     costs.flat[: len(values)] = values
@@ -73,6 +74,7 @@ def test_a_table_between_places_and_one_with_a_remote_customer_have_no_sentinel(
         ([-38, -86], "sign of its latitude"),
         ([-86, 38], "longitude and latitude swapped"),
         ([-30, 150], "far from the other customers. If"),
+        ([0.5, 0.5], "far from the other customers. If"),
         ([47, -122], None),
         ([34, -118], None),
     ],
@@ -81,6 +83,29 @@ def test_a_stray_point(place, hint):
     table = pd.DataFrame(np.r_[AROUND, [place]], columns=["lat", "lon"]).assign(id=[*"abcdefg", "Fir"])
     said = warnings_of(table)
     assert ("'Fir'" in said and hint in said and "--lat" in said) if hint else said == ""
+
+
+def test_a_year_that_sums_nothing_and_two_sentinels_beside_one_cost():
+    assert warnings_of(POINTS.assign(year=[1990, 1994, 1996], demand=[1, 5, 2])) == ""
+    costs = np.array([[1, 9999], [99999, 1], [9999, 1]])
+    assert re.findall(r"--no-route (\d+)", warnings_of(costs=costs)) == ["99999", "9999"]
+
+
+def test_a_third_of_the_rows_swapped_is_doubted_and_a_second_cluster_or_a_mirror_image_is_not():
+    assert "swapped" in warnings_of(
+        pd.DataFrame(np.r_[AROUND, AROUND[:4, ::-1] + np.array([2, 0])], columns=["lat", "lon"])
+    )
+    assert warnings_of(pd.DataFrame(np.r_[AROUND, AROUND[:4] + np.array([-70, 220])], columns=["lat", "lon"])) == ""
+    midlands = [[52.48, -1.9], [52.41, -1.51], [52.64, -1.13], [52.95, -1.15], [52.92, -1.48], [52.63, 1.3]]
+    assert warnings_of(pd.DataFrame(midlands, columns=["lat", "lon"])) == ""
+
+
+def test_a_planar_point_at_the_origin_far_from_the_rest():
+    assert "is at 0, 0" in warnings_of(np.array([[0, 0], [5000, 5010], [5020, 5000], [5040, 5070]]))
+
+
+def test_a_header_that_tells_ids_apart_keeps_them(write):
+    assert gpucs.locate(costs=write("id,S-1,S–1\na,5,1\nb,5,2\nc,1,3\n"), p=1).centers == ["S–1"]
 
 
 def test_sites_that_are_all_swapped_are_doubted_and_a_remote_plant_is_not():
@@ -99,6 +124,7 @@ def test_sites_that_are_all_swapped_are_doubted_and_a_remote_plant_is_not():
         ("customers", "Fixed cost", "fixed_cost"),
         ("customers", "Cost per order", None),
         ("sites", "Cost center code", None),
+        ("sites", "price zone", None),
         ("sites", "Opening year", None),
     ],
 )

@@ -73,8 +73,14 @@ def test_regions_as_people_write_them(country, rows, regions):
     assert [town.split(", ")[-2] for town in locate(names, given, country=country).assignments["town"]] == regions
 
 
+def test_lines_of_one_customer_may_spell_its_town_in_several_ways():
+    lines = pd.DataFrame({"id": list("AAB"), "town": ["München", "Munich", "Berlin"], "demand": [5, 7, 6]})
+    answer = gpucs.locate(lines, 1, place="town", country="DE")
+    assert answer.assignments[["customer", "demand"]].to_numpy().tolist() == [["A", 12], ["B", 6]]
+
+
 def test_a_cell_may_hold_its_region_in_several_ways():
-    answer = locate(["Portland; Maine", "Springfield (IL)", "Charleston, West Virginia"], country="US")
+    answer = locate(["Portland; Maine", "Springfield (Ill.)", "Charleston, West Virginia"], country="US")
     assert answer.assignments["lon"].round().tolist() == [-70, -90, -82]
     with pytest.raises(gpucs.InputError, match="there is no 'Charleston' in Virginia"):
         locate(["Charleston, Virginia"], country="US")

@@ -72,9 +72,9 @@ def may_repeat(table: Table, column: int) -> bool:
 def ids_of(table: Table, column: int | None, role: str, is_name: bool, places: list[int], advice: str) -> list[str]:
     """Rows that share a name are kept apart. `places` are the columns that say where each is."""
     if column is None:
-        first = 0 if table.lines[0] == 0 else 1  # arrays count from 0, and files from 1
-        table.notes.append(f"The {role} have no id column, so they are numbered from {first} in their order.")
-        return list(map(str, range(first, first + len(table))))
+        ids = table.numbering()
+        table.notes.append(f"The {role} have no id column, so they are numbered in their order. The first is {ids[0]}.")
+        return ids
     ids = table.ids(column, not is_name, advice)
     if not is_name or len(set(ids)) == len(ids):
         return ids

@@ -160,7 +160,7 @@ class LongTable:
             cells = zip(*map(table.cells, (*ends, self._cost)), strict=True)
             table.drop_rows((row for row, own in enumerate(cells) if not any(own)), "it holds no pair")
         named = {kind: table.named(name, AMOUNTS[kind].flag) for kind, name in asked.amounts.items()}
-        if wants_demand and "demand" not in named and (found := find_demand(table, [*ends, self._cost])) is not None:
+        if wants_demand and (found := find_demand(table, [*ends, self._cost])) is not None:
             named["demand"] = found
         ends, doubt = self._orient(ends, customers, sites, named.get("demand"))
         (first, of_first), (second, of_second) = map(self._side, ends)

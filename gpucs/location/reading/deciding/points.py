@@ -1,7 +1,7 @@
 """The columns of a table of customers, sites or plants."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from gpucs.location.reading.joins import Key
 from gpucs.location.reading.layout import counts_up
 from gpucs.location.reading.numerals import is_number
 from gpucs.location.reading.request import Sources
-from gpucs.location.reading.schema import AMOUNTS, PointSchema
+from gpucs.location.reading.schema import AMOUNTS, PointSchema, of_towns
 from gpucs.location.reading.selection import scenario_advice
 from gpucs.location.reading.table import Table
 
@@ -62,7 +62,7 @@ def decide_points(
     """`other_keys` are those of a table of costs, which show the column of ids best."""
     columns, found_axes = find_columns(table, role, named, sources)
     axes = split_places(table, found_axes)
-    towns = {key: column for key, column in columns.items() if key.startswith(("place", "region"))}
+    towns = of_towns(columns)
     taken = {*found_axes.values(), *axes.values(), *(columns[key] for key in columns.keys() - towns.keys())}
     if role == "customers" and sources.wants_demand and (demand := find_demand(table, taken)) is not None:
         columns["demand"] = demand
@@ -79,8 +79,10 @@ def decide_points(
     advice = ""
     if key is not None and not (table.is_distinct(key) and table.cell(len(table) - 1, key)):
         if role == "customers" and "demand" in numeric:
-            others = [column for meaning, column in numeric.items() if meaning != "demand"]
-            owners = _owners_of_lines(table, key, towns.values(), others, is_name)
+            others = [np.fmax(*table.parses(numeric[meaning]).T) for meaning in numeric if meaning != "demand"]
+            if sources.towns and towns:
+                others += list(sources.towns.find(table, list(towns.values()), is_quiet=True)[0].T)
+            owners = _owners_of_lines(table, key, others, is_name)
         if owners is not None:
             table = table.part(np.unique(owners))
             table.notes.append(f"The {len(lines):,} lines of {table.name} are summed for {len(table):,} customers.")
@@ -98,18 +100,15 @@ def decide_points(
     return PointSchema(table, ids, columns, named.keys(), lines, owners)
 
 
-def _owners_of_lines(
-    table: Table, key: int, towns: Iterable[int], numbers: Iterable[int], is_name: bool
-) -> np.ndarray | None:
+def _owners_of_lines(table: Table, key: int, others: list[np.ndarray], is_name: bool) -> np.ndarray | None:
     """Where a customer has several lines, the first of them for each.
 
-    Lines are one customer's if they differ in none of those other columns. Mere copies are no such lines.
+    Lines are one customer's if they differ in none of the `others`. Mere copies are no such lines.
     """
     ids = table.cells(key)
-    others = [table.cells(column) for column in towns]
-    others += [np.nan_to_num(np.fmax(*table.parses(column).T)).tolist() for column in numbers]
+    values = [np.nan_to_num(own, nan=np.inf).tolist() for own in others]  # a blank equals a blank
     firsts: dict[tuple[Any, ...], int] = {}
-    owners = [firsts.setdefault(own, row) for row, own in enumerate(zip(ids, *others, strict=True))]
+    owners = [firsts.setdefault(own, row) for row, own in enumerate(zip(ids, *values, strict=True))]
     has_one_place_each = len(firsts) == len(set(ids))
     are_copies = all(
         cells[row] == cells[first] for cells in map(table.cells, table.used) for row, first in enumerate(owners)

@@ -17,7 +17,7 @@ from gpucs.location.reading.formats.sources import is_path, is_table, read_sheet
 from gpucs.location.reading.joins import spell_alike
 from gpucs.location.reading.layout import side_by_side
 from gpucs.location.reading.request import EQUAL_WEIGHTS, SHEET_FLAGS, Sources
-from gpucs.location.reading.schema import AMOUNTS, ENDS
+from gpucs.location.reading.schema import ENDS
 from gpucs.location.reading.selection import select, selected_cells
 from gpucs.location.reading.table import Table
 
@@ -99,11 +99,12 @@ class Workbooks:
             name = sources.name_of("demand")
             column = find_demand(table) if name is None else table.named(name, "--demand")
             is_suited = column is not None or names.role_of(table.sheet.title) == role
-        elif is_suited := len(table.used) > 1 or sources.needs_places(role) or table.recognized > 0:
-            kinds = [kind for kind, amount in AMOUNTS.items() if amount.role == role != "sites"]
-            named = {kind: name for kind in kinds if (name := sources.name_of(kind)) not in (None, EQUAL_WEIGHTS)}
-            named = {} if role == "customers" and sources.has("demand") else named
-            find_columns(table, role, named_columns(sources, role, table) | named, sources)
+        else:
+            is_suited = len(table.used) > 1 or sources.needs_places(role) or table.recognized > 0
+            kind = {"customers": None if sources.has("demand") else "demand", "plants": "supply"}.get(role)
+            name = kind and sources.name_of(kind)
+            amounts = {kind: name} if kind and name not in (None, EQUAL_WEIGHTS) else {}
+            find_columns(table, role, named_columns(sources, role, table) | amounts, sources)
         if not is_suited:
             raise InputError(f"{table.name} has no {role}. {table.listing()}")
 

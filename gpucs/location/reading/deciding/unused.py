@@ -30,13 +30,13 @@ def of_equal_weights(spare: list[Spare], sheets: list[Table]) -> list[str]:
 
 def remark_on_unused(schema: Schema, sources: Sources, workbooks: Workbooks) -> None:
     for points in schema.points.values():
-        schema.warnings += _of_scenarios(points.lines, points.columns, "id")
+        schema.warnings += _of_scenarios(points.lines, points.columns, ("id",), ("lon", "lat"), ("x", "y"))
     if schema.demand:
-        schema.warnings += _of_scenarios(schema.demand.table, schema.demand.columns, "customer")
+        schema.warnings += _of_scenarios(schema.demand.table, schema.demand.columns, ("customer",))
     sites = schema.points.get("sites", schema.points.get("customers") if not sources.has("costs") else None)
     if sites and sources.amounts["capacity"] is None and sites.table.lookup("capacity") is not None:
         schema.notes.append("The column of capacities is not used. To use it, name it with --capacity.")
-    if schema.points and not any(any(pick) for pick in schema.picks.values()) and (marked := schema.of_sites):
+    if not any(any(pick) for pick in schema.picks.values()) and (marked := schema.of_sites):
         schema.warnings += _of_marks(marked)
     for role, points in schema.points.items():
         if sources.counts_money and (role != "customers" or points is sites):
@@ -57,13 +57,14 @@ def remark_on_unused(schema: Schema, sources: Sources, workbooks: Workbooks) -> 
         ][:1]
 
 
-def _of_scenarios(table: Table, columns: dict[str, int], key: str) -> list[str]:
-    """Where ids repeat, or demand is listed under a plain 'year', the rows of all years would count together."""
+def _of_scenarios(table: Table, columns: dict[str, int], *keys: tuple[str, ...]) -> list[str]:
+    """Where rows of several years agree in one of the `keys`, which are meanings of columns, they count together."""
     if (column := scenario_column(table, columns.values())) is None:
         return []
-    ids = table.cells(columns[key]) if key in columns else []
-    is_repeated = len(set(zip(ids, table.cells(column), strict=False))) > len(set(ids))
-    if not (is_repeated or ("demand" in columns and names.plain(table.header[column]) in names.SCENARIO_WORDS)):
+    cells = [[table.cells(columns[meaning]) for meaning in key] for key in keys if columns.keys() >= set(key)]
+    if not any(
+        len(set(zip(*own, table.cells(column), strict=True))) > len(set(zip(*own, strict=True))) for own in cells
+    ):
         return []
     return [
         f"{table.name} has rows for {listed(periods(table, column))} in its column {table.label(column)}, and all "

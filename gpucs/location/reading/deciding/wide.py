@@ -47,10 +47,10 @@ class WideTable:
     def decide(self, customers: Side | None, sites: Side | None, wants_demand: bool) -> CostSchema:
         table = self.table
         asked = self.asked
-        listed = [side.ids for side in (customers, sites) if side and side.has_ids]
-        known = {name for side in (customers, sites) if side and side.has_ids for name in (*side.ids, *side.unselected)}
+        listed = [side for side in (customers, sites) if side and side.has_ids]
+        known = {name for side in listed for name in (*side.ids, *side.unselected)}
         self._decide_header(known)
-        self.key = self._find_key(list(map(Key, listed)), known)
+        self.key = self._find_key([Key(side.ids) for side in listed], known)
         self._find_margins(known)
         body = table.part(self.rows.body)
         columns = [self.data_columns[line] for line in self.columns.body]
@@ -182,8 +182,7 @@ class WideTable:
         table = self.table
         asked = self.asked
         self.data_columns = [column for column in table.used if column != self.key]
-        numbers = [str(number) for number in range(int(table.lines[0] > 0), len(table) + int(table.lines[0] > 0))]
-        self.rows = Axis(table, "row", numbers if self.key is None else self._row_labels(self.key), known)
+        self.rows = Axis(table, "row", table.numbering() if self.key is None else self._row_labels(self.key), known)
         tops = [table.header[column] for column in self.data_columns]
         self.columns = Axis(table, "column", tops, known if table.has_header else tops)
         for line, column in enumerate(self.data_columns):

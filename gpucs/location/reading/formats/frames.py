@@ -1,6 +1,7 @@
 """DataFrames and arrays."""
 
 import decimal
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -20,18 +21,21 @@ def as_array(source: Any, role: str) -> np.ndarray:
         raise InputError(f"Cannot read the {role} as an array of numbers ({error}).") from None
 
 
-def as_matrix(source: Any, role: str, no_route: list[float]) -> np.ndarray:
-    """Of costs, with inf for no route."""
+def as_matrix(source: Any, role: str, no_route: list[float], given: Collection[str]) -> np.ndarray:
+    """Of costs, with inf for no route. `given` are the roles that have a table."""
     if len(getattr(source, "shape", ())) == 2:
         check_matrix(*source.shape)
     matrix = as_array(source, role)
     if matrix.ndim != 2 or not matrix.size:
         order = "[customers, sites]" if role == "costs" else "[plants, sites]"
         raise InputError(f"An array of {role} must have the shape {order}, not {list(matrix.shape)}.")
-    is_barred = np.isnan(matrix) | np.isin(matrix, no_route)
-    if role == "costs" and len(matrix) == matrix.shape[1]:
-        is_barred[np.diag_indices(len(matrix))] &= matrix.diagonal() != 0  # a place reaches itself
-    matrix[is_barred] = np.inf
+    is_barred = np.isin(matrix, no_route) & np.isfinite(matrix)
+    is_between_places = role == "costs" and len(matrix) == matrix.shape[1] and "sites" not in given
+    if is_between_places and ("customers" in given or not matrix.diagonal().any()):
+        own = np.flatnonzero(is_barred.diagonal())
+        matrix[own, own] = 0  # a place reaches itself
+        np.fill_diagonal(is_barred, False)
+    matrix[is_barred | np.isnan(matrix)] = np.inf
     for row, column in np.argwhere(matrix < 0):
         raise InputError(f"The {role}, row {row}, column {column}: the cost {matrix[row, column]:g} is negative.")
     return matrix

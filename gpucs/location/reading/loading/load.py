@@ -58,7 +58,7 @@ def _with_distances(schema: Schema, sources: Sources, everyone: Everyone) -> Ins
         return Instance(*ends, *_by_coordinates(schema, everyone, ("customers", "sites"), sources.unit), [])
     matrix = load_costs(schema, sources, "costs", everyone)
     unit = sources.unit or "cost units"
-    if (costs := schema.costs.get("costs")) and costs.table.holds_durations(costs.columns):
+    if (costs := schema.costs.get("costs")) and costs.table.holds_durations(costs.columns, sources.no_route):
         if sources.unit not in (None, "minutes"):
             raise InputError(f"The costs are durations, which are read as minutes. Leave out --unit {sources.unit}.")
         unit = "minutes"

@@ -6,7 +6,7 @@ from gpucs.location.model.instance import Points
 from gpucs.location.reading.joins import first_missing
 from gpucs.location.reading.loading.amounts import checked_amounts, read_amounts
 from gpucs.location.reading.request import Sources
-from gpucs.location.reading.schema import AMOUNTS, DemandSchema, PointSchema, Side
+from gpucs.location.reading.schema import AMOUNTS, DemandSchema, PointSchema, Side, of_towns
 from gpucs.location.reading.table import Table
 
 FEW_PLACES = 4  # which say little by where they lie
@@ -34,8 +34,7 @@ def load_points(schema: PointSchema, role: str, sources: Sources) -> Points:
         is_named = "x" in schema.named or "lat" in schema.named or not sources.needs_places(role)
         check_places(schema.table, points.places, axes, schema.ids, is_named)
     elif sources.towns and "place" in columns:
-        of_towns = [column for meaning, column in columns.items() if meaning.startswith(("place", "region"))]
-        points.places, points.towns = sources.towns.find(schema.table, of_towns)
+        points.places, points.towns = sources.towns.find(schema.table, list(of_towns(columns).values()))
     points.labels = schema.table.cells(columns["label"]) if "label" in columns else None
     points.groups = schema.table.cells(columns["group"]) if "group" in columns else None
     return points
