@@ -17,7 +17,7 @@ from scipy.optimize import rosen
 import gpucs
 from gpucs.compiler import Unsuitable
 from tests.compiler.helpers import DIM, ODD, assert_inlines, inlined, some_points
-from tests.helpers import BOX
+from tests.helpers import BOX, graded
 
 pytestmark = [pytest.mark.compiler, pytest.mark.filterwarnings("ignore::RuntimeWarning")]
 TIMES = np.linspace(0, 2, 11)
@@ -54,7 +54,7 @@ def expression(choose, depth):
     )
 
 
-@pytest.mark.parametrize("seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 12))])
+@pytest.mark.parametrize("seed", graded(range(12), 2, 5))
 def test_random_functions(seed, tmp_path):
     choose = random.Random(seed)
     points = some_points(600, seed=seed)

@@ -18,6 +18,7 @@ from gpucs.compiler.python.outside import Reads
 from gpucs.compiler.recording import Signature, record
 from gpucs.kernels.objective import InlinedObjective
 from tests.compiler.helpers import CPU, DIM, ODD, outputs_of, some_points
+from tests.helpers import graded
 
 pytestmark = [pytest.mark.compiler, pytest.mark.filterwarnings("ignore::RuntimeWarning")]
 REALS = [*ODD, 2.0, -2.0, 2.5, -1.5, 0.1, -0.75, 3.0, 710.0, -750.0, 5e-324, 2.0**53]
@@ -45,7 +46,7 @@ def test_real_primitives_at_their_edges(dtype):
 
 
 @pytest.mark.parametrize("dtype", [np.int64, np.int32, np.uint8])
-@pytest.mark.parametrize("precision", [np.float64, np.float32])
+@pytest.mark.parametrize("precision", graded([np.float64, np.float32], 1, 1))
 def test_integer_primitives_at_their_edges(dtype, precision):
     names = [
         *OF_INTEGERS,

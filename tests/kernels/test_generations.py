@@ -12,6 +12,7 @@ import problems
 from gpucs.algorithms.q_cuckoo import MOVES
 from gpucs.kernels import cpu
 from gpucs.kernels.generations import Kernel
+from tests.helpers import graded
 from tests.kernels.helpers import DMQL_OPTIONS, KERNELS, assert_equals_eager, bowl, some_are_thorough, uneven_box
 
 pytestmark = [pytest.mark.compiler, pytest.mark.filterwarnings("error::gpucs.Notice", "ignore:Resumed")]
@@ -27,14 +28,14 @@ def minimize(*arguments, **settings):
 
 @varied_kernels
 @pytest.mark.slow
-@pytest.mark.parametrize("population", [6, 32, 131, pytest.param(300, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("population", graded([6, 131, 32, 300], 0, 2))
 def test_any_population(algorithm, population):
     assert_equals_eager(algorithm, population=population)
 
 
 @varied_kernels
 @pytest.mark.slow
-@pytest.mark.parametrize("dims", [(1, 2), (33,), pytest.param((16, 1000), marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("dims", graded([(1, 33), (2,), (16, 1000)], 0, 1))
 def test_any_dimension(algorithm, dims):
     for dim in dims:
         assert_equals_eager(algorithm, dim=dim, generations=3)

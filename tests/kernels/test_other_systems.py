@@ -14,6 +14,7 @@ from gpucs.kernels import cpu, location, toolchain
 from gpucs.kernels.arguments import layout_of, main_text
 from gpucs.kernels.sources import Source
 from gpucs.location.search.kernels import REFERENCES, kernel_constants
+from tests.helpers import graded
 from tests.kernels.helpers import VARIED_KERNELS, advanced, assert_equals_eager, bowl, sources_for, uneven_box
 
 ZIG = toolchain.find_zig()
@@ -67,7 +68,7 @@ def test_the_kernels_compile(target):
 @pytest.mark.skipif(
     not all(map(shutil.which, ["qemu-aarch64", ARM_COMPILER])), reason="needs qemu-user and GCC for ARM"
 )
-@pytest.mark.parametrize("algorithm", ["dmql-cs", "q-cuckoo", "sade"])
+@pytest.mark.parametrize("algorithm", graded(["dmql-cs", "sade", "q-cuckoo"], 0, 2))
 def test_on_an_emulated_arm_processor_it_equals_eager(algorithm, tmp_path, monkeypatch):
     settings = {"function": problems.get(FUNCTION, 10), "dim": 10}
     search = advanced("kernel", algorithm, generations=0, **settings)

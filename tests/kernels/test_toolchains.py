@@ -48,6 +48,12 @@ def exercise(generations=3, algorithms=VARIED_KERNELS, **given):
     assert_equals_eager("jde", dim=17, dtype="float32", function=problems.get("ackley", 17), tolerance=1e-3, **given)
 
 
+def exercise_few(**given):
+    """Two handwritten steps, and one that is compiled from Python."""
+    for algorithm in ("dmql-cs", "l-shade", "sade"):
+        assert_equals_eager(algorithm, dim=10, population=13, generations=2, **given)
+
+
 def exercise_location():
     """The three kernels, on a case that HiGHS has solved."""
     assert_equals_torch("few vacancies", 1, population=4)
@@ -68,13 +74,13 @@ def exercise_descents(device="cpu"):
 @pytest.mark.parametrize(
     ("compiler", "processor", "work"),
     [
-        ("g++", "native", exercise),
+        ("g++", "native", exercise_few),
         ("clang++", "native", exercise),
         ("clang++", "native", exercise_location),
         ("clang++", "native", exercise_descents),
-        ("g++", "x86-64", exercise),
+        ("g++", "x86-64", exercise_few),
         pytest.param("g++", "x86-64", exercise_descents, marks=pytest.mark.thorough),
-        pytest.param("g++", "haswell", exercise, marks=pytest.mark.thorough),
+        *(pytest.param("g++", each, exercise, marks=pytest.mark.thorough) for each in ("native", "haswell", "x86-64")),
         *(pytest.param("g++", each, exercise_location, marks=pytest.mark.thorough) for each in ("haswell", "x86-64")),
     ],
 )
@@ -87,7 +93,7 @@ def test_it_builds_with_no_warning_and_equals_eager(compiler, processor, work, m
 
 
 @pytest.mark.parametrize(("sanitizer", "library"), [("address", "libasan.so"), ("thread", "libtsan.so")])
-@pytest.mark.parametrize("kernels", some_are_thorough(["varied", "all", "location", "descents"], ["varied"]))
+@pytest.mark.parametrize("kernels", some_are_thorough(["few", "all", "location", "descents"], ["few"]))
 def test_it_is_clean_under_a_sanitizer(sanitizer, library, kernels):
     if not shutil.which("g++"):
         pytest.skip("needs g++")
@@ -108,7 +114,7 @@ if __name__ == "__main__":
     kernels = sys.argv[2]
     if sys.argv[1] == "address":
         toolchain.FLAGS += (*flags, "-O1")
-        {"location": exercise_location, "descents": exercise_descents}.get(kernels, exercise)()
+        {"few": exercise_few, "all": exercise, "location": exercise_location, "descents": exercise_descents}[kernels]()
         sys.exit()
     with stand_in_gpu(*flags, *STRICT, "-Wno-unknown-pragmas"):
         if kernels == "location":
@@ -116,6 +122,7 @@ if __name__ == "__main__":
                 assert_equals_torch(case, 1, population=4, device=CUDA)
         elif kernels == "descents":
             exercise_descents(CUDA)
+        elif kernels == "few":
+            exercise_few(device=CUDA)
         else:
-            every = [*KERNELS, *PORTS, subclass("dmql-cs"), subclass("l-shade")]
-            exercise(2, every if kernels == "all" else VARIED_KERNELS, device=CUDA)
+            exercise(2, [*KERNELS, *PORTS, subclass("dmql-cs"), subclass("l-shade")], device=CUDA)

@@ -102,7 +102,7 @@ def test_a_guess_from_merged_customers_leads_to_the_same_number(monkeypatch):
     assert whole.proven and guessed.proven and guessed.cost == whole.cost
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_many_small_centers_get_the_room_that_whole_customers_need(monkeypatch):
     set_params(monkeypatch, search_work=1e8, assignment_work=2e8, capacitated_branching_work=0)
     random = np.random.default_rng(0)

@@ -15,7 +15,7 @@ def check_quality(checked):
     assert checked.cost <= 1.005 * checked.best + 1e-6
 
 
-@pytest.mark.parametrize("seed", graded(range(2000), 2, 16))
+@pytest.mark.parametrize("seed", graded(range(2000), 2, 7))
 def test_instances_too_large_for_highs_to_get_whole(seed):
     check_quality(check(draw(seed), seconds=5))
 

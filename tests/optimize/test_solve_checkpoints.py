@@ -15,6 +15,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 import gpucs
 from gpucs.errors import WorkersLost
 from gpucs.optimize.solve import called
+from tests.helpers import graded
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpucs.Notice")
 BOX = [(-3, 3)] * 2
@@ -213,7 +214,7 @@ def test_workers_end_with_their_parent(call):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("call", CALLS)
+@pytest.mark.parametrize("call", graded(CALLS, 0, 1))
 def test_after_cuda_has_started_workers_are_not_forked_and_a_script_needs_no_guard(call, tmp_path):
     lines = [
         "import gpucs, numpy, torch",

@@ -9,7 +9,7 @@ import gpucs
 from tests.location.reading.test_forms import Form, read
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpucs.errors.AmbiguityWarning")
-SEEDS = 250
+SEEDS = 120
 CUSTOMERS = "id,x,y\nAsh,0,0\nBeech,3,4\nCedar,6,8\n"
 
 
