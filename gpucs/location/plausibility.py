@@ -9,7 +9,7 @@ from gpucs.location.model.distances import EARTH_RADIUS, Matrix, on_sphere
 from gpucs.location.model.instance import Instance, Points
 
 SAMPLE = 1000  # points that stand for the rest,
-COST_SAMPLE = 20_000  # and costs
+COST_SAMPLE = 5000  # and costs
 SUSPECTS = 200  # of the most remote points
 MIN_POINTS = 5  # of which one can be told to be a stray
 # The reach of the customers is the distance from their middle that holds three quarters of them, or twice that which
@@ -56,10 +56,12 @@ def _sizes_of_one_site(given: Instance) -> list[str]:
     ]
 
 
+def _from_nearest(points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(points[:, None] - others, axis=2).min(1)
+
+
 def _strays(points: Points, role: str, customers: Points) -> list[str]:
     """Those that lie far from the bulk of the customers. A plant may, unless a slip explains it."""
-    from scipy.spatial.distance import cdist
-
     if points.places is None or customers.places is None or points.is_geographic != customers.is_geographic:
         return []
     if len(customers.ids) < MIN_POINTS or points.towns or not (points.has_ids or points.is_geographic):
@@ -78,14 +80,14 @@ def _strays(points: Points, role: str, customers: Points) -> list[str]:
     suspects = np.flatnonzero((radii > BULK * reach) & points.places.any(1))  # 0, 0 has a warning of its own
     suspects = suspects[np.argsort(-radii[suspects], kind="stable")[:SUSPECTS]]
     places = points.places[suspects]
-    apart = cdist(in_space(places), bulk).min(1)
+    apart = _from_nearest(in_space(places), bulk)
     is_far = apart > STRAY * reach
     far_share = (radii > (STRAY + BULK) * reach).sum() / len(radii)
     is_stray = is_far & (role != "plant" and (is_far.sum() == 1 or far_share <= MAX_STRAYS))
     axes = ("longitude", "latitude") if points.is_geographic else ("x", "y")
     hints = np.full(len(suspects), "", object)
     for hint, (order, signs) in REPAIRS.items():
-        repaired = cdist(in_space(places[:, order] * signs), bulk).min(1)
+        repaired = _from_nearest(in_space(places[:, order] * signs), bulk)
         fits = (repaired <= reach) & (apart > np.maximum(REPAIRED * repaired, BULK * reach))
         hints[fits & (is_far | (points.is_geographic & (apart > MIN_SLIP)))] = (
             f" It would be among them {hint.format(*axes)}."
@@ -107,7 +109,8 @@ def _sentinels(costs: np.ndarray, rows: Points, columns: Points) -> list[str]:
     values, counts = np.unique(sample[sample < np.inf], return_counts=True)
     if len(values) < 2:
         return []
-    largest = costs.max(where=costs < np.inf, initial=0)
+    if (largest := costs.max()) == np.inf:
+        largest = costs.max(where=costs < np.inf, initial=0)
     nines = list(itertools.takewhile(_is_nines, values[::-1]))
     suspects = [value for value in dict.fromkeys([largest, *nines]) if _stands_apart(costs, value, values)]
     value = values[counts.argmax()]

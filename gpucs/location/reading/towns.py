@@ -249,15 +249,15 @@ class Towns:
         return found
 
     def _listed(self, table: Table, queries: list[Query], doubts: dict[Query, str]) -> list[str]:
-        """A line for each. Where they are many, the first few, and a file with every row."""
+        """A line for each row. Where they are many, the first few, and a file with all."""
         import pandas as pd
 
         rows = [row for row, query in enumerate(queries) if query in doubts]
-        lines = list({queries[row]: f"{table.row_name(row)}: {doubts[queries[row]]}" for row in rows[::-1]}.values())
-        if len(lines) <= MAX_DOUBTS:
-            return lines[::-1]
+        lines = [f"{table.row_name(row)}: {doubts[queries[row]]}" for row in rows[:MAX_DOUBTS]]
+        if len(rows) <= MAX_DOUBTS:
+            return lines
         records = [(table.lines[row], ", ".join(queries[row]), doubts[queries[row]]) for row in rows]
         digest = hashlib.sha256(ascii(records).encode()).hexdigest()[:6]  # so that each table has a file of its own
         path = make_folder(self.folder or tempfile.mkdtemp(prefix="gpucs-")) / f"doubtful-towns-{digest}.csv"
         write_csv(path, pd.DataFrame(records, columns=["row", "given", "doubt"]))
-        return [*lines[::-1][:MAX_DOUBTS], f"{len(rows):,} rows in all are in doubt, and {path} lists each."]
+        return [*lines, f"{len(rows):,} rows in all are in doubt, and {path} lists each."]

@@ -98,8 +98,10 @@ def test_a_small_namesake_in_the_same_region_and_an_unknown_region_are_doubts(mo
     village = gazetteer.Town("Denver", -107, 38, 600, "US", "CO", [])
     monkeypatch.setattr(gazetteer, "towns", lambda population: [*towns(gazetteer.LARGE), village])
     with pytest.warns(gpucs.Notice):
-        first, second = locate(["Denver", "Seattle", "Omaha"], ["CO", "Wshngtn", "NE"], country="US").warnings
+        answer = locate(["Denver", "Seattle", "Denver"], ["CO", "Wshngtn", "CO"], country="US")
+    first, second, third = (warning for warning in answer.warnings if "was taken as" in warning)
     assert "row 0: 'Denver'" in first and "600 people" in first and "'Wshngtn' is no known region" in second
+    assert "row 2: 'Denver'" in third
 
 
 @pytest.mark.parametrize("name", ["Seattle", "Xq"])

@@ -29,7 +29,7 @@ def as_matrix(source: Any, role: str, no_route: list[float], given: Collection[s
     if matrix.ndim != 2 or not matrix.size:
         order = "[customers, sites]" if role == "costs" else "[plants, sites]"
         raise InputError(f"An array of {role} must have the shape {order}, not {list(matrix.shape)}.")
-    is_barred = np.isin(matrix, no_route) & np.isfinite(matrix)
+    is_barred = np.isin(matrix, [value for value in no_route if value < np.inf])
     is_between_places = role == "costs" and len(matrix) == matrix.shape[1] and "sites" not in given
     if is_between_places and ("customers" in given or not matrix.diagonal().any()):
         own = np.flatnonzero(is_barred.diagonal())
