@@ -18,6 +18,7 @@ from gpucs.location.search.objectives import solve_for
 from gpucs.location.search.stages import find_answer
 
 SAMPLE = 100  # of a center's customers, who choose its substitute
+NEARBY = 20  # sites for each of them, where there are more than all these
 
 
 def _problem(given: Instance, goal: Goal, p: int | None, already_open: np.ndarray) -> Problem | None:
@@ -80,6 +81,8 @@ def _with_substitute(problem: Problem, others: np.ndarray, orphans: np.ndarray) 
     if not len(free := np.setdiff1d(problem.candidates, centers)):
         return None
     sample = orphans[:: len(orphans) // SAMPLE + 1]
+    if len(sample) and len(free) > SAMPLE * NEARBY:
+        free = free[np.unique(problem.distances.nearest(free, NEARBY, sample))]
     costs = problem.uncapped_costs(sample[:, None], free).sum(0) * len(orphans) / max(len(sample), 1)
     centers = np.sort(np.r_[centers, free[(costs + problem.opening[free]).argmin()]])
     allocation = problem.allocate(centers)

@@ -1,5 +1,6 @@
 """Why these sites: what the best network without each of them would cost."""
 
+import contextlib
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -38,11 +39,13 @@ def alternatives(plan: Plan, bound: float, origin: Origin, seconds: float) -> di
     )  # fmt: skip
     config = config.with_kernels(given.sites.capacities is not None, bool(given.side_rules(plan.goal)))
     whole = Budget().with_seconds(seconds)
-    found = {}
-    for done, slot in enumerate(slots):
-        budget = replace(whole.fraction(1 / (len(slots) - done)).afresh(), work=WORK)
-        best = best_without(plan, slot, origin.p, config, budget) if whole.seconds_left else Bounded(None, bound)
-        found[slot] = best._replace(bound=max(best.bound, bound))
+    found = dict.fromkeys(slots, Bounded(None, bound))
+    with contextlib.suppress(KeyboardInterrupt):  # the report is still written
+        for done, slot in enumerate(slots):
+            if whole.seconds_left:
+                budget = replace(whole.fraction(1 / (len(slots) - done)).afresh(), work=WORK)
+                best = best_without(plan, slot, origin.p, config, budget)
+                found[slot] = best._replace(bound=max(best.bound, bound))
     return found
 
 

@@ -42,6 +42,15 @@ def test_the_best_network_without_each_center_lies_between_its_two_figures(seed)
         assert (plan.cost if plan else np.inf) == pytest.approx(best, rel=1e-3, abs=1e-6)
 
 
+def test_ctrl_c_while_looking_for_alternatives_still_writes_the_report(monkeypatch, tmp_path):
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("gpucs.location.output.reasons.best_without", interrupted)
+    gpucs.locate([[0, 0], [10, 0], [90, 0], [99, 0]], 2, out=tmp_path)
+    assert tables_of(tmp_path / "report.html")[1]["Why these sites"][1][1] == "at least 19"
+
+
 def test_a_bound_is_rounded_down():
     answer = gpucs.locate([[0, 0], [10, 0], [90, 0], [99, 0]], 2, rate=1234.5, currency="$")
     rows = reason_rows(answer._plan, alternatives(answer._plan, answer.lower_bound, answer._origin, 0))
