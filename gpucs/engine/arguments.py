@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Iterable
+from typing import Any
 
 from gpucs.errors import InputError, check_integer, unknown
 
@@ -15,6 +16,11 @@ def listed(name: str, values: Iterable[int]) -> list[int]:
     if isinstance(values, range) and values[MAX_LISTED:]:
         raise InputError(f"{name} is {values}, which has over {MAX_LISTED:,} numbers. Give a shorter range.")
     return list(values)
+
+
+def one_or_many(given: Any) -> list[Any]:
+    """Text counts as one."""
+    return [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
 
 
 def check_runs(runs: int | Iterable[int]) -> list[int]:

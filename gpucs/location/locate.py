@@ -10,6 +10,7 @@ from typing import Any
 import torch
 
 from gpucs.engine.algorithm import Algorithm
+from gpucs.engine.arguments import one_or_many
 from gpucs.errors import AmbiguityWarning, InputError, check_number
 from gpucs.location.model.goal import Goal
 from gpucs.location.output.comparison import folder_names
@@ -221,7 +222,7 @@ def locate(
 
 
 def _check_no_route(given: Any) -> list[float]:
-    values = [] if given is None else [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
+    values = [] if given is None else one_or_many(given)
     return [math.inf if value == math.inf else check_number("no_route", value) for value in values]
 
 

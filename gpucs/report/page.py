@@ -37,15 +37,16 @@ def save_page(
     path: Path, title: str, notes: Iterable[str], sections: Iterable[Section], pictures: dict[str, Path]
 ) -> None:
     """A page with no script. `pictures` are PNG files by their titles, and the first stands above the tables."""
-    images = [_picture(heading, file) for heading, file in pictures.items()]
+    images = [f"<h2>{escape(heading)}</h2>{embedded_image(heading, file)}" for heading, file in pictures.items()]
     paragraphs = [f"<p>{escape(note)}</p>" for note in notes]
     parts = [*paragraphs, *images[:1], *map(_table, sections), *images[1:]]
     write_html(path, title, parts, POLICY, f"<style>{STYLE}</style>")
 
 
-def _picture(heading: str, file: Path) -> str:
+def embedded_image(description: str, file: Path) -> str:
+    """Of a PNG file."""
     data = base64.b64encode(file.read_bytes()).decode()
-    return f'<h2>{escape(heading)}</h2><img alt="{escape(heading)}" src="data:image/png;base64,{data}">'
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 
 def _table(section: Section) -> str:

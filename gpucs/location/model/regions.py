@@ -7,13 +7,13 @@ some 70 languages. The two are linked by their names.
 import functools
 import gettext
 import re
-import unicodedata
 from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
 from gpucs.location.model import gazetteer
 from gpucs.location.model.gazetteer import Town
+from gpucs.location.model.spelling import folded
 
 OWN_VOTES = 100  # of a region's own name, against one for each translation, since some of those are wrong
 KINDS = re.compile(  # words that say what kind of region it is
@@ -43,8 +43,7 @@ OTHER_NAMES = {  # by ISO code: English names that ISO lacks, former names and c
 
 def _spellings(name: str) -> list[tuple[str, str]]:
     """The whole name, and the name without its kind, with no case, accents or punctuation."""
-    letters = unicodedata.normalize("NFKD", name.casefold().replace("&", " and "))
-    whole = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    whole = folded(name.replace("&", " and "))
     forms = {"whole": whole, "core": KINDS.sub("", whole)}
     return [(form, spelling) for form, text in forms.items() if (spelling := re.sub(r"[\W_]", "", text))]
 

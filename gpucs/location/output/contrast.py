@@ -66,7 +66,7 @@ class Contrast:
             known = known.followed_by(centers.take(np.flatnonzero(positions < 0)))
         return sorted(found, key=lambda site: -len(site.scenarios))
 
-    @property
+    @cached_property
     def common(self) -> list[ChosenSite]:
         return [site for site in self.chosen if len(site.scenarios) == len(self.names)]
 
@@ -93,8 +93,7 @@ class Contrast:
         if not (self.is_rounded and plan.counts_money):
             return plan
         least = min(self.plan_of(name).cost for name in self.names)
-        regrets = [regret for regret in map(self.regret, self.names) if regret > wording.SAME_COST * least]
-        return replace(plan, money_step=step_of(least, regrets))
+        return replace(plan, money_step=step_of(least, map(self.regret, self.names)))
 
     def _measure(self, value: float) -> str:
         return wording.measure(self._shown, value)

@@ -40,8 +40,7 @@ class Curve(NamedTuple):
         """The same, whose money is shown to one step."""
         if not self.plan.counts_money:
             return self
-        gains = [gain for gain in self.gains if abs(gain) > wording.SAME_COST * self.best.plan.cost]
-        step = step_of(self.best.plan.cost, gains)
+        step = step_of(self.best.plan.cost, self.gains)
         return self._replace(points=[each._replace(plan=replace(each.plan, money_step=step)) for each in self.points])
 
     @property

@@ -1,6 +1,5 @@
 """The parts of a report, as HTML. Whatever text they are given is escaped."""
 
-import base64
 from collections.abc import Sequence
 from html import escape
 from importlib import resources
@@ -10,7 +9,7 @@ import plotly.io
 from plotly.offline import get_plotlyjs
 
 from gpucs.location.output.charts import Figure
-from gpucs.report.page import write_html
+from gpucs.report.page import embedded_image, write_html
 from gpucs.storage.files import printable
 
 POLICY = "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:"
@@ -54,9 +53,7 @@ def table(rows: Sequence[Sequence[str]]) -> str:
 
 
 def folded_picture(title: str, file: Path) -> str:
-    data = base64.b64encode(file.read_bytes()).decode()
-    picture = f'<img alt="{_text(title)}" src="data:image/png;base64,{data}">'
-    return f"<details><summary>{_text(title)}</summary>{picture}</details>"
+    return f"<details><summary>{_text(title)}</summary>{embedded_image(printable(title), file)}</details>"
 
 
 def chart(name: str, figure: Figure) -> str:

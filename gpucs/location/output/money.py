@@ -16,11 +16,12 @@ MAX_DIGITS = 7
 
 
 def step_of(total: float, parts: Iterable[float] = ()) -> float:
-    """The power of ten to round to."""
+    """The power of ten to round to. A part that is mere rounding in the total does not count."""
     if not 0 < total < math.inf:
         return 1.0
     leading = math.floor(math.log10(total)) + 1
-    exponents = [math.floor(math.log10(abs(part))) + 1 - PART_DIGITS for part in parts if 0 < abs(part) < math.inf]
+    sizes = [abs(part) for part in parts if wording.SAME_COST * total < abs(part) < math.inf]
+    exponents = [math.floor(math.log10(size)) + 1 - PART_DIGITS for size in sizes]
     return 10.0 ** max(min([leading - TOTAL_DIGITS, *exponents]), leading - MAX_DIGITS)
 
 

@@ -143,7 +143,7 @@ class Plan:
     def coverage(self) -> float:
         return 1 - self.uncovered / (float(self.weights.sum()) or 1)
 
-    @property
+    @cached_property
     def cost(self) -> float:
         if self.goal.objective == "median":
             return sum(self.costs_by_kind.values())

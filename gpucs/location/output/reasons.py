@@ -29,7 +29,8 @@ class Origin(NamedTuple):
 
 def alternatives(plan: Plan, bound: float, origin: Origin, seconds: float) -> dict[int, Bounded]:
     """By slot, for the centers that were free to close. None beats the `bound` of the plan itself."""
-    slots = [slot for slot in np.argsort(-plan.loads, kind="stable").tolist() if not plan.is_open[slot]][:MAX_CENTERS]
+    busiest_first = np.argsort(-plan.loads, kind="stable")
+    slots = busiest_first[~plan.is_open[busiest_first]][:MAX_CENTERS].tolist()
     if plan.goal.anywhere or not slots:
         return {}
     given = plan.instance
@@ -51,8 +52,7 @@ def alternatives(plan: Plan, bound: float, origin: Origin, seconds: float) -> di
 
 def reason_rows(plan: Plan, found: dict[int, Bounded]) -> list[list[str]]:
     """With a header. A range is rounded outward."""
-    extras = [abs(best.plan.cost - plan.cost) for best in found.values() if best.plan]
-    step = step_of(plan.cost, [extra for extra in extras if extra > wording.SAME_COST * plan.cost])
+    step = step_of(plan.cost, [best.plan.cost - plan.cost for best in found.values() if best.plan])
     units = plan.units._replace(step=step if plan.counts_money else 0.0)
     show = units.money if plan.counts_money else amount
     own = units.rounded(plan.cost)

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpucs.location.model.goal import Goal
 from gpucs.location.model.instance import Instance, Points
-from gpucs.location.reading.names import appearance
+from gpucs.location.reading.joins import by_id
 
 
 def has_no_list(given: Instance, goal: Goal) -> bool:
@@ -14,8 +14,8 @@ def has_no_list(given: Instance, goal: Goal) -> bool:
 
 def positions_among(known: Points, wanted: Points, by_place: bool, tolerance: float = 0.0) -> np.ndarray:
     """Of each that is `wanted`, or -1. An id counts first; but `by_place`, only if it is at the same place."""
-    position = {appearance(name): index for index, name in enumerate(known.ids)}
-    found = np.array([position.get(appearance(name), -1) for name in wanted.ids], np.int64)
+    position = by_id(known.ids, range(len(known.ids)), wanted.ids)
+    found = np.array([position.get(name, -1) for name in wanted.ids], np.int64)
     if known.places is None or wanted.places is None or not known.ids:
         return found
     if by_place or not known.has_ids:

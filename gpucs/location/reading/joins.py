@@ -10,12 +10,15 @@ from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 from gpucs.location.reading import names
 from gpucs.location.reading.table import Table
 
 MIN_SHARE = 0.5  # of the smaller key's ids, below which two keys match only by chance
 MAX_COMPARED = 20_000  # ids, in the search for the nearest one
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,15 @@ def spell_alike(tables: Sequence[Table], listings: Sequence[Table]) -> None:
     changes = {cell: first for cell, first in spellings.items() if cell != first}
     for table in tables if changes else ():
         table.respell(changes)
+
+
+def by_id(ids: Sequence[str], values: Iterable[Value], wanted: Sequence[str]) -> dict[str, Value]:
+    """The `values` by their `ids`, and also by those of the `wanted` ones that only look like one of them."""
+    found = dict(zip(ids, values, strict=True))
+    if missing := [name for name in wanted if name not in found]:
+        alike = {names.appearance(name): value for name, value in found.items()}
+        found |= {name: alike[own] for name in missing if (own := names.appearance(name)) in alike}
+    return found
 
 
 def fit(first: Collection[str], second: Collection[str]) -> float:

@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from gpucs.location.model.spelling import folded
+
 MAX_NAME = 500  # characters. The rest of a longer text says nothing, and would take long to search
 _LOOK_ALIKES = str.maketrans("‐‑‒–—−‘’´`“”", "------''''\"\"", "\u00ad\u200b\u200e\u200f\u2060\ufeff")
 
@@ -13,10 +15,7 @@ def appearance(text: str) -> str:
 
 
 def _folded(text: str) -> str:
-    text = text[:MAX_NAME]
-    if text.isascii():
-        return text.lower()
-    return "".join(mark for mark in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(mark))
+    return folded(text[:MAX_NAME])
 
 
 def _set(text: str) -> set[str]:

@@ -126,8 +126,11 @@ class Schema:
     @property
     def of_sites(self) -> PointSchema | None:
         """The table with a row for each site. It is the customers' where those are the sites."""
-        are_customers = set(self.sides["sites"].ids) == set(self.sides["customers"].ids)
-        return self.points.get("sites", self.points.get("customers") if are_customers else None)
+        if "sites" in self.points:
+            return self.points["sites"]
+        sites = self.sides["sites"].ids
+        customers = self.sides["customers"].ids
+        return self.points.get("customers") if sites is customers or set(sites) == set(customers) else None
 
     def describe(self, with_counts: bool = True) -> list[str]:
         lines = []

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
+from gpucs.engine.arguments import one_or_many
 from gpucs.errors import InputError
 from gpucs.location.reading import names
 from gpucs.location.reading.formats.sheet import to_cell
@@ -17,10 +18,7 @@ _DATE = re.compile(r"((?:19|20)\d\d)[-/.]\d\d?[-/.]\d\d?(?:[ T].*)?|\d\d?[-/.]\d
 def check_where(where: Any) -> dict[str, list[str]]:
     if not isinstance(where, Mapping | None):
         raise InputError(f"where must be a dict of columns and values, such as {{'year': 2025}}, not {where!r}.")
-    return {
-        str(name): list(map(to_cell, [given] if isinstance(given, str) or not isinstance(given, Iterable) else given))
-        for name, given in (where or {}).items()
-    }
+    return {str(name): list(map(to_cell, one_or_many(given))) for name, given in (where or {}).items()}
 
 
 def spelling(cell: str) -> str:

@@ -38,6 +38,7 @@ class Table:
         self.warnings = list(sheet.warnings)
         self.has_header = True
         self.selected: dict[int, bool] = {}  # the columns that --where names, and whether each is set aside
+        self._all_lines: np.ndarray | None = None  # as they were before --where
         self._start = 0  # the sheet's first row of data
         known = {names.plain(name) for name in named if isinstance(name, str)}
         if sheet.header is not None:
@@ -55,7 +56,6 @@ class Table:
         self._check_widths()
         self.recognized = sum(names.is_usual(name) or names.plain(name) in known for name in self.header)
         self._set_rows(sheet.columns, sheet.lines, slice(self._start, self._end))
-        self._all_lines = self.lines
         if self._starts_with_units():
             self.drop_rows([0], "it holds units")
 
@@ -125,14 +125,15 @@ class Table:
 
     def select(self, rows: list[int], column: int) -> None:
         """Keeps the `rows`. A `column` that is then the same throughout is set aside, unless it may hold ids."""
-        self._all_lines = self._all_lines if self.selected else self.lines
+        if self._all_lines is None:
+            self._all_lines = self.lines
         self._set_rows(self._columns, self.lines, np.array(rows))
         may_hold_ids = names.is_heading(self.header[column]) or (not self.is_numeric(column) and len(self.used) <= 3)
         self.selected[column] = len(set(self.cells(column))) == 1 and not may_hold_ids
 
     def numbering(self) -> list[str]:
         """Ids for rows with none. Arrays count from 0, and files from 1. Rows that --where left out count too."""
-        lines = self._all_lines if self.selected else self.lines
+        lines = self.lines if self._all_lines is None else self._all_lines
         return list(map(str, (lines.searchsorted(self.lines) + min(lines[0], 1)).tolist()))
 
     def unselected(self, column: int) -> set[str]:

@@ -31,6 +31,7 @@ MAX_DOUBTS = 8  # that are spelled out. More are listed in a file
 MAX_CODE = 3  # letters. A longer text is a region's name
 MAX_LISTED = 60  # matches, in the notes. The output tables have all
 ABBREVIATIONS = {"st": "saint", "ste": "sainte", "ft": "fort", "mt": "mount"}
+CHINESE_KINDS = ("市", "县", "镇", "区")  # city, county, town and district, which a name may end with
 
 Query = tuple[str, ...]  # a town's name, and those of its regions
 
@@ -62,7 +63,9 @@ Choices = dict[Query, list[Match]]  # the largest first
 
 
 def _spelling(name: str) -> str:
-    first, _, rest = re.sub(r"(?<=..)[市县镇区]$", "", name).replace("-", " ").partition(" ")  # city, county, town
+    if len(name) > 2 and name.endswith(CHINESE_KINDS):
+        name = name[:-1]
+    first, _, rest = name.replace("-", " ").partition(" ")
     return names.plain(ABBREVIATIONS.get(first.lower().rstrip("."), first) + rest)
 
 
@@ -98,6 +101,10 @@ def _doubt_remote(choices: Choices, plausible: Choices, regions: Regions) -> lis
     usual_country = Counter(plausible[query][0].town.country for query in points).most_common(1)[0][0]
     abroad = [query for query in remote if plausible[query][0].town.country != usual_country]
     return [query for query in abroad if all(not text or regions.codes(text, usual_country) for text in query[1:])]
+
+
+def _places(matches: list[Match]) -> np.ndarray:
+    return np.array([(match.town.lon, match.town.lat) for match in matches])
 
 
 def _listing(matches: list[Match]) -> str:
@@ -195,8 +202,8 @@ class Towns:
             choices[query] = [match for match in choices[query] if match.area in usual] or choices[query]
         return not_understood
 
-    def find(self, table: Table, columns: list[int], is_quiet: bool = False) -> tuple[np.ndarray, list[str]]:
-        """Each row's longitude and latitude, and the town that they are of."""
+    def _match(self, table: Table, columns: list[int]) -> tuple[list[Query], Choices, dict[Query, str]]:
+        """Each row's query; the matches, of which the first is taken; and the causes for doubt."""
         queries = list(map(_query, *map(table.cells, columns)))
         self._look_up({_spelling(query[0]) for query in queries})
         choices = {query: self._namesakes[_spelling(query[0])] for query in queries}
@@ -213,11 +220,17 @@ class Towns:
                 f"Correct the names, give --country, or add a column of regions or counties, as in --place "
                 f"{self.columns[0]},State. Or give coordinates."
             )
+        return queries, choices, dict.fromkeys(remote, "it is far from the other towns") | causes
+
+    def places(self, table: Table, columns: list[int]) -> np.ndarray:
+        """Each row's longitude and latitude."""
+        queries, choices, _ = self._match(table, columns)
+        return _places([choices[query][0] for query in queries])
+
+    def find(self, table: Table, columns: list[int]) -> tuple[np.ndarray, list[str]]:
+        """The same, and the town that each is of. The table gets the notes and the warnings."""
+        queries, choices, causes = self._match(table, columns)
         chosen = {query: matches[0] for query, matches in choices.items()}
-        places = np.array([(chosen[query].town.lon, chosen[query].town.lat) for query in queries])
-        if is_quiet:
-            return places, []
-        causes = dict.fromkeys(remote, "it is far from the other towns") | causes
         for query, matches in choices.items():
             if any(query[1:]) and (rivals := [each for each in _rivals(matches) if each.area == matches[0].area]):
                 causes.setdefault(query, f"there is also {_listing(rivals)}")
@@ -229,7 +242,8 @@ class Towns:
             for query, match in list(chosen.items())[:MAX_LISTED]
         ]
         table.notes.append(f"The output tables have each match in their column 'town'. {gazetteer.CREDIT}.")
-        return places, [str(chosen[query]) for query in queries]
+        of_rows = [chosen[query] for query in queries]
+        return _places(of_rows), list(map(str, of_rows))
 
     def _fault(self, query: Query, plausible: list[Match]) -> str:
         name, *regions = query

@@ -1,8 +1,8 @@
 """The columns that label the points, group the sites, or mark some of them."""
 
-from collections.abc import Iterable
 from typing import Any
 
+from gpucs.engine.arguments import one_or_many
 from gpucs.errors import InputError
 from gpucs.location.reading import names
 from gpucs.location.reading.request import Sources
@@ -33,7 +33,7 @@ def decide_marks(schema: Schema, sources: Sources) -> None:
 def _pick(schema: Schema, meaning: str, given: Any) -> Pick:
     """Text that is no id may name a column, or hold ids with commas."""
     pick = Pick([], [])
-    for item in [given] if isinstance(given, str) or not isinstance(given, Iterable) else given:
+    for item in one_or_many(given):
         text = str(item).strip()
         if text in schema.sides["sites"].ids:
             pick.ids.append(text)

@@ -81,7 +81,7 @@ def decide_points(
         if role == "customers" and "demand" in numeric:
             others = [np.fmax(*table.parses(numeric[meaning]).T) for meaning in numeric if meaning != "demand"]
             if sources.towns and towns:
-                others += list(sources.towns.find(table, list(towns.values()), is_quiet=True)[0].T)
+                others += list(sources.towns.places(table, list(towns.values())).T)
             owners = _owners_of_lines(table, key, others, is_name)
         if owners is not None:
             table = table.part(np.unique(owners))

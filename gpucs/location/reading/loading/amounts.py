@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from gpucs.errors import InputError, check_number
-from gpucs.location.reading import names
 from gpucs.location.reading.formats.frames import as_array
 from gpucs.location.reading.formats.sheet import to_cell
+from gpucs.location.reading.joins import by_id
 from gpucs.location.reading.schema import AMOUNTS, Side
 from gpucs.location.reading.table import Table
 
@@ -71,14 +71,13 @@ def _from_series(series: Any, role: str, points: Side, frame: Any, warnings: lis
 
 
 def _by_label(labels: list[Any], values: list[Any], role: str, points: Side) -> list[Any]:
-    by_id = dict(zip(map(to_cell, labels), values, strict=True))
-    if len(by_id) < len(labels):
+    ids = list(map(to_cell, labels))
+    if len(set(ids)) < len(ids):
         raise InputError(f"The {role} has a label more than once. Add those up first.")
-    by_id = {names.appearance(label): value for label, value in by_id.items()} | by_id
-    ids = [name if name in by_id else names.appearance(name) for name in points.ids]
-    for name in (name for name in ids if name not in by_id):
-        examples = ", ".join(map(repr, list(by_id)[:3]))
+    found = by_id(ids, values, points.ids)
+    for name in (name for name in points.ids if name not in found):
+        examples = ", ".join(map(repr, ids[:3]))
         raise InputError(
             f"The {role} has no label {name!r}; it has {examples} and so on. To go by order, pass an array."
         )
-    return [by_id[name] for name in ids]
+    return [found[name] for name in points.ids]

@@ -43,9 +43,9 @@ def _values(costs: CostSchema, no_route: list[float]) -> np.ndarray:
     table.check_not_negative(numbers, costs.columns, "cost")
     values = np.full((len(first), len(second)), np.nan)
     rows, columns = costs.pairs
-    values[rows[::-1].copy(), columns[::-1].copy()] = numbers[
-        ::-1
-    ].copy()  # backward, so that a pair's first listing stays
+    # Written backward, a pair's first listing stays. NumPy would turn a mere view forward again.
+    last_rows, last_columns, last_numbers = (each[::-1].copy() for each in (rows, columns, numbers))
+    values[last_rows, last_columns] = last_numbers
     for row, _ in np.argwhere(~np.isclose(values[rows, columns], numbers, rtol=0, atol=0, equal_nan=True)):
         pair = f"{first[rows[row, 0]]!r} to {second[columns[row, 0]]!r}"
         remedy = scenario_advice(table, costs.columns) or " Keep one."

@@ -9,7 +9,7 @@ from gpucs.location.model.limits import check_matrix, check_points
 from gpucs.location.reading import names
 from gpucs.location.reading.formats.geo import to_degrees
 from gpucs.location.reading.formats.sheet import to_cell
-from gpucs.location.reading.joins import nearest_id
+from gpucs.location.reading.joins import by_id, nearest_id
 from gpucs.location.reading.loading.amounts import given_amounts
 from gpucs.location.reading.loading.costs import load_costs
 from gpucs.location.reading.loading.points import load_demand, load_points
@@ -140,9 +140,7 @@ def _picked(schema: Schema, pick: Pick, flag: str) -> np.ndarray:
             elif cell.lower() not in names.NO:
                 raise listed.table.error(row, column, f"{cell!r} is no mark for {flag}. Write yes or no.")
     known = schema.sides["sites"].ids if ids else []
-    position = {names.appearance(name): index for index, name in enumerate(known)}
-    position |= {name: index for index, name in enumerate(known)}
-    ids = [name if name in position else names.appearance(name) for name in ids]
+    position = by_id(known, range(len(known)), ids)
     for name in (name for name in ids if name not in position):
         alike = [each for each in known if each.startswith(f"{name} (")]  # towns that share a name
         examples = ", ".join(map(repr, (alike or known)[:3]))
