@@ -3,7 +3,6 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
-  - cxx-compiler # for the compiled path on a CPU
   - pip
   - pip:
-      - .[cec,dask]
+      - .[cec,compiler,dask] # `compiler` is Zig's, which gpucs uses on every system

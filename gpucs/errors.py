@@ -17,7 +17,11 @@ class InputError(ValueError):
 
 
 class Infeasible(InputError):
-    """No centers meet the limits. `proven` tells "none exists" from "none was found"."""
+    """No centers meet the limits of `locate`. The message names the rules that are in the way.
+
+    Attributes:
+        proven: True if no answer exists, and False if none was found.
+    """
 
     def __init__(self, message: str, proven: bool = False) -> None:
         super().__init__(message)
@@ -25,11 +29,19 @@ class Infeasible(InputError):
 
 
 class Notice(UserWarning):
-    """The job goes on, but not quite as asked."""
+    """A warning that the job goes on, but not quite as it was asked."""
 
 
 class AmbiguityWarning(Notice):
     """A guess about the input that can change the answer."""
+
+
+class StaleFilesWarning(Notice):
+    """The result is returned, but some of its files could not be replaced."""
+
+
+class FilesInUse(PermissionError):
+    """Windows refuses to replace or delete a file that another program has open."""
 
 
 class DeviceLost(OSError):
@@ -54,13 +66,13 @@ def is_out_of_memory(error: BaseException) -> bool:
     return is_said or isinstance(error, MemoryError) or type(error).__name__ == "OutOfMemoryError"
 
 
-def notify(message: str) -> None:
+def notify(message: str, category: type[Notice] = Notice) -> None:
     """It is shown at the user's own line."""
     packages = (
         frame.f_globals.get("__name__", "").partition(".")[0] for frame, _ in traceback.walk_stack(sys._getframe())
     )
     depth = sum(1 for _ in itertools.takewhile("gpucs".__eq__, packages))
-    warnings.warn(message, Notice, stacklevel=depth + 1)
+    warnings.warn(message, category, stacklevel=depth + 1)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:

@@ -38,9 +38,12 @@ def names() -> list[str]:
 
 
 def get(name: str, dim: int | None = None, data_dir: str | os.PathLike[str] | None = None) -> Problem:
-    """The problem `name` in `dim` dimensions: by default 30, 10 for CEC 2022, and a design's own.
+    """Return one test problem.
 
-    `data_dir` is a folder of official CEC files, if none are installed.
+    Args:
+        name: Its name, such as "rastrigin", "cec2017-f5" or "spring". `names` lists them all.
+        dim: The number of coordinates. The default is 30, or 10 for CEC 2022, and a design has its own.
+        data_dir: A folder of the official CEC files, where the extra `cec` is not installed.
     """
     name = name.lower()
     if name not in names():
@@ -71,9 +74,12 @@ def get(name: str, dim: int | None = None, data_dir: str | os.PathLike[str] | No
 
 
 def suite(name: str, dim: int | None = None, data_dir: str | os.PathLike[str] | None = None) -> list[Problem]:
-    """All problems of "classic", "shifted", "paper", "cec2013", "cec2017", "cec2022" or "engineering".
+    """Return all problems of a suite.
 
-    The other arguments are those of `get`.
+    Args:
+        name: "classic", "shifted", "paper", "cec2013", "cec2017", "cec2022" or "engineering".
+        dim: The number of coordinates. The default is 30, or 10 for CEC 2022, and a design has its own.
+        data_dir: A folder of the official CEC files, where the extra `cec` is not installed.
     """
     return [get(member, dim, data_dir) for member in _members(name)]
 

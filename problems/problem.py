@@ -13,18 +13,20 @@ class ProblemError(ValueError):
 
 
 class Problem:
-    """Maps points [..., D] to their error above the optimum, on the points' own device and in their dtype.
+    """Maps points `[..., D]` to their error above the optimum, on the points' own device and in their dtype.
 
-    An engineering design maps them to its objective itself.
+    An engineering design maps them to its objective itself. `get` and `suite` make the problems.
 
     Attributes:
-        name, dim: as given to `problems.get`.
-        bounds: one (low, high) pair for each coordinate.
-        bias: what the source adds to the error. It is left out of the value, as it would round small errors away.
-        accuracy: the value at which a run counts as a success.
-        best_known: the least value that is known, which is 0 but for the designs.
-        optimum: a point [D] that has this value, up to rounding.
-        constraints, integrality: as `gpucs.solve` and SciPy take them. gpucs heeds them unasked.
+        name: The name that `get` takes.
+        dim: The number of coordinates, D.
+        bounds: One (low, high) pair for each coordinate.
+        bias: What the source adds to the error. It is left out of the value, as it would round small errors away.
+        accuracy: The value at which a run counts as a success.
+        best_known: The least value that is known. It is 0, except for the designs.
+        optimum: A point `[D]` that has this value, up to rounding.
+        constraints: Its constraints, as `gpucs.solve` and SciPy take them. gpucs applies them without being asked.
+        integrality: True for each coordinate that is a whole number. gpucs applies this too.
     """
 
     capturable = True  # free of side effects and host reads, so it may be replayed in a CUDA graph

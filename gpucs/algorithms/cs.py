@@ -12,6 +12,8 @@ from gpucs.engine.tensors import best_of, blend, keep_better, take
 
 
 class CS(Algorithm):
+    """Standard cuckoo search (Yang and Deb, 2009): a Lévy flight, and then the discovery of nests."""
+
     name = "cs"
     options = {"pa": Number(0.25, 0, 1), "step": Number(0.01, 0, 100), "beta": LevyExponent()}
 

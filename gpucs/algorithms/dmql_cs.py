@@ -28,7 +28,14 @@ WINS = tuple(f"wins_{name}" for name in STRATEGIES)
 
 
 class DMQLCS(Algorithm):
-    """A subclass may have other `strategies`, or replace a stage. docs/extending.md has examples."""
+    """DMQL-CS: cuckoo search whose step size is chosen by a Q-learning look-ahead (Li and others, 2020).
+
+    A subclass may have other `strategies`, or replace one of the stages `cross`, `mutate` and `abandon`.
+
+    Attributes:
+        strategies: Two or more functions `(progress, distance)` by name. Each returns the step's share of the way from
+            `step_min` to `step_max`.
+    """
 
     name = "dmql-cs"
     strategies = dict(STRATEGIES)

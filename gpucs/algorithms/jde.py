@@ -17,6 +17,8 @@ F_UPPER = 0.9
 
 
 class JDE(Algorithm):
+    """jDE (Brest and others, 2006): differential evolution in which each member carries its own F and CR."""
+
     name = "jde"
     options = {"renewal_rate": Number(0.1, 0, 1)}
     nest_entries = ("scale", "rate")

@@ -26,6 +26,8 @@ def archive_size(population: int) -> int:
 
 
 class LSHADE(Algorithm):
+    """L-SHADE (Tanabe and Fukunaga, 2014): adaptive differential evolution whose population shrinks."""
+
     name = "l-shade"
     rows_kept = 3.6
     options = {"best_share": Number(0.11, 0, 1), "memory": Count(6, 1, 1000)}

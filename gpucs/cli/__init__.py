@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import gpucs
 from gpucs.cli import check, compare, locate, run, sweep
-from gpucs.errors import AmbiguityWarning, InputError, is_out_of_memory
+from gpucs.errors import AmbiguityWarning, FilesInUse, InputError, StaleFilesWarning, is_out_of_memory
 
 COMMANDS = {"run": run, "sweep": sweep, "compare": compare, "locate": locate, "check": check}
 
@@ -33,9 +33,24 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *details: Any, **named: Any) -> None:
-    is_note = issubclass(category, gpucs.Notice) and not issubclass(category, AmbiguityWarning)
-    print(f"gpucs: {'note' if is_note else 'warning'}: {message}", file=sys.stderr)
+def _execute(arguments: argparse.Namespace) -> int:
+    """Warnings are shown as they come. Files that could not be replaced are an error, once the answer is printed."""
+    stale_files = []
+
+    def show_warning(message: Warning | str, category: type[Warning], *details: Any, **named: Any) -> None:
+        if category is StaleFilesWarning:
+            stale_files.append(str(message))
+        else:
+            is_note = issubclass(category, gpucs.Notice) and not issubclass(category, AmbiguityWarning)
+            print(f"gpucs: {'note' if is_note else 'warning'}: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", StaleFilesWarning)
+        warnings.showwarning = show_warning
+        status = COMMANDS[arguments.command].execute(arguments)
+    if stale_files:
+        raise FilesInUse(*stale_files)
+    return int(status)
 
 
 def _load_torch() -> None:
@@ -56,15 +71,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = _parser().parse_args(argv)
         _load_torch()
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
-            return int(COMMANDS[arguments.command].execute(arguments))
+        return _execute(arguments)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (InputError, OSError) as error:
         print(f"gpucs: error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
+        return 2 if isinstance(error, InputError | FilesInUse) else 1
     except (MemoryError, RuntimeError) as error:
         if not is_out_of_memory(error):
             raise

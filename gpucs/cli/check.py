@@ -45,7 +45,7 @@ def execute(arguments: argparse.Namespace) -> int:
         "",
         "Every path that is available passed." if passed else "A path FAILED. Please paste this into a bug report.",
     ]
+    shared.show(arguments, content, "\n".join(lines))
     if folder:
         write_text(folder / "check.json", to_json(content, indent=1))
-    shared.show(arguments, content, "\n".join(lines))
     return 0 if passed else 1

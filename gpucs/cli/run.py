@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from gpucs.storage.files import make_folder, to_json, write_text
+    from gpucs.storage.files import make_folder, to_json, write_text, writing_outputs
 
     folder = make_folder(arguments.out) if arguments.out else None
     with users_mistakes():
@@ -47,9 +47,10 @@ def execute(arguments: argparse.Namespace) -> int:
 
         settings = {name: value for name, value in vars(arguments).items() if name not in ("command", "json", "out")}
         stored = make_manifest("run", settings) | content | {"xs": result.xs}
-        write_text(folder / "result.json", to_json(stored, indent=1))
         curves = {arguments.algorithm: (result.history_evals, result.history)}
-        save_convergence(folder / "convergence.png", {arguments.problem: curves})
+        with writing_outputs():
+            write_text(folder / "result.json", to_json(stored, indent=1))
+            save_convergence(folder / "convergence.png", {arguments.problem: curves})
     return 0 if result.success else 1 if result.failed.all() else 130
 
 

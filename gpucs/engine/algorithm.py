@@ -17,7 +17,15 @@ ALIASES = {"M": "lookahead", "T": "temperature", "γ": "gamma", "β": "beta"}  #
 
 @dataclass(frozen=True)
 class Number:
-    """A real option. It reaches the step as a tensor, so runs with different values share a batch."""
+    """An option that is a real number. It reaches the step in `generation.params`, as a tensor `[runs, 1]`.
+
+    Runs with different values can therefore share a batch.
+
+    Attributes:
+        default: Its value where the user gives none.
+        low: The least value that is allowed.
+        high: The largest value that is allowed.
+    """
 
     default: float
     low: float = 0.0
@@ -38,7 +46,13 @@ class LevyExponent(Number):
 
 @dataclass(frozen=True)
 class Count:
-    """A whole-number option. It may fix shapes, so it reaches the step in `self.settings`."""
+    """An option that is a whole number. It may fix shapes, so it reaches the step in `self.settings`.
+
+    Attributes:
+        default: Its value where the user gives none.
+        low: The least value that is allowed.
+        high: The largest value that is allowed.
+    """
 
     default: int
     low: int
@@ -50,7 +64,11 @@ class Count:
 
 @dataclass(frozen=True)
 class Choice:
-    """One of some words, the first by default. It reaches the step in `self.settings`."""
+    """An option that is one of some words. It reaches the step in `self.settings`.
+
+    Attributes:
+        words: The words that are allowed. The first is the default.
+    """
 
     words: tuple[str, ...]
 
@@ -65,9 +83,18 @@ class Choice:
 
 
 class Algorithm(ABC):
-    """Subclass this to add an algorithm; docs/extending.md has a whole example.
+    """Subclass this to add an algorithm. The researcher's tutorial in the manual has a whole example.
 
-    The state is a dict of tensors with the runs first. It starts with "nests" [runs, N, D] and "values" [runs, N].
+    The state is a dict of tensors whose first axis is the runs. It starts with "nests" `[runs, N, D]` and their
+    "values" `[runs, N]`.
+
+    Attributes:
+        name: Its label in tables and stored results.
+        options: Its options by name, each a `Number`, a `Count` or a `Choice`.
+        smallest_population: The least population that it works with.
+        nest_entries: The entries of the state, each `[runs, N, ...]`, that stay with their nests when the population
+            shrinks.
+        settings: The values of the options that are a `Count` or a `Choice`. gpucs gives them to the constructor.
     """
 
     name: ClassVar[str]
@@ -126,6 +153,11 @@ class Algorithm(ABC):
 
     @classmethod
     def default_population(cls, dim: int) -> int:
+        """Return the population to use where the user gives none.
+
+        Args:
+            dim: The number of coordinates, D.
+        """
         return 30
 
     @classmethod
@@ -135,10 +167,21 @@ class Algorithm(ABC):
 
     @classmethod
     def population_for(cls, dim: int, budget: int) -> int:
+        """Like `default_population`, for an algorithm whose population also depends on the budget.
+
+        Args:
+            dim: The number of coordinates, D.
+            budget: The evaluations of one run.
+        """
         return cls.default_population(dim)
 
     def population_at(self, first: int, progress: float) -> int:
-        """The population once a share `progress` of the budget is spent. It never grows, and the best nests stay."""
+        """Return the population at some point of the search. It must never grow, and the best nests stay.
+
+        Args:
+            first: The first population.
+            progress: The share of the budget that is spent, from 0 to 1.
+        """
         return first
 
     def _derived_params(self, population: int, dim: int) -> dict[str, float]:
@@ -147,12 +190,28 @@ class Algorithm(ABC):
 
     @abstractmethod
     def evaluations(self, population: int) -> int:
-        """How many points one run evaluates in a generation."""
+        """Return how many points one run evaluates in a generation.
+
+        Args:
+            population: The number of nests, N.
+        """
 
     def init(self, nests: Tensor, values: Tensor, generation: Generation) -> State:
-        """Any further entries of the state. Points that it evaluates count in the budget."""
+        """Return any further entries of the state. Points that it evaluates count in the budget.
+
+        Args:
+            nests: The first population, `[runs, N, D]`.
+            values: Its values, `[runs, N]`.
+            generation: As in `step`.
+        """
         return {}
 
     @abstractmethod
     def step(self, state: State, generation: Generation) -> State:
-        """The entries of the state that this generation changes. It must not change `state` in place."""
+        """Make one generation, and return the entries of the state that change.
+
+        Args:
+            state: The state after the last generation. It must not be changed in place.
+            generation: It has `evaluate`, the `random` draws, the options in `params`, the box in `space`, and the
+                `progress`.
+        """

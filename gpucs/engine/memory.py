@@ -26,7 +26,11 @@ def free_memory(device: torch.device) -> int:
 
     process = psutil.Process()
     container = Path("/sys/fs/cgroup/memory.max")
-    rooms = [psutil.virtual_memory().available + psutil.swap_memory().free]
+    try:
+        swap = psutil.swap_memory().free
+    except (RuntimeError, OSError):  # as on Windows, where its performance counters are off
+        swap = 0
+    rooms = [psutil.virtual_memory().available + swap]
     if sys.platform == "linux":
         if (addresses := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
             rooms.append(addresses - process.memory_info().vms)

@@ -16,7 +16,9 @@ from typing import Any
 import cloudpickle
 import torch
 
-from gpucs.errors import InputError, check_integer
+from gpucs.errors import InputError, check_integer, notify
+
+MAX_WINDOWS_WORKERS = 61  # Windows waits on 64 handles at most, and Python's pool needs some for itself
 
 
 class _ProcessWithoutScript(SpawnProcess):
@@ -35,11 +37,14 @@ class _ContextWithoutScript(SpawnContext):
     Process = _ProcessWithoutScript
 
 
-def check_workers(workers: Any) -> int:
+def check_workers(workers: Any, name: str = "workers") -> int:
     """-1 stands for all cores."""
-    if workers == -1:
-        return os.cpu_count() or 1
-    return check_integer("workers", workers, 1)
+    count = (os.cpu_count() or 1) if workers == -1 else check_integer(name, workers, 1)
+    if sys.platform != "win32" or count <= MAX_WINDOWS_WORKERS:
+        return count
+    if workers != -1:
+        notify(f"Windows allows {MAX_WINDOWS_WORKERS} workers at most, so that many run.")
+    return MAX_WINDOWS_WORKERS
 
 
 def local_workers(

@@ -1,5 +1,6 @@
 """The CPU back end: kernels are shared libraries, called through ctypes, which releases the GIL."""
 
+import contextlib
 import ctypes
 import functools
 import os
@@ -7,6 +8,7 @@ import platform
 import shutil
 import sys
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +24,8 @@ from gpucs.kernels.sources import ALIGNMENT, Source, config, round_up
 MAX_THREADS = 256
 WORK_OF_A_THREAD = 500_000  # elementary operations that repay starting one
 DIM_STEP = 4  # one build serves so many dimensions
+COPY_PREFIX = "gpucs-kernel-"  # of the temporary folder from which a library is loaded
+LOADING_SECONDS = 600  # a younger copy may be about to be loaded by another process
 
 
 @functools.cache
@@ -98,6 +102,21 @@ class Library:
         return threads_for(work)
 
 
+def _path_for_copy() -> Path:
+    if sys.platform == "win32":
+        _remove_old_copies()
+    return Path(tempfile.mkdtemp(prefix=COPY_PREFIX), "kernel.dll" if sys.platform == "win32" else "kernel.so")
+
+
+@functools.cache
+def _remove_old_copies() -> None:
+    """Windows cannot delete a library that is loaded, so each process clears away those of earlier ones."""
+    for folder in Path(tempfile.gettempdir()).glob(f"{COPY_PREFIX}*"):
+        with contextlib.suppress(OSError):
+            if time.time() - folder.stat().st_mtime > LOADING_SECONDS:
+                shutil.rmtree(folder)
+
+
 @once
 def _load(command: tuple[str, ...], source: Source) -> Library:
     # The machines of a cluster share one home folder, and may differ in all of these.
@@ -106,11 +125,11 @@ def _load(command: tuple[str, ...], source: Source) -> Library:
     key = repr((command, compiler.st_size, compiler.st_mtime_ns, features, platform.libc_ver(), source.headers()))
     try:
         binary = cached(key, lambda: toolchain.build(command, source))
-        path = Path(tempfile.mkdtemp(), "kernel.dll" if os.name == "nt" else "kernel.so")
+        path = _path_for_copy()
         try:
             path.write_bytes(binary)  # a copy of its own, which nothing can change while it runs
             return Library(path, source)
         finally:
-            shutil.rmtree(path.parent, ignore_errors=True)  # Windows keeps a loaded library's file
+            shutil.rmtree(path.parent, ignore_errors=True)
     except (OSError, AttributeError) as error:
         raise Unavailable(f"it could not be loaded ({error}; check CXX, and that TMPDIR allows programs)") from None

@@ -1,5 +1,6 @@
 """Finding a C++ compiler, and building a shared library with it."""
 
+import contextlib
 import functools
 import os
 import platform
@@ -9,10 +10,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
+from collections.abc import Iterator
 from importlib import util
 from pathlib import Path
 
 from gpucs.compiler import Unavailable
+from gpucs.errors import notify
 from gpucs.kernels.arguments import main_text
 from gpucs.kernels.sources import Source
 
@@ -25,6 +29,7 @@ FLAGS = (
 PROCESSOR_FLAGS = ("-march=native", "-mprefer-vector-width=512") if IS_X86 else ()  # every ARM64 has the same vectors
 GCC_FLAGS = ("-fschedule-insns", "-fsched-pressure", "--param=max-inline-insns-single=2000")  # as Clang does unasked
 BUILD_SECONDS = 600  # Zig first builds its own C++ library
+SILENT_SECONDS = 15  # after these, the user is told why
 FROM_PYPI = "pip install ziglang (the extra `compiler`)"
 FROM_SYSTEM = {"darwin": "run xcode-select --install, or ", "win32": ""}.get(sys.platform, "install g++, or ")
 REMEDY = FROM_SYSTEM + FROM_PYPI
@@ -88,7 +93,7 @@ def build(command: tuple[str, ...], source: Source, main: str | None = None) -> 
     if command[1:2] == ("c++",) and not any("#include <vector>" in text for text in headers.values()):
         command = (command[0], "cc", *command[2:])  # spares Zig the build of its C++ library
     try:
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory() as folder, _explaining_wait(command[0]):
             for name, text in (headers | {"kernel.cpp": main or main_text(source)}).items():
                 Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
                 Path(folder, name).write_text(text, encoding="utf-8")
@@ -102,6 +107,18 @@ def build(command: tuple[str, ...], source: Source, main: str | None = None) -> 
     except (OSError, subprocess.TimeoutExpired) as error:
         cause = str(error)
     raise Unavailable(f"{command[0]} could not build it ({cause[:200]}; {_remedy(cause)})")
+
+
+@contextlib.contextmanager
+def _explaining_wait(program: str) -> Iterator[None]:
+    message = "The compiler, Zig, is still at work. On its first use it builds its own libraries, which takes minutes."
+    timer = threading.Timer(SILENT_SECONDS, notify, [message])
+    if Path(program).stem == "zig":
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def _first_error(log: str) -> str:

@@ -24,7 +24,7 @@ from gpucs.location.reading.towns import Towns
 from gpucs.location.scenarios import Scenario, compare_scenarios
 from gpucs.location.search.budget import Budget
 from gpucs.location.search.config import SearchConfig
-from gpucs.storage.files import PathLike
+from gpucs.storage.files import PathLike, save_or_warn
 
 MAX_DETOUR = 10  # a larger one is a percentage, or a slip
 
@@ -100,49 +100,104 @@ def locate(
     out: PathLike | None = None,
     progress: bool = False,
 ) -> Any:
-    """Choose centers, by default p of them so that Σ demand × distance is least. docs/locate.md has every argument.
+    """Choose where to put centers. By default, it opens p sites so that Σ demand × distance is least.
 
-    Returns a `Location`; a `CostCurve` where `p` is several values, such as `range(2, 13)` or "2..12"; or with `each`
-    a `ScenarioComparison`.
+    Tables may be text files, workbooks, maps, Parquet files or DataFrames. Columns with usual names, such as "latitude"
+    or "demand", are found without being named.
 
     Args:
-        customers, sites: a text file, a workbook, a map or Parquet; a DataFrame; or an array [n, 2]. With no `sites`,
-            every customer is a candidate.
-        costs: travel costs, as a wide or long table or an array [customers, sites].
-        costs_rows: "customers" or "sites": what the rows of `costs` are.
-        inbound_rows: "plants" or "sites": what the rows of `inbound_costs` are.
-        no_route: a cost that means that there is no route, such as 9999, or several.
-        detour: a factor on straight distances, to stand for roads.
-        where: keeps the rows with these values, as in `{"year": 2025, "region": ["North", "East"]}`, in each table that
-            has the column.
-        each: a column. The question is answered for each of its values, and the answers are compared.
-        open: ids of sites that must stay open, or a column that marks them. They count in p.
-        today: the same, of today's centers, which may close. The answer is compared with them.
-        capacity, min_load, fixed_cost, unit_cost: one number for all sites, one for each, or a column's name.
-        plants, supply, inbound_rate, inbound_costs: where centers draw their loads from, how much each plant has, the
-            cost of a unit of load × distance, and those distances as a table or an array [plants, sites].
-        plant_cost: paid for each unit that a plant ships: one number for all, one for each, or a column's name.
-        budget: the most that opening costs add up to.
-        one_of: a column. Of sites that share a value there, one opens at most.
-        radius, share: with no `objective`, the least cost at which that share of demand is served from so near.
-        split: whether centers with capacities may share a customer.
-        rate: the cost is then the opening costs + rate × Σ demand × distance. With `fixed_cost`, p may be left out.
-        objective: "center" asks for the shortest longest trip, and "cover" for the most demand within `radius`, or
-            with `share` for the fewest centers that cover that share of it.
-        anywhere: whether centers may stand off the sites.
-        id, x, y, lat, lon, demand, site_id, label, cost_columns: columns, where their names are not usual ones.
-            `demand` may also be an array, or a Series or dict by id.
-        demand_table, demand_sheet: demand by customer id, in another table. Several lines for one are summed.
-        place, country: columns of towns' names and their regions, for a table with no coordinates.
-        time_limit: seconds to spend, unless the answer is proven sooner. With none, a seed repeats its result.
-        exact: close any gap that is left with HiGHS.
-        algorithm, max_evals, swap_search: setting any of them runs one plain search, for comparing algorithms.
-        out: a folder for the report, the tables and the map.
+        customers: A table with a row for each customer, or an array of places `[n, 2]`.
+        p: The number of centers. Several values, such as `range(2, 13)` or "2..12", give a curve. It may be left out
+            where opening costs, a budget or a `share` to cover decide it.
+        sites: A table or an array of the candidate sites. By default every customer is a candidate.
+        costs: Your own distances or travel costs, as a wide or a long table, or an array `[customers, sites]`.
+        open: The ids of sites that must stay open, or a column that marks them. They count in `p`.
+        max_distance: The longest trip that is allowed.
+        capacity: The most demand that a center can handle. It is one number for all sites, a number for each, or the
+            name of a column.
+        split: Whether centers with capacities may share a customer.
+        fixed_cost: The cost of opening a site. It is one number for all sites, a number for each, or the name of a
+            column.
+        rate: The cost of carrying one unit of demand for one unit of distance. The default is 1.
+        objective: "median" asks for the least cost, and "center" for the shortest longest trip. "cover" asks for the
+            most demand within `radius`, or with `share` for the fewest centers that cover that share.
+        radius: The distance within which a customer counts as covered.
+        share: The share of all demand, from 0 to 1, that must be served from within `radius`.
+        anywhere: Whether centers may stand off the sites. The answer then has no proof.
+        plants: A table or an array of the plants from which centers draw their loads.
+        supply: The most that a plant can ship: one number for all, a number for each, or the name of a column.
+        inbound_rate: The cost of carrying one unit for one unit of distance from a plant. The default is `rate`.
+        inbound_costs: Your own distances or costs from the plants, as a table or an array `[plants, sites]`.
+        unit_cost: The cost of each unit that a center handles. It is one number for all sites, a number for each, or
+            the name of a column.
+        budget: The most that the opening costs may add up to.
+        min_load: The least demand that an open center must handle. It is one number for all sites, a number for each,
+            or the name of a column.
+        one_of: A column of the sites. Of the sites that share a value there, one opens at most.
+        today: The ids of today's centers, or a column that marks them. They may close, and the answer is compared with
+            them.
+        plant_cost: The cost of each unit that a plant ships: one number for all, a number for each, or the name of a
+            column.
+        detour: A factor from 1 to 10 on straight distances, to stand for roads.
+        no_route: A cost that means that there is no route, such as 9999, or a list of them.
+        where: Keeps only the rows with these values, in each table that has the column. An example is `{"year": 2025,
+            "region": ["North", "East"]}`.
+        each: A column, such as a year or a scenario. The question is answered for each of its values, and the answers
+            are compared.
+        currency: The text to show with money, such as "$" or "EUR".
+        id: The column of the customers' ids.
+        x: The column of planar x coordinates.
+        y: The column of planar y coordinates.
+        lat: The column of latitudes. For an array, it is the column's position.
+        lon: The column of longitudes. For an array, it is the column's position.
+        demand: The column of demand. It may also be one number, an array, or a Series or a dict by id.
+        demand_table: Another table that has the demand by customer id. Several lines for one customer are summed.
+        place: The column of towns' names, and perhaps one of their regions, for a table with no coordinates. It needs
+            the extra `places`.
+        country: The code of those towns' country, such as "US".
+        site_id: The column of the sites' ids.
+        label: A column of names to show beside the ids.
+        cost_columns: The columns of a long table of costs: the customer, the site and the cost.
+        costs_rows: What the rows of `costs` are: "customers" or "sites".
+        inbound_rows: What the rows of `inbound_costs` are: "plants" or "sites".
+        unit: "km" or "miles" for latitudes and longitudes. For other distances it is only a label.
+        format: The format of a benchmark file: "pmed", "pmedcap", "uncap", "cap" or "tsplib".
+        instance: Which instance of a "pmedcap" file to take, counting from 1.
+        sheet: The sheet of a workbook, or the layer of a map, that has the customers.
+        sites_sheet: The sheet that has the sites.
+        costs_sheet: The sheet that has the travel costs.
+        demand_sheet: The sheet that has the demand.
+        plants_sheet: The sheet that has the plants.
+        inbound_sheet: The sheet that has the inbound costs.
+        decimal: The decimal mark, "." or ",", where a file leaves it open.
+        encoding: The encoding of text files, such as "cp1251". UTF-8 and UTF-16 are recognized without it.
+        time_limit: The seconds to search for, unless the answer is proven sooner. With no limit, a seed repeats its
+            result.
+        exact: Whether to close any gap that is left with the exact solver, HiGHS. That can take very long.
+        runs: The number of runs of the search. The default is 30 on a small instance, and otherwise 1.
+        seed: The seed of all random draws.
+        device: "cpu", "cuda" or "cuda:N". "auto" takes a GPU where that is estimated to end sooner.
+        dtype: The precision of the search: float64 or float32. The cost and the bound are always in float64.
+        compile: "auto" and "on" use the C++ kernels where there is a compiler. "off" runs in torch, far more slowly.
+        algorithm: Another algorithm than "dmql-cs" runs one plain search, which serves to compare algorithms.
+        options: The algorithm's options by name.
+        population: The number of nests in each run. By default it suits the instance.
+        max_evals: A budget of evaluations. Giving one runs one plain search.
+        swap_search: False runs one plain search, and leaves out its swap search.
+        out: A folder for the report, the tables and the map.
+        progress: Whether to show a progress bar on standard error.
 
-    >>> import gpucs
-    >>> answer = gpucs.locate([[0, 0], [0, 1], [0, 2], [9, 0], [9, 4]], p=2, demand=[1, 1, 1, 1, 3])
-    >>> answer.centers, answer.cost, answer.proven
-    (['1', '4'], 6.0, True)
+    Returns:
+        A `Location`. It is a `CostCurve` where `p` has several values, and a `ScenarioComparison` with `each`.
+
+    Raises:
+        Infeasible: No centers meet the limits, or none were found that do.
+
+    Examples:
+        >>> import gpucs
+        >>> answer = gpucs.locate([[0, 0], [0, 1], [0, 2], [9, 0], [9, 4]], p=2, demand=[1, 1, 1, 1, 3])
+        >>> answer.centers, answer.cost, answer.proven
+        (['1', '4'], 6.0, True)
     """
     config = SearchConfig.check(
         algorithm=algorithm, options=options, population=population, max_evals=max_evals, swap_search=swap_search,
@@ -217,7 +272,7 @@ def locate(
     else:
         result = compare_scenarios(str(each), scenarios, effort, sources.paths, progress)
     if out is not None:
-        result.save(out)
+        save_or_warn(result.save, out)
     return result
 
 

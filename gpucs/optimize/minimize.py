@@ -53,38 +53,49 @@ def minimize(
     checkpoint: PathLike | None = None,
     name: str | None = None,
 ) -> Result:
-    """Minimize `fun` over a box, in many independent runs at once. Ctrl-C returns the best found so far.
+    """Minimize `fun` over a box, in many independent runs at once.
+
+    Use this to study an algorithm: each run gets the same budget. For the minimum alone, use `solve`. Ctrl-C returns
+    the best found so far.
 
     Args:
-        fun: maps a tensor [n, D] to [n]. NaN and +inf count as worst.
-        bounds: a (low, high) pair for each coordinate. By default, `fun.bounds`.
-        algorithm, options: see docs/algorithm.md and docs/rivals.md.
-        runs: a count, or a list of run numbers: `runs=[7]` repeats run 7 alone.
-        population: nests in each run. By default the algorithm's own, which is 30 for cuckoo search.
-        max_evals: the most points that one run hands to `fun`. By default 10,000 × D.
-        seed: by default a fresh one, which the result reports.
-        device: "auto" takes a GPU for many long runs of an objective that can be inlined, or that holds CUDA tensors.
-        dtype: float64 or float32.
-        compile: "auto" takes the fused kernel, or else `torch.compile`, where the job is long enough to repay the
-            build. "on" always does, and "off" stays eager.
-        inputs: what `fun` takes: "torch" [n, D], "numpy" [n, D], or "vector" [D], as in SciPy.
-        x0: a point [D] or points [k, D] that start in every run's population.
-        maximize: look for the largest value.
-        constraints: one or a list of SciPy's `LinearConstraint`, `NonlinearConstraint` and `Bounds`. `fun` is called
-            only where they hold, and a run that finds no such point has `failed`.
-        integrality: True for each coordinate that takes whole numbers only. A built-in problem brings its own
-            constraints and integrality.
-        target: stop once every run has a value this good.
-        time_limit: stop after this many seconds. Building a kernel counts, and `torch.compile` does not.
-        callback: gets the result so far after each generation, and stops the search by returning True.
-        progress: show a progress bar on standard error.
-        checkpoint: a file to save the search in every few seconds. The same call resumes from it.
-        name: stands for `fun` in the checkpoint, which then resumes even if its values have changed.
+        fun: The objective. By default it maps a tensor `[n, D]` to `[n]`. NaN and +inf count as worst.
+        bounds: A (low, high) pair for each coordinate. The default is `fun.bounds`, which built-in problems have.
+        algorithm: The name of a built-in algorithm, such as "cs", "l-shade" or "q-cuckoo", or a subclass of
+            `Algorithm`.
+        options: The algorithm's options by name, such as `{"M": 2, "gamma": 0.7}`.
+        runs: The number of runs, or a list of run numbers: `runs=[7]` repeats run 7 alone.
+        population: The number of members (nests) in each run. By default it is the algorithm's own, which is 30 for
+            cuckoo search.
+        max_evals: The most points that one run may evaluate. The default is 10,000 × D.
+        seed: The seed of all random draws. By default it is a fresh one, which the result reports.
+        device: "cpu", "cuda" or "cuda:N". "auto" takes a GPU where that is estimated to end sooner.
+        dtype: The precision of the points: float64 or float32.
+        compile: "auto" builds the search into C++, or else uses `torch.compile`, where the job is long enough to repay
+            that. "on" always does so, and "off" never.
+        inputs: What the objective takes: a "torch" tensor `[n, D]`, a "numpy" array `[n, D]`, or one "vector" `[D]` as
+            in SciPy.
+        x0: A point `[D]`, or points `[k, D]`, to put in every run's first population.
+        maximize: Whether to look for the largest value.
+        constraints: One of SciPy's `LinearConstraint`, `NonlinearConstraint` and `Bounds`, or a list of them. `fun` is
+            called only where they hold, and a run that finds no such point is marked in `failed`.
+        integrality: True for each coordinate that must be a whole number. A built-in problem brings its own constraints
+            and integrality.
+        target: The search stops once every run has a value this good.
+        time_limit: The search stops after this many seconds. Building a kernel counts, and `torch.compile` does not.
+        callback: It is called with the `Result` so far after every generation, and stops the search by returning True.
+        progress: Whether to show a progress bar on standard error.
+        checkpoint: A file in which the search is saved every 10 seconds. The same call resumes from it.
+        name: A name that stands for `fun` in the checkpoint, which then resumes even if `fun` has changed.
 
-    >>> import gpucs
-    >>> result = gpucs.minimize(lambda x: ((x - 1) ** 2).sum(-1), [(-5, 5)] * 3, runs=4, seed=0)
-    >>> result.x.round(3), result.funs.shape
-    (array([1., 1., 1.]), (4,))
+    Returns:
+        The best point of all runs, with each run's best point, value and history.
+
+    Examples:
+        >>> import gpucs
+        >>> result = gpucs.minimize(lambda x: ((x - 1) ** 2).sum(-1), [(-5, 5)] * 3, runs=4, seed=0)
+        >>> result.x.round(3), result.funs.shape
+        (array([1., 1., 1.]), (4,))
     """
     numbers = check_runs(runs)
     mode = check_compile(compile)

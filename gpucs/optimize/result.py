@@ -9,23 +9,31 @@ from gpucs.engine.search import Search
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The outcome of all runs. It shares no memory with the search.
+    """The outcome of all runs of `minimize`. It shares no memory with the search.
 
     Attributes:
-        x, fun: the best point of all runs, and its value.
-        nfev, nit: the evaluations of the run that got furthest, and the generations that all have finished.
+        x: The best point of all runs.
+        fun: Its value.
+        nfev: The evaluations of the run that got furthest.
+        nit: The generations that all runs have finished.
         success: False if no run saw a finite value, or the search was interrupted.
-        message: why the search stopped.
-        runs: the run numbers [runs].
-        xs, funs: each run's best point [runs, D] and value [runs]. A failed run has NaN and the worst infinity.
-        failed: [runs], True for a run that saw no feasible point with a finite value.
-        history: each run's best value so far [runs, k], after `history_evals` [k] evaluations.
-        strategy_wins: for DMQL-CS, how often each step strategy won in each run [runs]. Otherwise empty.
-        population, population_energies: each run's nests [runs, N, D] and their values [runs, N].
-        seed: the seed that was used.
-        device, path: where the step ran, and how: "kernel", "compiled" (by `torch.compile`) or "eager".
-        compiled, captured: whether it ran on one of the first two paths, and whether as a CUDA graph.
-        seconds: the time taken, leaving out `compile_seconds`.
+        message: Why the search stopped.
+        runs: The run numbers, `[runs]`.
+        xs: Each run's best point, `[runs, D]`. A failed run has NaN.
+        funs: Each run's best value, `[runs]`. A failed run has the worst infinity.
+        failed: True for each run that saw no feasible point with a finite value.
+        history: Each run's best value so far, `[runs, k]`.
+        history_evals: The number of evaluations at each column of `history`, `[k]`.
+        strategy_wins: For DMQL-CS, how often each step strategy won in each run. It is empty for other algorithms.
+        seed: The seed that was used.
+        device: Where the search ran.
+        compiled: Whether it ran in the kernel or under `torch.compile`.
+        captured: Whether it was replayed as a CUDA graph.
+        seconds: The time that it took, without `compile_seconds`.
+        compile_seconds: The time that building or compiling took.
+        path: How it ran: "kernel", "compiled" (by `torch.compile`) or "eager".
+        population: Each run's last population, `[runs, N, D]`.
+        population_energies: The values of those points, `[runs, N]`.
     """
 
     x: np.ndarray

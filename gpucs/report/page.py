@@ -6,7 +6,7 @@ from html import escape
 from pathlib import Path
 
 from gpucs.report.tables import Bold, Section, plain_text
-from gpucs.storage.files import write_text
+from gpucs.storage.files import read_output, write_text
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 STYLE = """
@@ -45,7 +45,7 @@ def save_page(
 
 def embedded_image(description: str, file: Path) -> str:
     """Of a PNG file."""
-    data = base64.b64encode(file.read_bytes()).decode()
+    data = base64.b64encode(read_output(file)).decode()
     return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
 
 

@@ -6,16 +6,18 @@ import json
 import math
 import os
 import re
+import time
 import uuid
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 from filelock import BaseFileLock, FileLock, Timeout
 
-from gpucs.errors import InputError
+from gpucs.errors import FilesInUse, InputError, StaleFilesWarning, notify
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,6 +27,10 @@ PARTIAL = ".partial"
 DAMAGE = (zipfile.BadZipFile, ValueError, EOFError, KeyError, NotImplementedError, RuntimeError, OSError)
 _FORBIDDEN = re.compile("[\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f\\ud800-\\udfff\\ufffe\\uffff]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+RETRY_SECONDS = (0.05, 0.15, 0.3)  # a virus scanner or an indexer holds a file for a moment
+
+# Within `writing_outputs`: the files that are in use, each with the content that it should have had.
+_in_use: ContextVar[dict[Path, bytes]] = ContextVar("in_use")
 
 
 @contextlib.contextmanager
@@ -37,9 +43,63 @@ def atomic(path: Path) -> Iterator[IO[bytes]]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        if not _is_allowed(lambda: partial.replace(path)):
+            _report_in_use(path, partial.read_bytes())
     finally:
         partial.unlink(missing_ok=True)
+
+
+def remove_output(path: Path) -> None:
+    """Deletes a file that an earlier call may have left."""
+    if not _is_allowed(lambda: path.unlink(missing_ok=True)):
+        _report_in_use(path, b"")
+
+
+def read_output(path: Path) -> bytes:
+    """What was last written to `path`, even if that could not replace the older file."""
+    return _in_use.get({}).get(path) or path.read_bytes()
+
+
+def _is_allowed(change: Callable[[], object]) -> bool:
+    for seconds in (*RETRY_SECONDS, 0):
+        try:
+            change()
+        except PermissionError:
+            time.sleep(seconds)
+        else:
+            return True
+    return False
+
+
+def _report_in_use(path: Path, content: bytes) -> None:
+    in_use = _in_use.get(None)
+    if in_use is None:
+        raise FilesInUse(f"{path} is open in another program, or is read-only. Close it, and run the same again.")
+    in_use[path] = content
+
+
+@contextlib.contextmanager
+def writing_outputs() -> Iterator[None]:
+    """Goes on past files that another program has open, and then raises one `FilesInUse` that names them all."""
+    in_use: dict[Path, bytes] = {}
+    token = _in_use.set(in_use)
+    try:
+        yield
+    finally:
+        _in_use.reset(token)
+    if in_use:
+        raise FilesInUse(
+            f"Close {' and '.join(map(str, in_use))}, and run the same again. A file that is open in another program, "
+            "or read-only, cannot be replaced, and still holds older results. The other files are written."
+        )
+
+
+def save_or_warn(save: Callable[[PathLike], object], folder: PathLike) -> None:
+    """For a caller that has yet to return its result, which an error would lose."""
+    try:
+        save(folder)
+    except FilesInUse as error:
+        notify(str(error), StaleFilesWarning)
 
 
 def make_folder(folder: PathLike) -> Path:

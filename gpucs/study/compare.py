@@ -11,7 +11,7 @@ from gpucs.algorithms import find_algorithm
 from gpucs.engine.arguments import check_compile, check_runs
 from gpucs.errors import InputError, check_number, notify
 from gpucs.optimize.job import Job
-from gpucs.storage.files import PathLike
+from gpucs.storage.files import PathLike, save_or_warn
 from gpucs.storage.manifest import make_manifest
 from gpucs.study.comparison import Comparison
 from gpucs.study.extending import key_of
@@ -44,24 +44,48 @@ def compare(
     block_size: int | None = None,
     progress: bool = False,
 ) -> Comparison:
-    """Run every algorithm on every problem. Arguments not listed here are those of `minimize` and `sweep`.
+    """Run every algorithm on every problem, and test the first algorithm against each of the others.
 
     Args:
-        algorithms: names, `Algorithm` classes, or pairs (algorithm, options); or a dict of them by label. The options
-            may hold "population". The first algorithm is tested against each of the others.
-        problems: problems from `problems.get` or `problems.suite`; or a dict, by name, of them or of pairs
-            (function, bounds).
-        constraints, integrality: as in `minimize`, for all the problems; or a dict of them by a problem's name.
-        floor: errors below this count as 0 in tables and tests. CEC's rule is 1e-8.
-        others: results from elsewhere, as a file, a DataFrame or a list of them. The columns are `algorithm`,
+        algorithms: A list of names, `Algorithm` classes or pairs (algorithm, options), or a dict of them by label. The
+            options may hold "population".
+        problems: Problems from `problems.get` or `problems.suite`. It may also be a dict, by name, of such problems or
+            of pairs (function, bounds).
+        runs: The number of runs in each cell, or a list of run numbers.
+        population: The number of members (nests) in each run. By default it is the algorithm's own, which is 30 for
+            cuckoo search.
+        max_evals: The most points that one run may evaluate. The default is 10,000 × D.
+        floor: Errors below this count as 0 in the tables and the tests. CEC's rule is 1e-8.
+        others: Results from elsewhere, as a file, a DataFrame or a list of them. The columns are `algorithm`,
             `problem`, and either `fun` with a row for each run, or `mean`, `std` and `runs`.
-        timing: also make CEC's table of time, with six more runs of each algorithm on the first problem.
-        out: a folder that keeps the work. With further algorithms or problems, only what is new is run.
+        timing: Whether to make CEC's table of time too, with six more runs of each algorithm on the first problem.
+        seed: The seed of all random draws. Every cell gets the same.
+        device: "cpu", "cuda" or "cuda:N". "auto" takes a GPU where that is estimated to end sooner.
+        dtype: The precision of the points: float64 or float32.
+        compile: "auto" builds the search into C++, or else uses `torch.compile`, where the job is long enough to repay
+            that. "on" always does so, and "off" never.
+        inputs: What the objective takes: a "torch" tensor `[n, D]`, a "numpy" array `[n, D]`, or one "vector" `[D]` as
+            in SciPy.
+        maximize: Whether to look for the largest value.
+        constraints: One of SciPy's `LinearConstraint`, `NonlinearConstraint` and `Bounds`, or a list of them. For
+            several problems, it may be a dict by their names.
+        integrality: True for each coordinate that must be a whole number. For several problems, it may be a dict by
+            their names.
+        out: A folder for the tables and figures, which also keeps the work as it is done. The same call resumes from
+            it. With further algorithms or problems, only what is new is run.
+        executor: A `concurrent.futures.Executor` that runs the blocks, such as a `ProcessPoolExecutor` or a Dask
+            client's `get_executor()`.
+        block_size: The number of runs that advance together. By default it suits the device.
+        progress: Whether to show a progress bar on standard error.
 
-    >>> import gpucs, problems
-    >>> result = gpucs.compare(["dmql-cs", "cs"], problems.suite("classic", dim=5)[:2], runs=8, max_evals=2000)
-    >>> result.means.shape
-    (2, 2)
+    Returns:
+        Every run, with the tables and the statistical tests for a paper.
+
+    Examples:
+        >>> import gpucs, problems
+        >>> result = gpucs.compare(["dmql-cs", "cs"], problems.suite("classic", dim=5)[:2], runs=8, max_evals=2000)
+        >>> result.means.shape
+        (2, 2)
     """
     out = None if out is None else Path(out).absolute()  # the objective may change the folder
     execution = Execution(str(device), compile, out, executor, block_size, progress)
@@ -94,7 +118,7 @@ def compare(
     if out is not None:
         if amend(Path(out), additions).get("others") and others is None:
             notify(f"{out} keeps results from elsewhere, which gpucs.load shows. To report them, give others again.")
-        result.save(out)
+        save_or_warn(result.save, out)
     return result
 
 

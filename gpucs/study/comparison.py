@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from gpucs.storage.files import PathLike, make_folder
+from gpucs.storage.files import PathLike, make_folder, writing_outputs
 from gpucs.study import comparison_report
 from gpucs.study.comparison_statistics import ComparisonStatistics
 
@@ -26,11 +26,23 @@ class Comparison(ComparisonStatistics):
         return comparison_report.tables(self)
 
     def report(self, style: str = "text") -> str:
-        """All tables and notes, as "text", "markdown" or "latex"."""
+        """Return all tables and notes as text.
+
+        Args:
+            style: "text", "markdown" or "latex".
+        """
         return comparison_report.report(self, style)
 
+    @writing_outputs()
     def save(self, folder: PathLike) -> None:
-        """Write the rows and tables as CSV, the report in each style, the figures, and the files for IOHanalyzer."""
+        """Write the rows and tables as CSV, the report in each style, the figures, and the files for IOHanalyzer.
+
+        Args:
+            folder: Where to write. It is made if need be.
+
+        Raises:
+            PermissionError: Some files are open in another program. The others are written first.
+        """
         comparison_report.save(self, make_folder(folder))
 
     def __repr__(self) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 from gpucs.optimize.job import BUILT_IN
 from gpucs.report.page import save_page
 from gpucs.report.tables import STYLES, Bold, Section, render
-from gpucs.storage.files import write_csv, write_text
+from gpucs.storage.files import remove_output, write_csv, write_text
 from gpucs.study import iohanalyzer
 from gpucs.study.comparison_statistics import ComparisonStatistics
 from gpucs.study.extending import is_design
@@ -132,8 +132,8 @@ def save(result: ComparisonStatistics, folder: Path) -> None:
     outdated = [f"{name}.csv" for name in TITLES if name not in found]
     if result.friedman["p"] is None:
         outdated += ["critical-difference.png", "critical-difference.pdf"]
-    for name in outdated:  # which an earlier call may have left
-        (folder / name).unlink(missing_ok=True)
+    for name in outdated:
+        remove_output(folder / name)
     count = len(result.means)
     where = f"{count} problems" if count > 1 else result.means.index[0]
     title = f"{', '.join(result.means.columns)} on {where}"

@@ -11,7 +11,14 @@ from gpucs.study.sweep_result import SweepResult
 
 
 def load(folder: PathLike) -> SweepResult | Comparison:
-    """The sweep or comparison stored in `folder`. Of an unfinished one, the finished part, with a notice."""
+    """Open a stored sweep or comparison, without running anything.
+
+    Args:
+        folder: What was given as `out`.
+
+    Returns:
+        The study. Of an unfinished one it is the finished part, after a notice.
+    """
     manifest = read_manifest(Path(folder))
     settings = manifest["settings"]
     blocks = Store(Path(folder), manifest).read()

@@ -52,30 +52,52 @@ def solve_many(
     checkpoint: PathLike | None = None,
     progress: bool = False,
 ) -> OptimizeResult:
-    """For each k, the minimum of `fun(x, *(each[k] for each in data), *args)`. docs/fits.md has the rest.
+    """For each problem k, find the minimum of `fun(x, *(each[k] for each in data), *args)`.
+
+    Use this for a loss of your own, for constraints or for integers. To fit a model by least squares, `fit` is faster.
 
     Args:
-        data: an array with the problems along its first axis, or a tuple of such.
-        bounds: [D, 2] for all problems, or [problems, D, 2].
-        x0: a point [D] for all problems, or one for each.
-        constraints: as in `solve`. They get the point alone.
-        maxiter, max_evals: limits for each problem.
-        time_limit: seconds for all. It ends them as Ctrl-C does: problems that are not finished have NaN.
-        workers: processes that share the blocks of problems, or -1 for all cores. The kernel uses all cores anyway.
-        executor: a `concurrent.futures.Executor` to share them instead, such as Dask's `client.get_executor()`.
-        block_size: problems in a block. No answer depends on it.
-        checkpoint: a file that keeps each finished block. The same call resumes from it.
+        fun: The objective. It maps one vector `[D]` and one problem's data to a number.
+        bounds: (low, high) pairs: `[D, 2]` for all problems, or `[problems, D, 2]`.
+        data: An array with the problems along its first axis, or a tuple of such arrays.
+        args: Further arguments of `fun`, which all problems share.
+        constraints: One of SciPy's `LinearConstraint`, `NonlinearConstraint` and `Bounds`, or a list of them. They get
+            the point alone, without the data.
+        integrality: True for each coordinate that must be a whole number.
+        log_scale: True for each coordinate to search by its logarithm. By default, about half of the search does so
+            where positive bounds span three decades or more.
+        tol: Two runs agree if their values differ by no more than this share.
+        atol: Two runs also agree if their values differ by no more than this amount.
+        polish: Whether to end each run with a local descent. It may also be a function like `scipy.optimize.minimize`.
+        x0: A point to start from: `[D]` for all problems, or `[problems, D]`.
+        seed: A number or a NumPy generator. By default a seed is drawn from `np.random`, and the result reports it.
+        rng: Another name for `seed`, as in SciPy.
+        maxiter: The most iterations for each problem, each of 15 × D proposed points.
+        max_evals: The most evaluations for each problem.
+        time_limit: The seconds for all problems together. Those that are not finished by then have NaN.
+        runs: The number of independent runs for each problem in a round, which is 8 by default.
+        algorithm: The algorithm of the runs: a built-in one's name, or a subclass of `Algorithm`.
+        device: "cpu", "cuda" or "cuda:N". "auto" takes a GPU where that is estimated to end sooner.
+        compile: "auto" and "on" build `fun` into C++, or say why they cannot. "off" always calls it.
+        workers: The number of processes that share the blocks, or -1 for all cores. The kernel uses all cores without
+            them.
+        executor: A `concurrent.futures.Executor` that shares the blocks in place of `workers`, such as a Dask client's
+            `get_executor()`.
+        block_size: The number of problems in a block. No answer depends on it.
+        checkpoint: A file that keeps each finished block. The same call resumes from it.
+        progress: Whether to show a progress bar on standard error.
 
-    The other arguments are those of `solve`. Returns an `OptimizeResult` with `x` [problems, D]; `fun`, `success`,
-    `nfev` and `constr_violation` [problems]; `errors`, which has by index what `fun` has raised; and `message`, `path`
-    and `seed`.
+    Returns:
+        SciPy's `OptimizeResult`. `x` is `[problems, D]`, and `fun`, `success`, `nfev` and `constr_violation` are
+            `[problems]`. `errors` has, by index, what `fun` has raised. It also has `message`, `path` and `seed`.
 
-    >>> import gpucs, numpy as np
-    >>> times = np.arange(5.0)
-    >>> decays = np.exp(-np.array([[0.5], [1.0], [2.0]]) * times)
-    >>> result = gpucs.solve_many(lambda x, y: ((np.exp(-x[0] * times) - y) ** 2).sum(), [(0, 5)], decays, seed=0)
-    >>> result.x.round(4).ravel(), result.success
-    (array([0.5, 1. , 2. ]), array([ True,  True,  True]))
+    Examples:
+        >>> import gpucs, numpy as np
+        >>> times = np.arange(5.0)
+        >>> decays = np.exp(-np.array([[0.5], [1.0], [2.0]]) * times)
+        >>> result = gpucs.solve_many(lambda x, y: ((np.exp(-x[0] * times) - y) ** 2).sum(), [(0, 5)], decays, seed=0)
+        >>> result.x.round(4).ravel(), result.success
+        (array([0.5, 1. , 2. ]), array([ True,  True,  True]))
     """
     if not callable(fun):
         raise InputError(f"The objective must be a function, not {fun!r}.")

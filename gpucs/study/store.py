@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucs.errors import InputError, notify
+from gpucs.errors import FilesInUse, InputError, notify
 from gpucs.storage.files import DAMAGE, PARTIAL, PathLike, locked, make_folder, read_arrays, write_arrays, write_text
 from gpucs.storage.manifest import VERSIONS, parse_manifest
 from gpucs.study.extending import Entry, entries_of, extended, rows_of_an_entry, slots_of
@@ -130,6 +130,8 @@ class Store:
     def _write(self, path: Path, block: FinishedBlock) -> None:
         try:
             write_arrays(path, block | {"study": self._identity})
+        except FilesInUse:
+            raise
         except OSError as error:
             raise OSError(
                 error.errno,

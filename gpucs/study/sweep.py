@@ -15,7 +15,7 @@ from gpucs.engine.algorithm import Algorithm
 from gpucs.engine.arguments import check_runs
 from gpucs.engine.values import parse_values
 from gpucs.errors import InputError, check_integer, check_number
-from gpucs.storage.files import PathLike
+from gpucs.storage.files import PathLike, save_or_warn
 from gpucs.storage.manifest import make_manifest
 from gpucs.study.named_problems import NamedProblem, named_problems
 from gpucs.study.runner import Execution, check_size, run_study
@@ -48,21 +48,49 @@ def sweep(
     block_size: int | None = None,
     progress: bool = False,
 ) -> SweepResult:
-    """Run `minimize` for every combination of the values in `grid`. Arguments not listed here are `minimize`'s.
+    """Run an algorithm with every combination of the values in `grid`, and find the best.
 
     Args:
-        fun: an objective; or several problems, given as in `compare`, over which the settings are then ranked.
-        grid: for each option (or "population"), its values: a list, a range, or text such as "0.1..0.9".
-        floor: errors below this count as 0 in tables and tests. CEC's rule is 1e-8.
-        out: a folder that keeps the work as it is done. The same call resumes from it, with any further problems.
-        name: stands for the objective in that folder, which then resumes even if its values have changed.
-        executor: runs the blocks, such as a `ProcessPoolExecutor` or a Dask client's `get_executor()`.
-        block_size: runs in a block. By default, what suits the device.
+        fun: An objective, as for `minimize`. It may also be several problems, as for `compare`, over which the settings
+            are then ranked.
+        bounds: A (low, high) pair for each coordinate of a single objective. The default is `fun.bounds`.
+        grid: The values of each option, or of "population": a list, a range, or text such as "0.1..0.9".
+        algorithm: The name of a built-in algorithm, such as "cs", "l-shade" or "q-cuckoo", or a subclass of
+            `Algorithm`.
+        options: The algorithm's options that stay fixed, by name.
+        runs: The number of runs in each cell, or a list of run numbers.
+        population: The number of members (nests) in each run. By default it is the algorithm's own, which is 30 for
+            cuckoo search.
+        max_evals: The most points that one run may evaluate. The default is 10,000 × D.
+        floor: Errors below this count as 0 in the tables and the tests. CEC's rule is 1e-8.
+        seed: The seed of all random draws. Every cell gets the same.
+        device: "cpu", "cuda" or "cuda:N". "auto" takes a GPU where that is estimated to end sooner.
+        dtype: The precision of the points: float64 or float32.
+        compile: "auto" builds the search into C++, or else uses `torch.compile`, where the job is long enough to repay
+            that. "on" always does so, and "off" never.
+        inputs: What the objective takes: a "torch" tensor `[n, D]`, a "numpy" array `[n, D]`, or one "vector" `[D]` as
+            in SciPy.
+        maximize: Whether to look for the largest value.
+        constraints: One of SciPy's `LinearConstraint`, `NonlinearConstraint` and `Bounds`, or a list of them. For
+            several problems, it may be a dict by their names.
+        integrality: True for each coordinate that must be a whole number. For several problems, it may be a dict by
+            their names.
+        out: A folder for the tables and figures, which also keeps the work as it is done. The same call resumes from
+            it, and may add problems.
+        name: A name that stands for the objective in that folder, which then resumes even if the objective has changed.
+        executor: A `concurrent.futures.Executor` that runs the blocks, such as a `ProcessPoolExecutor` or a Dask
+            client's `get_executor()`.
+        block_size: The number of runs that advance together. By default it suits the device.
+        progress: Whether to show a progress bar on standard error.
 
-    >>> import gpucs, problems
-    >>> result = gpucs.sweep(problems.get("sphere", 5), grid={"M": [1, 3], "gamma": "0.1..0.3"}, max_evals=2000)
-    >>> len(result.rows), len(result.summary)
-    (180, 6)
+    Returns:
+        Every run, a summary of each cell, and the standings of the settings.
+
+    Examples:
+        >>> import gpucs, problems
+        >>> result = gpucs.sweep(problems.get("sphere", 5), grid={"M": [1, 3], "gamma": "0.1..0.3"}, max_evals=2000)
+        >>> len(result.rows), len(result.summary)
+        (180, 6)
     """
     out = None if out is None else Path(out).absolute()  # the objective may change the folder
     execution = Execution(str(device), compile, out, executor, block_size, progress)
@@ -101,7 +129,7 @@ def sweep(
     manifest = make_manifest("study", settings)
     result = SweepResult(manifest["settings"], run_study(cells, numbers, manifest, execution, name is not None))
     if out is not None:
-        result.save(out)
+        save_or_warn(result.save, out)
     return result
 
 

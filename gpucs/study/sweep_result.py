@@ -12,7 +12,7 @@ from scipy import stats
 from gpucs.errors import InputError
 from gpucs.report.page import save_page
 from gpucs.report.tables import STYLES, Section, render
-from gpucs.storage.files import PathLike, make_folder, write_csv, write_text
+from gpucs.storage.files import PathLike, make_folder, remove_output, write_csv, write_text, writing_outputs
 from gpucs.study import statistics
 from gpucs.study.effects import setting_text, unused_options
 from gpucs.study.extending import entries_of, floor_of
@@ -222,11 +222,23 @@ class SweepResult:
         return heading, table.head(MAX_ROWS).rename(columns=HEADINGS)
 
     def report(self, style: str = "text") -> str:
-        """The standings, or on one problem the summary, and the verdict, as "text", "markdown" or "latex"."""
+        """Return the standings and the verdict as text. On one problem, the summary replaces the standings.
+
+        Args:
+            style: "text", "markdown" or "latex".
+        """
         return render([self._section()], [self.verdict], style)
 
+    @writing_outputs()
     def save(self, folder: PathLike) -> None:
-        """Write the rows, the summary and the standings as CSV, the report in each style, and the figures."""
+        """Write the rows, the summary and the standings as CSV, the report in each style, and the figures.
+
+        Args:
+            folder: Where to write. It is made if need be.
+
+        Raises:
+            PermissionError: Some files are open in another program. The others are written first.
+        """
         folder = make_folder(folder)
         for name, table in {"rows": self.rows, "summary": self.summary, "standings": self.standings}.items():
             write_csv(folder / f"{name}.csv", table)
@@ -246,8 +258,8 @@ class SweepResult:
         if len(self._ranked) == 1:
             summary = pd.DataFrame(self._ranked[0].summary)
             plots.save_heat_map(heat_map, summary, "median", list(self._grid), self.best, title)
-            for outdated in ("standings.png", "standings.pdf"):  # which an earlier call may have left
-                (folder / outdated).unlink(missing_ok=True)
+            for outdated in ("standings.png", "standings.pdf"):
+                remove_output(folder / outdated)
             return {"Medians": heat_map}
         table = self.standings
         plots.save_heat_map(heat_map, table, "mean_rank", list(self._grid), self.best, title)

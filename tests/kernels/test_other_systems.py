@@ -50,6 +50,7 @@ int main() {
 @pytest.fixture(autouse=True)
 def without_glibc(monkeypatch):
     monkeypatch.setattr(cpu, "has_libmvec", lambda: False)
+    monkeypatch.setattr(toolchain, "SILENT_SECONDS", toolchain.BUILD_SECONDS)  # a notice would be an error here
 
 
 @pytest.mark.parametrize("target", ["aarch64-macos", "x86_64-windows-gnu"])

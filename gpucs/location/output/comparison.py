@@ -12,7 +12,7 @@ from gpucs.location.output.export import SCENARIO_FILES, check_folder, save_cont
 from gpucs.location.output.plan import Bounded
 from gpucs.location.output.result import Location, save_each
 from gpucs.report.tables import format_rows
-from gpucs.storage.files import PathLike
+from gpucs.storage.files import PathLike, writing_outputs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,8 +32,9 @@ class ScenarioComparison:
     """The answers for each value of a column. `comparison[value]` is a `Location`, and iterating gives them in order.
 
     Attributes:
-        column: the one that holds the scenarios.
-        failures: for each scenario with no feasible answer, the reason.
+        column: The column that holds the scenarios.
+        locations: The answers by their scenario.
+        failures: For each scenario with no feasible answer, the reason.
     """
 
     column: str
@@ -60,6 +61,7 @@ class ScenarioComparison:
 
     @property
     def warnings(self) -> list[str]:
+        """Guesses about the input that can change the answers."""
         return list(dict.fromkeys(warning for location in self for warning in location.warnings))
 
     @property
@@ -106,8 +108,16 @@ class ScenarioComparison:
             "warnings": self.warnings,
         }
 
+    @writing_outputs()
     def save(self, folder: PathLike) -> list[Path]:
-        """Write the report, the table, and each answer in a folder of its own."""
+        """Write the report, the table, and each answer in a folder of its own.
+
+        Args:
+            folder: Where to write. It is made if need be.
+
+        Raises:
+            PermissionError: Some files are open in another program. The others are written first.
+        """
         folder = Path(folder)
         names = folder_names(list(self.locations))
         check_folder(folder, next(iter(self))._inputs, SCENARIO_FILES, names)

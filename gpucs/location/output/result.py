@@ -15,7 +15,7 @@ from gpucs.location.output.pages import Pages
 from gpucs.location.output.plan import Plan
 from gpucs.location.output.reasons import Origin, alternatives
 from gpucs.report.tables import format_rows
-from gpucs.storage.files import PathLike
+from gpucs.storage.files import PathLike, writing_outputs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,21 +27,26 @@ MAX_REASON_SECONDS = 20.0
 
 @dataclass(frozen=True, eq=False)
 class Location:
-    """The best answer found for one p.
+    """The best answer that was found for one number of centers.
 
     Attributes:
-        cost: what the objective counts, recounted in float64. By default that is Σ demand × distance.
-        centers: the ids of the centers, as text, those already open included.
-        lower_bound, gap: no answer costs less than `lower_bound`; `gap` is (cost - lower_bound) / cost.
-        proven: whether the answer is proven optimal.
-        stage: what found the answer: "search" or "exact".
-        run_costs: the best cost of each run of the search; inf for a run with no feasible answer.
-        history: each run's best cost so far [runs, k], after `history_evals` [k] evaluations.
-        unit: of distance.
-        notes: what was read, and how.
-        warnings: guesses about the input that can change the answer, each with the way to settle it.
-        path: how the search's step ran: "kernel", "compiled" or "eager".
-        seconds: the time taken, leaving out reading and `compile_seconds`.
+        cost: What the objective counts, recounted in float64. By default that is Σ demand × distance.
+        centers: The ids of the centers as text, with those that were open already.
+        lower_bound: No answer costs less than this.
+        gap: (cost - lower_bound) / cost.
+        proven: Whether the answer is proven optimal.
+        stage: What found the answer: "search" or "exact".
+        run_costs: The best cost of each run of the search. It is inf for a run with no feasible answer.
+        history: Each run's best cost so far, `[runs, k]`.
+        history_evals: The number of evaluations at each column of `history`, `[k]`.
+        unit: The unit of distance.
+        notes: What was read, and how.
+        warnings: Guesses about the input that can change the answer, each with the way to settle it.
+        seed: The seed that was used.
+        device: Where the search ran.
+        seconds: The time that it took, without reading and `compile_seconds`.
+        compile_seconds: The time that building the kernels took.
+        path: How the search ran: "kernel", "compiled" or "eager".
     """
 
     cost: float
@@ -69,6 +74,7 @@ class Location:
 
     @property
     def p(self) -> int:
+        """The number of centers."""
         return len(self.centers)
 
     @property
@@ -93,7 +99,7 @@ class Location:
 
     @property
     def costs_by_kind(self) -> dict[str, float]:
-        """Of "opening", "plant", "inbound", "handling" and "transport", those that were asked for."""
+        """The cost in its parts. Of "opening", "plant", "inbound", "handling" and "transport", it has those in use."""
         return self._plan.costs_by_kind
 
     @property
@@ -126,6 +132,7 @@ class Location:
 
     @property
     def quality(self) -> str:
+        """How near the optimum the answer is proven to be, in words."""
         return wording.quality(self.cost, self.lower_bound, self.proven)
 
     def _findings(self) -> list[str]:
@@ -191,8 +198,16 @@ class Location:
             history=self.history,
         )
 
+    @writing_outputs()
     def save(self, folder: PathLike) -> list[Path]:
-        """Write the report, the tables and the pictures, and return their paths. No input is overwritten."""
+        """Write the report, the tables and the pictures, and return their paths. No input is overwritten.
+
+        Args:
+            folder: Where to write. It is made if need be.
+
+        Raises:
+            PermissionError: Some files are open in another program. The others are written first.
+        """
         check_folder(Path(folder), self._inputs)
         return save_pages(self._pages(1.0), Path(folder))
 
@@ -209,7 +224,8 @@ class CostCurve:
     """The answers for several values of p. `curve[p]` is a `Location`, and iterating gives them in order.
 
     Attributes:
-        failures: for each p with no feasible answer, the reason.
+        locations: The answers by their p.
+        failures: For each p with no feasible answer, the reason.
     """
 
     locations: dict[int, Location]
@@ -223,6 +239,7 @@ class CostCurve:
 
     @property
     def warnings(self) -> list[str]:
+        """Guesses about the input that can change the answers."""
         return next(iter(self)).warnings
 
     @property
@@ -239,6 +256,7 @@ class CostCurve:
         return Curve(points, self.table, [f"p = {p}: {reason}" for p, reason in self.failures.items()])
 
     def summary(self) -> str:
+        """The curve in plain words."""
         last = list(self)[-1]
         curve = self._curve()
         header, *rows = curve.rows()
@@ -248,10 +266,19 @@ class CostCurve:
         return "\n".join([*lines, curve.conclusion(), *wording.set_apart(self.warnings)])
 
     def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
         return {"curve": [each.to_dict() for each in self], "failures": self.failures, "warnings": self.warnings}
 
+    @writing_outputs()
     def save(self, folder: PathLike) -> list[Path]:
-        """Write the report, the curve's table and picture, and each answer in a folder of its own."""
+        """Write the report, the curve's table and picture, and each answer in a folder of its own.
+
+        Args:
+            folder: Where to write. It is made if need be.
+
+        Raises:
+            PermissionError: Some files are open in another program. The others are written first.
+        """
         first = next(iter(self))
         folder = Path(folder)
         names = [f"p{p}" for p in self.locations]

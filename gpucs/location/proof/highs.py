@@ -62,6 +62,7 @@ class Worker:
             stderr=self._errors,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(paths), "OPENBLAS_NUM_THREADS": "1"},
             start_new_session=True,  # or Ctrl-C would reach it before it has learnt to ignore that
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),  # the same on Windows
         )
         # Not a SimpleQueue, whose wait can miss its timeout when a signal arrives.
         self._messages: queue.Queue[dict[str, Any]] = queue.Queue()

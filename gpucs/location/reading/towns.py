@@ -273,5 +273,6 @@ class Towns:
         records = [(table.lines[row], ", ".join(queries[row]), doubts[queries[row]]) for row in rows]
         digest = hashlib.sha256(ascii(records).encode()).hexdigest()[:6]  # so that each table has a file of its own
         path = make_folder(self.folder or tempfile.mkdtemp(prefix="gpucs-")) / f"doubtful-towns-{digest}.csv"
-        write_csv(path, pd.DataFrame(records, columns=["row", "given", "doubt"]))
+        if not path.exists():  # an earlier call's has the same rows, and may be open in a spreadsheet
+            write_csv(path, pd.DataFrame(records, columns=["row", "given", "doubt"]))
         return [*lines, f"{len(rows):,} rows in all are in doubt, and {path} lists each."]

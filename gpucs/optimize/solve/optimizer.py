@@ -39,19 +39,37 @@ if hasattr(os, "register_at_fork"):
 
 
 class Optimizer:
-    """Ask for points, evaluate them in any way, and tell their values. The arguments are those of `solve`.
+    """The search of `solve`, for a loop of your own: ask for points, evaluate them in any way, and tell their values.
 
-    Points may be told late, in any order, or never. A value of NaN marks a point that failed. With a `checkpoint`,
-    every ask and tell is saved at once, and the same call resumes from it. An optimizer can be pickled or
-    copied, called from several threads, and interrupted at any moment.
+    Points may be told late, in any order, or never. An optimizer can be pickled or copied, called from several threads,
+    and interrupted at any moment.
 
-    >>> import gpucs
-    >>> optimizer = gpucs.Optimizer([(-5, 5)] * 2, seed=0)
-    >>> while not optimizer.done:
-    ...     points = optimizer.ask()
-    ...     optimizer.tell(points, ((points - 1) ** 2).sum(1))
-    >>> optimizer.result.x.round(4), optimizer.result.success
-    (array([1., 1.]), True)
+    Args:
+        bounds: A (low, high) pair for each coordinate, or SciPy's `Bounds`.
+        constraints: One of SciPy's `LinearConstraint`, `NonlinearConstraint` and `Bounds`, or a list of them. The
+            optimizer evaluates them itself.
+        integrality: True for each coordinate that must be a whole number.
+        log_scale: True for each coordinate to search by its logarithm. By default, about half of the search does so
+            where positive bounds span three decades or more.
+        tol: Two runs agree if their values differ by no more than this share.
+        atol: Two runs also agree if their values differ by no more than this amount.
+        polish: Whether to end each run with a local descent.
+        x0: A point `[D]` to start from.
+        seed: A number or a NumPy generator. By default a seed is drawn from `np.random`, and the result reports it.
+        maxiter: The most iterations, each of 15 × D proposed points. The default is 1,000.
+        max_evals: The most points to evaluate.
+        runs: The number of independent runs in each round. The default is 3.
+        algorithm: The algorithm of the runs: a built-in one's name, or a subclass of `Algorithm`.
+        checkpoint: A file in which every ask and tell is saved at once. The same call resumes from it.
+
+    Examples:
+        >>> import gpucs
+        >>> optimizer = gpucs.Optimizer([(-5, 5)] * 2, seed=0)
+        >>> while not optimizer.done:
+        ...     points = optimizer.ask()
+        ...     optimizer.tell(points, ((points - 1) ** 2).sum(1))
+        >>> optimizer.result.x.round(4), optimizer.result.success
+        (array([1., 1.]), True)
     """
 
     def __init__(
@@ -126,6 +144,7 @@ class Optimizer:
 
     @property
     def done(self) -> bool:
+        """Whether the runs have agreed, or a limit has been reached."""
         with self._lock, self._turn() as dialogue:
             dialogue.advance()
             return dialogue.reason != RUNNING
@@ -139,14 +158,19 @@ class Optimizer:
             return result
 
     def ask(self) -> np.ndarray:
-        """New points [n, D]. There are none once it is `done`."""
+        """Return new points to evaluate, `[n, D]`. There are none once the optimizer is `done`."""
         with self._lock, self._turn(will_save=True) as dialogue:
             points = dialogue.offer()
             self._save(*dialogue.new_rounds(), {"asked": points.tolist()})
         return points
 
     def tell(self, points: Any, values: Any) -> None:
-        """The `values` [n] of `points` [n, D], or one value of one point, exactly as it was asked."""
+        """Take the values of points that were asked for.
+
+        Args:
+            points: Points `[n, D]`, or one point, exactly as `ask` gave them.
+            values: Their values `[n]`, or one value. NaN marks a point that failed.
+        """
         try:
             points = np.array(points, float).reshape(-1, self._dim) + 0.0  # which turns -0.0 into 0.0
             values = np.array(values, float).reshape(len(points))

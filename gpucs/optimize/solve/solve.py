@@ -92,40 +92,62 @@ def solve(
     progress: bool = False,
     **others: Any,
 ) -> OptimizeResult:
-    """The minimum of `fun(x, *args)` within `bounds`. It takes the arguments of SciPy's `differential_evolution`.
+    """Find the minimum of `fun(x, *args)` within `bounds`.
 
-    It searches until independent runs agree. Ctrl-C returns the best found so far. docs/solve.md has the rest.
+    It takes the arguments of SciPy's `differential_evolution`, and searches until independent runs agree. Ctrl-C
+    returns the best found so far.
 
     Args:
-        constraints: SciPy's `LinearConstraint`, `NonlinearConstraint` or `Bounds`, or a list of them.
+        fun: The objective. By default it maps one vector `[D]` to a number.
+        bounds: A (low, high) pair for each coordinate, or SciPy's `Bounds`.
+        args: Further arguments of `fun`.
+        strategy: Ignored, with a notice. It only steers differential evolution.
+        maxiter: The most iterations, each of 15 × D proposed points. The default is 1,000, or up to 40,000 where `fun`
+            is built into C++.
+        popsize: It replaces the 15 in the length of an iteration, and has no other effect.
+        tol: Two runs agree if their values differ by no more than this share.
+        mutation: Ignored, with a notice.
+        recombination: Ignored, with a notice.
+        rng: Another name for `seed`, as in SciPy.
+        callback: `callback(intermediate_result)` or `callback(x, convergence)` is called after every iteration, and
+            stops the search by returning True.
+        disp: Whether to print the best value as the search goes on.
+        polish: Whether to end each run with a local descent. It may also be a function like `scipy.optimize.minimize`.
+        init: Points `[k, D]` to start from. The name of a method is ignored, with a notice.
+        atol: Two runs also agree if their values differ by no more than this amount.
+        updating: Ignored, with a notice.
+        workers: The number of processes that evaluate `fun` and the constraints, -1 for all cores, or a function like
+            `map`.
+        constraints: One of SciPy's `LinearConstraint`, `NonlinearConstraint` and `Bounds`, or a list of them.
+        x0: A point `[D]` to start from.
         integrality: True for each coordinate that must be a whole number.
-        log_scale: True for each coordinate that is searched by its logarithm. By default, bounds that span three
-            decades or more are searched half so.
-        tol, atol: how near two runs' values must be to agree: relatively, and absolutely.
-        polish: end each run with a local descent. It may be a function like `scipy.optimize.minimize`.
-        x0, init: a point [D], and points [k, D], to start from.
-        workers: processes that evaluate `fun` and the constraints, -1 for all cores, or a function like `map`.
-        seed, rng: a number or a NumPy generator.
-        callback: `callback(intermediate_result)` or `callback(x, convergence)`. It stops the search by returning True.
-        maxiter, max_evals, time_limit: limits on iterations of 15 × D points, on evaluations of `fun`, and on seconds.
-            By default there are 1000 iterations, or more where `fun` is inlined.
-        runs: independent searches in each round. By default 3, or up to 32 where `fun` is inlined.
-        inputs: what `fun` takes: a "vector" [D], or a batch [n, D] in "numpy" or "torch".
-        vectorized: `fun` and the constraints take an array [D, n], as in SciPy.
-        device: where a torch objective gets its points, and where the kernel runs.
-        compile: "auto" inlines `fun` in the kernel where it can; "on" says why it cannot; "off" always calls it.
-        checkpoint: a file that keeps every evaluation. The same call resumes from it, with the same or larger limits.
-        name: vouches for `fun`, so that the checkpoint resumes even if its values have changed.
-        progress: show a progress bar on standard error.
-        strategy, mutation, recombination, updating: ignored.
+        vectorized: Whether `fun` and the constraints take an array `[D, n]`, as in SciPy.
+        seed: A number or a NumPy generator. By default a seed is drawn from `np.random`, and the result reports it.
+        log_scale: True for each coordinate to search by its logarithm. By default, about half of the search does so
+            where positive bounds span three decades or more.
+        max_evals: The most evaluations of `fun`, in all runs and their polish together.
+        time_limit: The search stops after this many seconds.
+        runs: The number of independent runs in each round. The default is 3, or up to 32 where `fun` is built into C++.
+        inputs: What `fun` takes: one "vector" `[D]`, or a batch `[n, D]` in "numpy" or "torch".
+        algorithm: The algorithm of the runs: a built-in one's name, or a subclass of `Algorithm`.
+        device: Where a torch objective gets its points, and where the kernel runs: "auto", "cpu", "cuda" or "cuda:N".
+        compile: "auto" builds `fun` into C++ where it can. "on" also says why it cannot, and "off" always calls `fun`.
+        checkpoint: A file that keeps every evaluation. The same call resumes from it, with the same or larger limits.
+        name: A name that stands for `fun` in the checkpoint, which then resumes even if `fun` has changed.
+        progress: Whether to show a progress bar on standard error.
+        **others: Only `func`, which is SciPy's name for `fun`.
 
-    Returns an `OptimizeResult` with `x`, `fun`, `nfev`, `nit`, `success`, `message`, `constr_violation` and `path`.
+    Returns:
+        SciPy's `OptimizeResult`. `x` is the best point and `fun` its value. `success` says whether enough runs agreed,
+            and `message` why the search ended. It also has `nfev`, `nit`, `constr_violation`, `noise`, `seed` and
+            `path`.
 
-    >>> import gpucs
-    >>> from scipy.optimize import LinearConstraint, rosen
-    >>> result = gpucs.solve(rosen, [(0, 2)] * 2, constraints=LinearConstraint([[1, 1]], ub=1.9), seed=0)
-    >>> result.x.round(4), result.success
-    (array([0.9663, 0.9337]), True)
+    Examples:
+        >>> import gpucs
+        >>> from scipy.optimize import LinearConstraint, rosen
+        >>> result = gpucs.solve(rosen, [(0, 2)] * 2, constraints=LinearConstraint([[1, 1]], ub=1.9), seed=0)
+        >>> result.x.round(4), result.success
+        (array([0.9663, 0.9337]), True)
     """
     fun = others.pop("func", fun)
     _check_functions(fun, inputs, callback, others)

@@ -75,36 +75,48 @@ def fit(
     checkpoint: PathLike | None = None,
     progress: bool = False,
 ) -> FitResult:
-    """Fits `model(xdata, a, b, ...)` to one data set or to many, from many starts. docs/fits.md has the rest.
+    """Fit `model(xdata, a, b, ...)` to one data set or to many, from several starts each.
 
     Args:
-        model: as for SciPy's `curve_fit`. The parameters' names come from its signature.
-        xdata: what all fits share, or an array with the axes of the fits first. For groups, a list.
-        ydata: [..., points], for one fit, a stack or an image; or a list of groups of unequal size. NaN and masked
-            values are left out.
-        p0: a first guess [D], one for each fit [..., D], or a dict by name. It is needed where a bound is infinite.
-        sigma: the points' standard deviations, for all fits or for each; or their covariance matrix.
-        absolute_sigma: whether those are the true ones. Otherwise each fit's residuals give their scale.
-        bounds: the pair (lower, upper) of `curve_fit`, or a dict of pairs by name. Equal bounds fix a parameter.
+        model: The model, as for SciPy's `curve_fit`. The parameters' names come from its signature.
+        xdata: What all fits share, or an array with the axes of the fits first. For groups, it is a list.
+        ydata: An array `[..., points]` for one fit, a stack or an image; or a list of groups of unequal size. NaN and
+            masked values are left out.
+        p0: A first guess: `[D]`, one for each fit `[..., D]`, or a dict by name. It is needed where a bound is
+            infinite.
+        sigma: The points' standard deviations, for all fits or for each; or their covariance matrix.
+        absolute_sigma: Whether `sigma` holds the true deviations. Otherwise each fit's residuals give their scale.
+        bounds: The pair (lower, upper) of `curve_fit`, or a dict of (low, high) pairs by name. Equal bounds fix a
+            parameter.
         likelihood: "gaussian" for least squares, or "poisson" for counts.
-        mask: [...], True for the fits to make.
-        dtype: "float64" or "float32": the precision of the search. Each fit is finished in float64.
-        seed: of the random starts.
-        time_limit, device, compile, workers, executor, block_size, checkpoint, progress: as in `solve_many`.
+        mask: True for each fit to make, with the shape of `ydata` less its points.
+        dtype: The precision of the search: "float64" or "float32". Each fit is finished in float64.
+        seed: The seed of the random starts.
+        time_limit: The seconds for all fits together. Those that are not finished by then have the status "failed".
+        device: "cpu", "cuda" or "cuda:N". "auto" takes a GPU where that is estimated to end sooner.
+        compile: "auto" and "on" build the model into C++, or say why they cannot. "off" always calls it.
+        workers: The number of processes that share the blocks, or -1 for all cores. The kernel uses all cores without
+            them.
+        executor: A `concurrent.futures.Executor` that shares the blocks in place of `workers`, such as a Dask client's
+            `get_executor()`.
+        block_size: The number of fits in a block.
+        checkpoint: A file that keeps each finished block. The same call resumes from it.
+        progress: Whether to show a progress bar on standard error.
 
     Returns:
-        `x` and `stderr` [..., D], and `cov` [..., D, D]; `params`, a dict of the values by name; `table`, a DataFrame;
-        `fun` [...], which is χ² or the Poisson deviance; `status` [...], which is "converged", "at a bound", "not
-        identifiable", "no data" or "failed"; `success` [...], for the first two; `dof` [...], the points less the free
-        parameters; `nfev` [...]; `errors`, which says by index why a data set has failed; and `message`, `path` and
-        `seed`.
+        An `OptimizeResult`. `x` and `stderr` are `[..., D]`, and `cov` is `[..., D, D]`. `params` is a dict of the
+            values by name, and `table` a DataFrame. For each fit, `fun` is χ² or the Poisson deviance, and `dof` the
+            points less the free parameters. `status` is "converged", "at a bound", "not identifiable", "no data" or
+            "failed", and `success` is True for the first two. `errors` says, by index, why a data set has failed. It
+            also has `nfev`, `message`, `path` and `seed`.
 
-    >>> import gpucs, numpy as np
-    >>> t = np.arange(8.0)
-    >>> y = 3 * np.exp(-np.array([[0.5], [1.0]]) * t) + 0.01 * np.cos(5 * t)
-    >>> result = gpucs.fit(lambda t, a, k: a * np.exp(-k * t), t, y, bounds={"a": (0, 10), "k": (0, 5)})
-    >>> result.params["k"].round(2), result.status
-    (array([0.5, 1. ]), array(['converged', 'converged'], dtype='<U16'))
+    Examples:
+        >>> import gpucs, numpy as np
+        >>> t = np.arange(8.0)
+        >>> y = 3 * np.exp(-np.array([[0.5], [1.0]]) * t) + 0.01 * np.cos(5 * t)
+        >>> result = gpucs.fit(lambda t, a, k: a * np.exp(-k * t), t, y, bounds={"a": (0, 10), "k": (0, 5)})
+        >>> result.params["k"].round(2), result.status
+        (array([0.5, 1. ]), array(['converged', 'converged'], dtype='<U16'))
     """
     if not callable(model):
         raise InputError(f"The model must be a function, not {model!r:.80}.")

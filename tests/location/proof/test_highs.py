@@ -48,6 +48,13 @@ def test_one_worker_serves_one_model_after_another():
     assert len(first) == 1 and workers() == first
 
 
+def test_what_highs_prints_reaches_neither_the_output_nor_the_replies(capfd):
+    assert highs.solve(knapsack(), np.inf, output_flag=True).values.tolist() == [1, 2]
+    errors = highs._idle[0]._errors
+    errors.seek(0)
+    assert b"Running HiGHS" in errors.read() and capfd.readouterr().out == ""
+
+
 def test_a_path_object_among_the_import_paths_does_no_harm(monkeypatch, tmp_path):
     monkeypatch.setattr(sys, "path", [*sys.path, tmp_path])
     assert highs.solve(knapsack(), np.inf).status == "optimal"

@@ -28,7 +28,9 @@ def read_bytes(path: Path) -> bytes:
     try:
         return path.read_bytes()
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the file's name and place.") from None
+        is_held = isinstance(error, PermissionError) and path.is_file()
+        remedy = "If another program has it open, close it there" if is_held else "Check the file's name and place"
+        raise InputError(f"Cannot read {path}: {error.strerror}. {remedy}.") from None
 
 
 def read_sheets(source: Any, role: str, encoding: str | None, wanted: str | None) -> list[Sheet]:
