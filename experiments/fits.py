@@ -197,7 +197,7 @@ def million() -> str:
 
 
 def draw_map(path: Path) -> None:
-    """The example of docs/fits.md."""
+    """The example of docs/fitting.md."""
     times = np.linspace(0, 10, 40)
     down, across = np.meshgrid(*[np.linspace(-1, 1, PIXELS)] * 2, indexing="ij")
 
@@ -268,7 +268,7 @@ def speed_table(rows: dict[str, Row], large: dict[str, Row]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--picture", type=Path, help="draw the map of docs/fits.md to this file instead")
+    parser.add_argument("--picture", type=Path, help="draw the map of docs/fitting.md to this file instead")
     arguments = parser.parse_args()
     if arguments.picture:
         return draw_map(arguments.picture)

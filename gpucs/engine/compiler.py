@@ -39,11 +39,8 @@ def has_torch_compiler() -> bool:
 
 @functools.cache
 def _compiled_advance() -> Callable[[Model, State, Inputs], State]:
-    """One for the process, so that later searches of the same shape find their code ready."""
-    from torch._inductor import config
-
-    options = {name: value for name, value in INDUCTOR_OPTIONS.items() if hasattr(config, name)}  # older ones lack some
-    return torch.compile(advance, fullgraph=True, dynamic=False, options=options)
+    # One for the process, so that later searches of the same shape find their code ready.
+    return torch.compile(advance, fullgraph=True, dynamic=False, options=INDUCTOR_OPTIONS)
 
 
 @contextlib.contextmanager
@@ -52,7 +49,7 @@ def _compiling() -> Iterator[None]:
     with gc_disabled():  # they take a third of the time, and find little
         import torch._dynamo
 
-        with torch._dynamo.config.patch(cache_size_limit=4096, accumulated_cache_size_limit=4096):
+        with torch._dynamo.config.patch(recompile_limit=4096, accumulated_recompile_limit=4096):
             yield
 
 

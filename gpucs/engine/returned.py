@@ -31,7 +31,8 @@ def as_number(value: Any) -> float:
 
 def as_values(values: Any, points: Tensor) -> Tensor:
     """One real number [n] for each of `points` [n, D], which may share memory with `values`."""
-    if isinstance(values, tuple | list) and len(values) == 2 and np.prod(getattr(values[1], "shape", ())) > 1:
+    is_sequence = isinstance(values, (tuple, list))  # torch 2.8 cannot compile `tuple | list`
+    if is_sequence and len(values) == 2 and np.prod(getattr(values[1], "shape", ())) > 1:
         raise InputError(PAIR)
     values = _dense(values) if isinstance(values, Tensor) else torch.from_numpy(_as_array(values))
     if values.shape not in (points.shape[:1], (len(points), 1)):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter, StrMethodFormatter
@@ -125,7 +126,7 @@ def _draw_boxes(axes: Axes, samples: Mapping[int, np.ndarray | float]) -> None:
                 widths=0.6,
                 patch_artist=True,
                 manage_ticks=False,
-                boxprops={"facecolor": (color, 0.4)},
+                boxprops={"facecolor": to_rgba(color, 0.4)},
                 medianprops={"color": color, "linewidth": 2},
                 flierprops={"markersize": 3},
             )

@@ -38,6 +38,9 @@ def test_real_primitives_at_their_edges(dtype):
         expected = ufunc(*pairs.T[: ufunc.nin].astype(float if name.startswith("gamma") else dtype)).astype(dtype)
         if name == "gammaln":  # SciPy's own has -inf at -inf, and overflows at the least number
             expected = torch.tensor(pairs[:, 0]).double().lgamma().numpy().astype(dtype)
+        if name == "gamma":  # before version 1.15, SciPy has inf at the poles
+            expected[(pairs[:, 0] < 0) & (pairs[:, 0] == np.floor(pairs[:, 0]))] = np.nan
+            expected[pairs[:, 0] == 0] = np.copysign(np.inf, pairs[pairs[:, 0] == 0, 0])
         tolerance = 8 * np.finfo(dtype).eps
         np.testing.assert_allclose(own, expected, tolerance, np.finfo(dtype).tiny, err_msg=name)
         # NumPy's own sign of zero depends on the processor for the first two, and SciPy and torch differ on the third.

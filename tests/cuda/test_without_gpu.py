@@ -1,4 +1,5 @@
 import pytest
+import torch
 from torch._subclasses import FakeTensorMode
 
 from gpucs.algorithms import ALGORITHMS
@@ -8,7 +9,10 @@ from tests.engine.devices import layout
 from tests.helpers import box_search, map_tensors, random_problem, site_search, step_arguments
 from tests.location.search.test_sites import CASES
 
-pytestmark = pytest.mark.cuda_build
+pytestmark = [
+    pytest.mark.cuda_build,
+    pytest.mark.skipif(torch.__version__ < "2.11", reason="an older torch's fake CUDA tensors need a driver"),
+]
 
 
 @pytest.mark.parametrize("case", [*ALGORITHMS, *(f"sites: {name}" for name in CASES)])

@@ -21,6 +21,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 VARIES = "<!-- The numbers vary between processors. -->"
 EXAMPLE = re.compile(rf"^```(python|sh)\n(.*?)^```\n(?:\n({re.escape(VARIES)}\n)?```text\n(.*?)^```\n)?", re.S | re.M)
 NUMBER = re.compile(r"-?\d[\d,]*\.?\d*(e[+-]\d+)?")
+OUTCOME_OF_A_TEST = re.compile(r"[+=−]|\byes\b|\bno\b")  # it follows from the numbers
 
 
 def examples_of(page):
@@ -40,7 +41,7 @@ def run_commands(code):
 
 
 def lines_of(text, masks_numbers):
-    text = NUMBER.sub("0", text) if masks_numbers else text
+    text = OUTCOME_OF_A_TEST.sub("", NUMBER.sub("0", text)) if masks_numbers else text
     return [" ".join(line.split()) for line in text.replace("\\", "/").splitlines() if line.strip()]
 
 

@@ -14,7 +14,7 @@ from gpucs.cli import main
 from gpucs.storage import files
 
 PLACES = [[0, 0], [0, 1], [0, 2], [9, 0], [9, 4]]
-STUDY = "--dim 2 --runs 3 --max-evals 600"
+STUDY = "--dim 2 --runs 3 --max-evals 800"
 
 
 @pytest.fixture

@@ -160,7 +160,7 @@ def test_means_get_the_digits_that_tell_the_best_from_the_next():
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_latex_fits_its_page(saved, tmp_path):
     body = saved[0].report("latex")
-    assert body.count(r"\textbf") == saved[0].means.eq(saved[0].means.min(axis=1), axis=0).sum(axis=None)
+    assert body.count(r"\textbf") == saved[0].means.eq(saved[0].means.min(axis=1), axis=0).to_numpy().sum()
     (tmp_path / "t.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}", "ascii")
     made = subprocess.run(
         ["pdflatex", "-halt-on-error", "-draftmode", "t"], cwd=tmp_path, input=b"", capture_output=True

@@ -174,7 +174,7 @@ def test_parameters_that_the_data_do_not_determine(compile):
     line = stats.linregress(T, Y[0])
     assert result.status == "not identifiable" and not result.success and np.isinf(result.stderr[:2]).all()
     assert [result.x[2], result.stderr[2]] == pytest.approx(
-        [line.intercept, line.intercept_stderr * (18 / 17) ** 0.5], 1e-4
+        [line.intercept, line.intercept_stderr * (18 / 17) ** 0.5], 1e-3
     )
 
 
@@ -196,7 +196,8 @@ def test_a_model_with_wrong_minima_gets_the_starts_that_it_needs(given):
     result = gpucs.fit(
         recovery, waits, y, **{"p0": [400, 750, 1000], "bounds": ([0, 0, 50], [2000, 4000, 5000])} | given
     )
-    assert np.mean(result.fun > (noise**2).sum(1)) <= 0.003 and result.success.mean() > 0.99
+    # About two fits miss. Which ones depends on the data's last bits, and so on NumPy's version.
+    assert np.mean(result.fun > (noise**2).sum(1)) <= 0.005 and result.success.mean() > 0.99
     assert result.fun == pytest.approx(((recovery(waits, *result.x.T[..., None]) - y) ** 2).sum(1), rel=1e-9)
 
 

@@ -89,8 +89,7 @@ def take_refined(answers: FitAnswers, row: int, found: Refined, bounds: np.ndarr
     answers.x[row] = found.x
     answers.fun[row] = found.value
     answers.cov[row] = found.inverse * (found.value / answers.dof[row] if scales_errors else 1)
-    is_on_bound = np.isclose(
-        found.x[:, None], bounds, NEAR_BOUND, NEAR_BOUND * np.sqrt(found.inverse.diagonal())[:, None]
-    )
+    margins = NEAR_BOUND * (abs(bounds) + np.sqrt(found.inverse.diagonal())[:, None])  # [D, 2]
+    is_on_bound = np.isfinite(bounds) & (abs(found.x[:, None] - bounds) <= margins)
     is_on_bound &= bounds[:, :1] < bounds[:, 1:]
     answers.status[row] = Status.AT_A_BOUND if is_on_bound.any() else Status.CONVERGED
