@@ -2,7 +2,6 @@
 
 import argparse
 import multiprocessing
-import resource
 from collections.abc import Callable, Mapping
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -66,6 +65,8 @@ def _on_towns(count: int, asked: dict[str, Any]) -> dict[str, Any]:
     build_kernels()
     places, demands = towns(count)
     answer = gpucs.locate(places, demand=demands, **asked)
+    import resource  # Windows lacks it, and the tests import this module there
+
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     question = ", ".join(f"{name} = {value}" for name, value in asked.items())
     found = {"points": f"{count:,}", "asked": question, "cost": f"{answer.cost:,.6g}"}

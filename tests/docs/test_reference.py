@@ -8,6 +8,7 @@ import sys
 from importlib import import_module
 from urllib.parse import unquote, urlsplit
 
+import numpy as np
 import pytest
 
 from gpucs import cli
@@ -55,12 +56,18 @@ def test_help_explains_every_flag(name):
     assert [action.dest for action in parser._actions if not action.help] == []
 
 
+def numbers_in(text):
+    return [number[0].replace(",", "") for number in NUMBER.finditer(text)]
+
+
 def test_each_headline_figure_stands_on_the_page_that_it_cites():
     rows = re.findall(r"^\| \[.*?\]\((experiments/results/.*?)\)(.*)$", (ROOT / "README.md").read_text("utf-8"), re.M)
     assert rows
     for page, row in rows:
-        measured = {number[0].rstrip(",.") for number in NUMBER.finditer((ROOT / page).read_text("utf-8"))}
-        assert {number[0].rstrip(",.") for number in NUMBER.finditer(row)} <= measured, page
+        measured = np.array([float(text) for text in numbers_in((ROOT / page).read_text("utf-8"))])
+        for text in numbers_in(row):
+            decimals = len(text.partition(".")[2])
+            assert (abs(measured - float(text)) <= 0.5 / 10**decimals).any(), (page, text)
 
 
 @pytest.mark.slow

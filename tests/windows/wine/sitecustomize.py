@@ -1,17 +1,15 @@
-"""What Python needs under Wine 8. `.ci/run-windows` puts this folder on the path, so every process loads it."""
+"""A compiler for Python under Wine. `.ci/run-windows` puts this folder on the path, so every process loads it."""
 
 import ctypes
 import os
 import shlex
 import subprocess
-import sys
 import tempfile
 import time
 from pathlib import Path
 
 POLL_SECONDS = 0.02
 
-sys.modules["_wmi"] = None  # Wine's WMI does not answer `platform`
 run_on_windows = subprocess.run
 
 
