@@ -50,6 +50,8 @@ def _execute(arguments: argparse.Namespace) -> int:
         status = COMMANDS[arguments.command].execute(arguments)
     if stale_files:
         raise FilesInUse(*stale_files)
+    if arguments.out and not arguments.json:
+        print(f"\nThe results are in {arguments.out}.")
     return int(status)
 
 

@@ -17,7 +17,7 @@ NOT_PASSED_ON = {"customers", "algorithm", "options", "progress", "where"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", nargs="?", metavar="FILE", help="the customers (default: the paper's 40 cities)")
+    parser.add_argument("file", nargs="?", metavar="FILE", help="the customers (default: 40 example cities)")
 
     add = parser.add_argument_group("Where may centers go, and how many?").add_argument
     add("-p", help="how many centers; 2..12 gives the curve of cost against their number")
@@ -98,8 +98,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--runs", type=int, help="runs of the search (default: 30 on a small instance, else 1)")
     add("--max-evals", type=parse_value, metavar="N", help="run one plain search of this budget")
     add("--no-swap-search", dest="swap_search", action="store_false", help="run one plain search, with no swap search")
-    shared.add_engine_arguments(parser)
-    shared.add_algorithm_arguments(parser)
+
+    group = parser.add_argument_group("How does the search run?")
+    shared.add_engine_arguments(group)
+    shared.add_algorithm_arguments(group)
 
 
 def _where(conditions: list[str] | None) -> dict[str, list[str]]:

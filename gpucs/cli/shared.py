@@ -19,13 +19,13 @@ SUITE_HELP = (
 )
 
 
-def add_engine_arguments(parser: argparse.ArgumentParser) -> None:
+def add_engine_arguments(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--seed", type=int, default=0, help="the seed of all random draws (default: 0)")
     parser.add_argument("--device", default="auto", help="auto, cpu, cuda or cuda:N (default: auto)")
     parser.add_argument(
         "--dtype", default="float64", choices=("float64", "float32"), help="the precision (default: float64)"
     )
-    parser.add_argument("--compile", default="auto", choices=("auto", "on", "off"), help="auto compiles long jobs only")
+    parser.add_argument("--compile", default="auto", choices=("auto", "on", "off"), help="whether to build C++")
     parser.add_argument("--population", type=int, help="nests in each run (default: the algorithm's own)")
 
 
@@ -34,7 +34,7 @@ def engine_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names} | {"progress": sys.stderr.isatty()}
 
 
-def add_algorithm_arguments(parser: argparse.ArgumentParser) -> None:
+def add_algorithm_arguments(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--algorithm", default="dmql-cs", help="a name such as cs or l-shade, or file.py:Class")
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help="an option, such as M=5")
 
@@ -112,5 +112,4 @@ def options(arguments: argparse.Namespace) -> dict[str, Any]:
 def show(arguments: argparse.Namespace, content: Any, text: str) -> None:
     from gpucs.storage.files import to_json
 
-    saved = f"\n\nThe results are in {arguments.out}." if arguments.out else ""
-    print(to_json(content) if arguments.json else text.rstrip() + saved)
+    print(to_json(content) if arguments.json else text.rstrip())

@@ -111,14 +111,18 @@ def build(command: tuple[str, ...], source: Source, main: str | None = None) -> 
 
 @contextlib.contextmanager
 def _explaining_wait(program: str) -> Iterator[None]:
-    message = "The compiler, Zig, is still at work. On its first use it builds its own libraries, which takes minutes."
-    timer = threading.Timer(SILENT_SECONDS, notify, [message])
+    has_ended = threading.Event()
+
+    def explain() -> None:
+        if not has_ended.wait(SILENT_SECONDS):
+            notify("The compiler, Zig, is still at work. On first use it builds its own libraries, for minutes.")
+
     if Path(program).stem == "zig":
-        timer.start()
+        threading.Thread(target=explain, daemon=True).start()
     try:
         yield
     finally:
-        timer.cancel()
+        has_ended.set()
 
 
 def _first_error(log: str) -> str:

@@ -184,7 +184,8 @@ def locate(
         population: The number of nests in each run. By default it suits the instance.
         max_evals: A budget of evaluations. Giving one runs one plain search.
         swap_search: False runs one plain search, and leaves out its swap search.
-        out: A folder for the report, the tables and the map.
+        out: A folder for the report, the tables and the map. A file that is open in another program keeps its older
+            content, and a `Notice` names it.
         progress: Whether to show a progress bar on standard error.
 
     Returns:

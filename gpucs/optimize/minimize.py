@@ -17,7 +17,7 @@ from gpucs.engine.arguments import check_compile, check_runs
 from gpucs.engine.box import check_starts
 from gpucs.engine.devices import DTYPES, check_device
 from gpucs.engine.search import Search
-from gpucs.errors import InputError, check_number, notify
+from gpucs.errors import FilesInUse, InputError, check_number, notify
 from gpucs.optimize.fingerprint import describe_algorithms, diagnose_objective, samples_of
 from gpucs.optimize.job import Job
 from gpucs.optimize.monitor import Monitor
@@ -169,7 +169,10 @@ def _resume(
 
 def _save(search: Search, manifest: dict[str, Any], path: Path) -> None:
     if snapshot := search.snapshot():
-        write_checkpoint(path, manifest, snapshot)
+        try:
+            write_checkpoint(path, manifest, snapshot)
+        except FilesInUse:
+            notify(f"{path} is open in another program, or is read-only. It keeps an earlier state for now.")
 
 
 def _starts(x0: Any, job: Job, device: torch.device) -> torch.Tensor:

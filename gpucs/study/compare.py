@@ -72,7 +72,8 @@ def compare(
         integrality: True for each coordinate that must be a whole number. For several problems, it may be a dict by
             their names.
         out: A folder for the tables and figures, which also keeps the work as it is done. The same call resumes from
-            it. With further algorithms or problems, only what is new is run.
+            it. With further algorithms or problems, only what is new is run. A file that is open in another program
+            keeps its older content, and a `Notice` names it.
         executor: A `concurrent.futures.Executor` that runs the blocks, such as a `ProcessPoolExecutor` or a Dask
             client's `get_executor()`.
         block_size: The number of runs that advance together. By default it suits the device.

@@ -101,12 +101,22 @@ def _marked(result: ComparisonStatistics, errors: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=errors.columns)
 
 
+def _success_rule(result: ComparisonStatistics) -> str:
+    accuracies = pd.Series({problem: entry["accuracy"] for problem, entry in result._entries.items()})
+    usual = accuracies.mode().min()
+    exceptions = ", ".join(f"{value:.7g} on {problem}" for problem, value in accuracies[accuracies != usual].items())
+    rule = f"A run succeeds with a value of at most {usual:.7g}"
+    return f"{rule}, except for {exceptions}" if exceptions else rule
+
+
 def _sections(result: ComparisonStatistics, plain: dict[str, pd.DataFrame]) -> list[Section]:
     """Of its `plain` tables."""
     found = plain | {"errors": _marked(result, plain["errors"])}
     titles = dict(TITLES)
     if len(result.wilcoxon):
         titles["errors"] += f". +, = and − mark a win, a tie and a loss of {result.ranks.columns[0]}"
+    if "success" in found:
+        titles["success"] += f". {_success_rule(result)}"
     titles["posthoc"] += f", against {result.ranks.columns[0]}"
     if len(result.times):
         titles["time"] += f": one run on {result.times['problem'][0]}, on one thread"

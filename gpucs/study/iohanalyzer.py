@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpucs.storage.files import to_json, write_text
+from gpucs.storage.files import remove_output, to_json, write_text
 from gpucs.study.rows import Cell
 
 FORMAT_VERSION = "0.3.3"  # of IOHexperimenter, from which it writes JSON
@@ -43,7 +43,7 @@ def export(folder: Path, cells: list[Cell], problems: list[str], maximize: bool)
         write_text(own / f"{stem}.json", to_json(about))
         outdated -= {own / data, own / f"{stem}.json"}
     for path in outdated:
-        path.unlink()
+        remove_output(path)
 
 
 def _run(cell: Cell, position: int) -> tuple[dict[str, Any], str]:

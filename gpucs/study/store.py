@@ -125,7 +125,8 @@ class Store:
             self._paused[path] -= rows
             if not self._paused[path]:
                 del self._paused[path]
-                path.unlink(missing_ok=True)
+                with contextlib.suppress(PermissionError):  # as under a virus scanner. The next call removes it
+                    path.unlink(missing_ok=True)
 
     def _write(self, path: Path, block: FinishedBlock) -> None:
         try:

@@ -76,7 +76,8 @@ def sweep(
         integrality: True for each coordinate that must be a whole number. For several problems, it may be a dict by
             their names.
         out: A folder for the tables and figures, which also keeps the work as it is done. The same call resumes from
-            it, and may add problems.
+            it, and may add problems. A file that is open in another program keeps its older content, and a `Notice`
+            names it.
         name: A name that stands for the objective in that folder, which then resumes even if the objective has changed.
         executor: A `concurrent.futures.Executor` that runs the blocks, such as a `ProcessPoolExecutor` or a Dask
             client's `get_executor()`.

@@ -250,3 +250,9 @@ def test_an_export_holds_only_the_last_call(tmp_path):
     for name in ("sphere", "ackley"):
         gpucs.compare(["cs"], [problems.get(name, 2)], runs=1, **SMALL).save(tmp_path)
     assert [path.stem for path in tmp_path.glob("iohanalyzer/*/*.json")] == ["IOHprofiler_ackley"]
+
+
+def test_the_table_of_successes_states_what_counts_as_one():
+    suite = [problems.get(name, 2) for name in ("sphere", "rastrigin", "ackley")]
+    report = gpucs.compare(["cs"], suite, runs=2, max_evals=100).report()
+    assert "A run succeeds with a value of at most 1e-08, except for 10 on rastrigin\n" in report

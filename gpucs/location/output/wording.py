@@ -94,7 +94,7 @@ def verdict(plan: Plan, bound: float, proven: bool) -> str:
             return f"{head}: {what}, {guarantee} for {100 * goal.share:.6g}%."
         most = percent(1 - bound / (plan.weights.sum() or 1), upward=True)
         guarantee = guarantee if proven else f"and no answer covers over {most}"
-        return f"{head}: {what} and {amount(plan.cost)} is not, {guarantee}."
+        return f"{head}: {what} and a demand of {amount(plan.cost)} is not, {guarantee}."
     if goal.objective == "center":
         what = f"the longest trip is {amount(plan.cost)} {unit}"
         least = "none is shorter than"

@@ -1,5 +1,6 @@
 """A service level: Σ w_i x_ij over the pairs with d_ij > radius is limited."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,9 +43,10 @@ class ServiceLevel(Rule):
         asked, reached = (
             100 - 100 * each / (self.weights.sum() or 1) for each in (self.max_uncovered, self.uncovered(solution))
         )
+        reached = math.floor(round(100 * reached, 6)) / 100  # down, as every share that is reported
         return (
             f"At least {round(asked, 6):g}% of the demand is served from within {units.length(self.radius)}: "
-            f"{reached:.4g}% is."
+            f"{reached:g}% is."
         )
 
     def remedy(self, trial: RuleTrial) -> Remedy:
