@@ -121,7 +121,7 @@ def test_check_passes_and_fails_on_a_mismatch(command, monkeypatch):
     assert outcomes["cpu, location"] == "ok"
 
     with monkeypatch.context() as patch:  # a compiler that is there and fails is no excuse
-        patch.setenv("CXX", "false")
+        patch.setenv("CXX", sys.executable)
         patch.setattr(selftest, "VARIANTS", {name: selftest.VARIANTS[name] for name in ("cpu, eager", "cpu, kernel")})
         patch.setattr("gpucs.engine.compiler.has_torch_compiler", lambda: False)
         assert "failed" in command("check", 1)

@@ -1,6 +1,7 @@
 """Each primitive at its edges, beside NumPy; and its derivative, beside torch's."""
 
 import itertools
+import sys
 import math
 
 import numpy as np
@@ -38,6 +39,8 @@ def test_real_primitives_at_their_edges(dtype):
         expected = ufunc(*pairs.T[: ufunc.nin].astype(float if name.startswith("gamma") else dtype)).astype(dtype)
         if name == "gammaln":  # SciPy's own has -inf at -inf, and overflows at the least number
             expected = torch.tensor(pairs[:, 0]).double().lgamma().numpy().astype(dtype)
+            if sys.platform == "win32":  # MinGW's overflows there too
+                expected[pairs[:, 0].astype(float) == 5e-324] = np.inf
         if name == "gamma":  # before version 1.15, SciPy has inf at the poles
             expected[(pairs[:, 0] < 0) & (pairs[:, 0] == np.floor(pairs[:, 0]))] = np.nan
             expected[pairs[:, 0] == 0] = np.copysign(np.inf, pairs[pairs[:, 0] == 0, 0])

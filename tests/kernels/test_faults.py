@@ -1,5 +1,7 @@
 """Whatever is wrong with the machine or the size, the search runs, after one notice with the remedy."""
 
+import sys
+
 import pytest
 
 import gpucs
@@ -54,6 +56,8 @@ def test_a_damaged_cache_mends_itself_and_a_whole_one_spares_the_build(folder, m
 
 @pytest.mark.parametrize("is_shared", [False, True])
 def test_a_cache_that_cannot_be_written_or_trusted(is_shared, folder):
+    if is_shared and sys.platform == "win32":
+        pytest.skip("needs POSIX permissions")
     if is_shared:
         (folder / "kernels").mkdir(parents=True)
         (folder / "kernels").chmod(0o777)
