@@ -1,8 +1,8 @@
 """Each primitive at its edges, beside NumPy; and its derivative, beside torch's."""
 
 import itertools
-import sys
 import math
+import sys
 
 import numpy as np
 import pytest

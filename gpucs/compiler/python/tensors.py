@@ -1,6 +1,8 @@
 """torch's functions on stand-ins. torch itself takes them apart into operators, on tensors that hold no data."""
 
 import functools
+import os
+import threading
 from typing import Any
 
 import numpy as np
@@ -172,6 +174,11 @@ def _elementwise(operator: Any, name: str, samples: dict[str, Any], positional: 
     return ELEMENTWISE[name](**typed).astype(dtype)
 
 
+# Dispatch modes that overlap in two threads leave a flag set in torch 2.8, which turns `torch.compile` off for good.
+# There is a lock for each process, since a forked child may inherit one that is held.
+_mode_locks: dict[int, threading.RLock] = {}
+
+
 def call_torch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any], is_elementwise: bool = False) -> Any:
     mode = Dispatch(is_elementwise)
     # In inference mode, composite operators would arrive whole. A function mode could move the blanks to a device.
@@ -181,7 +188,7 @@ def call_torch(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any], is_
             named["device"] = CPU
         elif "device" in named:
             named["device"] = META
-        with mode:
+        with _mode_locks.setdefault(os.getpid(), threading.RLock()), mode:
             result = function(*blanks, **named)
         if isinstance(result, tuple) and type(result) is not torch.Size:
             return type(result)([mode.stand_in(each) for each in result])

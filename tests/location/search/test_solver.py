@@ -46,10 +46,11 @@ def test_the_cuckoo_search_finds_what_swap_search_and_the_bound_miss(monkeypatch
     points = np.random.default_rng(0).random((1200, 2))
     given = {"customers": points, "p": 60, "objective": "cover", "radius": 0.07}
     monkeypatch.setattr(objectives, "with_less_travel", lambda problem, service, answer, *_: answer)
-    answer = gpucs.locate(**given)
-    assert answer.cost == (cdist(points, points[list(map(int, answer.centers))]).min(1) > 0.07).sum()
+    seeds = (0, 1)  # with one, swap search may be lucky
+    answers = [gpucs.locate(**given, seed=seed) for seed in seeds]
+    assert answers[0].cost == (cdist(points, points[list(map(int, answers[0].centers))]).min(1) > 0.07).sum()
     set_params(monkeypatch, max_generations=0)
-    assert answer.cost < gpucs.locate(**given).cost
+    assert sum(answer.cost for answer in answers) < sum(gpucs.locate(**given, seed=seed).cost for seed in seeds)
 
 
 def test_merging_customers_keeps_the_bound_true(monkeypatch):
