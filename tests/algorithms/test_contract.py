@@ -89,6 +89,7 @@ def test_step_leaves_its_input_unchanged(algorithm):
     torch.testing.assert_close(state, before, rtol=0, atol=0)
 
 
+@pytest.mark.slow
 def test_converges_on_a_shifted_sphere(algorithm):
     result = run(algorithm, lambda x: sphere(x - 1.5), population=20, max_evals=8000, runs=5)
     # Random search with this budget gets to about 0.4. IGA only ever redraws genes, so it stays the coarsest.

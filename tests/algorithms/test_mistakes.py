@@ -231,6 +231,7 @@ class WithoutSuper(Walk):
         pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [Unclipped, WithOwnDraws, Branching, Redrawing, ReusingTheBest, WithoutSuper])
 def test_a_right_program_keeps_working(algorithm, mode):
     result = gpucs.minimize(sphere, [(-0.7, 0.1)] * 4, algorithm, compile=mode, **SETTINGS)

@@ -119,6 +119,7 @@ def test_lambertw_and_the_voigt_profile():
     assert_inlines(lambda x: special.voigt_profile(*x) ** 0.1, points)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_distributions(name):
     own = DISTRIBUTIONS[name]
@@ -150,6 +151,7 @@ NOT_INLINED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_realistic_models(name):
     model = MODELS[name]

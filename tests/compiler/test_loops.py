@@ -102,6 +102,7 @@ def requests_of(function, inputs="vector"):
     return graph.requests
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", FUNCTIONS)
 def test_values_and_the_cost_of_recording(function):
     assert_inlines(lambda x: function(x, RAIN), some_points(11))

@@ -54,6 +54,7 @@ def assert_called_after_one_notice(door, function, match="its compiled form", **
     assert match in notice and (result.path, result.fun, result.nfev) == ("eager", expected.fun, expected.nfev)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("door", [minimize, solve])
 @pytest.mark.parametrize(
     "function",
@@ -250,6 +251,7 @@ def test_recording_counts_against_the_time_limit(door):
     assert result.path == "eager" and "recording the objective would take too much" in notice
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("door", DOORS)
 def test_so_does_building(door, monkeypatch):
     is_over = threading.Event()

@@ -96,6 +96,7 @@ def test_values_that_are_missing_or_tied(algorithm, function):
     assert_equals_eager(algorithm, function=function)
 
 
+@pytest.mark.slow
 @each_kernel
 def test_a_run_is_identical_alone_in_a_batch_and_on_any_threads(algorithm, monkeypatch):
     monkeypatch.setattr(cpu, "WORK_OF_A_THREAD", 1)

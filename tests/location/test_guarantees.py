@@ -41,6 +41,7 @@ def tight_today():
     return asked | {"today": gpucs.locate(**asked).centers, "sites": sites, "fixed_cost": rents}
 
 
+@pytest.mark.slow
 def test_the_saving_is_what_is_certain(monkeypatch, tmp_path):
     monkeypatch.setattr(stages.Stages, "_call_highs", lambda *_, **__: None)
     answer = gpucs.locate(**tight_today(), currency="$", out=tmp_path)
@@ -125,6 +126,7 @@ def test_a_refusal_names_who_is_at_fault_and_its_value_works(given, message, rem
     assert refusal.value.proven and gpucs.locate(SITES, **given | remedy).proven
 
 
+@pytest.mark.slow
 def test_on_a_large_network_the_choice_of_sites_alone_proves_a_rule_impossible(monkeypatch):
     monkeypatch.setattr(stages.Stages, "_call_highs", lambda *_, **__: None)
     asked = cases(300, 30)["capacities"]

@@ -35,6 +35,7 @@ def test_docstring_examples(module):
     assert outcome.attempted and not outcome.failed
 
 
+@pytest.mark.slow
 def test_the_library_does_not_import_problems():
     code = "import gpucs, sys; [getattr(gpucs, name) for name in gpucs.__all__]; print('problems' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"

@@ -48,6 +48,7 @@ ON_INTEGERS = {
 }
 
 
+@pytest.mark.slow
 @both_paths
 @pytest.mark.parametrize("name", ON_INTEGERS)
 def test_equalities_on_integers(name, compile):
@@ -98,6 +99,7 @@ def test_a_start_within_such_bounds_joins_a_run():
     assert calls[1] == pytest.approx([-7.5, 2e20], rel=1e-11)  # on its way back from the unit cube
 
 
+@pytest.mark.slow
 @both_paths
 @pytest.mark.parametrize(
     ("function", "limit", "constraint", "least"),

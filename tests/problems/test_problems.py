@@ -96,6 +96,7 @@ def test_cec2017_and_2022_match_minionpy_around_every_center(year, dim, count):
         np.testing.assert_allclose(problem(points) + problem.bias, expected, rtol=1e-11, err_msg=problem.name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "published"),
     [

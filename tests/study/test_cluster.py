@@ -62,6 +62,7 @@ def test_a_sweep_survives_the_death_of_a_worker(tmp_path):
     assert json.loads(printed)["rows"] == expected.rows.to_dict("records")
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler_is_one_error(capsys, tmp_path):
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # held, and never listened on

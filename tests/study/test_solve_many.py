@@ -157,6 +157,7 @@ def decay(x, y, power=1):
     return ((x[0] * np.exp(-x[1] * TIMES**power) - y) ** 2).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Resumed")
 @pytest.mark.parametrize(
     ("first", "second", "message"),

@@ -80,6 +80,7 @@ def test_cells_never_understate_a_subproblems_value(case):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_capacities", [False, True])
 @pytest.mark.parametrize("p", [4, None])
 @pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.slow), 1])

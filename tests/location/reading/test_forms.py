@@ -131,6 +131,7 @@ def read(given, monkeypatch):
     return caught.value.args[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [points, wide, long])
 def test_no_form_gives_another_answer(layout, tmp_path, monkeypatch):
     refused = warned = 0
