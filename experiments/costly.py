@@ -99,9 +99,12 @@ def main() -> None:
     with local_workers(CORES) as workers:
         runs = pd.DataFrame(workers.map(attempt, *zip(*cases, strict=True)))
     method = (
-        f"Counts of problems. The small budgets take lmfit's and NiaPy's problems of the practical benchmark, and the "
-        f"median of {SMALL_SEEDS} seeds. The high dimensions take {len(LARGE)} of NiaPy's functions, shifted, and one "
-        f"seed; at D = 1,000 pycma is diagonal. Two values are level within {LEVEL:.0%} of the larger error."
+        "The table counts the problems on which `solve` ends better or worse than pycma. Both have the same number of "
+        "evaluations, and no limit of time. The small budgets take lmfit's and NiaPy's problems of the practical "
+        f"benchmark, and the median of {SMALL_SEEDS} seeds. The high dimensions take {len(LARGE)} of NiaPy's "
+        "functions, shifted, and one seed; at D = 1,000 pycma is diagonal. Two values are level within "
+        f"{LEVEL:.0%} of the larger error. In the high dimensions, an error is the distance from 0, although NiaPy's "
+        "Discus and Levy go below it."
     )
     publish(RESULTS / "costly.md", "Costly objectives", "costly", method, table(outcomes(runs)), speedup())
 

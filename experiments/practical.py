@@ -54,7 +54,8 @@ def by_pycma(fun: Objective, problem: Problem, seed: int, **options: Any) -> Any
 
     low, high = np.transpose(problem.bounds)
     start = functools.partial(np.random.default_rng(seed).random, len(low))
-    options |= {"bounds": [0, 1], "seed": seed + 1, "verbose": -9, "timeout": SECONDS / (1 + CMA_RESTARTS)}
+    defaults = {"bounds": [0, 1], "seed": seed + 1, "verbose": -9, "timeout": SECONDS / (1 + CMA_RESTARTS)}
+    options = defaults | options
     best, _ = cma.fmin2(lambda unit: fun(low + unit * (high - low)), start, 0.3, options, restarts=CMA_RESTARTS)
     return optimize.OptimizeResult(x=low + best * (high - low), success=False)
 
@@ -163,8 +164,8 @@ def main() -> None:
         "`dual_annealing` take no constraints or integers.\n\n"
         f"A run is solved within {RELATIVE:g} of the optimum ({RELATIVE_WITH_EQUALITIES:g} with equalities), or "
         f"{ABSOLUTE:g} of 0, and {VIOLATION:g} of each constraint. For NiaPy and enoppy, the best value of any run "
-        "here stands for the optimum. A false success reports success and is not solved. Evaluations "
-        "are geometric means."
+        "here stands for the optimum, so a miss that all solvers share goes unseen there. A false success reports "
+        "success and is not solved. Evaluations are geometric means."
     )
     publish(RESULTS / "practical.md", "Practical problems", "practical", method, table(summary(runs)), misses(runs))
 
