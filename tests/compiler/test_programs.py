@@ -15,8 +15,7 @@ pytestmark = [pytest.mark.compiler, pytest.mark.filterwarnings("ignore")]
 SEEDS_OF_A_TEST = 12
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("part", graded(range(8), 1, 1))
+@pytest.mark.parametrize("part", graded(range(8), 0, 1))
 def test_each_is_equal_or_refused_and_most_are_inlined(part):
     tally = collections.Counter(map(outcome, range(part * SEEDS_OF_A_TEST, (part + 1) * SEEDS_OF_A_TEST)))
     assert tally.keys() <= {"equal", "refused", "doubted"}

@@ -83,7 +83,7 @@ def test_cells_never_understate_a_subproblems_value(case):
 @pytest.mark.slow
 @pytest.mark.parametrize("has_capacities", [False, True])
 @pytest.mark.parametrize("p", [4, None])
-@pytest.mark.parametrize("seed", [pytest.param(0, marks=pytest.mark.slow), 1])
+@pytest.mark.parametrize("seed", [0, 1])
 def test_bound_branching_and_exact_stage_against_the_textbook_model(seed, p, has_capacities):
     """Random costs leave the relaxation a real gap, and a poor start leaves the exact stage real work."""
     random = np.random.default_rng(seed)
